@@ -1,0 +1,10 @@
+# Show a site's scenes, clear observations, labels and problems.
+#
+# Example: ebia inspect site=my_site.yaml
+
+defaults:
+  - options
+  - site: null  # a site file, or a name in configs/site/; site.year=1990 changes one key
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none

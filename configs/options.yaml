@@ -1,0 +1,18 @@
+# The keys that every command takes.
+
+seed: 0  # the same seed gives the same polygons on one CPU
+device: auto  # cpu, cuda, cuda:1 or mps; auto takes a GPU if there is one
+tile_size: 512  # pixels; sets memory use, never the result
+workers: null  # threads for tiles; default: all cores
+cache: null  # default: $EBIA_CACHE, or the user's cache folder
+scheduler: null  # local, or tcp://HOST:PORT, to run tiles on Dask
+
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: ${oc.select:out,multirun}
+    subdir: ${hydra.job.num}
+  job:
+    chdir: false

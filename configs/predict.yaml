@@ -1,0 +1,14 @@
+# Map a site with a trained model.
+#
+# Example: ebia predict site=my_site.yaml checkpoint=runs/model formats=[kml] out=runs/mapped
+
+defaults:
+  - options
+  - site: null  # a site file, or a name in configs/site/; site.year=1990 changes one key
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+checkpoint: ???  # a model bundle, or starter
+formats: []  # copies of the settlements: geoparquet, geojson, shapefile, kml
+out: runs/predict  # the folder to write

@@ -1,0 +1,46 @@
+"""Map rural settlements as whole entities from Landsat time series.
+
+The public API is what this module exports, and the settings in `ebia_dl.config`. Each function is also a
+command of `ebia`, with the same keys.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ebia_dl.support.errors import InputError
+
+if TYPE_CHECKING:
+    from ebia_dl.config.site_file import load_site
+    from ebia_dl.workflows.assessment import assess, points
+    from ebia_dl.workflows.change import change
+    from ebia_dl.workflows.compare import compare
+    from ebia_dl.workflows.demo import demo
+    from ebia_dl.workflows.evaluate import evaluate
+    from ebia_dl.workflows.inspect import inspect
+    from ebia_dl.workflows.map_region import map_region
+    from ebia_dl.workflows.predict import predict
+    from ebia_dl.workflows.prepare import prepare
+    from ebia_dl.workflows.sample import sample
+    from ebia_dl.workflows.train import train
+
+__all__ = [
+    "InputError", "assess", "change", "compare", "demo", "evaluate", "inspect", "load_site", "map_region",
+    "points", "predict", "prepare", "sample", "train",
+]  # fmt: skip
+
+_MODULES = {
+    "load_site": "config.site_file",
+    "assess": "workflows.assessment",
+    "points": "workflows.assessment",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        """Functions load on first use, so that `ebia --help` does not wait for their libraries."""
+        if name not in __all__:
+            raise AttributeError(f"module 'ebia_dl' has no attribute '{name}'")
+        return getattr(import_module(f"ebia_dl.{_MODULES.get(name, f'workflows.{name}')}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

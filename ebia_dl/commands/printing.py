@@ -1,0 +1,99 @@
+"""What each command prints when it is done."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ebia_dl.support.errors import InputError
+
+_MAIN_FILES = {
+    "prepare": "composite.tif", "train": "model.json", "predict": "settlements.gpkg", "evaluate": "metrics.json",
+    "assess": "metrics.json", "sample": "objects.gpkg", "points": "points.gpkg",
+}  # fmt: skip
+
+
+def show(command: str, result: Any, out: str | None) -> None:
+    if command == "inspect":
+        _inspection(result)
+        return
+    assert out is not None
+    if command in ("compare", "demo"):
+        _scores(result)
+    elif command == "evaluate":
+        _table(
+            pd.DataFrame({rule: result[rule] for rule in ("strict", "paper")})
+            .iloc[:9]
+            .T.infer_objects()
+            .reset_index(names="rule")
+        )
+        if "products" in result:
+            _scores({**result, "models": {"predicted": result, **result["products"]}})
+    elif command == "assess":
+        print(*(f"{part}: {_listed(values)}" for part, values in result.items()), sep="\n")
+    elif command == "change":
+        print(_listed(result["status"].value_counts().to_dict()))
+    elif command in ("predict", "map"):
+        print(f"{len(result):,} settlements, {result['area_ha'].sum():,.0f} ha.")
+        if command == "map" and (metrics := Path(out, "metrics.json")).exists():
+            _scores(json.loads(metrics.read_text(encoding="utf-8")))
+    elif command in ("sample", "points"):
+        print(
+            f"{len(result)} to label: set 'label' to 1 for settlement and 0 for other, in the .gpkg, .kml or .csv."
+        )
+    print(f"Wrote {Path(out, _MAIN_FILES.get(command, 'report.html'))}")
+
+
+def _table(table: pd.DataFrame) -> None:
+    print(table.to_string(index=False, float_format="{:.2f}".format, na_rep=""))
+
+
+def _scores(metrics: Mapping[str, Any]) -> None:
+    from ebia_dl.report import tables
+
+    if metrics.get("simulated"):
+        print("Simulated data:")
+    _table(tables.headline(metrics["models"]))
+    print(tables.verdict(metrics))
+
+
+def _listed(values: Mapping[str, Any]) -> str:
+    def text(value: Any) -> str:
+        return (
+            "–".join(map(text, value))
+            if isinstance(value, list)
+            else f"{value:,.2f}"
+            if isinstance(value, float)
+            else f"{value:,}"
+        )
+
+    return ", ".join(f"{name} {text(value)}" for name, value in values.items())
+
+
+def _inspection(found: Mapping[str, Any]) -> None:
+    print(f"{found['site']}, {found['year']}")
+    if len(scenes := found.get("scenes", ())):
+        print(f"\nScenes: {(scenes['use'] == 'used').sum()} used of {len(scenes)}")
+        for name, date, cloud, use in scenes.itertuples(index=False):
+            print(f"  {date}  {name}  {use}{'' if pd.isna(cloud) else f' ({cloud:.0f} % cloud)'}")
+    lines = {
+        "grid": lambda grid: "\nGrid: {width:,} × {height:,} pixels of {resolution:g} m, {crs:.60}".format(
+            **grid
+        ),
+        "bands": lambda bands: f"Bands: {', '.join(bands)}",
+        "clear_observations": lambda means: f"Clear observations a pixel: {_listed(means)}",
+        "never_seen": "Never seen clear: {:.1%} of the area".format,
+        "land_cover_overlap": "Land cover: labels {:.0%} of the grid".format,
+        "pure_pixels": lambda counts: f"Pure pixels: {_listed(counts)}",
+        "settlements": lambda counts: f"Reference settlements: {_listed(counts)}",
+        "reference_overlap": "Reference: complete on {:.0%} of the area".format,
+        "points": lambda counts: f"Labelled points: {_listed(counts)}",
+    }
+    for key, line in lines.items():
+        if key in found:
+            print(line(found[key]))  # type: ignore[operator]
+    print(f"Warnings: {len(found['warnings'])}")
+    if found["problems"]:
+        raise InputError("\n".join(found["problems"]))

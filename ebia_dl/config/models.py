@@ -1,0 +1,147 @@
+"""The settings of each route and of training. `configs/model/` and `configs/trainer/` explain the keys."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import yaml
+from pydantic import Field
+
+from ebia_dl.config.schema import Count, NotNegative, Number, Positive, Share, check, settings
+from ebia_dl.support.errors import InputError, suggest
+from ebia_dl.support.files import shipped
+
+Fraction = Annotated[Number, Field(gt=0, lt=1)]
+
+
+@settings
+class PostprocessConfig:
+    """From scores to polygons. What is left at `None` is chosen on the training ground."""
+
+    threshold: Fraction | None = None
+    closing_m: NotNegative | None = None
+    smoothing_m: NotNegative | None = None
+    min_confidence: Share | None = None
+    max_hole_ha: NotNegative = 25
+    subpixel: bool = True
+
+
+UNPROCESSED = PostprocessConfig(
+    threshold=0.5, closing_m=0, smoothing_m=0, min_confidence=0, max_hole_ha=0, subpixel=False
+)
+
+
+@settings
+class _PixelForestConfig:
+    trees: Count = 200
+    pixels_per_class: Annotated[int, Field(ge=4)] = 469
+    test_share: Annotated[Number, Field(ge=0, lt=1)] = 0.25
+    remove_roads: bool = True
+    radar: bool = False
+
+
+@settings
+class ForestConfig(_PixelForestConfig):
+    """The hierarchical random forest of Wang et al. 2025."""
+
+    route: Literal["rf"] = "rf"
+    connectivity: Literal[4, 8] = 4
+    neighbour_m: Positive = 30
+    objects_per_class: Count | None = 150
+    draw: Literal["area", "uniform"] = "area"
+    leave_one_out: bool = False
+    postprocess: PostprocessConfig = PostprocessConfig()
+
+
+@settings
+class BufferConfig(_PixelForestConfig):
+    """Built pixels plus a buffer: the simple baseline of Wang et al. 2025, §5.1."""
+
+    route: Literal["built_buffer"] = "built_buffer"
+    buffer_m: NotNegative = 30
+    postprocess: PostprocessConfig = UNPROCESSED
+
+
+@settings
+class UNetConfig:
+    """One U-Net with a settlement head and a land-cover head."""
+
+    route: Literal["unet"] = "unet"
+    encoder: str = "shallow"
+    encoder_weights: str | None = None
+    widths: Annotated[tuple[Count, ...], Field(min_length=2, max_length=5)] = (16, 32, 48)
+    temporal: bool = False
+    dates_per_chip: Count = 12
+    radar: bool = False
+    normalise: Literal["bundle", "site"] = "bundle"
+    cover_weight: NotNegative = 2.0
+    small_weight: Share = 0.5
+    focus: Share = 0.5
+    decoys: Share = 0.25
+    jitter: NotNegative = 0.04
+    flips: bool = True
+    postprocess: PostprocessConfig = PostprocessConfig()
+
+    def __post_init__(self) -> None:
+        if self.temporal and self.radar:
+            raise ValueError("the temporal U-Net takes no radar; set 'radar' or 'temporal' to false")
+
+
+@settings
+class ThresholdConfig:
+    """The pixel and object thresholds of Xu 2021."""
+
+    route: Literal["threshold"] = "threshold"
+    archive_years: Count = 32
+    min_archive_years: Annotated[int, Field(ge=3)] = 10
+    water_mndwi: Number = 0.0
+    seed_depth: Positive = 0.1
+    merge_distance: NotNegative = 0.5
+    samples: Annotated[int, Field(ge=4)] = 1000
+    level: Fraction = 0.95
+    max_night_light: Positive | None = None
+    postprocess: PostprocessConfig = PostprocessConfig()
+
+
+@settings
+class TrainerConfig:
+    """How a U-Net is trained."""
+
+    max_steps: Count = 1000
+    batch_size: Annotated[int, Field(ge=2)] = 16
+    chip_size: Annotated[int, Field(ge=16)] = 32
+    learning_rate: Positive = 0.015
+    weight_decay: NotNegative = 0.1
+    precision: Literal["auto", "32-true", "bf16-mixed", "16-mixed"] = "auto"
+    devices: Annotated[int, Field(ge=1)] | Literal["all"] = 1
+    loader_workers: Annotated[int, Field(ge=0)] = 0
+    checkpoint_every: Count = 100
+    tensorboard: bool = True
+
+
+ModelConfig = ForestConfig | BufferConfig | UNetConfig | ThresholdConfig
+
+_ROUTES = {"rf": ForestConfig, "built_buffer": BufferConfig, "unet": UNetConfig, "threshold": ThresholdConfig}
+
+
+def model_config(model: str | Mapping[str, Any] | ModelConfig, key: str = "model") -> ModelConfig:
+    """A route's settings, from the name of a config in `configs/model/` or from its keys."""
+    if isinstance(model, ModelConfig):
+        return model
+    values = _preset("model", model) if isinstance(model, str) else model
+    if (route := str(values.get("route"))) not in _ROUTES:
+        raise InputError(f"{key}.route: '{route}' is not a route. {suggest(route, _ROUTES)}")
+    config: ModelConfig = check(_ROUTES[route], values, key)
+    return config
+
+
+def trainer_config(trainer: str | Mapping[str, Any] | TrainerConfig) -> TrainerConfig:
+    values = _preset("trainer", trainer) if isinstance(trainer, str) else trainer
+    config: TrainerConfig = check(TrainerConfig, values, "trainer")
+    return config
+
+
+def _preset(group: str, name: str) -> Mapping[str, Any]:
+    presets = {path.stem: path for path in (shipped("configs") / group).glob("*.yaml")}
+    if name not in presets:
+        raise InputError(f"'{name}' is not a {group}. {suggest(name, presets)}")
+    return dict(yaml.safe_load(presets[name].read_text(encoding="utf-8")))

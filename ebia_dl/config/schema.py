@@ -1,0 +1,83 @@
+"""How plain values become checked dataclasses, and how a failure is worded."""
+
+import dataclasses
+import datetime as dt
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, dataclass_transform
+
+import pydantic
+from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
+
+from ebia_dl.support.errors import InputError, suggest
+from ebia_dl.support.text import parse_date, parse_number
+
+T = TypeVar("T")
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True)
+def settings(cls: type[T]) -> type[T]:
+    """Make a frozen dataclass that checks its values and refuses unknown keys."""
+
+    def refuse_unknown(_: type, values: object) -> object:
+        given = getattr(values, "kwargs", values)
+        known = [field.name for field in dataclasses.fields(checked)]
+        for key in given if isinstance(given, Mapping) else ():
+            if key not in known:
+                raise ValueError(f"unknown key '{key}'. {suggest(str(key), known)}")
+        return values
+
+    setattr(cls, "_refuse_unknown", pydantic.model_validator(mode="before")(classmethod(refuse_unknown)))  # noqa: B010
+    config = pydantic.ConfigDict(extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
+    checked: Any = pydantic.dataclasses.dataclass(cls, frozen=True, kw_only=True, config=config)
+    return checked  # type: ignore[no-any-return]
+
+
+def check(kind: Any, values: object, key: str = "") -> Any:
+    """`values` as an instance of `kind`. A failure names its key, which lies under `key`."""
+    try:
+        return TypeAdapter(kind).validate_python(values)
+    except ValidationError as error:
+        # Of a union's failures, the deepest comes from the member that the user meant.
+        problem = max(error.errors(), key=lambda p: (p["type"] == "value_error", len(p["loc"])))
+        steps = [str(step) for step in problem["loc"] if re.fullmatch(r"[a-z_][a-z_0-9]*", str(step))]
+        where = ".".join(filter(None, [key, *steps]))
+        if problem["type"] == "missing":
+            reason = "this key is needed"
+        elif problem["type"] == "value_error":
+            reason = str(problem["ctx"]["error"])
+        else:
+            reason = f"{problem['msg'][0].lower()}{problem['msg'][1:]}, not {problem['input']!r}"
+        reason += "" if reason.endswith((".", "?")) else "."
+        raise InputError(f"{where}: {reason}" if where else reason[0].upper() + reason[1:]) from None
+
+
+def plain(value: object) -> Any:
+    """A config as the mappings, lists and scalars of JSON."""
+    return TypeAdapter(Any).dump_python(value, mode="json")
+
+
+def _number(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError(f"'{value}' is not a number")
+    return parse_number(value) if isinstance(value, str) else value
+
+
+def _date(value: object) -> object:
+    return value if isinstance(value, dt.date) else parse_date(str(value))
+
+
+def _path(value: object) -> object:
+    return Path(value).expanduser().absolute() if isinstance(value, str | os.PathLike) else value
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Positive = Annotated[Number, Field(gt=0)]
+NotNegative = Annotated[Number, Field(ge=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=1)]
+Year = Annotated[int, Field(ge=1972, le=2100)]
+Date = Annotated[dt.date, BeforeValidator(_date)]
+FilePath = Annotated[Path, BeforeValidator(_path)]

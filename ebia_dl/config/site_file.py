@@ -1,0 +1,111 @@
+"""Reading a site file."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path, PureWindowsPath
+from typing import Any, ClassVar
+
+import yaml
+
+from ebia_dl.config.schema import check
+from ebia_dl.config.site import Site
+from ebia_dl.support.errors import InputError, suggest
+from ebia_dl.support.files import shipped
+from ebia_dl.support.text import read_text
+
+_FILE_KEYS = (
+    "imagery", "radar", "night_lights", "land_cover", "reference", "samples", "area", "reference_area",
+)  # fmt: skip
+
+
+class _Loader(yaml.SafeLoader):
+    """YAML without its traps: `010` is ten, `no` is a word, and a key stands once."""
+
+    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        self.flatten_mapping(node)
+        mapping = {}
+        for key_node, value_node in node.value:
+            key = self.construct_object(key_node, deep=True)
+            key = key if isinstance(key, int) else re.sub(r"[ -]+", "_", str(key).strip().lower())
+            if key in mapping:
+                raise yaml.MarkedYAMLError(
+                    problem=f"'{key}' is given twice", problem_mark=key_node.start_mark
+                )
+            mapping[key] = self.construct_object(value_node, deep=True)
+        return mapping
+
+
+for _tag, _pattern in {
+    "null": r"~|(?i:null)|",
+    "bool": r"(?i:true|false)",
+    "int": r"[-+]?[0-9]+",
+    "float": r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?",
+    "merge": "<<",
+}.items():
+    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"^(?:{_pattern})$"), None)
+_Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
+
+
+def find_site_file(site: str | Path, config_dirs: Sequence[Path] = ()) -> Path:
+    """The file that `site=` means: a path, a folder with a `site.yaml`, or a config's name."""
+    folders = [folder / "site" for folder in (*config_dirs, shipped("configs"))]
+    path = Path(site).expanduser()
+    for candidate in (path, path / "site.yaml", *(folder / f"{site}.yaml" for folder in folders)):
+        if candidate.is_file():
+            return candidate.absolute()
+    if path.suffix or len(path.parts) > 1:
+        raise InputError(f"The site file {site} does not exist. Check the path.")
+    names = [file.stem for folder in folders for file in folder.glob("*.yaml")]
+    raise InputError(f"'{site}' is neither a site file nor a named site. {suggest(str(site), names)}")
+
+
+def read_site_file(path: Path) -> dict[str, Any]:
+    """The file's keys, with every path absolute and every short form spelled out."""
+    try:
+        values = yaml.load(read_text(path).expandtabs(2), _Loader)
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        raise InputError(
+            f"{path}{f', line {mark.line + 1}' if mark else ''}: {getattr(error, 'problem', 'not text')}. "
+            "Mend the YAML; paths with \\, * or : go in single quotes."
+        ) from None
+    if not isinstance(values, dict):
+        raise InputError(f"{path} is not a site file: it needs at least the keys 'year' and 'imagery'.")
+    values.setdefault("name", path.parent.name if path.stem == "site" else path.stem)
+    return {
+        key: _located(value, path.parent) if key in _FILE_KEYS else value for key, value in values.items()
+    }
+
+
+def load_site(site: str | Path | Site) -> Site:
+    """Read a site from its file, its folder, or the name of a config in `configs/site/`."""
+    if isinstance(site, Site):
+        return site
+    path = find_site_file(site)
+    values = read_site_file(path)
+    try:
+        loaded: Site = check(Site, values)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return loaded
+
+
+def _located(value: Any, folder: Path) -> Any:
+    if isinstance(value, list):
+        is_box = all(re.fullmatch(r"[-+−0-9.,]+", str(item)) for item in value) and len(value) >= 4
+        return value if is_box else [_located(item, folder) for item in value]
+    if isinstance(value, str | int):
+        value = {"path": value}
+    if not isinstance(value, dict) or value.get("path") is None:
+        return value
+    if isinstance(value["path"], dict):
+        return {**value, "path": {year: _absolute(path, folder) for year, path in value["path"].items()}}
+    return {**value, "path": _absolute(value["path"], folder)}
+
+
+def _absolute(path: object, folder: Path) -> object:
+    if not isinstance(path, str | int):
+        return path
+    return str(folder / Path(PureWindowsPath(str(path)).as_posix()).expanduser())

@@ -1,0 +1,1 @@
+"""From a route's scores to settlements: post-processing, outlines, attributes, and change between years."""

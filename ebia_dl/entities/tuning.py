@@ -1,0 +1,97 @@
+"""Choosing the post-processing on the training ground."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import product
+
+import numpy as np
+import shapely
+from scipy import ndimage
+
+from ebia_dl.config import PostprocessConfig
+from ebia_dl.entities.outlines import outline
+from ebia_dl.evaluation.matching import match
+from ebia_dl.evaluation.metrics import THRESHOLDS, accuracies, counts
+from ebia_dl.geo.layer import Raster, in_memory
+from ebia_dl.geo.polygons import clip, present
+from ebia_dl.geo.runtime import Runtime
+from ebia_dl.labels.ground import Labels
+from ebia_dl.support.arrays import Array
+
+LEVELS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
+CLEANINGS = ((0, 0), (0, 30), (30, 20), (60, 30))  # closing and smoothing, in metres
+# Confidence cut-offs, as shares of the way from the threshold to 1: good ones rise with the threshold.
+MARGINS = (0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
+PLOT = 1024  # pixels
+MAX_PLOTS = 4  # of a site: those with the most settlements
+FALLBACK = PostprocessConfig(threshold=0.5, closing_m=0, smoothing_m=0, min_confidence=0)
+
+
+@dataclass(frozen=True)
+class _Plot:
+    score: Raster
+    settlements: Array
+    ground: shapely.Geometry
+    min_area_ha: float
+
+
+def tune(
+    config: PostprocessConfig, trained_on: Sequence[tuple[Raster, Labels]], runtime: Runtime
+) -> PostprocessConfig:
+    """`config` with its open choices made for the best mean strict F1 over the IoU thresholds."""
+    open_choices = [name for name, value in vars(config).items() if value is None]
+    plots = [plot for score, labels in trained_on for plot in _plots(score, labels)] if open_choices else []
+    if not plots:
+        return replace(config, **{name: getattr(FALLBACK, name) for name in open_choices})
+
+    def given(value: float | None, otherwise: float) -> float:
+        return otherwise if value is None else value
+
+    cleanings = list(
+        dict.fromkeys((given(config.closing_m, c), given(config.smoothing_m, s)) for c, s in CLEANINGS)
+    )
+    levels = list(dict.fromkeys(given(config.threshold, level) for level in LEVELS))
+    trials = [
+        [
+            replace(config, closing_m=closing, smoothing_m=smoothing, threshold=level, min_confidence=cut_off)
+            for cut_off in (
+                given(config.min_confidence, round(level + m * (1 - level), 3) if m else 0) for m in MARGINS
+            )
+        ]
+        for (closing, smoothing), level in product(cleanings, levels)
+    ]
+    alone = replace(runtime, tile_size=PLOT, workers=1, cluster=None)
+    found = np.array(
+        list(replace(runtime, cluster=None).map(partial(_counts, plots, alone), trials, "Tuning"))
+    )
+    f1 = accuracies(*np.moveaxis(found, -1, 0))[2].mean(-1).reshape(len(cleanings), len(levels), len(MARGINS))
+    # A broad rise carries over to new ground better than a lone peak.
+    best = int((f1 + ndimage.uniform_filter(f1, (1, 3, 3), mode="nearest")).argmax())
+    return trials[best // len(MARGINS)][best % len(MARGINS)]
+
+
+def _counts(plots: Sequence[_Plot], runtime: Runtime, trials: Sequence[PostprocessConfig]) -> Array:
+    """(cut-off, IoU threshold, TP FP FN) for trials that differ in their cut-off alone."""
+    total = np.zeros((len(trials), len(THRESHOLDS), 3), int)
+    for plot in plots:
+        found = outline(plot.score, replace(trials[0], min_confidence=0), runtime)
+        matching = match(found.polygons, plot.settlements, plot.min_area_ha, plot.ground)
+        for index, trial in enumerate(trials):
+            kept = matching.keeping(found.confidence >= (trial.min_confidence or 0))
+            total[index] += [counts(kept, threshold) for threshold in THRESHOLDS]
+    return total
+
+
+def _plots(score: Raster, labels: Labels) -> list[_Plot]:
+    if not len(labels.settlements):
+        return []
+    grid, index = score.grid, shapely.STRtree(labels.settlements)
+    windows = grid.around(labels.ground.bounds).overlap(grid.window).split(PLOT, PLOT)
+    plots = []
+    for window in sorted(windows, key=lambda w: -len(index.query(grid.box(w))))[:MAX_PLOTS]:
+        if (ground := labels.ground.intersection(grid.box(window))).area:
+            values = np.where(grid.inside(ground, window), score.read(window), np.nan)
+            settlements = present(clip(labels.settlements, ground))
+            plots.append(_Plot(in_memory(values, grid.crop(window)), settlements, ground, labels.min_area_ha))
+    return plots

@@ -1,0 +1,1 @@
+"""Matching and metrics. This package knows polygons, not routes."""

@@ -1,0 +1,57 @@
+"""How sure a score is: a bootstrap over cells of ground, since neighbouring errors go together."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import shapely
+
+from ebia_dl.evaluation.matching import Matching, Rule
+from ebia_dl.evaluation.metrics import accuracies, counts
+from ebia_dl.support.arrays import Array
+
+CELLS = 12  # along each side
+RESAMPLES = 2000
+
+
+def resampled_f1(matchings: Mapping[str, Matching], rule: Rule) -> dict[str, Array]:
+    """F1 at IoU 0.5 of each map on the same resamples, so that differences are paired."""
+    reference = next(iter(matchings.values())).reference
+    scored = reference.polygons[reference.area > 0]
+    bounds = shapely.total_bounds(scored) if len(scored) else np.array([0.0, 0.0, 1.0, 1.0])
+
+    def per_cell(polygons: Array) -> Array:
+        corners = shapely.bounds(polygons).reshape(-1, 2, 2)
+        cell = (
+            ((corners.mean(1) - bounds[:2]) / (bounds[2:] - bounds[:2]) * CELLS)
+            .astype(int)
+            .clip(0, CELLS - 1)
+        )
+        return np.bincount(cell[:, 0] * CELLS + cell[:, 1], minlength=CELLS**2)
+
+    times = np.random.default_rng(0).multinomial(CELLS**2, np.full(CELLS**2, CELLS**-2.0), RESAMPLES)
+    return {
+        name: accuracies(
+            times @ per_cell(m.reference.polygons[m.hits()]),
+            times @ per_cell(m.mapped.polygons[m.false_alarms(rule=rule)]),
+            times @ per_cell(m.reference.polygons[m.misses()]),
+        )[2]
+        for name, m in matchings.items()
+    }
+
+
+def interval(resamples: Array) -> list[float]:
+    """The middle 95 %."""
+    return [float(end) for end in np.percentile(resamples, [2.5, 97.5])]
+
+
+def differences(matchings: Mapping[str, Matching]) -> list[dict[str, Any]]:
+    """The lead in strict F1 of each map over each that is no better."""
+    resamples = resampled_f1(matchings, "strict")
+    f1 = {name: float(accuracies(*counts(matching))[2]) for name, matching in matchings.items()}
+    ranked = sorted(f1, key=lambda name: -f1[name])
+    return [
+        {"model": a, "against": b, "f1_50": f1[a] - f1[b], "interval": interval(resamples[a] - resamples[b])}
+        for a, b in combinations(ranked, 2)
+    ]

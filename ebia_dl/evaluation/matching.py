@@ -1,0 +1,81 @@
+"""Pairing mapped settlements with reference ones (Wang et al. 2025, §3.3)."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import shapely
+
+from ebia_dl.geo.grid import HECTARE
+from ebia_dl.geo.polygons import clip
+from ebia_dl.support.arrays import Array
+
+Rule = Literal["strict", "paper"]
+ROUNDING = 1e-9  # so that an IoU or area of exactly the limit reaches it
+SLIVER_M2 = 0.01  # what a change of CRS can leave between polygons that only touch
+
+
+@dataclass(frozen=True)
+class Side:
+    """The mapped polygons or the reference, cut to the scored ground, in their given order."""
+
+    polygons: Array
+    area: Array
+    large: Array  # at least the minimum area
+    iou: Array  # with its partner; 0 if it has none
+
+
+@dataclass(frozen=True)
+class Matching:
+    mapped: Side
+    reference: Side
+    overlaps: Array  # (pair, 2): the mapped and the reference index of each two that overlap
+    shared: Array  # the area that each such pair shares
+
+    def hits(self, threshold: float = 0.5) -> Array:
+        """True positives, among the reference."""
+        return np.asarray(self.reference.large & (self.reference.iou >= threshold - ROUNDING))
+
+    def misses(self, threshold: float = 0.5) -> Array:
+        return np.asarray(self.reference.large & ~self.hits(threshold))
+
+    def false_alarms(self, threshold: float = 0.5, rule: Rule = "strict") -> Array:
+        """False positives, among the mapped: every unmatched one, or under `paper` those that touch nothing."""
+        if rule == "strict":
+            return np.asarray(self.mapped.large & (self.mapped.iou < threshold - ROUNDING))
+        touches = np.bincount(self.overlaps[:, 0], minlength=len(self.mapped.iou)) > 0
+        return np.asarray(self.mapped.large & ~touches)
+
+    def keeping(self, kept: Array) -> "Matching":
+        """The matching as it would be with only some of the mapped polygons."""
+        pairs = kept[self.overlaps[:, 0]]
+        mapped = replace(self.mapped, large=self.mapped.large & kept)
+        return _paired(mapped, self.reference, self.overlaps[pairs], self.shared[pairs])
+
+
+def match(
+    mapped: Array, reference: Array, min_area_ha: float, ground: shapely.Geometry | None = None
+) -> Matching:
+    """Pair one to one, best IoU first. Both are in one CRS in metres; only `ground` is scored."""
+
+    def side(polygons: Array) -> Side:
+        polygons = polygons if ground is None else clip(polygons, ground)
+        area = shapely.area(polygons)
+        return Side(polygons, area, (area >= min_area_ha * HECTARE * (1 - ROUNDING)) & (area > 0), 0 * area)
+
+    first, second = side(mapped), side(reference)
+    pairs = shapely.STRtree(second.polygons).query(first.polygons, predicate="intersects").T
+    shared = shapely.area(shapely.intersection(first.polygons[pairs[:, 0]], second.polygons[pairs[:, 1]]))
+    return _paired(first, second, pairs[shared > SLIVER_M2], shared[shared > SLIVER_M2])
+
+
+def _paired(mapped: Side, reference: Side, pairs: Array, shared: Array) -> Matching:
+    iou = shared / (mapped.area[pairs[:, 0]] + reference.area[pairs[:, 1]] - shared)
+    first, second = [0.0] * len(mapped.area), [0.0] * len(reference.area)
+    order = np.argsort(-iou, kind="stable")
+    for (m, r), value in zip(pairs[order].tolist(), iou[order].tolist(), strict=True):
+        if not first[m] and not second[r]:
+            first[m] = second[r] = value
+    return Matching(
+        replace(mapped, iou=np.array(first)), replace(reference, iou=np.array(second)), pairs, shared
+    )

@@ -1,0 +1,49 @@
+"""The point check of Xu 2021, §3.5, and the area estimate of Olofsson et al. 2014."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+
+from ebia_dl.evaluation.metrics import accuracies
+from ebia_dl.support.arrays import Array
+
+BOX_M = 90
+Z_95 = 1.96
+
+
+def random_points(area: shapely.Geometry, count: int, random: np.random.Generator) -> Array:
+    """Points spread evenly over an area, however thin and scattered."""
+    triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(area))
+    sizes = shapely.area(triangles)
+    chosen = triangles[random.choice(len(triangles), count, p=sizes / sizes.sum())]
+    corners = shapely.get_coordinates(chosen).reshape(count, 4, 2)[:, :3]
+    return np.asarray(shapely.points(np.einsum("pc,pcx->px", random.dirichlet(np.ones(3), count), corners)))
+
+
+def boxes(points: Array) -> Array:
+    return np.asarray(shapely.buffer(points, BOX_M / 2, cap_style="square"))
+
+
+def point_metrics(mapped: Array, truth: Array, mapped_ha: float, other_ha: float) -> dict[str, Any]:
+    """Accuracy from a sample stratified by the map: by plain counts as Xu has it, and weighted by area."""
+    tp, fp, fn, tn = (int(((mapped == m) & (truth == t)).sum()) for m in (1, 0) for t in (1, 0))
+    pa, ua, _ = accuracies(tp, fp, fn).tolist()
+    sizes, hectares = np.array([tp + fp, fn + tn]), np.array([mapped_ha, other_ha])
+    share = np.array([tp, fn]) / sizes  # of each stratum that is truly settlement
+    area = float(hectares @ share)
+    error = float(np.sqrt(hectares**2 @ (share * (1 - share) / (sizes - 1))))  # their equations 10 and 11
+    return {
+        "points": {"tp": tp, "fp": fp, "fn": fn, "tn": tn, "pa": pa, "ua": ua, "oa": (tp + tn) / len(mapped)},
+        "area_weighted": {
+            "pa": float(mapped_ha * share[0] / area) if area else 0.0,
+            "ua": ua,
+            "oa": float(hectares @ [share[0], 1 - share[1]] / hectares.sum()),
+        },
+        "area_ha": {
+            "mapped": mapped_ha,
+            "estimate": area,
+            "standard_error": error,
+            "interval": [max(area - Z_95 * error, 0.0), area + Z_95 * error],
+        },
+    }

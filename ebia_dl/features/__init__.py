@@ -1,0 +1,1 @@
+"""Indices and time-series statistics on the site's grid."""

@@ -1,0 +1,119 @@
+"""Rasters on the site's grid that are read by window and never held whole."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from ebia_dl.geo.grid import Grid, Window
+from ebia_dl.support.arrays import Array
+from ebia_dl.support.files import digest, whole
+
+
+class Raster(Protocol):
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def key(self) -> str:
+        """Equal keys promise equal content."""
+
+    def read(self, window: Window) -> Array:
+        """(..., y, x), with no-data beyond the grid."""
+
+
+@dataclass(frozen=True)
+class View:
+    """A raster that is worked out whenever it is read."""
+
+    grid: Grid
+    key: str
+    read: Callable[[Window], Array]
+
+
+def in_memory(values: Array, grid: Grid, fill: float = np.nan) -> View:
+    """An array (..., y, x) that covers `grid`, as a raster."""
+    return View(grid, digest(values, grid), partial(_padded, values, fill))
+
+
+def _padded(values: Array, fill: float, window: Window) -> Array:
+    held, out = (
+        Window(0, 0, *values.shape[-2:]),
+        np.full(values.shape[:-2] + window.shape, fill, values.dtype),
+    )
+    out[..., *window.overlap(held).within(window)] = values[..., *window.overlap(held).within(held)]
+    return out
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A raster stored as one file a tile.
+
+    A tile appears whole or not at all, so a killed run resumes from its finished tiles, and any number of
+    processes can fill one layer.
+    """
+
+    grid: Grid
+    key: str
+    folder: Path
+    tile_size: int
+    fill: float
+
+    def path(self, tile: Window) -> Path:
+        return self.folder / f"{tile.row}_{tile.col}.npy"
+
+    def missing(self) -> list[Window]:
+        return [tile for tile in self.grid.tiles(self.tile_size) if not self._is_whole(tile)]
+
+    def _is_whole(self, tile: Window) -> bool:
+        try:
+            return bool(self.load(tile).shape[-2:] == tile.shape)
+        except (OSError, ValueError, EOFError):
+            return False
+
+    def write(self, tile: Window, values: Array) -> None:
+        with whole(self.path(tile)) as unfinished, unfinished.open("wb") as file:
+            # Not np.save: it reports a full disk without its error number.
+            np.lib.format.write_array_header_1_0(
+                file, {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
+            )
+            file.write(np.ascontiguousarray(values).data)
+
+    def read(self, window: Window, bands: slice = slice(None)) -> Array:
+        return self.assemble(window, lambda tile: self.load(tile)[bands])
+
+    def load(self, tile: Window) -> Array:
+        return np.asarray(np.load(self.path(tile), mmap_mode="r"))
+
+    def assemble(self, window: Window, load: Callable[[Window], Array]) -> Array:
+        size, inner = self.tile_size, window.overlap(self.grid.window)
+        rows = range(inner.row // size * size, inner.row + inner.height, size)
+        cols = range(inner.col // size * size, inner.col + inner.width, size)
+        tiles = [Window(row, col, size, size) for row in rows for col in cols] if all(inner.shape) else []
+        stored = [load(tile) for tile in tiles or [self.grid.window]]
+        values = np.empty(stored[0].shape[:-2] + window.shape, stored[0].dtype)
+        if inner != window:
+            values.fill(self.fill)
+        for tile, content in zip(tiles, stored, strict=False):
+            part = tile.overlap(inner)
+            values[..., *part.within(window)] = content[..., *part.within(tile)]
+        return values
+
+
+class MappedLayer:
+    """A layer for many small reads: each process keeps the tiles that it last used mapped."""
+
+    OPEN_TILES = 32  # each holds a file descriptor
+
+    def __init__(self, layer: Layer) -> None:
+        self.layer = layer
+        self._load = lru_cache(self.OPEN_TILES)(layer.load)
+
+    def __reduce__(self) -> tuple[type["MappedLayer"], tuple[Layer]]:
+        return MappedLayer, (self.layer,)
+
+    def read(self, window: Window) -> Array:
+        return self.layer.assemble(window, self._load)

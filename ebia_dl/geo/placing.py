@@ -1,0 +1,82 @@
+"""Choosing the site's grid, and putting its area on it."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from ebia_dl.config.site import Outlines
+from ebia_dl.geo.grid import Bounds, Grid
+from ebia_dl.geo.sampling import Header, is_metric, reproject, transformer, utm_zone
+from ebia_dl.geo.vectors import read_polygons
+from ebia_dl.support.errors import InputError
+
+DEGREES = "EPSG:4326"
+MAX_PIXELS = 2_500_000_000  # a square of 1,500 km at 30 m; beyond it one projection no longer serves
+
+
+def read_area(area: Bounds | Outlines, crs: str) -> shapely.Geometry:
+    """A box in degrees, or the union of a file's polygons, in `crs`."""
+    if not isinstance(area, Outlines):
+        return reproject(shapely.box(*area).segmentize(0.01), DEGREES, crs)
+    if area.path is None:
+        raise InputError("An area cannot come from OpenStreetMap. Give a box or a polygon file.")
+    polygons = read_polygons(area, crs)
+    if polygons.empty:
+        raise InputError(f"{area.path} is empty. Give a file with the outline of the area.")
+    return polygons.union_all()
+
+
+def in_metres(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
+    """In their own CRS if that measures the ground, else in their UTM zone."""
+    return shapes if is_metric(shapes.crs.to_string()) else shapes.to_crs(shapes.estimate_utm_crs())
+
+
+def bounds_in_degrees(grid: Grid) -> Bounds:
+    return transformer(grid.crs, DEGREES).transform_bounds(*grid.bounds())
+
+
+def grid_for_imagery(
+    headers: Sequence[Header], area: Bounds | Outlines | None, resolution: float | None, crs: str | None
+) -> Grid:
+    """A grid over `area`, or over all the files, on the pixels that most of them share."""
+    crs = crs or _commonest_crs(headers, area)
+    own = [header for header in headers if header.crs == crs]
+    lattice = Counter(map(_lattice, own or headers)).most_common(1)[0][0]
+    anchor = next(header for header in own or headers if _lattice(header) == lattice)
+    # Degree pixels vary in size with latitude; their nominal scale is a whole number of metres.
+    size = round(anchor.pixel_size, 6 if is_metric(anchor.crs) else 0 if anchor.pixel_size > 2.5 else 2)
+    west, north = (anchor.bounds[0], anchor.bounds[3]) if own else (0.0, 0.0)
+    if area is None:
+        corners = np.array([header.bounds_in(crs) for header in headers])
+        bounds = (*corners[:, :2].min(0), *corners[:, 2:].max(0))
+    else:
+        bounds = read_area(area, crs).bounds
+    return grid_over(bounds, Grid(crs, west, north, resolution or size, 0, 0))
+
+
+def grid_over(bounds: Bounds, lattice: Grid) -> Grid:
+    """The part of an endless `lattice` that holds `bounds`."""
+    width, height = bounds[2] - bounds[0], bounds[3] - bounds[1]
+    if not width * height <= MAX_PIXELS * lattice.resolution**2:
+        raise InputError(
+            f"The site spans {width / 1000:,.0f} × {height / 1000:,.0f} km, which at {lattice.resolution:g} m "
+            f"is over the limit of {MAX_PIXELS:,} pixels. Give a smaller 'area' or a coarser 'resolution'."
+        )
+    return lattice.crop(lattice.around(bounds))
+
+
+def _commonest_crs(headers: Sequence[Header], area: Bounds | Outlines | None) -> str:
+    if metric := Counter(header.crs for header in headers if is_metric(header.crs)):
+        return metric.most_common(1)[0][0]
+    if area is not None:
+        return utm_zone(*read_area(area, DEGREES).centroid.coords[0])
+    centre = shapely.box(*headers[0].bounds).centroid
+    return utm_zone(*transformer(headers[0].crs, DEGREES).transform(centre.x, centre.y))
+
+
+def _lattice(header: Header) -> tuple[float, int, int]:
+    size, (west, _, _, north) = header.pixel_size, header.bounds
+    return round(size, 2), round(west / size * 20) % 20, round(north / size * 20) % 20

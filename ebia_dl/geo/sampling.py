@@ -1,0 +1,214 @@
+"""Reading any raster file onto the site's grid: the one place where pixels are warped."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any, Self
+
+import numpy as np
+import rasterio
+import shapely
+from affine import Affine
+from pyproj import CRS, Geod, Transformer
+from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.io import DatasetReader
+from rasterio.transform import array_bounds
+
+from ebia_dl.geo.grid import Bounds, Grid, Window, blocks
+from ebia_dl.support.arrays import Array
+from ebia_dl.support.errors import InputError
+
+warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)  # `read_header` refuses such files
+
+MAX_SUBSAMPLES = 5
+_projecting = threading.Lock()
+
+
+@contextmanager
+def open_raster(path: str) -> Iterator[DatasetReader]:
+    """Open a raster; a failure to open or read it names the file."""
+    with _named(path), rasterio.open(path) as dataset:
+        yield dataset
+
+
+@contextmanager
+def _named(path: str) -> Iterator[None]:
+    try:
+        yield
+    except RasterioError as error:
+        raise InputError(
+            f"Cannot read {path}: it is missing, truncated or not a raster "
+            f"({str(error.__cause__ or error).rstrip('.')}). Download or export it again."
+        ) from error
+
+
+@dataclass(frozen=True)
+class Header:
+    """Where a raster file lies, and what its bands are."""
+
+    path: str
+    crs: str
+    transform: Affine
+    height: int
+    width: int
+    dtype: str
+    nodata: float | None
+    descriptions: tuple[str | None, ...]
+    scales: tuple[float, ...]
+    offsets: tuple[float, ...]
+
+    @property
+    def bounds(self) -> Bounds:
+        west, south, east, north = array_bounds(self.height, self.width, self.transform)
+        return min(west, east), min(south, north), max(west, east), max(south, north)
+
+    def bounds_in(self, crs: str) -> Bounds:
+        return self.bounds if crs == self.crs else transformer(self.crs, crs).transform_bounds(*self.bounds)
+
+    def meets(self, bounds: Bounds, crs: str) -> bool:
+        """Whether the file overlaps `bounds`, judged in its own CRS, where a world map has an outline too."""
+        if crs != self.crs:
+            bounds = transformer(crs, self.crs).transform_bounds(*bounds)
+        (west, south, east, north), (left, bottom, right, top) = bounds, self.bounds
+        return left < east and right > west and bottom < north and top > south
+
+    @property
+    def pixel_size(self) -> float:
+        """Metres along a column. Degree pixels are narrower than this, and their height names their scale."""
+        return _pixel_size(self.crs, self.transform, self.height, self.width)
+
+    def pixel_area(self, latitude: float) -> float:
+        """Square metres."""
+        return float(
+            self.pixel_size**2 * (np.cos(np.radians(latitude)) if CRS(self.crs).is_geographic else 1)
+        )
+
+    def subsamples(self, grid: Grid) -> int:
+        """How many of this file's pixels to take along each side of a pixel of `grid`."""
+        return min(max(round(grid.resolution / self.pixel_size), 1), MAX_SUBSAMPLES)
+
+
+def read_header(path: str) -> Header:
+    with open_raster(path) as dataset:
+        if not dataset.crs or dataset.transform.is_identity:
+            raise InputError(f"{path} has no CRS or no position. Assign them, with gdal_edit or in QGIS.")
+        return Header(
+            path, dataset.crs.to_string(), dataset.transform, dataset.height, dataset.width,
+            dataset.dtypes[0], dataset.nodata, dataset.descriptions, dataset.scales, dataset.offsets,
+        )  # fmt: skip
+
+
+@lru_cache(maxsize=64)
+def transformer(source: str, target: str) -> Transformer:
+    return Transformer.from_crs(source, target, always_xy=True)
+
+
+def reproject(geometry: Any, source: str, target: str) -> Any:
+    """Geometry in another CRS."""
+    if source == target:
+        return geometry
+    return shapely.transform(geometry, transformer(source, target).transform, interleaved=False)
+
+
+def utm_zone(longitude: float, latitude: float) -> str:
+    return f"EPSG:{(32601 if latitude >= 0 else 32701) + int((longitude + 180) // 6) % 60}"
+
+
+@lru_cache(maxsize=1024)
+def _pixel_size(crs: str, transform: Affine, height: int, width: int) -> float:
+    if is_metric(crs):
+        return float(np.hypot(transform.b, transform.e))
+    rows = np.array([0.0, 1.0]) + height // 2
+    x, y = transform.c + transform.a * width / 2 + transform.b * rows, transform.f + transform.e * rows
+    return Geod(ellps="WGS84").line_length(*transformer(crs, "EPSG:4326").transform(x, y))
+
+
+@lru_cache(maxsize=64)
+def is_metric(crs: str) -> bool:
+    """Whether lengths and areas in `crs` are metres on the ground, near enough. Mercator's are not."""
+    parsed = CRS(crs)
+    if not parsed.is_projected or parsed.axis_info[0].unit_conversion_factor != 1:
+        return False
+    method = parsed.coordinate_operation.method_name if parsed.coordinate_operation else ""
+    stretched = "Mercator" in method and not ("Transverse" in method or "Oblique" in method)
+    return not (stretched or "Equidistant Cylindrical" in method)
+
+
+class Sampler:
+    """Reads files onto one window. It keeps the last file open, so a stack of bands is decoded once.
+
+    Positions are exact, not interpolated over the window as GDAL's warper does, so that no value depends on
+    the window that it was read in.
+    """
+
+    def __init__(self, grid: Grid, window: Window) -> None:
+        self.grid, self.window = grid, window
+        self._files = ExitStack()
+        self._open: tuple[str, DatasetReader] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._files.close()
+
+    def read(self, header: Header, band: int, factor: int = 1) -> tuple[Array, Array]:
+        """The values under factor × factor points in each pixel, and whether the file reaches there.
+
+        Both are (factor², y, x).
+        """
+        values, covered = self._nearest(header, band, self.grid.finer(factor), self.window.finer(factor))
+        return blocks(values, factor), blocks(covered, factor)
+
+    def _nearest(self, header: Header, band: int, grid: Grid, window: Window) -> tuple[Array, Array]:
+        rows, cols = _source_pixels(header, grid, window)
+        row_inside, col_inside = (rows >= 0) & (rows < header.height), (cols >= 0) & (cols < header.width)
+        everywhere = row_inside.all() and col_inside.all()
+        covered = np.ones(window.shape, bool) if everywhere else row_inside & col_inside
+        if not covered.any():
+            return np.zeros(window.shape, header.dtype), covered
+        top, bottom = rows[row_inside].min(), rows[row_inside].max()
+        left, right = cols[col_inside].min(), cols[col_inside].max()
+        with _named(header.path):
+            values = self._dataset(header.path).read(band, window=((top, bottom + 1), (left, right + 1)))
+        separable = rows.shape[1] == cols.shape[0] == 1
+        rows, cols = rows.clip(top, bottom) - top, cols.clip(left, right) - left
+        if not separable:
+            return values[rows, cols], covered
+        for axis, index in enumerate((rows.ravel(), cols.ravel())):
+            if not np.array_equal(index, np.arange(values.shape[axis])):
+                values = values.take(index, axis)
+        return values, covered
+
+    def _dataset(self, path: str) -> DatasetReader:
+        if self._open is None or self._open[0] != path:
+            self._files.close()
+            # The header is known, and parsing a CRS takes longer than decoding a block.
+            self._open = path, self._files.enter_context(rasterio.open(path, GEOREF_SOURCES="NONE"))
+        return self._open[1]
+
+
+def _source_pixels(header: Header, grid: Grid, window: Window) -> tuple[Array, Array]:
+    if header.crs == grid.crs:
+        xs, ys = grid.centres(window)
+        x, y = xs[None, :], ys[:, None]
+    else:
+        with _projecting:  # so that threads wait for one projection and do not each repeat it
+            x, y = _projected_centres(grid, window, header.crs)
+    t = header.transform
+    if t.b == t.d == 0:
+        cols, rows = (x - t.c) / t.a, (y - t.f) / t.e
+    else:
+        i = ~t
+        cols, rows = i.a * x + i.b * y + i.c, i.d * x + i.e * y + i.f
+    # The nudge settles a centre that lies on a pixel edge, as after a half-pixel shift.
+    return np.floor(rows + 1e-6).astype(np.int64), np.floor(cols + 1e-6).astype(np.int64)
+
+
+@lru_cache(maxsize=4)
+def _projected_centres(grid: Grid, window: Window, crs: str) -> tuple[Array, Array]:
+    x, y = transformer(grid.crs, crs).transform(*np.meshgrid(*grid.centres(window)))
+    return np.nan_to_num(x, posinf=1e12), np.nan_to_num(y, posinf=1e12)

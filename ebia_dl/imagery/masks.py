@@ -1,0 +1,72 @@
+"""Which pixels each kind of quality band calls clear."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ebia_dl.config import CompositeConfig
+from ebia_dl.support.arrays import Array
+
+
+def _none_of(values: Array, *bits: int) -> Array:
+    return np.asarray(values & sum(1 << bit for bit in bits) == 0)
+
+
+def _qa_pixel(qa: Array, config: CompositeConfig) -> Array:
+    """Collection 2: fill, dilated cloud, cirrus, cloud, shadow, snow. Exports pad with 0, which is fill."""
+    return np.asarray((qa != 0) & _none_of(qa, 0, 1, 2, 3, 4, *[5] * config.mask_snow))
+
+
+def _pixel_qa(qa: Array, config: CompositeConfig) -> Array:
+    """Collection 1: fill, shadow, cloud, terrain occlusion, snow, and confident cirrus."""
+    return np.asarray((qa != 0) & _none_of(qa, 0, 3, 5, 10, *[4] * config.mask_snow) & (qa >> 8 & 3 != 3))
+
+
+def _bqa(qa: Array, config: CompositeConfig) -> Array:
+    """Collection 1 Level-1: fill, cloud, and confident shadow, cirrus and snow."""
+    confident = [qa >> bit & 3 == 3 for bit in (7, 11, *[9] * config.mask_snow)]
+    return np.asarray((qa != 0) & _none_of(qa, 0, 4) & ~np.any(confident, axis=0))
+
+
+def _cfmask(mask: Array, config: CompositeConfig) -> Array:
+    return np.isin(mask, [0, 1, *[3] * (not config.mask_snow)])
+
+
+def _radsat_tm(qa: Array, config: CompositeConfig) -> Array:
+    """Dropped pixels, and saturation in the six bands that are used."""
+    return _none_of(qa, 9, *[0, 1, 2, 3, 4, 6] * config.mask_saturation)
+
+
+def _radsat_oli(qa: Array, config: CompositeConfig) -> Array:
+    """Terrain occlusion, and saturation in the six bands that are used."""
+    return _none_of(qa, 11, *[1, 2, 3, 4, 5, 6] * config.mask_saturation)
+
+
+def _scl(classes: Array, config: CompositeConfig) -> Array:
+    """Sentinel-2. Dark features and unclassified pixels stay: many are roofs."""
+    kept = [2, 4, 5, 6, 7, *[11] * (not config.mask_snow), *[1] * (not config.mask_saturation)]
+    return np.isin(classes, kept)
+
+
+def _fmask(qa: Array, config: CompositeConfig) -> Array:
+    """HLS: cloud, next to cloud, shadow, snow. Its fill, 255, sets them all."""
+    return _none_of(qa, 1, 2, 3, *[4] * config.mask_snow)
+
+
+def _udm2(clear: Array, _: CompositeConfig) -> Array:
+    """PlanetScope's first band, which calls snow not clear."""
+    return np.asarray(clear == 1)
+
+
+RULES: dict[str, Callable[[Array, CompositeConfig], Array]] = {
+    "qa_pixel": _qa_pixel,
+    "pixel_qa": _pixel_qa,
+    "bqa": _bqa,
+    "cfmask": _cfmask,
+    "radsat_tm": _radsat_tm,
+    "radsat_oli": _radsat_oli,
+    "scl": _scl,
+    "fmask": _fmask,
+    "udm2": _udm2,
+}
+CLOUD_RULES = frozenset(RULES) - {"radsat_tm", "radsat_oli"}

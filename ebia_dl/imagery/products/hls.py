@@ -1,0 +1,39 @@
+"""Harmonized Landsat and Sentinel-2, version 2."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+
+from ebia_dl.geo.listing import File
+from ebia_dl.imagery.scene import ROLES, Band, Scene, lacking, parse_day
+
+LAYERS = {
+    "L30": dict(zip(ROLES, ("B02", "B03", "B04", "B05", "B06", "B07"), strict=True)),
+    "S30": dict(zip(ROLES, ("B02", "B03", "B04", "B8A", "B11", "B12"), strict=True)),
+}
+SCALING = Band("", scale=0.0001, nodata=-9999, saturated=12000)
+
+_NAME = re.compile(r"(HLS\.([LS]30)\.T\w{5}\.(\d{7})T\d{6}\.V2\.\d)\.(\w+)\.(?:TIFF?|XML)$")
+_CLOUD = re.compile(rb"CLOUD_COVERAGE</Name>\s*<Values>\s*<Value>(\d+(?:\.\d+)?)<")
+
+
+def knows(file: File) -> bool:
+    return bool(_NAME.search(file.name.upper()))
+
+
+def find(files: Sequence[File]) -> list[Scene]:
+    granules: dict[tuple[str, str, str], dict[str, File]] = defaultdict(dict)
+    for file in files:
+        if match := _NAME.search(file.name.upper()):
+            granules[match[1], match[2], match[3]][match[4]] = file
+    scenes = []
+    for (name, kind, day), layers in granules.items():
+        wanted = LAYERS[kind]
+        bands = {
+            role: Band.of(layers[layer], like=SCALING) for role, layer in wanted.items() if layer in layers
+        }
+        quality = {"fmask": Band.of(layers["FMASK"])} if "FMASK" in layers else {}
+        stated = _CLOUD.search(layers["CMR"].read_bytes()) if "CMR" in layers else None
+        cloud, broken = float(stated[1]) if stated else None, lacking(name, wanted, bands)
+        scenes.append(Scene(name, parse_day(day, name), f"HLS {kind}", bands, quality, cloud, broken=broken))
+    return scenes

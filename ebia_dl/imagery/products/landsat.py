@@ -1,0 +1,127 @@
+"""Landsat 4–9: Collection 2, Collection 1 and pre-collection; surface reflectance and Level-1."""
+
+import datetime as dt
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from ebia_dl.geo.listing import File
+from ebia_dl.imagery.products.mtl import Metadata, parse_mtl
+from ebia_dl.imagery.scene import ROLES, Band, Scene, lacking, parse_day
+
+_COLLECTION = (
+    r"L(?P<sensor>[CTEOM])0(?P<satellite>\d)_(?P<level>L[12][A-Z]{2}|CU|AK|HI)_(?P<path>\d{3})\d{3}_"
+    r"(?P<day>\d{8})_(?P<processed>\d{8})_(?P<collection>0[12])(?:_(?:T1|T2|RT))?"
+)
+_OLDER = r"L(?P<sensor>[CTEOM])(?P<satellite>\d)(?P<path>\d{3})\d{3}(?P<day>\d{7})[A-Z]{3}(?P<processed>\d\d)"
+_NAMES = [
+    re.compile(rf"(?P<id>{pattern})_(?P<layer>\w+)\.(?:TIFF?|IMG|TXT|XML|JSON)$")
+    for pattern in (_COLLECTION, _OLDER)
+]
+
+COLLECTION_2 = Band("", scale=0.0000275, offset=-0.2, nodata=0)
+COLLECTION_1 = Band("", scale=0.0001, nodata=-9999, saturated=20000)
+
+
+@dataclass(frozen=True)
+class ProductName:
+    id: str
+    sensor: str
+    satellite: int
+    path: str
+    date: dt.date
+    processed: str
+    collection: int  # 0 before the collections
+
+
+def band_numbers(satellite: int) -> dict[str, int]:
+    return dict(zip(ROLES, (2, 3, 4, 5, 6, 7) if satellite >= 8 else (1, 2, 3, 4, 5, 7), strict=True))
+
+
+def quality_layers(satellite: int) -> dict[str, str]:
+    """The mask rule for each of a product's quality layers."""
+    saturation = "radsat_oli" if satellite >= 8 else "radsat_tm"
+    return {"QA_PIXEL": "qa_pixel", "PIXEL_QA": "pixel_qa", "CFMASK": "cfmask", "QA_RADSAT": saturation}
+
+
+def overpass(satellite: int, path: str) -> str:
+    return f"Landsat {satellite}, path {path}"
+
+
+def parse_name(name: str) -> tuple[ProductName, str] | None:
+    """The product that a file belongs to, and its layer, such as `SR_B4`."""
+    if not (match := next(filter(None, (pattern.search(name.upper()) for pattern in _NAMES)), None)):
+        return None
+    product = ProductName(
+        match["id"], match["sensor"], int(match["satellite"]), match["path"], parse_day(match["day"], name),
+        match["processed"], int(match.groupdict().get("collection", 0)),
+    )  # fmt: skip
+    return product, match["layer"].replace("SR_BAND", "SR_B")
+
+
+def knows(file: File) -> bool:
+    parsed = parse_name(file.name)
+    return parsed is not None and bool(
+        re.match(r"(SR|ST|QA|TOA|BT)_|B\d|[SV][AZ]A|MTL|\w*(QA|MASK)", parsed[1])
+    )
+
+
+def find(files: Sequence[File]) -> list[Scene]:
+    # Clips of one product to different areas share their names, so each folder is taken by itself
+    # unless the product is spread over folders, one a band.
+    products: dict[ProductName, list[tuple[str, File]]] = defaultdict(list)
+    for file in files:
+        if parsed := parse_name(file.name):
+            products[parsed[0]].append((parsed[1], file))
+    scenes = []
+    for product, members in products.items():
+        rasters = [layer for layer, file in members if file.is_raster]
+        copies: dict[object, dict[str, File]] = defaultdict(dict)
+        for layer, file in members:
+            copies[len(rasters) > len(set(rasters)) and file.parts[:-1]][layer] = file
+        scenes += [_scene(product, layers) for layers in copies.values()]
+    return scenes
+
+
+def _scene(product: ProductName, layers: Mapping[str, File]) -> Scene:
+    mtl = parse_mtl(layers["MTL"].read_bytes(), layers["MTL"].path) if "MTL" in layers else None
+    level1 = not any(layer.startswith("SR_B") for layer in layers) and "_L2" not in product.id
+    numbers = band_numbers(product.satellite)
+    wanted = {role: f"{'' if level1 else 'SR_'}B{number}" for role, number in numbers.items()}
+    rules = quality_layers(product.satellite) | ({"BQA": "bqa"} if level1 and product.collection == 1 else {})
+    scene = Scene(
+        product.id,
+        product.date,
+        overpass(product.satellite, product.path),
+        quality={rule: Band.of(layers[layer]) for layer, rule in rules.items() if layer in layers},
+        cloud=mtl.cloud if mtl else None,
+        processed=f"{product.collection}{product.processed}",
+        level1=level1,
+        before_oli=product.satellite < 8,
+    )
+    if product.sensor == "M" or (product.sensor == "T" and product.satellite >= 8):
+        return replace(scene, unusable="an MSS or thermal product, without the six bands")
+    if mtl and mtl.sun_elevation is not None and mtl.sun_elevation <= 0:
+        return replace(scene, unusable="taken at night")
+    bands = {}
+    for role, layer in wanted.items():
+        if layer in layers:
+            if (scaling := _scaling(product, level1, mtl, numbers[role])) is None:
+                reason = (
+                    f"{product.id} is Level-1 and has no MTL file with reflectance factors. Add that file."
+                )
+                return replace(scene, broken=reason)
+            bands[role] = Band.of(layers[layer], like=scaling)
+    return replace(scene, bands=bands, broken=lacking(product.id, wanted, bands))
+
+
+def _scaling(product: ProductName, level1: bool, mtl: Metadata | None, number: int) -> Band | None:
+    if level1:
+        stated = mtl.top_of_atmosphere_scaling(number) if mtl else None
+        saturated = 65535 if product.satellite >= 8 else 255
+        return Band("", 1, *stated, nodata=0, saturated=saturated) if stated else None
+    if product.collection < 2:
+        return COLLECTION_1
+    stated = mtl.surface_scaling(number) if mtl else None
+    return Band("", 1, *stated, nodata=0) if stated else COLLECTION_2

@@ -1,0 +1,127 @@
+"""Scenes from the items of a STAC catalogue."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import shapely
+
+from ebia_dl.config import Source
+from ebia_dl.geo.grid import Bounds
+from ebia_dl.geo.placing import DEGREES
+from ebia_dl.geo.runtime import Runtime
+from ebia_dl.geo.sampling import reproject, utm_zone
+from ebia_dl.imagery.products import hls, landsat, sentinel2
+from ebia_dl.imagery.scene import ROLES, Band, Scene
+from ebia_dl.remote.catalogue import Item, item_date
+from ebia_dl.remote.download import Download, UnreadableError
+from ebia_dl.support.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_COMMON_NAMES = dict(zip(ROLES, ("blue", "green", "red", "nir08", "swir16", "swir22"), strict=True))
+
+
+def scene_of(item: Item, source: Source) -> Scene:
+    """The scene that an item describes; its bands' paths are the assets' addresses."""
+    properties, assets = item["properties"], item["assets"]
+    collection = item.get("collection") or source.collection or ""
+    cloud = properties.get("eo:cloud_cover")
+    scene = Scene(
+        item["id"], item_date(item), collection, cloud=None if cloud is None or cloud < 0 else cloud
+    )
+    if source.bands:
+        keys, scaling, rules = {r: str(key) for r, key in source.bands.items()}, Band(""), {}
+        scene = replace(scene, scale_stated=True)
+    elif "landsat:wrs_path" in properties:
+        satellite = int(properties["platform"][-1])
+        keys, scaling = _COMMON_NAMES, landsat.COLLECTION_2
+        rules = {layer.lower(): rule for layer, rule in landsat.quality_layers(satellite).items()}
+        overpass = landsat.overpass(satellite, properties["landsat:wrs_path"])
+        scene = replace(scene, overpass=overpass, before_oli=satellite < 8)
+        if "_L1" in item["id"]:
+            return replace(scene, unusable="Level-1, which is read from disk only")
+    elif "s2:processing_baseline" in properties:
+        keys, rules = sentinel2.LAYERS if "B02" in assets else _COMMON_NAMES, {"SCL": "scl", "scl": "scl"}
+        baseline, applied = (
+            properties["s2:processing_baseline"],
+            properties.get("earthsearch:boa_offset_applied"),
+        )
+        # Earth Search declares an offset even where it has removed it, and its 'false' is not to be trusted.
+        scaling = replace(
+            sentinel2.UNSHIFTED, offset=sentinel2.SHIFT * (baseline >= "04.00" and applied is None)
+        )
+        doubt = baseline >= "04.00" and applied is False
+        scene = replace(
+            scene,
+            overpass="Sentinel-2",
+            processed=baseline,
+            offset_in_doubt=doubt,
+            level1="L1C" in item["id"],
+        )
+    elif "Fmask" in assets:
+        keys, scaling, rules = (
+            hls.LAYERS["S30" if "B8A" in assets else "L30"],
+            hls.SCALING,
+            {"Fmask": "fmask"},
+        )
+    elif collection.endswith("-rtc"):
+        keys, scaling, rules = {"vv": "vv"}, Band("", nodata=-32768), {}
+    elif collection.endswith("-grd"):
+        raise InputError(f"'{collection}' holds raw amplitude, off the map grid. Use 'sentinel-1-rtc'.")
+    else:
+        raise InputError(
+            f"'{collection}' is not a known collection. Name its assets in 'bands', with 'scale'."
+        )
+    if missing := [key for key in keys.values() if key not in assets]:
+        return replace(scene, unusable=f"no asset {', '.join(missing)}")
+    return replace(
+        scene,
+        bands={role: replace(scaling, path=assets[key]["href"]) for role, key in keys.items()},
+        quality={rule: Band(assets[key]["href"]) for key, rule in rules.items() if key in assets},
+    )
+
+
+def check_payer(items: Sequence[Item], scenes: Sequence[Scene], source: Source) -> None:
+    needed = {band.path for scene in scenes for band in scene.bands.values()}
+    charged = any(
+        asset.get("storage:requester_pays", item["properties"].get("storage:requester_pays"))
+        for item in items
+        for asset in item["assets"].values()
+        if asset["href"] in needed
+    )
+    if charged and not source.requester_pays:
+        raise InputError(
+            f"{source.stac} keeps these scenes in a requester-pays bucket, so reading them is billed to your "
+            "AWS account. Set 'requester_pays: true' and your AWS credentials, or use 'planetary_computer'."
+        )
+
+
+def download(scenes: Sequence[Scene], source: Source, bounds: Bounds, runtime: Runtime) -> list[Scene]:
+    """The scenes as local files of the area alone. One that stays unreadable comes back as unusable."""
+    plan = {
+        band.path: Download(band.path, bounds, runtime.cache, source.sign, source.requester_pays)
+        for scene in scenes
+        for band in (*scene.bands.values(), *scene.quality.values())
+    }
+    if wanted := sum(not each.path.exists() for each in plan.values()):
+        box = shapely.box(*bounds)
+        area = reproject(box, DEGREES, utm_zone(*box.centroid.coords[0])).area
+        size = 30 if scenes[0].overpass.startswith(("Landsat", "hls")) else 10
+        log.info(
+            "To download from %s: %s km² from each of %d files of %d scenes, at most about %s MB, into %s.",
+            source.stac, f"{area / 1e6:,.0f}", wanted, len(scenes), f"{wanted * area / size**2 * 2e-6 + 1:,.0f}",
+            runtime.cache,
+        )  # fmt: skip
+    return list(runtime.map(partial(_localised, plan), scenes, "Downloading"))
+
+
+def _localised(plan: Mapping[str, Download], scene: Scene) -> Scene:
+    def fetched(bands: Mapping[str, Band]) -> dict[str, Band]:
+        return {key: replace(band, path=str(plan[band.path].fetch())) for key, band in bands.items()}
+
+    try:
+        return replace(scene, bands=fetched(scene.bands), quality=fetched(scene.quality))
+    except UnreadableError as error:
+        return replace(scene, unusable=f"unreadable ({error})")

@@ -1,0 +1,75 @@
+"""What every product is turned into."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from ebia_dl.geo.listing import File
+from ebia_dl.support.errors import InputError
+
+ROLES = ("blue", "green", "red", "nir", "swir1", "swir2")
+
+
+@dataclass(frozen=True)
+class Band:
+    """One band of a file. Reflectance = value × scale + offset."""
+
+    path: str
+    index: int = 1
+    scale: float = 1.0
+    offset: float = 0.0
+    nodata: float | None = None
+    saturated: float | None = None
+    stamp: tuple[int, int] | None = None
+
+    @classmethod
+    def of(cls, file: File, index: int = 1, like: "Band | None" = None) -> "Band":
+        """A band of `file`, with the scaling of `like`."""
+        return replace(like or cls(""), path=file.path, index=index, stamp=file.stamp)
+
+
+@dataclass(frozen=True)
+class Scene:
+    """One image of one day. `bands` go by role, and `quality` by the name of a rule in `masks`."""
+
+    name: str
+    date: dt.date
+    overpass: str  # scenes of one day that share it are parts or copies of one acquisition
+    bands: Mapping[str, Band] = field(default_factory=dict)
+    quality: Mapping[str, Band] = field(default_factory=dict)
+    cloud: float | None = None  # per cent
+    processed: str = ""  # sorts copies of one acquisition, newest last
+    level1: bool = False
+    before_oli: bool = False  # TM or ETM+
+    offset_in_doubt: bool = False  # Sentinel-2 with no word on whether 1000 was added
+    maybe_scaled: bool = False  # an export, which may hold reflectance already
+    scale_stated: bool = False  # by the user, or not at all: the product does not vouch for it
+    offset_stated: bool = False
+    unusable: str | None = None  # a reason to leave it out
+    broken: str | None = None  # a reason to stop, if it is needed
+
+    def rescaled(self, scale: float | None = None, offset: float | None = None) -> "Scene":
+        bands = {
+            role: replace(b, scale=scale or b.scale, offset=b.offset if offset is None else offset)
+            for role, b in self.bands.items()
+        }
+        return replace(self, bands=bands)
+
+
+def lacking(name: str, wanted: Mapping[str, str], found: Mapping[str, Band]) -> str | None:
+    """The message for a scene that lacks bands; `wanted` gives the product's name for each role."""
+    missing = [f"{layer} ({role})" for role, layer in wanted.items() if role not in found]
+    return (
+        f"{name} lacks {', '.join(missing)}. Add what is missing, or remove the scene." if missing else None
+    )
+
+
+def parse_day(text: str, name: str) -> dt.date:
+    """YYYYMMDD or YYYYDDD from the file name `name`."""
+    try:
+        day = dt.datetime.strptime(text, "%Y%j" if len(text) == 7 else "%Y%m%d").date()
+    except ValueError:
+        day = None
+    if day is None or day.year != int(text[:4]):
+        raise InputError(f"{name}: '{text}' in its name is not a date. Restore the product's own name.")
+    return day

@@ -1,0 +1,1 @@
+"""Land-cover legends and samples, reference settlements, and spatial folds."""

@@ -1,0 +1,101 @@
+"""Which bands of which files hold the land cover of the years around a site's year."""
+
+import datetime as dt
+import logging
+from collections import defaultdict
+from collections.abc import Collection
+from pathlib import Path
+
+from ebia_dl.config import LandCover
+from ebia_dl.geo.grid import Grid
+from ebia_dl.geo.listing import File, list_files
+from ebia_dl.geo.placing import bounds_in_degrees
+from ebia_dl.geo.sampling import Header, read_header
+from ebia_dl.imagery.products.plain import year_in_name
+from ebia_dl.labels.legends import Legend, legend_of
+from ebia_dl.support.errors import InputError
+
+log = logging.getLogger(__name__)
+
+Map = tuple[Header, int, tuple[int, int]]  # a file, its band, and its stamp
+
+_COLLECTIONS = {"esa-worldcover": ("map", "worldcover"), "io-lulc": ("data", "esri")}
+
+
+def find_maps(source: LandCover, year: int, grid: Grid, cache: Path) -> tuple[list[list[Map]], Legend]:
+    """The maps of each year that serves, and their legend."""
+    name = source.path or source.stac
+    if source.stac:
+        found, legend = _from_catalogue(source, year, grid, cache)
+    else:
+        assert source.path is not None and source.legend is not None
+        legend, found = legend_of(source.legend), defaultdict(list)
+        for stated, path in source.path.items() if isinstance(source.path, dict) else [(None, source.path)]:
+            for file in (file for file in list_files(path, cache) if file.is_raster):
+                header = read_header(file.path)
+                for band, own in _bands(header, source.band, stated).items():
+                    found[stated or own or year_in_name(file.name) or year].append((header, band, file.stamp))
+    found = {y: [m for m in maps if m[0].meets(grid.bounds(), grid.crs)] for y, maps in found.items()}
+    if not (years := [y for y, maps in found.items() if maps]):
+        raise InputError(f"The land cover {name} does not overlap the imagery. Check its extent and CRS.")
+    return [found[y] for y in _serving(years, year)], legend
+
+
+def _serving(years: Collection[int], year: int) -> list[int]:
+    if near := sorted(y for y in years if abs(y - year) <= 1):
+        return near
+    nearest = min(sorted(years), key=lambda y: abs(y - year))
+    log.warning("The land cover is of %d, the nearest to %d.", nearest, year)
+    return [nearest]
+
+
+def _bands(header: Header, band: int | None, year: int | None) -> dict[int, int | None]:
+    """The bands that hold classes, each with the year that its description gives."""
+    names = [(description or "").lower() for description in header.descriptions]
+    if band is not None and band > len(names):
+        raise InputError(f"land_cover.band is {band}, but {header.path} has {len(names)}.")
+    if band is not None or len(names) == 1:
+        return {band or 1: None}
+    years = {number: year_in_name(name) for number, name in enumerate(names, 1)}
+    if labels := {number: years[number] for number, name in enumerate(names, 1) if name.endswith("label")}:
+        return labels
+    if all(years.values()):
+        return {number: own for number, own in years.items() if year in (None, own)}
+    raise InputError(
+        f"{header.path} has {len(names)} bands. Name the one with the classes: 'land_cover.band'."
+    )
+
+
+def _from_catalogue(
+    source: LandCover, year: int, grid: Grid, cache: Path
+) -> tuple[dict[int, list[Map]], Legend]:
+    from ebia_dl.remote.catalogue import item_date, search
+    from ebia_dl.remote.download import Download, UnreadableError
+
+    assert source.stac is not None
+    collection = source.collection or "esa-worldcover"
+    asset, own = next((v for key, v in _COLLECTIONS.items() if collection.startswith(key)), ("data", None))
+    if not (legend := source.legend or own):
+        raise InputError(f"land_cover.legend: this key is needed for '{collection}'.")
+    bounds = bounds_in_degrees(grid)
+    # All years are listed and dated by their start: an item may end on the first day of the next year.
+    items = search(source.stac, collection, bounds, dt.date(1980, 1, 1), dt.date(2100, 1, 1), cache)
+    if not (items := [item for item in items if asset in item["assets"]]):
+        raise InputError(f"{source.stac} has no '{collection}' here. Give 'land_cover' another source.")
+    years = _serving({item_date(item).year for item in items}, year)
+    if own == "worldcover":
+        years = [min(years, key=lambda y: abs(y - year))]  # its two years differ by method, not by change
+    plan = [
+        (item_date(i).year, Download(i["assets"][asset]["href"], bounds, cache, source.sign)) for i in items
+    ]
+    plan = [(y, download) for y, download in plan if y in years]
+    if wanted := sum(not download.path.exists() for _, download in plan):
+        log.info("To download from %s: the site's part of %d files of %s.", source.stac, wanted, collection)
+    found = defaultdict(list)
+    for y, download in plan:
+        try:
+            path = download.fetch()
+        except UnreadableError as error:
+            raise InputError(f"The land cover stays unreadable ({error}). Try again later.") from error
+        found[y].append((read_header(str(path)), 1, File(path).stamp))
+    return found, legend_of(legend)

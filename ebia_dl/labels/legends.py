@@ -1,0 +1,100 @@
+"""The eight land-cover classes, and how each product's codes map to them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ebia_dl.support.arrays import Array
+from ebia_dl.support.errors import InputError, suggest
+
+
+class Cover(IntEnum):
+    """Numbered as in Dynamic World."""
+
+    WATER = 0
+    TREES = 1
+    GRASS = 2
+    FLOODED_VEGETATION = 3
+    CROPS = 4
+    SHRUB = 5
+    BUILT = 6
+    BARE = 7
+
+
+NO_COVER = 255
+CLASSES = tuple(cover.name.lower() for cover in Cover)
+# From Paul Tol's muted scheme, which colour-blind readers can tell apart.
+COLOURS = dict(
+    enumerate(
+        [(51, 34, 136), (17, 119, 51), (68, 170, 153), (136, 204, 238), (221, 204, 119), (153, 153, 51),
+         (136, 34, 85), (221, 221, 221)]
+    )
+)  # fmt: skip
+
+_CORINE = [
+    111, 112, 121, 122, 123, 124, 131, 132, 133, 141, 142, 211, 212, 213, 221, 222, 223, 231, 241, 242, 243, 244,
+    311, 312, 313, 321, 322, 323, 324, 331, 332, 333, 334, 335, 411, 412, 421, 422, 423, 511, 512, 521, 522, 523,
+]  # fmt: skip
+
+
+def _corine(*codes: int) -> list[int]:
+    """Rasters hold either the three-digit codes or their ranks."""
+    return [*codes, *(_CORINE.index(code) + 1 for code in codes)]
+
+
+# For each class in order, its codes; last, the codes that belong to the product but to no class.
+_LEGENDS: dict[str, Sequence[Sequence[int]]] = {
+    "dynamic_world": ([0], [1], [2], [3], [4], [5], [6], [7], [8, 255]),
+    "worldcover": ([80], [10], [30], [90, 95], [40], [20], [50], [60], [0, 70, 100]),
+    "esri": ([1], [2], [3, 11], [4], [5], [6], [7], [8], [0, 9, 10]),
+    "nlcd": (
+        [11], [41, 42, 43], [71, 72, 81], [90, 95], [82], [51, 52], [22, 23, 24], [31],
+        [0, 12, 21, 73, 74, 250, 255],  # 21, developed open space, is mostly lawn
+    ),
+    "glc_fcs30": (
+        [210], [51, 52, 61, 62, 71, 72, 81, 82, 91, 92], [130], range(180, 188), [10, 11, 12, 20],
+        [120, 121, 122], [190], [150, 152, 153, 200, 201, 202], [0, 140, 220, 250],
+    ),
+    "corine": (
+        _corine(511, 512, 521, 522, 523), _corine(311, 312, 313), _corine(231, 321), _corine(411, 412, 421),
+        _corine(211, 212, 213, 221, 222, 223, 241), _corine(322, 323, 324), _corine(111, 112, 121, 122, 123),
+        _corine(131, 331, 332, 333),
+        [*_corine(124, 132, 133, 141, 142, 242, 243, 244, 334, 335, 422, 423), -128, 0, 48, 255, 999],
+    ),
+}  # fmt: skip
+_ALIASES = {"esa_worldcover": "worldcover", "io": "esri", "esri_io": "esri", "glc_fcs30d": "glc_fcs30"}
+
+
+@dataclass(frozen=True)
+class Legend:
+    name: str | None  # None for a user's own, which may leave out any code
+    classes: Mapping[int, int]
+
+    def translate(self, codes: Array) -> tuple[Array, Array]:
+        """The class of each code, and whether the legend knows the code."""
+        known = np.array(sorted(self.classes))
+        position = np.searchsorted(known, codes).clip(max=len(known) - 1)
+        listed = known[position] == codes
+        classes = np.array([self.classes[code] for code in known], np.uint8)
+        return np.where(listed, classes[position], np.uint8(NO_COVER)), listed
+
+
+def legend_of(legend: str | Mapping[str, int | Sequence[int]]) -> Legend:
+    if isinstance(legend, str):
+        name = "_".join(legend.lower().replace("-", " ").replace("/", " ").split())
+        if (name := _ALIASES.get(name, name)) not in _LEGENDS:
+            raise InputError(f"land_cover.legend: '{legend}' is not known. {suggest(name, _LEGENDS)}")
+        groups = zip((*map(int, Cover), NO_COVER), _LEGENDS[name], strict=True)
+        return Legend(name, {code: cover for cover, codes in groups for code in codes})
+    classes: dict[int, int] = {}
+    for name, codes in legend.items():
+        if name not in CLASSES:
+            raise InputError(f"land_cover.legend: '{name}' is not a class. {suggest(name, CLASSES)}")
+        for code in [codes] if isinstance(codes, int) else codes:
+            if classes.setdefault(code, CLASSES.index(name)) != CLASSES.index(name):
+                raise InputError(f"land_cover.legend: {code} is both {CLASSES[classes[code]]} and {name}.")
+    if not classes:
+        raise InputError("land_cover.legend is empty. Give each class its codes, as in 'built: [50]'.")
+    return Legend(None, classes)

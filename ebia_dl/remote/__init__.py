@@ -1,0 +1,1 @@
+"""Everything that touches the network: STAC catalogues, their files, and Overpass."""

@@ -1,0 +1,204 @@
+"""The report of mapped settlements and their scores."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+
+from ebia_dl.evaluation.matching import Matching
+from ebia_dl.features.inputs import Inputs
+from ebia_dl.geo.grid import HECTARE
+from ebia_dl.report import charts, maps, tables
+from ebia_dl.report.page import ORANGE, OUTCOMES, PINK, Page, Section
+from ebia_dl.report.pictures import Backdrop
+from ebia_dl.report.webmap import map_data, vector_layer
+from ebia_dl.routes.bundle import Bundle
+from ebia_dl.routes.protocol import Prediction
+from ebia_dl.routes.running import credits_of
+
+WORST = 6
+
+
+@dataclass(frozen=True)
+class Mapped:
+    """One route's or product's settlements."""
+
+    table: gpd.GeoDataFrame
+    prediction: Prediction | None = None
+    bundles: Sequence[Bundle] = ()  # one a fold
+
+
+@dataclass(frozen=True)
+class Scored:
+    maps: Mapping[str, Mapped]
+    matchings: Mapping[str, Matching]
+    metrics: Mapping[str, Any]  # the content of metrics.json
+
+
+def site_page(inputs: Inputs, scored: Scored | None, final: Mapped | None, notes: Sequence[str]) -> Page:
+    """`final` is the map that the user takes away, where that is not one of those scored."""
+    site, grid, backdrop = inputs.site, inputs.grid, Backdrop(inputs)
+    answers, lead, sections, layers, legend = [], [], [], [], {}
+    shown = dict(scored.maps) if scored else {}
+    if final is not None:
+        shown["final map"], legend["settlement"] = final, ORANGE
+        answers.append(
+            f"{len(final.table):,} settlements were mapped, of {final.table['area_ha'].sum():,.0f} ha in all."
+        )
+        layers.append(
+            vector_layer("settlements", _basics(final.table), [ORANGE] * len(final.table), grid, True)
+        )
+    if scored is None:
+        answers.append("The map has not been scored against any reference.")
+    else:
+        answers.append(tables.verdict(scored.metrics))
+        ranking = tables.headline(scored.metrics["models"])
+        outcomes = {name: _outcomes(scored, name, grid.crs) for name in ranking["model"]}
+        reference = next(iter(scored.matchings.values())).reference
+        frame = gpd.GeoDataFrame({"area_ha": reference.area / HECTARE}, geometry=reference.polygons)
+        layers.append(vector_layer("reference", frame, [PINK] * len(frame), grid, False))
+        for rank, (name, frame) in enumerate(outcomes.items()):
+            layers.append(
+                vector_layer(name, frame, frame["outcome"].map(OUTCOMES), grid, rank == 0 and final is None)
+            )
+        legend |= {**OUTCOMES, "reference": PINK}
+        caption = (
+            f"At IoU 0.5, for settlements of {scored.metrics['min_area_ha']:g} ha or more; each route is scored out of fold. "
+            "Strict: every unmatched polygon is a false alarm. Paper: only one that touches no reference."
+        )
+        lead.append(Section("scores", "Scores", ranking, caption))
+        sections += _score_sections(scored, outcomes, backdrop)
+    for name, mapped in shown.items():
+        sections += _model_sections(name, mapped.bundles)
+    sections.append(provenance(inputs))
+    predictions = {name: mapped.prediction for name, mapped in shown.items() if mapped.prediction}
+    return Page(
+        f"Settlements of {site.name}, {site.year}", " ".join(answers), site.simulated,
+        map_data(backdrop, predictions, layers, legend), lead, sections, notes,
+        all_credits(inputs, [bundle for mapped in shown.values() for bundle in mapped.bundles]),
+    )  # fmt: skip
+
+
+def all_credits(inputs: Inputs, bundles: Sequence[Bundle]) -> list[str]:
+    """Of the site's data, and of what the models learnt from."""
+    learnt = [credit for bundle in bundles for site in bundle.sites for credit in site.credits]
+    return list(dict.fromkeys([*credits_of(inputs.site), *learnt]))
+
+
+def provenance(inputs: Inputs) -> Section:
+    site, grid, selection = inputs.site, inputs.grid, inputs.selection
+    sources = {"Imagery": site.imagery, "Land cover": [site.land_cover], "Reference": [site.reference]}
+    named = [
+        f"{label}: {', '.join(str(s.path or getattr(s, 'stac', 'OpenStreetMap')) for s in found if s)}."
+        for label, found in sources.items()
+        if any(found)
+    ]
+    caption = (
+        f"{len(selection.used)} scenes from {selection.period[0]} to {selection.period[1]}, on {grid.width:,} × "
+        f"{grid.height:,} pixels of {grid.resolution:g} m in {grid.crs[:40]}. {' '.join(named)}"
+    )
+    return Section(
+        f"scenes_{site.year}",
+        f"Where the data of {site.year} came from",
+        tables.scenes(selection),
+        caption,
+        True,
+    )
+
+
+def _basics(table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    return table[["id", "area_ha", "confidence", "geometry"]]
+
+
+def _outcomes(scored: Scored, name: str, crs: str) -> gpd.GeoDataFrame:
+    table = scored.maps[name].table
+    return tables.outcomes(scored.matchings[name], crs).join(
+        table[["id", "confidence"]].astype({"id": "Int64"})
+    )
+
+
+def _score_sections(
+    scored: Scored, outcomes: Mapping[str, gpd.GeoDataFrame], backdrop: Backdrop
+) -> Iterator[Section]:
+    scores, kinds = (
+        scored.metrics["models"],
+        {kind: OUTCOMES[kind] for kind in ("hit", "miss", "false alarm")},
+    )
+    for rank, (name, frame) in enumerate(outcomes.items()):
+        matching = scored.matchings[name]
+        drawing = [(matching.reference.polygons, PINK), (matching.mapped.polygons, OUTCOMES["hit"])]
+        rows = [
+            [
+                maps.Chip(
+                    f"{kind}\n{row.area_ha:,.0f} ha, IoU {row.iou:.2f}", backdrop, row.geometry, drawing
+                )
+                for row in frame[frame["outcome"] == kind].nlargest(WORST, "area_ha").itertuples()
+            ]
+            for kind in ("miss", "false alarm")
+        ]
+        if rows := [row for row in rows if row]:
+            figure = maps.gallery(rows, {"reference": PINK, "mapped": OUTCOMES["hit"]})
+            yield Section(f"worst_{name}", f"The largest errors of {name}", figure, folded=rank > 0)
+    drawings = {
+        f"{name}: strict F1 {scores[name]['strict']['f1_50']:.2f}": [
+            (frame.geometry[frame["outcome"] == kind].to_numpy(), colour) for kind, colour in kinds.items()
+        ]
+        for name, frame in outcomes.items()
+    }
+    yield Section("outcomes", "Hits, misses and false alarms", maps.side_by_side(backdrop, drawings, kinds))
+    yield Section("f1_by_iou", "F1 against the IoU threshold", charts.f1_by_iou(scores))
+    yield Section(
+        "pa_by_size", "Settlements found, by size", charts.accuracy_by(scores, "pa_by_size_ha", "area (ha)")
+    )
+    if "pa_by_distance_km" in next(iter(scores.values())):
+        figure = charts.accuracy_by(scores, "pa_by_distance_km", "distance (km)")
+        yield Section("pa_by_distance", "Settlements found, by distance from the town", figure)
+    caption = "As Table 3 of Wang et al. 2025. 'A-' is the mean over IoU thresholds from 0.30 to 0.70."
+    yield Section("table3", "All measures", tables.table_3(scores), caption)
+    for name, entry in scores.items():
+        if matrix := entry.get("land_cover"):
+            caption = (
+                f"Out of fold, on pure pixels of the land-cover product. Accuracy {matrix['accuracy']:.1%}."
+            )
+            table = tables.error_matrix(matrix["classes"], matrix["matrix"])
+            yield Section(f"land_cover_{name}", f"Land cover of {name}", table, caption, True)
+
+
+def _model_sections(name: str, bundles: Sequence[Bundle]) -> Iterator[Section]:
+    if not bundles:
+        return
+    details = [bundle.model.details for bundle in bundles]
+    if "losses" in details[0]:
+        yield Section(
+            f"training_{name}",
+            f"Training of {name}",
+            charts.losses([d["losses"] for d in details]),
+            "One line a model.",
+        )
+    forests = {
+        kind: pd.DataFrame([d[key] for d in details]).mean()
+        for kind in ("pixel", "object")
+        if (key := f"{kind}_importances") in details[0]
+    }
+    if forests:
+        accuracy = np.mean([d["land_cover"]["accuracy"] for d in details])
+        caption = f"The pixel forest is right on {accuracy:.1%} of its test pixels."
+        yield Section(f"importances_{name}", f"What {name} relies on", charts.importances(forests), caption)
+    if "ellipses" in details[0]:
+        caption = (
+            f"Dotted lines are the thresholds. Tests left out: {', '.join(details[0]['left_out']) or 'none'}."
+        )
+        yield Section(
+            f"ellipses_{name}", f"Samples and ellipses of {name}", charts.ellipses(details[0]), caption
+        )
+    chosen = pd.DataFrame([vars(bundle.thresholds) for bundle in bundles])
+    yield Section(
+        f"postprocess_{name}",
+        f"Post-processing of {name}",
+        chosen,
+        "One row a model, set from its training ground alone.",
+        True,
+    )

@@ -1,0 +1,84 @@
+"""Still maps and galleries of image chips."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ebia_dl.geo.grid import Bounds
+from ebia_dl.report.pictures import Backdrop
+from ebia_dl.support.arrays import Array
+
+Drawing = Sequence[tuple[Array, str]]  # polygons, and their colour
+
+
+@dataclass(frozen=True)
+class Chip:
+    title: str
+    backdrop: Backdrop
+    focus: shapely.Geometry
+    drawing: Drawing
+
+
+def _draw(axes: Axes, colours: Array, bounds: Bounds, drawing: Drawing, title: str, width: float) -> None:
+    west, south, east, north = bounds
+    axes.imshow(colours, extent=(west, east, south, north))
+    for polygons, colour in drawing:
+        rings = shapely.get_rings(
+            shapely.get_parts(polygons[shapely.intersects(shapely.box(*bounds), polygons)])
+        )
+        axes.add_collection(
+            LineCollection([shapely.get_coordinates(r) for r in rings], colors=colour, linewidths=width)
+        )
+    axes.set(xlim=(west, east), ylim=(south, north))
+    axes.set_title(title, fontsize="small" if width > 1 else "medium", parse_math=False)
+
+
+def _sheet(
+    rows: int, columns: int, width: float, aspect: float, legend: Mapping[str, str]
+) -> tuple[Figure, Array]:
+    figure = Figure((width * columns, (width * aspect + 0.3) * rows + 0.6), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False)
+    for each in axes.flat:
+        each.set_axis_off()
+    handles = [Line2D([], [], color=colour, linewidth=4, label=name) for name, colour in legend.items()]
+    figure.legend(
+        handles=handles,
+        loc="outside upper center",
+        ncols=min(len(legend), 8),
+        frameon=False,
+        fontsize="small",
+    )
+    return figure, axes
+
+
+def side_by_side(backdrop: Backdrop, drawings: Mapping[str, Drawing], legend: Mapping[str, str]) -> Figure:
+    grid, columns = backdrop.inputs.grid, min(len(drawings), 2)
+    aspect = float(np.clip(grid.height / grid.width, 0.3, 1.5))
+    figure, axes = _sheet(-(-len(drawings) // columns), columns, 5 if columns > 1 else 8, aspect, legend)
+    for each, (title, drawing) in zip(axes.flat, drawings.items(), strict=False):
+        _draw(each, backdrop.whole * 0.75 / 255, grid.bounds(), drawing, title, 1.0)
+    return figure
+
+
+def gallery(rows: Sequence[Sequence[Chip]], legend: Mapping[str, str]) -> Figure:
+    figure, axes = _sheet(len(rows), max(2, *map(len, rows)), 1.65, 1, legend)
+    for row, chips in zip(axes, rows, strict=True):
+        for each, chip in zip(row, chips, strict=False):
+            grid, (west, south, east, north) = chip.backdrop.inputs.grid, chip.focus.bounds
+            half = np.clip(0.7 * max(east - west, north - south), 15 * grid.resolution, 500 * grid.resolution)
+            window = grid.around(shapely.Point((west + east) / 2, (south + north) / 2).buffer(half).bounds)
+            _draw(
+                each,
+                np.moveaxis(chip.backdrop.read(window), 0, -1),
+                grid.bounds(window),
+                chip.drawing,
+                chip.title,
+                1.3,
+            )
+    return figure

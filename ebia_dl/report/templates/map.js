@@ -1,0 +1,38 @@
+// Coordinates are whole metres east and north of the site's south-west corner.
+const data = JSON.parse(document.getElementById("map-data").textContent);
+const bounds = [[0, 0], [data.height, data.width]];
+const map = L.map("map", {
+  crs: L.CRS.Simple, preferCanvas: true, minZoom: -14, maxZoom: 1, zoomSnap: 0.25, attributionControl: false,
+}).fitBounds(bounds);
+const control = L.control.layers(null, null, { collapsed: false }).addTo(map);
+L.control.scale({ imperial: false }).addTo(map);
+
+// Leaflet takes a string as HTML, and names come from users.
+function asText(text) {
+  const element = document.createElement("span");
+  element.textContent = text;
+  return element.innerHTML;
+}
+
+function popup(layer, values) {
+  const lines = layer.fields.map((name, i) => values[i] === null ? "" : `<br>${asText(name)}: ${asText(values[i])}`);
+  return `<b>${asText(layer.name)}</b>${lines.join("")}`;
+}
+
+data.images.forEach((image, index) => {
+  const overlay = L.imageOverlay(image.url, bounds, { pane: "tilePane" });
+  control.addBaseLayer(index === 0 ? overlay.addTo(map) : overlay, asText(image.name));
+});
+
+for (const layer of data.layers) {
+  const group = L.layerGroup();
+  // Polygons are built when first shown, so that hidden layers cost nothing.
+  group.once("add", () => {
+    for (const [rings, colour, values] of layer.features) {
+      L.polygon(rings, { color: colour, weight: 2, fillOpacity: 0.08 })
+        .bindPopup(() => popup(layer, values))
+        .addTo(group);
+    }
+  });
+  control.addOverlay(layer.shown ? group.addTo(map) : group, asText(layer.name));
+}

@@ -1,0 +1,101 @@
+"""A trained model on disk: `weights.safetensors` and `model.json`. Loading one runs no pickle."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import safetensors.numpy
+from safetensors import SafetensorError
+
+from ebia_dl.config import PostprocessConfig
+from ebia_dl.config.models import model_config
+from ebia_dl.config.schema import check, plain
+from ebia_dl.routes.protocol import Model
+from ebia_dl.support.errors import InputError
+from ebia_dl.support.files import shipped, whole, write_json
+from ebia_dl.support.text import read_text
+
+FORMAT_VERSION = 1
+DESCRIPTION, WEIGHTS = "model.json", "weights.safetensors"
+
+
+@dataclass(frozen=True)
+class TrainingSite:
+    name: str
+    year: int
+    resolution: float
+    simulated: bool
+    credits: Sequence[str]
+    statistics: Mapping[str, tuple[float, float]]  # the mean and spread of each feature
+
+
+@dataclass(frozen=True)
+class Bundle:
+    model: Model
+    thresholds: PostprocessConfig
+    seed: int
+    sites: Sequence[TrainingSite]
+
+    def save(self, folder: Path) -> None:
+        weights = safetensors.numpy.save({k: np.array(v, order="C") for k, v in self.model.weights.items()})
+        with whole(folder / WEIGHTS) as partial:
+            partial.write_bytes(weights)
+        description = {
+            "format_version": FORMAT_VERSION,
+            "config": self.model.config,
+            "bands": self.model.bands,
+            "resolution": float(np.median([site.resolution for site in self.sites])),
+            "normalisation": self.model.normalisation,
+            "thresholds": self.thresholds,
+            "seed": self.seed,
+            "sites": self.sites,
+            "details": self.model.details,
+            "weights_sha256": hashlib.sha256(weights).hexdigest(),
+        }
+        write_json(folder / DESCRIPTION, plain(description))
+
+
+def load_bundle(checkpoint: str | Path) -> Bundle:
+    """The bundle in a folder, or one that ships with the package, such as `starter`."""
+    path = Path(checkpoint).expanduser()
+    places = [
+        path,
+        path.parent if path.is_file() else path,
+        shipped("checkpoints") / path,
+        shipped("checkpoints").parent / path,
+    ]
+    if not (folder := next((place for place in places if (place / DESCRIPTION).is_file()), None)):
+        raise InputError(
+            f"{checkpoint} is not a model bundle: it has no {DESCRIPTION}. Give the 'out' of 'ebia train'."
+        )
+    try:
+        description = json.loads(read_text(folder / DESCRIPTION))
+        if (version := description["format_version"]) <= FORMAT_VERSION:
+            return _parsed(description, (folder / WEIGHTS).read_bytes())
+    except (InputError, OSError, ValueError, KeyError, TypeError, AttributeError, SafetensorError) as error:
+        reason = f"no key {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
+        raise InputError(f"The bundle {folder} is damaged ({reason}). Copy or train it again.") from error
+    raise InputError(
+        f"The bundle {folder} has format version {version}, from a newer ebia-dl. Upgrade ebia-dl."
+    )
+
+
+def _parsed(description: Mapping[str, Any], weights: bytes) -> Bundle:
+    if hashlib.sha256(weights).hexdigest() != description["weights_sha256"]:
+        raise ValueError(f"{WEIGHTS} is not the file that was saved")
+    model = Model(
+        model_config(dict(description["config"]), "config"),
+        check(list[str], description["bands"], "bands"),
+        safetensors.numpy.load(weights),
+        check(dict[str, tuple[float, float]], description["normalisation"], "normalisation"),
+        dict(description["details"]),
+    )
+    thresholds = check(PostprocessConfig, description["thresholds"], "thresholds")
+    sites = check(list[TrainingSite], description["sites"], "sites")
+    if None in vars(thresholds).values() or not sites or not model.bands:
+        raise ValueError("it lacks thresholds, sites or bands")
+    return Bundle(model, thresholds, int(description["seed"]), sites)

@@ -1,0 +1,75 @@
+"""What a route takes and gives."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Protocol
+
+from ebia_dl.config import ModelConfig, TrainerConfig
+from ebia_dl.features.inputs import RADAR, Inputs
+from ebia_dl.geo.layer import Raster
+from ebia_dl.geo.runtime import Runtime
+from ebia_dl.labels.ground import Labels
+from ebia_dl.support.arrays import Array
+from ebia_dl.support.files import digest
+
+
+@dataclass(frozen=True)
+class Example:
+    """A site to learn from."""
+
+    inputs: Inputs
+    labels: Labels
+
+
+@dataclass(frozen=True)
+class Model:
+    """A trained model, as plain data."""
+
+    config: ModelConfig
+    bands: Sequence[str]
+    weights: Mapping[str, Array]
+    normalisation: Mapping[str, Sequence[float]] = field(default_factory=dict)  # a band's mean and spread
+    details: Mapping[str, Any] = field(default_factory=dict)  # what training found, as JSON
+
+    @cached_property
+    def key(self) -> str:
+        return digest(self.config, self.bands, self.normalisation, *self.weights.values())
+
+
+@dataclass(frozen=True)
+class Prediction:
+    score: Raster  # 0 to 1; NaN where never seen
+    cover: Raster | None = None
+    is_probability: bool = True
+
+
+@dataclass(frozen=True)
+class Training:
+    """What only a network's training needs."""
+
+    trainer: TrainerConfig = field(default_factory=TrainerConfig)
+    start: Model | None = None  # to fine-tune
+    logs: Path | None = None
+
+
+@dataclass(frozen=True)
+class Fit:
+    model: Model
+    # For choosing the post-processing: a score of each example that is less flattering than its prediction.
+    honest_scores: Sequence[Raster] | None = None
+
+
+class Route(Protocol):
+    """Each route is a module with these functions. `bundle` saves and loads the models of all."""
+
+    def fit(self, config: Any, examples: Sequence[Example], training: Training, runtime: Runtime) -> Fit: ...
+
+    def predict(self, model: Model, inputs: Inputs, runtime: Runtime) -> Prediction: ...
+
+
+def shared_features(examples: Sequence[Example], radar: bool) -> list[str]:
+    """The features of the composite that every example has, and radar if it is asked for."""
+    first, *others = (example.inputs.composite.names for example in examples)
+    return [name for name in first if all(name in names for names in others)] + [RADAR] * radar

@@ -1,0 +1,103 @@
+"""The first phase: land cover from a forest of pixels (Wang et al. 2025, §3.2.2)."""
+
+import logging
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from sklearn.ensemble import RandomForestClassifier
+
+from ebia_dl.config import BufferConfig, ForestConfig
+from ebia_dl.evaluation.metrics import error_matrix
+from ebia_dl.features.inputs import Inputs
+from ebia_dl.geo.draw import NOT_DRAWN, draw_pixels
+from ebia_dl.geo.grid import Window
+from ebia_dl.geo.layer import Raster
+from ebia_dl.geo.runtime import Runtime
+from ebia_dl.labels.cover import pure_class
+from ebia_dl.labels.legends import CLASSES, NO_COVER, Cover
+from ebia_dl.routes.protocol import Example, Model, shared_features
+from ebia_dl.routes.rf import roads
+from ebia_dl.routes.rf.forest import Forest
+from ebia_dl.support.arrays import Array
+from ebia_dl.support.errors import InputError
+from ebia_dl.support.files import digest
+
+log = logging.getLogger(__name__)
+
+
+def fit_pixels(config: ForestConfig | BufferConfig, examples: Sequence[Example], runtime: Runtime) -> Model:
+    """Classifier 1, with its accuracy on the pixels kept back."""
+    bands = shared_features(examples, config.radar)
+    drawn = [
+        draw_pixels(
+            partial(_candidates, e.labels.cover, e.inputs.features(bands)),
+            config.pixels_per_class,
+            e.inputs.grid,
+            runtime,
+        )
+        for e in examples
+        if e.labels.cover is not None
+    ]
+    if not drawn:
+        raise InputError(
+            f"The route '{config.route}' learns from a land-cover product. Add 'land_cover' to the site."
+        )
+    truth, values = np.concatenate([d.strata for d in drawn]), np.concatenate([d.values for d in drawn])
+    random, train, test = np.random.default_rng(runtime.seed), [], []
+    for cover in Cover:
+        members = random.permutation(np.flatnonzero(truth == cover))[: config.pixels_per_class]
+        kept_back = int(len(members) * config.test_share)
+        train += list(members[kept_back:])
+        test += list(members[:kept_back])
+    _check_classes(np.bincount(truth, minlength=len(Cover)), config.pixels_per_class)
+    fitted = RandomForestClassifier(config.trees, random_state=runtime.seed, n_jobs=runtime.workers)
+    forest = Forest.of(fitted.fit(values[train], truth[train]))
+    details = {
+        "land_cover": error_matrix(truth[test], forest.labels(values[test].T), CLASSES),
+        "pixel_importances": dict(zip(bands, fitted.feature_importances_.tolist(), strict=True)),
+    }
+    return Model(config, bands, forest.weights("pixels"), details=details)
+
+
+def _candidates(cover: Raster, features: Raster, tile: Window) -> tuple[Array, Array]:
+    values = features.read(tile)
+    return np.where(np.isnan(values[0]), NOT_DRAWN, pure_class(cover, tile)), values
+
+
+def _check_classes(counts: Array, wanted: int) -> None:
+    if not counts[Cover.BUILT] or np.count_nonzero(counts) < 2:
+        raise InputError(
+            "The land cover has no pure pixels of 'built', or of no other class, on the training ground. "
+            "Check 'land_cover.legend', or take a larger area."
+        )
+    if absent := [name for name, count in zip(CLASSES, counts, strict=True) if not count]:
+        log.warning("The land cover has no pure pixels of: %s.", ", ".join(absent))
+    if thin := [name for name, count in zip(CLASSES, counts, strict=True) if 0 < count < wanted]:
+        log.warning("The land cover has under %d pure pixels of: %s.", wanted, ", ".join(thin))
+
+
+def land_cover(model: Model, inputs: Inputs, runtime: Runtime) -> tuple[Raster, Raster]:
+    """The map of eight classes, and that of five without its roads."""
+    assert isinstance(model.config, ForestConfig | BufferConfig)
+    features, forest = inputs.features(model.bands), Forest.from_weights(model.weights, "pixels")
+    key = digest(features.key, *vars(forest).values())
+    function = partial(_classify, forest, features, runtime.device)
+    cover = runtime.compute("land cover", key, inputs.grid, function, fill=NO_COVER)
+    remove = model.config.remove_roads
+    return cover, runtime.compute(
+        "road removal", digest(key, remove), inputs.grid, partial(_merged, cover, remove), fill=NO_COVER
+    )
+
+
+def _classify(forest: Forest, features: Raster, device: str, tile: Window) -> Array:
+    values = features.read(tile)
+    seen, cover = ~np.isnan(values[0]), np.full(tile.shape, NO_COVER, np.uint8)
+    cover[seen] = forest.labels(values.reshape(len(values), -1).compress(seen.ravel(), 1), device)
+    return cover
+
+
+def _merged(cover: Raster, remove_roads: bool, tile: Window) -> Array:
+    if not remove_roads:
+        return roads.merge_classes(cover.read(tile))
+    return roads.remove_roads(roads.merge_classes(cover.read(tile.grow(roads.HALO))))

@@ -1,0 +1,93 @@
+"""Training and applying any route, with the steps that all share."""
+
+import importlib
+import logging
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from ebia_dl.config import ModelConfig, Site
+from ebia_dl.entities.outlines import Settlements, outline
+from ebia_dl.entities.tuning import tune
+from ebia_dl.features.inputs import Inputs
+from ebia_dl.geo.runtime import Runtime
+from ebia_dl.labels import osm
+from ebia_dl.routes.bundle import Bundle, TrainingSite
+from ebia_dl.routes.protocol import Example, Prediction, Route, Training
+from ebia_dl.support.errors import InputError
+
+log = logging.getLogger(__name__)
+
+# Imported when needed: the U-Net's libraries take seconds to load.
+_MODULES = {
+    "rf": "rf.route",
+    "built_buffer": "rf.buffer",
+    "unet": "unet.route",
+    "threshold": "threshold.route",
+}
+RESOLUTION_TOLERANCE = 1.2
+FAR = 1.0  # in standard deviations of the training imagery, as a root mean square over the features
+
+
+def _route(config: ModelConfig) -> Route:
+    return cast(Route, importlib.import_module(f"ebia_dl.routes.{_MODULES[config.route]}"))
+
+
+def credits_of(site: Site) -> list[str]:
+    return [
+        *site.credits,
+        *[f"Settlement outlines {osm.CREDIT}"] * bool(site.reference and osm.is_osm(site.reference)),
+    ]
+
+
+def fit(config: ModelConfig, examples: Sequence[Example], training: Training, runtime: Runtime) -> Bundle:
+    route = _route(config)
+    fitted = route.fit(config, examples, training, runtime)
+    scores = fitted.honest_scores or [
+        route.predict(fitted.model, each.inputs, runtime).score for each in examples
+    ]
+    thresholds = tune(
+        config.postprocess, [(s, each.labels) for s, each in zip(scores, examples, strict=True)], runtime
+    )
+    sites = [
+        TrainingSite(
+            site.name, site.year, inputs.grid.resolution, site.simulated, credits_of(site), inputs.statistics
+        )
+        for inputs, site in ((each.inputs, each.inputs.site) for each in examples)
+    ]
+    return Bundle(fitted.model, thresholds, runtime.seed, sites)
+
+
+def apply(bundle: Bundle, inputs: Inputs, runtime: Runtime) -> tuple[Prediction, Settlements]:
+    check_resolution(bundle, inputs)
+    prediction = _route(bundle.model.config).predict(bundle.model, inputs, runtime)
+    _warn_if_far(bundle, inputs)
+    return prediction, outline(prediction.score, bundle.thresholds, runtime)
+
+
+def check_resolution(bundle: Bundle, inputs: Inputs) -> None:
+    sizes, size = [site.resolution for site in bundle.sites], inputs.grid.resolution
+    if not min(sizes) / RESOLUTION_TOLERANCE <= size <= max(sizes) * RESOLUTION_TOLERANCE:
+        nearest = min(sizes, key=lambda trained: abs(trained - size))
+        raise InputError(
+            f"The model was trained on pixels of {nearest:g} m, and {inputs.site.name} has {size:g} m. "
+            f"Set site.resolution={nearest:g}, or train at this resolution."
+        )
+
+
+def _warn_if_far(bundle: Bundle, inputs: Inputs) -> None:
+    def distance(site: TrainingSite) -> float:
+        shared = [name for name in site.statistics if name in inputs.statistics]
+        steps = [
+            (inputs.statistics[name][0] - site.statistics[name][0]) / site.statistics[name][1]
+            for name in shared
+        ]
+        return float(np.sqrt(np.mean(np.square(steps))))
+
+    if (nearest := min(map(distance, bundle.sites))) > FAR:
+        log.warning(
+            "The imagery of %s lies far from what the model was trained on (%.1f standard deviations). "
+            "Check the map, or fine-tune on a few outlines from here.",
+            inputs.site.name, nearest,
+        )  # fmt: skip

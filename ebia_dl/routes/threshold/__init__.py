@@ -1,0 +1,1 @@
+"""The pixel and object thresholds of Xu 2021."""

@@ -1,0 +1,91 @@
+"""The features of pixels and of their objects (Xu 2021, §3.1 and §3.2)."""
+
+import datetime as dt
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ebia_dl.config import ThresholdConfig
+from ebia_dl.features.composite import Composite
+from ebia_dl.features.extremes import extremes, ndvi_slope
+from ebia_dl.features.inputs import RADAR, Inputs
+from ebia_dl.geo.grid import Window, trim
+from ebia_dl.geo.layer import Raster
+from ebia_dl.geo.runtime import Runtime
+from ebia_dl.imagery.selection import period_around
+from ebia_dl.routes.threshold.segments import medians, segment
+from ebia_dl.support.arrays import Array
+from ebia_dl.support.errors import InputError
+from ebia_dl.support.files import digest
+
+log = logging.getLogger(__name__)
+
+NDVI, NDBI, SLOPE = "ndvi_max", "ndbi_min", "ndvi_slope"
+UNITS = {NDVI: 0.1, NDBI: 0.1, RADAR: 2.0}  # differences that count alike in segmenting
+# Growing has no bounded reach, so it runs on fixed blocks, whatever the tile size.
+BLOCK, HALO = 512, 32
+
+
+@dataclass(frozen=True)
+class Features:
+    names: Sequence[str]
+    layer: Raster
+
+    def read(self, window: Window) -> tuple[dict[str, Array], Array, Array]:
+        """Each feature as (object, pixel) values; MNDWI; and object numbers, distinct within a block."""
+        *values, wetness, objects = self.layer.read(window)
+        pairs = np.reshape(values, (-1, 2, *window.shape))
+        return dict(zip(self.names, pairs, strict=True)), wetness, np.nan_to_num(objects).astype(int)
+
+
+def make_features(config: ThresholdConfig, inputs: Inputs, runtime: Runtime) -> Features:
+    """Those that the site allows. What is left out is said."""
+    site, grid = inputs.site, inputs.grid
+    period = period_around(site.year, 12)
+    series = inputs.series_in(period)
+    if missing := [role for role in ("green", "red", "nir", "swir1") if role not in series.roles]:
+        raise InputError(f"The threshold route needs {', '.join(missing)}, which {site.name} lacks.")
+    optical = runtime.compute("extremes", series.key, grid, partial(extremes, series), keep=True)
+    others = {}
+    if site.radar:
+        others[RADAR] = inputs.radar(period)
+    else:
+        log.warning("%s has no radar, so the threshold route leaves out its VV test.", site.name)
+    archive = inputs.series_in((dt.date(period[1].year - config.archive_years + 1, 1, 1), period[1]))
+    if (years := len({scenes[0].date.year for scenes in archive.acquisitions})) >= config.min_archive_years:
+        others[SLOPE] = runtime.compute(
+            "ndvi slope", archive.key, grid, partial(ndvi_slope, archive), keep=True
+        )
+    else:
+        log.warning(
+            "%s has scenes of %d of the %d years needed, so the threshold route leaves out its slope test.",
+            site.name, years, config.min_archive_years,
+        )  # fmt: skip
+    settings = config.seed_depth, config.merge_distance
+    key = digest(
+        inputs.composite.key, optical.key, {name: raster.key for name, raster in others.items()}, settings
+    )
+    function = partial(_block, inputs.composite, optical, others, settings)
+    return Features(
+        [NDVI, NDBI, *others], replace(runtime, tile_size=BLOCK).compute("segments", key, grid, function)
+    )
+
+
+def _block(
+    composite: Composite,
+    optical: Raster,
+    others: dict[str, Raster],
+    settings: tuple[float, float],
+    tile: Window,
+) -> Array:
+    window = tile.grow(HALO)
+    ndvi, ndbi, wetness = np.where(composite.seen(window), optical.read(window), np.float32(np.nan))
+    pixel = {NDVI: ndvi, NDBI: ndbi, **{name: raster.read(window) for name, raster in others.items()}}
+    objects = segment(
+        np.stack([values / UNITS[name] for name, values in pixel.items() if name in UNITS]), *settings
+    )
+    pairs = [layer for values in pixel.values() for layer in (medians(objects, values), values)]
+    return trim(np.array([*pairs, wetness, objects], np.float32), HALO)

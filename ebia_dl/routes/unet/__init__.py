@@ -1,0 +1,1 @@
+"""The end-to-end route: one U-Net for settlements and land cover."""

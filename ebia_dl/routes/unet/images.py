@@ -1,0 +1,63 @@
+"""What the network sees of a site: the composite or the time series, standardised."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ebia_dl.config import UNetConfig
+from ebia_dl.features.composite import Composite
+from ebia_dl.features.indices import INDICES, index
+from ebia_dl.features.inputs import RADAR, Inputs, describe
+from ebia_dl.geo.grid import Window
+from ebia_dl.geo.layer import Raster, View
+from ebia_dl.geo.placing import bounds_in_degrees
+from ebia_dl.imagery.reading import Series
+from ebia_dl.support.arrays import Array
+from ebia_dl.support.files import digest
+
+LIMIT = 6  # standard deviations
+Normalisation = Mapping[str, Sequence[float]]
+
+
+@dataclass(frozen=True)
+class Image:
+    raster: Raster  # (band, y, x), or (time, band, y, x); NaN where not seen
+    seasons: Array | None  # of each date, in years since midwinter
+
+
+def statistics(config: UNetConfig, bands: Sequence[str], inputs: Inputs) -> Normalisation:
+    """Each band's mean and spread at a site. A single date goes by those of its median."""
+    if config.temporal:
+        return {band: inputs.statistics[f"{band}_p50"] for band in bands}
+    return describe(inputs.features(bands), bands, inputs.runtime) if RADAR in bands else inputs.statistics
+
+
+def image_of(config: UNetConfig, bands: Sequence[str], stored: Normalisation, inputs: Inputs) -> Image:
+    source = inputs.features([f"{band}_p50" for band in bands] if config.temporal else bands)
+    normalisation = statistics(config, bands, inputs) if config.normalise == "site" else stored
+    mean, spread = np.array([normalisation[band] for band in bands], np.float32).T[..., None, None]
+    seasons = None
+    if config.temporal:
+        source = View(inputs.grid, source.key, partial(_dates, inputs.series, inputs.composite, bands))
+        days = np.array([scenes[0].date.timetuple().tm_yday for scenes in inputs.series.acquisitions])
+        seasons = (days / 365.25 + 0.5 * (bounds_in_degrees(inputs.grid)[3] < 0)).astype(np.float32)
+    key = digest(source.key, config.temporal, mean, spread)
+    return Image(View(inputs.grid, key, partial(_standardised, source, mean, spread)), seasons)
+
+
+def _dates(series: Series, composite: Composite, bands: Sequence[str], window: Window) -> Array:
+    stack = np.full((len(series.acquisitions), len(bands), *window.shape), np.nan, np.float32)
+    outside = ~composite.seen(window)
+    for number, values in series.read(window):
+        by_role = dict(zip(series.roles, np.where(outside, np.float32(np.nan), values), strict=True))
+        stack[number] = [index(band, by_role) if band in INDICES else by_role[band] for band in bands]
+    return stack
+
+
+def _standardised(source: Raster, mean: Array, spread: Array, window: Window) -> Array:
+    values = source.read(window)
+    values -= mean
+    values /= spread
+    return np.asarray(values.clip(-LIMIT, LIMIT, out=values))

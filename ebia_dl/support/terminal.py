@@ -1,0 +1,76 @@
+"""Progress bars and messages: live on a terminal, plain lines when piped."""
+
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+
+console = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
+
+_bars = Progress(
+    TextColumn("{task.description}", markup=False),
+    BarColumn(),
+    MofNCompleteColumn(),
+    TimeRemainingColumn(),
+    console=console,
+    transient=True,
+)
+
+
+@contextmanager
+def progress(description: str, total: int) -> Iterator[Callable[[], None]]:
+    """Show a bar, and yield the function that advances it. Bars nest."""
+    if total < 2 or not console.is_terminal:
+        yield lambda: None
+        return
+    _bars.start()
+    task = _bars.add_task(description, total=total)
+    try:
+        yield lambda: _bars.advance(task)
+    finally:
+        _bars.remove_task(task)
+        if not _bars.tasks:
+            _bars.stop()
+
+
+class ConsoleHandler(logging.Handler):
+    """Prints messages above the bars, and each warning once."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._warned: set[str] = set()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if record.levelno < logging.WARNING:
+            console.print(message)
+        elif message not in self._warned:
+            self._warned.add(message)
+            console.print(f"Warning: {message}", style="yellow")
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() not in self.messages:
+            self.messages.append(record.getMessage())
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Yield a list that fills with the package's warnings, so that outputs can repeat them."""
+    logger, collector = logging.getLogger("ebia_dl"), _Collector()
+    # Any handler switches off Python's own printing of warnings, which a script may rely on.
+    handlers = [collector] if logger.hasHandlers() else [collector, ConsoleHandler()]
+    for handler in handlers:
+        logger.addHandler(handler)
+    try:
+        yield collector.messages
+    finally:
+        for handler in handlers:
+            logger.removeHandler(handler)

@@ -1,0 +1,103 @@
+"""Mapping a site with models that saw none of the labels of the ground that they map."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ebia_dl.config import ModelConfig
+from ebia_dl.entities.attributes import settlement_table
+from ebia_dl.entities.outlines import Settlements, confidence
+from ebia_dl.evaluation.bootstrap import differences
+from ebia_dl.evaluation.matching import match
+from ebia_dl.evaluation.metrics import error_matrix
+from ebia_dl.geo.draw import draw_pixels
+from ebia_dl.geo.grid import Window
+from ebia_dl.geo.layer import Raster, View
+from ebia_dl.geo.polygons import canonical, clip, dissolve, polygons_of
+from ebia_dl.geo.runtime import Runtime
+from ebia_dl.labels.cover import pure_class
+from ebia_dl.labels.folds import FOLDS, block_windows, by_fold, fold_areas
+from ebia_dl.labels.legends import CLASSES, NO_COVER
+from ebia_dl.report.comparison import Mapped, Scored
+from ebia_dl.routes import running
+from ebia_dl.routes.protocol import Example, Prediction, Training
+from ebia_dl.support.arrays import Array
+from ebia_dl.support.errors import InputError
+from ebia_dl.support.files import digest
+from ebia_dl.workflows.outputs import entries
+
+log = logging.getLogger(__name__)
+
+COVER_PIXELS = 1000  # of each class, in the error matrix
+
+
+def out_of_fold(
+    name: str, config: ModelConfig, example: Example, training: Training, runtime: Runtime
+) -> Mapped:
+    """Each fold's model maps and post-processes the whole site; the parts in its own fold are joined."""
+    inputs, grid = example.inputs, example.inputs.grid
+    blocks = block_windows(grid, example.labels.ground)
+    bundles, predictions, pieces = [], [], []
+    for fold, held_out in enumerate(fold_areas(grid, blocks)):
+        log.info("%s: fold %d of %d", name, fold + 1, FOLDS)
+        if not len((labels := example.labels.without(held_out)).settlements):
+            raise InputError(
+                f"All reference settlements of {inputs.site.name} lie in one fold. Label more of the area."
+            )
+        logs = training.logs and training.logs / f"fold{fold + 1}"
+        bundles.append(running.fit(config, [Example(inputs, labels)], replace(training, logs=logs), runtime))
+        prediction, found = running.apply(bundles[-1], inputs, runtime)
+        predictions.append(prediction)
+        pieces.append(polygons_of(clip(found.polygons, held_out)))
+
+    def joined(rasters: Sequence[Raster]) -> Raster:
+        return View(grid, digest([raster.key for raster in rasters], blocks), partial(_read, blocks, rasters))
+
+    covers = [each.cover for each in predictions if each.cover]
+    whole = Prediction(
+        joined([each.score for each in predictions]),
+        joined(covers) if covers else None,
+        prediction.is_probability,
+    )
+    polygons = canonical(dissolve(np.concatenate(pieces)))
+    settlements = Settlements(polygons, confidence(polygons, whole.score, runtime))
+    return Mapped(settlement_table(settlements, whole.cover, grid, runtime), whole, bundles)
+
+
+def _read(blocks: list[tuple[int, Window]], rasters: Sequence[Raster], window: Window) -> Array:
+    return by_fold(blocks, [raster.read(window) for raster in rasters], window)
+
+
+def score(
+    maps: Mapping[str, Mapped], example: Example, town: Sequence[float] | None, runtime: Runtime
+) -> Scored:
+    labels, site = example.labels, example.inputs.site
+    matchings = {
+        name: match(mapped.table.geometry.to_numpy(), labels.settlements, labels.min_area_ha, labels.ground)
+        for name, mapped in maps.items()
+    }
+    models: dict[str, dict[str, Any]] = entries(matchings, town, example.inputs.grid.crs)
+    for name, mapped in maps.items():
+        if labels.cover and mapped.prediction and mapped.prediction.cover:
+            read = partial(_true_and_mapped, labels.cover, mapped.prediction.cover)
+            drawn = draw_pixels(read, COVER_PIXELS, example.inputs.grid, runtime)
+            models[name]["land_cover"] = error_matrix(drawn.strata, drawn.values[:, 0], CLASSES)
+    metrics = {
+        "site": site.name,
+        "year": site.year,
+        "simulated": site.simulated,
+        "min_area_ha": labels.min_area_ha,
+        "credits": running.credits_of(site),
+        "models": models,
+        "differences": differences(matchings),
+    }
+    return Scored(maps, matchings, metrics)
+
+
+def _true_and_mapped(truth: Raster, cover: Raster, tile: Window) -> tuple[Array, Array]:
+    mapped = cover.read(tile)
+    return np.where(mapped == NO_COVER, mapped, pure_class(truth, tile)), mapped[None]

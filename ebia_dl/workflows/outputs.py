@@ -1,0 +1,53 @@
+"""Writing maps and their scores."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from ebia_dl.evaluation.bootstrap import interval, resampled_f1
+from ebia_dl.evaluation.matching import Matching
+from ebia_dl.evaluation.metrics import metrics
+from ebia_dl.features.inputs import Inputs
+from ebia_dl.geo.export import Format, export, write_geopackage
+from ebia_dl.geo.geotiff import write_geotiff
+from ebia_dl.geo.placing import DEGREES
+from ebia_dl.geo.sampling import reproject
+from ebia_dl.labels.legends import COLOURS, NO_COVER
+from ebia_dl.report import tables
+from ebia_dl.report.comparison import Mapped, all_credits
+from ebia_dl.report.page import OUTCOMES
+
+
+def write_map(folder: Path, mapped: Mapped, inputs: Inputs, formats: Sequence[Format] = ()) -> None:
+    """`settlements.gpkg`, and the rasters that the route has."""
+    note = ". ".join([*["Simulated data"] * inputs.site.simulated, *all_credits(inputs, mapped.bundles)])
+    write_geopackage(folder / "settlements.gpkg", {"settlements": mapped.table}, note)
+    for kind in formats:
+        export(folder / "settlements.gpkg", mapped.table, kind)
+    write = partial(
+        write_geotiff, tags={"TIFFTAG_COPYRIGHT": note} if note else {}, workers=inputs.runtime.workers
+    )
+    if mapped.prediction and mapped.prediction.is_probability:
+        write(folder / "probability.tif", mapped.prediction.score, ["settlement"], np.nan)
+    if mapped.prediction and mapped.prediction.cover:
+        write(folder / "landcover.tif", mapped.prediction.cover, ["land_cover"], NO_COVER, colours=COLOURS)
+
+
+def write_matches(path: Path, matching: Matching, crs: str) -> None:
+    write_geopackage(path, {"matches": tables.outcomes(matching, crs)}, style=("outcome", OUTCOMES))
+
+
+def entries(
+    matchings: Mapping[str, Matching], town: Sequence[float] | None, crs: str
+) -> dict[str, dict[str, Any]]:
+    """Each map's part of `metrics.json`."""
+    point = reproject(shapely.Point(town), DEGREES, crs) if town else None
+    result = {name: metrics(matching, point) for name, matching in matchings.items()}
+    for rule in ("strict", "paper"):
+        for name, resamples in resampled_f1(matchings, rule).items():
+            result[name][rule]["f1_50_interval"] = interval(resamples)
+    return result

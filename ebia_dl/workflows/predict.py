@@ -1,0 +1,48 @@
+"""The `predict` command."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Unpack
+
+import geopandas as gpd
+
+from ebia_dl.config import Site
+from ebia_dl.config.schema import check
+from ebia_dl.config.site_file import load_site
+from ebia_dl.entities.attributes import settlement_table
+from ebia_dl.features.inputs import Inputs
+from ebia_dl.geo.export import Format
+from ebia_dl.report.comparison import Mapped
+from ebia_dl.routes import running
+from ebia_dl.routes.bundle import Bundle, load_bundle
+from ebia_dl.workflows.outputs import write_map
+from ebia_dl.workflows.run import Options, start
+
+
+def predict(
+    site: str | Path | Site,
+    checkpoint: str | Path,
+    out: str | Path,
+    *,
+    formats: Sequence[Format] = (),
+    **options: Unpack[Options],
+) -> gpd.GeoDataFrame:
+    """Map a site with the bundle `checkpoint`, and return its settlements.
+
+    Writes `settlements.gpkg` and a copy in each of `formats`; and `landcover.tif` and `probability.tif`
+    where the route has them.
+    """
+    site, bundle, formats = load_site(site), load_bundle(checkpoint), check(list[Format], formats, "formats")
+    record = {"site": site, "checkpoint": checkpoint, "formats": formats}
+    with start("predict", out, record, options, uses_device=True) as run:
+        inputs = Inputs(site, run.runtime)
+        mapped = map_site(bundle, inputs)
+        write_map(run.folder, mapped, inputs, formats)
+    return mapped.table
+
+
+def map_site(bundle: Bundle, inputs: Inputs) -> Mapped:
+    prediction, settlements = running.apply(bundle, inputs, inputs.runtime)
+    return Mapped(
+        settlement_table(settlements, prediction.cover, inputs.grid, inputs.runtime), prediction, [bundle]
+    )

@@ -1,0 +1,175 @@
+"""What every command does around its work: options, a runtime, and outputs that appear whole."""
+
+import logging
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated, Any, TypedDict
+
+import filelock
+import platformdirs
+import yaml
+from pydantic import Field
+
+from ebia_dl.config.schema import Count, FilePath, check, plain, settings
+from ebia_dl.geo.cluster import connect
+from ebia_dl.geo.runtime import Runtime, available_cores
+from ebia_dl.support.errors import InputError
+from ebia_dl.support.files import digest
+from ebia_dl.support.terminal import collect_warnings
+
+log = logging.getLogger(__name__)
+
+_PACKAGES = (
+    "ebia-dl", "geopandas", "lightning", "numba", "numpy", "rasterio", "scikit-learn",
+    "segmentation-models-pytorch", "shapely", "torch", "torchgeo",
+)  # fmt: skip
+
+
+class Options(TypedDict, total=False):
+    """The keys that every command takes. `configs/options.yaml` explains them."""
+
+    seed: int
+    device: str
+    tile_size: int
+    workers: int | None
+    cache: str | Path | None
+    scheduler: str | None
+
+
+@settings
+class _Options:
+    seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
+    device: Annotated[str, Field(pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")] = "auto"
+    tile_size: Annotated[int, Field(ge=16, le=8192)] = 512
+    workers: Count | None = None
+    cache: FilePath | None = None
+    scheduler: Annotated[str, Field(pattern=r"^(local|(tcp|tls)://.+)$")] | None = None
+
+
+@dataclass(frozen=True)
+class Run:
+    runtime: Runtime
+    out: Path
+    folder: Path  # outputs are written here, and move to `out` when the command succeeds
+    warnings: list[str]
+
+    def publish(self) -> None:
+        """Move what has been written so far into `out`."""
+        for file in sorted(path for path in self.folder.rglob("*") if path.is_file()):
+            target = self.out / file.relative_to(self.folder)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            file.replace(target)
+
+
+@contextmanager
+def start(
+    command: str,
+    out: str | Path | None,
+    config: Mapping[str, Any],
+    options: Options,
+    *,
+    uses_device: bool = False,
+) -> Iterator[Run]:
+    """Run a command. Its unfinished work is kept only if it is interrupted, so that it can resume."""
+    chosen: _Options = check(_Options, options)
+    cache = (
+        chosen.cache
+        or Path(os.environ.get("EBIA_CACHE") or platformdirs.user_cache_dir("ebia-dl")).absolute()
+    )
+    device = "cpu"
+    if chosen.device != "cpu" and (uses_device or chosen.device != "auto"):
+        from ebia_dl.routes.devices import choose_device
+
+        device = choose_device(chosen.device)
+    with ExitStack() as stack:
+        _make_folder(cache / "work", "cache")
+        target = Path(
+            stack.enter_context(tempfile.TemporaryDirectory()) if out is None else check(FilePath, out, "out")
+        )
+        scratch = cache / "work" / digest(target.resolve(), command)
+        stack.enter_context(_alone(scratch, target))
+        folder = stack.enter_context(_staging(target, command))
+        cluster, workers = stack.enter_context(
+            connect(chosen.scheduler, chosen.workers or available_cores(), scratch)
+        )
+        runtime = Runtime(cache, scratch, chosen.seed, device, chosen.tile_size, workers, cluster)
+        run = Run(runtime, target, folder, stack.enter_context(collect_warnings()))
+        try:
+            yield run
+        except InputError:
+            shutil.rmtree(scratch, ignore_errors=True)
+            raise
+        resolved = {**config, **vars(chosen), "device": device, "workers": workers, "cache": cache}
+        _record(run, command, resolved)
+        run.publish()
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _make_folder(path: Path, key: str) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{key}: cannot make the folder {path} ({error.strerror}). Choose another."
+        ) from error
+
+
+@contextmanager
+def _alone(scratch: Path, out: Path) -> Iterator[None]:
+    try:
+        lock = filelock.FileLock(scratch.with_suffix(".lock")).acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(f"Another run is writing to {out}. Wait for it, or choose another 'out'.") from None
+    with lock:
+        yield
+
+
+@contextmanager
+def _staging(out: Path, command: str) -> Iterator[Path]:
+    folder, new = out / f".{command}.partial", [path for path in (out, *out.parents) if not path.exists()]
+    shutil.rmtree(folder, ignore_errors=True)  # left by a run that was killed
+    _make_folder(folder, "out")
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+        with suppress(OSError):
+            for path in new:
+                path.rmdir()  # succeeds only where nothing was published
+
+
+def _record(run: Run, command: str, config: Mapping[str, Any]) -> None:
+    name = f"run-{command}.yaml"
+    written = sorted(
+        path.relative_to(run.folder).as_posix() for path in run.folder.rglob("*") if path.is_file()
+    )
+    with suppress(OSError, yaml.YAMLError, KeyError, TypeError):
+        earlier = yaml.safe_load((run.out / name).read_text(encoding="utf-8"))["files"]
+        if stale := [
+            file
+            for file in earlier
+            if file not in written and "logs/" not in file and (run.out / file).exists()
+        ]:
+            log.warning(
+                "%s still holds %d files of an earlier run, such as %s.", run.out, len(stale), stale[0]
+            )
+    record = {
+        "command": command,
+        "config": plain(config),
+        "versions": {
+            "python": sys.version.split()[0],
+            **{name: metadata.version(name) for name in _PACKAGES},
+        },
+        "warnings": run.warnings,
+        "files": written,
+    }
+    (run.folder / name).write_text(
+        yaml.safe_dump(record, sort_keys=False, allow_unicode=True), encoding="utf-8"
+    )

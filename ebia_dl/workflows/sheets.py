@@ -1,0 +1,29 @@
+"""Files for a person to label, in QGIS, Google Earth or a spreadsheet."""
+
+import geopandas as gpd
+import pandas as pd
+
+from ebia_dl.geo.export import export, write_geopackage, write_table
+from ebia_dl.geo.placing import DEGREES
+from ebia_dl.support.errors import InputError
+from ebia_dl.workflows.run import Run
+
+
+def write_sheets(run: Run, name: str, frame: gpd.GeoDataFrame) -> None:
+    """`name` as GeoPackage, KML and CSV, each with an empty `label`."""
+    if existing := [
+        path for suffix in ("gpkg", "kml", "csv") if (path := run.out / f"{name}.{suffix}").exists()
+    ]:
+        raise InputError(
+            f"{existing[0]} exists, and may hold your labels. Choose another 'out', or remove it."
+        )
+    frame = frame.reset_index(drop=True)
+    frame.insert(0, "id", frame.index + 1)
+    frame.insert(1, "label", pd.Series(pd.NA, frame.index, "Int64"))
+    path, places = run.folder / f"{name}.gpkg", frame.representative_point().to_crs(DEGREES)
+    write_geopackage(path, {name: frame})
+    export(path, frame, "kml")
+    table = pd.DataFrame(frame.drop(columns="geometry")).assign(
+        longitude=places.x.round(7), latitude=places.y.round(7)
+    )
+    write_table(path.with_suffix(".csv"), table)

@@ -1,0 +1,63 @@
+"""The `train` command."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Unpack
+
+from ebia_dl.config import ModelConfig, Site, TrainerConfig
+from ebia_dl.config.models import model_config, trainer_config
+from ebia_dl.config.site_file import load_site
+from ebia_dl.features.inputs import Inputs
+from ebia_dl.geo.runtime import Runtime
+from ebia_dl.labels.ground import read_labels
+from ebia_dl.routes import running
+from ebia_dl.routes.bundle import load_bundle
+from ebia_dl.routes.protocol import Example, Training
+from ebia_dl.support.errors import InputError
+from ebia_dl.workflows.run import Options, start
+
+MAX_RESOLUTION_RATIO = 2
+
+
+def train(
+    site: str | Path | Site | None = None,
+    *,
+    out: str | Path,
+    sites: Sequence[str | Path | Site] = (),
+    model: str | Mapping[str, Any] | ModelConfig = "unet",
+    trainer: str | Mapping[str, Any] | TrainerConfig = "default",
+    checkpoint: str | Path | None = None,
+    **options: Unpack[Options],
+) -> Path:
+    """Train a model on one site or several, and return the folder of its bundle.
+
+    With `checkpoint`, a U-Net is fine-tuned from that bundle. An interrupted training resumes when it is
+    started again with the same arguments.
+    """
+    if isinstance(sites, str | Path):
+        raise InputError("sites: give a list, as in sites=[a.yaml,b.yaml].")
+    if not (loaded := [load_site(each) for each in ([site] if site else []) + list(sites)]):
+        raise InputError("site: this key is needed. Give a site file, or several as sites=[a.yaml,b.yaml].")
+    config, settings = model_config(model), trainer_config(trainer)
+    if checkpoint and config.route != "unet":
+        raise InputError(f"checkpoint: only a U-Net can be fine-tuned, not '{config.route}'.")
+    parent = load_bundle(checkpoint) if checkpoint else None
+    record = {"sites": loaded, "model": config, "trainer": settings, "checkpoint": checkpoint}
+    with start("train", out, record, options, uses_device=True) as run:
+        examples = [example_of(each, run.runtime) for each in loaded]
+        sizes = [each.inputs.grid.resolution for each in examples]
+        if max(sizes) > MAX_RESOLUTION_RATIO * min(sizes):
+            raise InputError(
+                f"The sites have pixels of {min(sizes):g} to {max(sizes):g} m. Give them one 'resolution'."
+            )
+        bundle = running.fit(
+            config, examples, Training(settings, parent and parent.model, run.folder / "logs"), run.runtime
+        )
+        replace(bundle, sites=[*bundle.sites, *(parent.sites if parent else [])]).save(run.folder)
+    return run.out
+
+
+def example_of(site: Site, runtime: Runtime) -> Example:
+    inputs = Inputs(site, runtime)
+    return Example(inputs, read_labels(site, inputs.grid, inputs.area, runtime))
