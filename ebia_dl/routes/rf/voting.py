@@ -14,52 +14,51 @@ BLOCKS = 16  # of rows, through one tree while it is in the cache
 CHECK_EVERY = 8  # trees
 
 
-@numba.njit(cache=True, nogil=True)
 def vote(
     columns: Array, roots: Array, feature: Array, threshold: Array, left: Array, shares: Array, early: bool
 ) -> Array:
     """(class, row) sums of the leaves' shares, from (feature, row) values. See `Forest` for the arrays."""
-    features, rows = columns.shape
-    classes = shares.shape[1]
-    result = np.empty((classes, rows))
-    values = np.zeros((BLOCKS, features, LANES), np.float32)
-    totals = np.empty((BLOCKS, classes, LANES))
-    undecided = np.empty(BLOCKS, np.uint64)
-    size = np.diff(np.append(roots, len(left))).max() + 2
-    nodes, masks, leaves = np.empty(size, np.uint32), np.empty(size, np.uint64), np.empty(size, np.uint32)
-    winner, is_pure = shares.argmax(1), (shares == 1).sum(1) > 0
-    for first in range(0, rows, BLOCKS * LANES):
-        starts = np.arange(first, min(first + BLOCKS * LANES, rows), LANES)
-        for block, start in enumerate(starts):
-            for column in range(features):
-                for lane in range(min(LANES, rows - start)):
+    rows, classes = columns.shape[1], shares.shape[1]
+    totals = np.zeros((-(-rows // LANES), classes, LANES))
+    winner = np.where(shares.max(1) == 1, shares.argmax(1), -1).astype(np.int8)  # -1 at a mixed leaf
+    queue = np.empty((3, np.diff(roots, append=len(left)).max() + 2), np.uint64)
+    values = np.zeros((BLOCKS, len(columns), LANES), np.float32)
+    _vote(columns, roots, feature, threshold, left, shares, winner, early, values, queue, totals)
+    return totals.swapaxes(0, 1).reshape(classes, -1)[:, :rows]
+
+
+@numba.njit(cache=True, nogil=True)
+def _vote(
+    columns: Array, roots: Array, feature: Array, threshold: Array, left: Array, shares: Array,
+    winner: Array, early: bool, values: Array, queue: Array, totals: Array,
+) -> None:  # fmt: skip
+    classes, nodes, masks, leaves = shares.shape[1], queue[0], queue[1], queue[2]
+    undecided, leads = np.empty(BLOCKS, np.uint64), np.empty((2, LANES))
+    for first in range(0, len(totals), BLOCKS):
+        blocks = min(BLOCKS, len(totals) - first)
+        for block in range(blocks):
+            undecided[block], start = ~np.uint64(0), (first + block) * LANES
+            for column in range(len(columns)):
+                for lane in range(min(LANES, columns.shape[1] - start)):
                     values[block, column, lane] = columns[column, start + lane]
-        totals[:] = 0
-        undecided[:] = ~np.uint64(0)
-        for tree, root in enumerate(roots):
+        for tree in range(len(roots)):
             remaining = len(roots) - tree - 1
-            for block in range(len(starts)):
+            for block in range(blocks):
                 if not undecided[block]:
                     continue
                 reached = _descend(
-                    values[block], root, undecided[block], feature, threshold, left, nodes, masks, leaves
+                    values[block], roots[tree], undecided[block], feature, threshold, left, nodes, masks, leaves
                 )
-                for place in leaves[:reached]:
-                    leaf = nodes[place]
-                    if is_pure[leaf]:
-                        add_where(totals, (block * classes + winner[leaf]) * LANES, masks[place], 1.0)
+                origin = (first + block) * classes
+                for index in range(reached):
+                    leaf, mask = nodes[leaves[index]], masks[leaves[index]]
+                    if winner[leaf] >= 0:
+                        add_where(totals, (origin + winner[leaf]) * LANES, mask, 1.0)
                     else:
                         for kind in range(classes):
-                            add_where(
-                                totals, (block * classes + kind) * LANES, masks[place], shares[leaf, kind]
-                            )
+                            add_where(totals, (origin + kind) * LANES, mask, shares[leaf, kind])
                 if early and tree >= remaining and (tree - len(roots) // 2) % CHECK_EVERY == 0:
-                    undecided[block] &= _still_open(totals[block], remaining)
-        for block, start in enumerate(starts):
-            for kind in range(classes):
-                for lane in range(min(LANES, rows - start)):
-                    result[kind, start + lane] = totals[block, kind, lane]
-    return result
+                    undecided[block] &= _still_open(totals[first + block], remaining, leads)
 
 
 @numba.njit(cache=True, inline="always")
@@ -87,10 +86,14 @@ def _descend(
 
 
 @numba.njit(cache=True)
-def _still_open(totals: Array, remaining: int) -> int:
-    best, second = np.zeros(LANES), np.zeros(LANES)
-    for votes in totals:
+def _still_open(totals: Array, remaining: int, leads: Array) -> int:
+    best, second = leads[0], leads[1]
+    for lane in range(LANES):
+        best[lane] = second[lane] = 0
+    for kind in range(len(totals)):
         for lane in range(LANES):
-            second[lane] = max(second[lane], min(best[lane], votes[lane]))
-            best[lane] = max(best[lane], votes[lane])
-    return at_most(best - second, 0, remaining + 1e-6)  # type: ignore[no-any-return]
+            second[lane] = max(second[lane], min(best[lane], totals[kind, lane]))
+            best[lane] = max(best[lane], totals[kind, lane])
+    for lane in range(LANES):
+        best[lane] -= second[lane]
+    return at_most(best, 0, remaining + 1e-6)  # type: ignore[no-any-return]

@@ -28,9 +28,9 @@ def _convolution(inputs: int, outputs: int, size: int = 3) -> nn.Sequential:
 class ShallowEncoder(nn.Module, EncoderMixin):  # type: ignore[misc]
     """An encoder whose first stage keeps the full resolution: a hamlet is a few pixels wide."""
 
-    def __init__(self, depth: int, widths: Sequence[int]) -> None:
+    def __init__(self, depth: int, widths: Sequence[int], output_stride: int) -> None:
         super().__init__()
-        self._depth, self._in_channels, self._output_stride = depth, widths[0], 2 ** (depth - 1)
+        self._depth, self._in_channels, self._output_stride = depth, widths[0], output_stride
         self._out_channels = [widths[0], *widths]
         self.stages = nn.ModuleList(
             nn.Sequential(nn.MaxPool2d(2) if level else nn.Identity(), _convolution(a, b), _convolution(b, b))
@@ -47,7 +47,11 @@ class ShallowEncoder(nn.Module, EncoderMixin):  # type: ignore[misc]
         return features
 
 
-smp.encoders.encoders[SHALLOW] = {"encoder": ShallowEncoder, "params": {}}
+def _registered(widths: Sequence[int]) -> str:
+    """smp builds an encoder from its name alone."""
+    name = f"{SHALLOW}{list(widths)}"
+    smp.encoders.encoders[name] = {"encoder": ShallowEncoder, "params": {"widths": widths}}
+    return name
 
 
 class SettlementNet(nn.Module):
@@ -61,12 +65,11 @@ class SettlementNet(nn.Module):
         own = config.encoder == SHALLOW
         try:
             self.unet = smp.Unet(
-                config.encoder,
+                _registered(widths) if own else config.encoder,
                 encoder_depth=len(widths),
                 encoder_weights=config.encoder_weights if pretrained else None,
                 decoder_channels=[*widths[-2::-1], widths[0]] if own else widths[::-1],
                 in_channels=widths[0],
-                **{"widths": widths} if own else {},
             )
         except (KeyError, RuntimeError, OSError) as error:
             raise InputError(
