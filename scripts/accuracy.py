@@ -37,7 +37,11 @@ def compared(site: Site, name: str, model: Any, seed: int, out: Path, **keys: An
     if not (folder / "metrics.json").exists():
         ebia_dl.compare(site, folder, models={name: model}, seed=seed, **keys)
     entry = json.loads((folder / "metrics.json").read_text())["models"][name]
-    measures = {"f1_50": entry["strict"]["f1_50"], "a_f1": entry["strict"]["a_f1"], "paper": entry["paper"]["f1_50"]}
+    measures = {
+        "f1_50": entry["strict"]["f1_50"],
+        "a_f1": entry["strict"]["a_f1"],
+        "paper": entry["paper"]["f1_50"],
+    }
     return {"site": site.name, "model": name, "seed": seed, **measures}
 
 
@@ -48,14 +52,23 @@ def transferred(source: Site, target: Site, model: str, out: Path, **keys: Any) 
     if not (bundle / "model.json").exists():
         config = {"route": "unet", "normalise": "site"} if model == "unet" else model
         ebia_dl.train(source, out=bundle, model=config, **keys)
-    return {"model": model, "trained on": source.name, "site": target.name, "f1_50": scored(target, bundle, mapped, **keys)}
+    return {
+        "model": model,
+        "trained on": source.name,
+        "site": target.name,
+        "f1_50": scored(target, bundle, mapped, **keys),
+    }
 
 
 def scored(site: Site, bundle: Path, out: Path, **keys: Any) -> float:
     """Strict F1 of a bundle on a whole site."""
     assert site.reference is not None and site.min_area_ha is not None
     ebia_dl.predict(site, bundle, out, **keys)
-    return float(ebia_dl.evaluate(out / "settlements.gpkg", site.reference, min_area_ha=site.min_area_ha)["strict"]["f1_50"])
+    return float(
+        ebia_dl.evaluate(out / "settlements.gpkg", site.reference, min_area_ha=site.min_area_ha)["strict"][
+            "f1_50"
+        ]
+    )
 
 
 def show(rows: Sequence[Mapping[str, Any]], index: list[str], measures: Sequence[str]) -> None:
@@ -76,14 +89,24 @@ def main() -> None:
     sites = [ebia_dl.load_site(args.sites / name) for name in SITES]
     if args.table == "transfer":
         pairs = product(args.models or ("unet", "rf_all_labels"), permutations(sites, 2))
-        show([transferred(*pair, model, args.out, workers=args.workers) for model, pair in pairs], ["model", "trained on"], ["f1_50"])
+        show(
+            [transferred(*pair, model, args.out, workers=args.workers) for model, pair in pairs],
+            ["model", "trained on"],
+            ["f1_50"],
+        )
         return
     if args.table == "scores":
         models, trainer = {name: name for name in args.models or ROUTES}, "default"
     else:
-        models, trainer = {name: {"route": "unet", **ABLATIONS[name]} for name in args.models or ABLATIONS}, "quick"
+        models, trainer = (
+            {name: {"route": "unet", **ABLATIONS[name]} for name in args.models or ABLATIONS},
+            "quick",
+        )
     runs = product(args.seeds, models.items(), sites)
-    rows = [compared(site, *model, seed, args.out, trainer=trainer, workers=args.workers) for seed, model, site in runs]
+    rows = [
+        compared(site, *model, seed, args.out, trainer=trainer, workers=args.workers)
+        for seed, model, site in runs
+    ]
     show(rows, ["model", "seed"], ["f1_50"])
     show(rows, ["model"], ["f1_50", "a_f1", "paper"])
 

@@ -53,7 +53,8 @@ def export(path: Path, frame: gpd.GeoDataFrame, kind: Format) -> None:
             elif kind == "geojson":
                 frame.to_crs(DEGREES).to_file(partial, layer=path.stem)
             else:
-                frame.to_crs(DEGREES).to_file(partial, layer=path.stem, driver="KML", NameField="id")
+                named = frame.assign(Name=frame["id"].astype(str))
+                named.to_crs(DEGREES).to_file(partial, layer=path.stem, driver="KML")
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:

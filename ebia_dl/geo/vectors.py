@@ -140,7 +140,7 @@ def read_mask(path: Path, values: list[int] | None = None) -> gpd.GeoSeries:
     header, pieces = read_header(str(path)), []
     with open_raster(header.path) as dataset:
         for tile in (everything := Window(0, 0, *dataset.shape)).split(2048, 2048):
-            block = dataset.read(1, window=[(s.start, s.stop) for s in tile.within(everything)])
+            block = dataset.read(1, window=tuple((s.start, s.stop) for s in tile.within(everything)))
             pieces.append(trace(is_marked(block, header, values), tile))
     traced = gpd.GeoSeries(dissolve(np.concatenate(pieces)), crs=header.crs)
     return traced.affine_transform(header.transform.to_shapely())

@@ -35,7 +35,9 @@ class Model:
 
     @cached_property
     def key(self) -> str:
-        return digest(self.config, self.bands, self.normalisation, *self.weights.values())
+        return digest(
+            self.config, self.bands, self.normalisation, *(self.weights[n] for n in sorted(self.weights))
+        )
 
 
 @dataclass(frozen=True)

@@ -47,7 +47,15 @@ def _vote(
                 if not undecided[block]:
                     continue
                 reached = _descend(
-                    values[block], roots[tree], undecided[block], feature, threshold, left, nodes, masks, leaves
+                    values[block],
+                    roots[tree],
+                    undecided[block],
+                    feature,
+                    threshold,
+                    left,
+                    nodes,
+                    masks,
+                    leaves,
                 )
                 origin = (first + block) * classes
                 for index in range(reached):

@@ -10,6 +10,7 @@ from ebia_dl.geo.polygons import groups
 from ebia_dl.support.arrays import Array
 
 MERGE_ROUNDS = 8
+EDGE = 1.0  # a gradient this much steeper one way than the other is an edge
 
 
 def segment(values: Array, seed_depth: float, merge_distance: float) -> Array:
@@ -24,6 +25,7 @@ def segment(values: Array, seed_depth: float, merge_distance: float) -> Array:
         for size in ((1, 1, 3), (1, 3, 1))
     )
     seeds = _deep_minima(across, seed_depth) | _deep_minima(down, seed_depth)
+    seeds &= np.abs(across - down) < EDGE  # a minimum of one direction runs on over edges of the other
     grown = watershed(np.maximum(across, down), label(seeds & seen, connectivity=1), mask=seen)
     # Flat ground has no minimum, and an island between clouds may hold no seed.
     unseeded = label(seen & (grown == 0), connectivity=1)

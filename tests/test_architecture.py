@@ -1,0 +1,68 @@
+import ast
+import re
+import subprocess
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
+from pathlib import Path
+
+import ebia_dl
+
+PACKAGE = Path(ebia_dl.__file__).parent
+LAYERS = (
+    "support", "config", "geo", "remote", "imagery", "features", "labels", "evaluation", "entities", "routes",
+    "report", "simulate", "workflows", "commands", "cli.py", "__init__.py", "__main__.py",
+)  # fmt: skip
+
+
+def imports():
+    """Each source file, as its path's parts, with each module that it imports, likewise."""
+    for path in PACKAGE.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                for name in (
+                    [node.module] if isinstance(node, ast.ImportFrom) else [a.name for a in node.names]
+                ):
+                    yield path.relative_to(PACKAGE).parts, name.split(".")
+
+
+def test_imports_point_one_way():
+    upwards = [
+        (file, module)
+        for file, module in imports()
+        if module[0] == "ebia_dl" and module[1:] and module[1] in LAYERS[LAYERS.index(file[0]) + 1 :]
+    ]
+    assert not upwards
+
+
+def test_routes_do_not_import_each_other():
+    routes = {"rf", "unet", "threshold"}
+    for file, module in imports():
+        if file[0] == "routes" and module[:2] == ["ebia_dl", "routes"]:
+            assert routes & set(module[2:3]) <= {file[1]}, file
+
+
+def test_torchgeo_and_hydra_stay_in_their_places():
+    assert {file for file, module in imports() if module[0] == "torchgeo"} == {("routes", "unet", "data.py")}
+    assert {file[0] for file, module in imports() if module[0] in ("hydra", "omegaconf")} == {"commands"}
+
+
+def test_every_import_is_declared():
+    def plain(name):
+        return re.match(r"[\w-]+", name)[0].lower().replace("_", "-")
+
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    declared = set(map(plain, project["dependencies"] + project["optional-dependencies"]["dask"]))
+    providers = packages_distributions()
+    outside = {module[0] for _, module in imports()} - sys.stdlib_module_names - {"ebia_dl"}
+    assert not {name for name in outside if not declared & set(map(plain, providers[name]))}
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, ebia_dl.cli as c; sys.argv[1:] = ['train', '--help']; c.main(); print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()[-1].split()
+    assert not {"torch", "numpy", "hydra", "rasterio"} & set(loaded)
+
+
+def test_public_functions_have_docstrings():
+    assert all(getattr(ebia_dl, name).__doc__ for name in ebia_dl.__all__)

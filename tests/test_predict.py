@@ -1,0 +1,112 @@
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import rasterio
+import yaml
+from builders import GRID, SMALL_MODELS, outlines, read, scene, site_of, textured
+
+import ebia_dl
+from ebia_dl import InputError
+from ebia_dl.simulate.files import write_raster
+from ebia_dl.simulate.sensors import CLEAR, CLOUD
+
+
+@pytest.mark.parametrize("name", SMALL_MODELS)
+def test_every_route_maps_the_same_whatever_the_tiles_and_workers(site, trained, tmp_path, name):
+    whole = ebia_dl.predict(site, trained(name), tmp_path / "whole", workers=1)
+    tiled = ebia_dl.predict(site, trained(name), tmp_path / "tiled", workers=2, tile_size=57)
+    assert outlines(whole) == outlines(tiled)
+    assert whole.drop(columns="geometry").equals(tiled.drop(columns="geometry"))
+    for raster in (tmp_path / "whole").glob("*.tif"):
+        np.testing.assert_equal(read(raster), read(tmp_path / "tiled" / raster.name))
+    assert (
+        ebia_dl.evaluate(tmp_path / "whole/settlements.gpkg", site.reference, min_area_ha=1)["strict"]["pa50"]
+        > 0.25
+    )
+
+
+def test_a_forest_is_trained_the_same_whatever_the_tiles_and_workers(site, trained, tmp_path):
+    ebia_dl.train(site, out=tmp_path, model=SMALL_MODELS["rf"], tile_size=57, workers=1)
+    assert (tmp_path / "weights.safetensors").read_bytes() == (
+        trained("rf") / "weights.safetensors"
+    ).read_bytes()
+
+
+def test_the_outputs_are_what_the_manual_says(site, trained, tmp_path):
+    found = ebia_dl.predict(site, trained("unet"), tmp_path, formats=["kml", "geoparquet"])
+    stored = gpd.read_file(tmp_path / "settlements.gpkg")
+    assert outlines(stored) == outlines(found) == outlines(gpd.read_parquet(tmp_path / "settlements.parquet"))
+    assert set(stored.geom_type) == {"Polygon"}
+    assert list(stored["area_ha"]) == pytest.approx(list(stored.area / 1e4))
+    with rasterio.open(tmp_path / "landcover.tif") as file:
+        assert file.colormap(1)[6][:3] == (136, 34, 85)
+        assert "Simulated" in file.tags()["TIFFTAG_COPYRIGHT"]
+    record = yaml.safe_load((tmp_path / "run-predict.yaml").read_text())
+    assert (record["config"]["site"]["year"], record["versions"]["numpy"]) == (2020, np.__version__)
+    assert sorted([*record["files"], "run-predict.yaml"]) == sorted(path.name for path in tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["unet", "unet_temporal", "rf"])
+def test_ground_never_seen_stays_no_data_and_strange_imagery_is_warned_of(trained, tmp_path, caplog, name):
+    cloudy = np.indices(GRID.window.shape)[0] < 10
+    scene(tmp_path / "in", 2.5 * textured(), np.where(cloudy, CLOUD, CLEAR))
+    found = ebia_dl.predict(site_of(tmp_path / "in"), trained(name), tmp_path / "out")
+    assert (np.isnan(read(tmp_path / "out/probability.tif")) == cloudy).all()
+    assert ((read(tmp_path / "out/landcover.tif") == 255) == cloudy).all()
+    assert not GRID.burn(found.geometry.to_numpy(), GRID.window)[cloudy].any()
+    assert "lies far from what the model was trained on" in caplog.text
+
+
+def test_bands_or_a_resolution_that_the_model_cannot_take_are_refused(site, trained, tmp_path):
+    write_raster(
+        tmp_path / "20200601_104021_2413_3B_AnalyticMS_SR.tif", (textured()[:4] * 1e4).astype(np.uint16), GRID
+    )
+    with pytest.raises(InputError, match="needs swir1, swir2, ndmi, nbr"):
+        ebia_dl.predict(site_of(tmp_path), trained("rf"), tmp_path / "out")
+    with pytest.raises(InputError, match=r"site\.resolution=30"):
+        ebia_dl.predict(replace(site, resolution=10), trained("rf"), tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def edited(**changes):
+    return lambda raw: json.dumps(
+        {k: v for k, v in (json.loads(raw) | changes).items() if v is not None}
+    ).encode()
+
+
+@pytest.mark.parametrize(
+    ("file", "damage", "message"),
+    [
+        ("model.json", edited(format_version=2), "from a newer ebia-dl"),
+        ("model.json", edited(thresholds=None), "damaged .no key 'thresholds'"),
+        ("model.json", edited(config={"route": "unet"}), "weights do not fit"),
+        ("model.json", lambda raw: raw[:100], "damaged"),
+        ("weights.safetensors", lambda raw: raw[:-1] + bytes([raw[-1] ^ 1]), "not the file that was saved"),
+    ],
+)
+def test_a_newer_or_damaged_bundle_is_explained(site, trained, tmp_path, file, damage, message):
+    bundle = shutil.copytree(trained("unet"), tmp_path / "bundle")
+    (bundle / file).write_bytes(damage((bundle / file).read_bytes()))
+    with pytest.raises(InputError, match=message):
+        ebia_dl.predict(site, bundle, tmp_path / "out")
+
+
+@pytest.mark.parametrize("name", SMALL_MODELS)
+def test_a_bundle_and_site_file_of_format_1_map_what_they_mapped_then(tmp_path, name):
+    folder = Path(__file__).parent / "fixtures/format_1"
+    ebia_dl.predict(folder / "site.yaml", folder / name, tmp_path)
+    result = ebia_dl.evaluate(tmp_path / "settlements.gpkg", folder / name / "mapped.geojson", min_area_ha=1)
+    assert result["strict"]["a_f1"] == 1
+
+
+def test_the_starter_is_small_and_credits_its_data(site, tmp_path):
+    assert len(ebia_dl.predict(site, "starter", tmp_path)) > 0
+    folder = Path(__file__).parents[1] / "checkpoints/starter"
+    assert sum(file.stat().st_size for file in folder.iterdir()) < 10e6
+    with rasterio.open(tmp_path / "probability.tif") as file:
+        assert "OpenStreetMap" in file.tags()["TIFFTAG_COPYRIGHT"]

@@ -1,0 +1,132 @@
+import json
+import os
+import shutil
+from dataclasses import replace
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pytest
+from builders import GRID, SMALL_MODELS, SMALL_TRAINER, boxes
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.wait import WebDriverWait
+
+import ebia_dl
+from ebia_dl.report.page import ORANGE, Page, write_report
+from ebia_dl.report.webmap import vector_layer
+
+NAME = "<img src=x onerror=alert(1)> & $sons$"
+
+
+@pytest.fixture(scope="module")
+def compared(site, tmp_path_factory):
+    out = tmp_path_factory.mktemp("compared")
+    models = {name: SMALL_MODELS[name] for name in ("unet", "rf", "threshold")}
+    trainer = {**SMALL_TRAINER, "max_steps": 40}
+    products = {"truth": site.reference.path}
+    ebia_dl.compare(
+        replace(site, name=NAME), out, models=models, trainer=trainer, products=products, town=[116.47, 33.33]
+    )
+    return out
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (program := shutil.which("chromium")) or not (driver := shutil.which("chromedriver")):
+        pytest.skip("needs chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = program
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    flags = (
+        "headless", "disable-gpu", "disable-quic", "disable-background-networking", "disable-component-update",
+        "disable-sync", "no-first-run", "disable-dev-shm-usage", "window-size=1200,1400",
+        "host-resolver-rules=MAP * ~NOTFOUND , EXCLUDE 127.0.0.1 , EXCLUDE localhost",
+    )  # fmt: skip
+    for flag in (*flags, *["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)):
+        options.add_argument(f"--{flag}")
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as running:
+        yield running
+
+
+def polygons_shown(browser):
+    return browser.execute_script(
+        "return Object.values(map._layers).filter(l => l instanceof L.Polygon).length"
+    )
+
+
+def click_on_ground(browser, east, north):
+    """The text of the popup that opens."""
+    browser.execute_script(
+        f"map.setView([{north}, {east}], -1, {{animate: false}}); map.getContainer().scrollIntoView()"
+    )
+    webdriver.ActionChains(browser).move_to_element(browser.find_element(By.ID, "map")).click().perform()
+    return WebDriverWait(browser, 20).until(
+        lambda b: b.find_element(By.CLASS_NAME, "leaflet-popup-content").text
+    )
+
+
+def test_compare_scores_what_it_wrote(site, compared):
+    metrics = json.loads((compared / "metrics.json").read_text())
+    assert metrics["simulated"]
+    assert metrics["models"]["truth"]["strict"]["f1_50"] == 1
+    for name, entry in metrics["models"].items():
+        again = ebia_dl.evaluate(compared / name / "settlements.gpkg", site.reference, min_area_ha=1)
+        assert all(again[rule]["a_f1"] == entry[rule]["a_f1"] for rule in ("strict", "paper"))
+        outcomes = gpd.read_file(compared / name / "matches.gpkg")["outcome"]
+        assert [(outcomes == kind).sum() for kind in ("hit", "false alarm", "miss")] == [
+            entry["strict"][key] for key in ("tp", "fp", "fn")
+        ]
+
+
+def test_figures_and_tables_are_saved_and_marked_as_simulated(compared):
+    figures = {
+        "outcomes",
+        "f1_by_iou",
+        "pa_by_size",
+        "pa_by_distance",
+        "training_unet",
+        "importances_rf",
+        "ellipses_threshold",
+        "worst_rf",
+    }
+    assert figures <= {path.stem for path in compared.glob("figures/*.png")}
+    assert all(
+        set(pd.read_csv(compared / f"tables/{name}.csv")["data"]) == {"simulated"}
+        for name in ("scores", "table3", "land_cover_rf")
+    )
+
+
+def test_the_page_answers_first_toggles_a_layer_and_tells_of_a_settlement(compared, browser):
+    browser.get((compared / "report.html").as_uri())
+    assert NAME in browser.find_element(By.TAG_NAME, "h1").text
+    assert browser.find_element(By.CLASS_NAME, "answer").text.startswith("truth scores best")
+
+    matches, before = gpd.read_file(compared / "rf/matches.gpkg"), polygons_shown(browser)
+    browser.find_element(
+        By.XPATH, "//div[@class='leaflet-control-layers-overlays']//label[normalize-space()='rf']"
+    ).click()
+    assert polygons_shown(browser) == before + len(matches)
+
+    hit = matches[matches["outcome"] == "hit"].iloc[0]
+    point = hit.geometry.representative_point()
+    text = click_on_ground(browser, point.x - 450_015, point.y - (3_690_015 - 150 * 30))
+    assert all(
+        part in text
+        for part in (f"area_ha: {round(hit.area_ha, 2):g}", f"iou: {round(hit.iou, 2):g}", "confidence")
+    )
+    assert browser.get_log("browser") == []
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+
+
+def test_the_map_works_with_10_000_settlements_and_keeps_names_as_text(browser, tmp_path):
+    grid = replace(GRID, west=0, north=100_000, height=3334, width=3334)
+    squares = boxes(*((1000 * x, 1000 * y, 1000 * x + 400, 1000 * y + 400) for x, y in np.ndindex(100, 100)))
+    frame = gpd.GeoDataFrame({"name": [f"</script>{NAME} {n}" for n in range(10_000)]}, geometry=squares)
+    layer = vector_layer(NAME, frame, [ORANGE] * 10_000, grid, True)
+    data = {"width": 100_000, "height": 100_000, "images": [], "layers": [layer], "legend": {}}
+    write_report(tmp_path, Page("Many", "", True, data))
+    browser.get((tmp_path / "report.html").as_uri())
+    assert polygons_shown(browser) == 10_000
+    assert click_on_ground(browser, 50_200, 50_200) == f"{NAME}\nname: </script>{NAME} 5050"
+    assert browser.get_log("browser") == []

@@ -1,0 +1,141 @@
+"""Killed runs, full disks, shared caches, and Dask."""
+
+import errno
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from builders import ebia, outlines, read
+from distributed import LocalCluster
+
+import ebia_dl
+from ebia_dl import InputError
+from ebia_dl.geo.layer import Layer
+from ebia_dl.workflows.run import start
+
+TILES = 16  # of 40 pixels
+
+
+@pytest.fixture(scope="module")
+def expected(site, tmp_path_factory):
+    return read(ebia_dl.prepare(site, tmp_path_factory.mktemp("expected")))
+
+
+def tiles(cache):
+    return {path: path.stat().st_mtime_ns for path in cache.glob("composite/*/[0-9]*.npy")}
+
+
+def wait_for_a_tile(cache):
+    deadline = time.monotonic() + 120
+    while not tiles(cache):
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def launch(site_file, out, cache):
+    keys = [f"site={site_file}", f"out={out}", f"cache={cache}", "tile_size=40", "workers=1"]
+    return subprocess.Popen([sys.executable, "-m", "ebia_dl", "prepare", *keys], stdout=subprocess.DEVNULL)
+
+
+def test_a_killed_run_resumes_from_its_finished_tiles(site_file, expected, tmp_path):
+    with launch(site_file, tmp_path / "out", tmp_path) as process:
+        wait_for_a_tile(tmp_path)
+        process.kill()
+    finished = tiles(tmp_path)
+    assert len(finished) < TILES
+    assert not (tmp_path / "out/composite.tif").exists()
+    np.testing.assert_equal(
+        read(ebia_dl.prepare(site_file, tmp_path / "out", cache=tmp_path, tile_size=40)), expected
+    )
+    assert finished.items() < tiles(tmp_path).items()
+    assert not list((tmp_path / "out").glob(".*"))
+
+
+def test_a_tile_that_was_cut_short_is_made_again(site, expected, tmp_path):
+    ebia_dl.prepare(site, tmp_path / "out", cache=tmp_path)
+    os.truncate(*tiles(tmp_path), 1000)
+    np.testing.assert_equal(read(ebia_dl.prepare(site, tmp_path / "out", cache=tmp_path)), expected)
+
+
+def test_two_runs_share_a_cache(site_file, expected, tmp_path):
+    runs = [launch(site_file, tmp_path / name, tmp_path) for name in "ab"]
+    assert [run.wait() for run in runs] == [0, 0]
+    np.testing.assert_equal([read(tmp_path / name / "composite.tif") for name in "ab"], [expected] * 2)
+    assert len(tiles(tmp_path)) == TILES
+
+
+def test_two_runs_cannot_write_one_folder(site, tmp_path):
+    with start("prepare", tmp_path, {}, {}), pytest.raises(InputError, match="Another run is writing"):
+        ebia_dl.prepare(site, tmp_path)
+
+
+def test_a_disk_that_fills_under_the_cache_leaves_nothing_corrupt(site, expected, tmp_path, monkeypatch):
+    write = Layer.write
+
+    def until_full(layer, tile, values):
+        if tile.row:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        write(layer, tile, values)
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
+        patch.setattr(Layer, "write", until_full)
+        ebia_dl.prepare(site, tmp_path / "out", cache=tmp_path, tile_size=100)
+    assert not (tmp_path / "out").exists()
+    np.testing.assert_equal(
+        read(ebia_dl.prepare(site, tmp_path / "out", cache=tmp_path, tile_size=100)), expected
+    )
+
+
+@pytest.mark.parametrize("limit", [200_000, 2_000_000], ids=["in the cache", "in the output"])
+def test_a_write_that_fails_midway_keeps_the_earlier_output(site_file, expected, tmp_path, limit):
+    resource = pytest.importorskip("resource")
+    earlier = ebia_dl.prepare(site_file, tmp_path / "out").read_bytes()
+    keys = "prepare", f"site={site_file}", f"out={tmp_path / 'out'}", f"cache={tmp_path}", "tile_size=75"
+    failed = ebia(*keys, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
+    assert failed.returncode == 1
+    assert failed.stderr.splitlines()[-1].startswith("Error:")
+    assert (tmp_path / "out/composite.tif").read_bytes() == earlier
+    np.testing.assert_equal(
+        read(ebia_dl.prepare(site_file, tmp_path / "out", cache=tmp_path, tile_size=75)), expected
+    )
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as running:
+        yield running
+
+
+@pytest.mark.parametrize("name", ["rf", "unet", "threshold"])
+def test_a_cluster_maps_what_one_machine_maps(site, trained, cluster, tmp_path, name):
+    on_cluster = ebia_dl.predict(
+        site, trained(name), tmp_path / "a", scheduler=cluster.scheduler_address, tile_size=75, cache=tmp_path
+    )
+    assert outlines(on_cluster) == outlines(ebia_dl.predict(site, trained(name), tmp_path / "b"))
+
+
+def test_a_killed_worker_loses_nothing(site, expected, cluster, tmp_path):
+    with ThreadPoolExecutor() as pool:
+        run = pool.submit(
+            ebia_dl.prepare,
+            site,
+            tmp_path / "out",
+            scheduler=cluster.scheduler_address,
+            tile_size=40,
+            cache=tmp_path,
+        )
+        wait_for_a_tile(tmp_path)
+        os.kill(cluster.workers[0].pid, signal.SIGKILL)
+        assert len(tiles(tmp_path)) < TILES
+        np.testing.assert_equal(read(run.result()), expected)
+
+
+def test_a_local_cluster_is_started_on_request(site, expected, tmp_path):
+    np.testing.assert_equal(
+        read(ebia_dl.prepare(site, tmp_path / "out", scheduler="local", workers=1, cache=tmp_path)), expected
+    )

@@ -1,0 +1,150 @@
+import json
+
+import numpy as np
+import pytest
+import shapely
+from builders import GRID, boxes, write_polygons
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ebia_dl
+from ebia_dl import InputError
+from ebia_dl.config import Product
+from ebia_dl.evaluation.bootstrap import differences, interval, resampled_f1
+from ebia_dl.evaluation.matching import match
+from ebia_dl.evaluation.metrics import counts, metrics, scores
+from ebia_dl.evaluation.points import point_metrics, random_points
+from ebia_dl.evaluation.products import read_product
+from ebia_dl.geo.grid import Window
+from ebia_dl.geo.sampling import reproject
+from ebia_dl.simulate.files import write_raster
+
+
+def strips(*spans):
+    """Boxes 100 m high, so that 100 m of length is a hectare."""
+    return boxes(*((start, 0, end, 100) for start, end in spans))
+
+
+@pytest.mark.parametrize(
+    ("mapped", "reference", "strict", "paper"),
+    [
+        ([(0, 400)], [(0, 400)], (1, 0, 0), (1, 0, 0)),
+        ([(0, 200)], [(0, 400)], (1, 0, 0), (1, 0, 0)),  # an IoU of exactly 0.5
+        ([(0, 200)], [(0, 410)], (0, 1, 1), (0, 0, 1)),
+        ([(400, 800)], [(0, 400)], (0, 1, 1), (0, 1, 1)),  # touching is no overlap
+        ([(0, 200), (200, 400)], [(0, 400)], (1, 1, 0), (1, 0, 0)),  # one to one
+        ([(0, 400)], [(0, 200), (200, 400)], (1, 0, 1), (1, 0, 1)),
+        ([(0, 150)], [(0, 250)], (1, 0, 0), (1, 0, 0)),  # match first: a small polygon can hit
+        ([(0, 250)], [(0, 150)], (0, 0, 0), (0, 0, 0)),  # and one matched to a small reference is no FP
+        ([(0, 150)], [(500, 650)], (0, 0, 0), (0, 0, 0)),
+        ([], [(0, 400)], (0, 0, 1), (0, 0, 1)),
+    ],
+)
+def test_tp_fp_and_fn_under_both_rules(mapped, reference, strict, paper):
+    matching = match(strips(*mapped), strips(*reference), 2)
+    assert (counts(matching, 0.5, "strict"), counts(matching, 0.5, "paper")) == (strict, paper)
+
+
+def test_only_the_reference_area_is_scored():
+    matching = match(strips((0, 2000), (3000, 3400)), strips((0, 400)), 0, shapely.box(0, 0, 500, 100))
+    assert counts(matching) == (1, 0, 0)
+
+
+def test_averages_run_over_nine_thresholds():
+    result = scores(match(strips((0, 520)), strips((0, 1000)), 0), "strict")
+    assert (result["f1_50"], result["a_f1"], result["a_pa"]) == pytest.approx((1, 5 / 9, 5 / 9))
+
+
+cuts = st.lists(st.integers(0, 60), unique=True, max_size=14).map(sorted)
+
+
+@given(cuts, cuts)
+def test_the_index_finds_what_all_pairs_do(first, second):
+    mapped, reference = (strips(*zip(edges[::2], edges[1::2], strict=False)) for edges in (first, second))
+    hits = sum(any((m & r).area / (m | r).area >= 0.55 for m in mapped) for r in reference)
+    assert counts(match(mapped, reference, 0), 0.55) == (hits, len(mapped) - hits, len(reference) - hits)
+
+
+def test_merges_splits_and_accuracy_by_size_and_distance():
+    mapped = strips((0, 700), (3000, 3400), (3500, 3900), (6000, 6150))
+    reference = strips((0, 300), (400, 700), (3000, 3900), (6000, 6150))
+    result = metrics(match(mapped, reference, 0), shapely.Point(0, 50))
+    assert (result["merges"], result["splits"]) == (1, 1)
+    assert [(row["from"], row["count"], row["pa50"]) for row in result["pa_by_size_ha"]] == [
+        (1, 1, 1),
+        (2, 2, 0),
+        (5, 1, 0),
+    ]
+    assert [(row["from"], row["pa50"]) for row in result["pa_by_distance_km"]] == [(0, 0), (3, 0), (6, 1)]
+
+
+def test_the_interval_is_near_the_binomial_one_and_differences_are_paired():
+    reference = boxes(*((x * 300, y * 300, x * 300 + 100, y * 300 + 100) for x, y in np.ndindex(12, 12)))
+    half = match(reference[::2], reference, 0)
+    pa = 0.5 + np.array([-1.96, 1.96]) * np.sqrt(0.25 / 144)
+    assert interval(resampled_f1({"a": half}, "strict")["a"]) == pytest.approx(2 * pa / (1 + pa), abs=0.015)
+    assert differences({"a": half, "b": half})[0]["interval"] == [0, 0]
+
+
+def test_the_area_estimate_follows_olofsson():
+    mapped, truth = np.repeat([1, 1, 0, 0], [180, 20, 4, 196]), np.repeat([1, 0, 1, 0], [180, 20, 4, 196])
+    result = point_metrics(mapped, truth, 1000, 9000)
+    assert [result["points"][key] for key in ("pa", "ua", "oa")] == pytest.approx([180 / 184, 0.9, 0.94])
+    error = 10_000 * np.sqrt(0.1**2 * 0.9 * 0.1 / 199 + 0.9**2 * 0.02 * 0.98 / 199)
+    assert result["area_ha"]["interval"] == pytest.approx([1080 - 1.96 * error, 1080 + 1.96 * error])
+    assert result["area_weighted"]["pa"] == pytest.approx(900 / 1080)
+
+
+def test_random_points_fall_evenly():
+    area = shapely.multipolygons(strips((0, 100), (500, 800)))
+    points = random_points(area, 4000, np.random.default_rng(0))
+    assert shapely.intersects(area, points).all()
+    assert (shapely.get_x(points) < 100).mean() == pytest.approx(0.25, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "pixels"),
+    [("wsf", 255, 1), ("ghs_built_s", 91, 1), ("ghs_built_s", 90, 0), (None, 1, 0)],
+)
+def test_products_are_brought_to_30_m_as_in_the_paper(tmp_path, runtime, kind, value, pixels):
+    values = np.zeros(GRID.finer(3).window.shape, np.uint8)
+    values[30, 30] = value
+    write_raster(tmp_path / "product.tif", values, GRID.finer(3))
+    assert (
+        shapely.area(read_product(Product(path=tmp_path / "product.tif", kind=kind), GRID, runtime)).sum()
+        == 900 * pixels
+    )
+
+
+def test_evaluate_scores_files_in_other_projections_beside_a_product(tmp_path):
+    villages = [GRID.box(Window(2, 2, 6, 6)), GRID.box(Window(20, 20, 6, 6))]
+    reference = write_polygons(tmp_path / "reference.gpkg", villages)
+    in_degrees = reproject(np.array(villages[:1]), GRID.crs, "EPSG:4326")
+    predicted = write_polygons(tmp_path / "map.geojson", in_degrees, 4326)
+    write_raster(
+        tmp_path / "wsf.tif", 255 * (GRID.burn(np.array(villages), GRID.window) > 0).astype(np.uint8), GRID
+    )
+    products = {"wsf": {"path": tmp_path / "wsf.tif", "kind": "wsf"}}
+    result = ebia_dl.evaluate(predicted, reference, tmp_path / "out", products=products)
+    assert json.loads((tmp_path / "out/metrics.json").read_text()) == result
+    expected = {
+        "tp": 1,
+        "fp": 0,
+        "fn": 1,
+        "pa50": 0.5,
+        "ua50": 1,
+        "f1_50": 2 / 3,
+        "a_pa": 0.5,
+        "a_ua": 1,
+        "a_f1": 2 / 3,
+    }
+    assert {key: result["paper"][key] for key in expected} == pytest.approx(expected)
+    assert result["products"]["wsf"]["strict"]["f1_50"] == 1
+    assert (
+        (tmp_path / "out/tables/table3.csv")
+        .read_text()
+        .startswith("rule,measure,predicted,wsf\npaper,PA50,0.5,1")
+    )
+    assert ebia_dl.evaluate(write_polygons(tmp_path / "none.gpkg", []), reference)["strict"]["fn"] == 2
+    with pytest.raises(InputError, match="nowhere near"):
+        ebia_dl.evaluate(write_polygons(tmp_path / "far.gpkg", strips((0, 400))), reference)
