@@ -17,4 +17,5 @@ defaults:
   - override hydra/hydra_logging: none
 
 models: [unet, rf, rf_all_labels]  # also unet_temporal, rf_paper, built_buffer, threshold; rf.trees=100 changes one key
+size: 420  # pixels along a side
 out: runs/demo  # the folder to write

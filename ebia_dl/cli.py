@@ -35,7 +35,8 @@ def _help(command: str | None) -> str:
                 "Usage: ebia COMMAND key=value ...\n", *lines,
                 "\nExample: ebia compare site=my_site.yaml models=[unet,rf] out=runs/my_site",
                 f"\nKeys of every command:\n{_keys('options')}",
-                "\n'ebia COMMAND --help' lists a command's keys. Hydra's --cfg job, --config-dir and --multirun work.",
+                "\n'ebia COMMAND --help' lists a command's keys.",
+                "Hydra's --cfg job, --config-dir and --multirun work.",
             ]
         )  # fmt: skip
     opening = _config_text(command).partition("\n\n")[0].replace("# ", "").replace("#\n", "\n")

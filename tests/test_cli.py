@@ -83,9 +83,9 @@ def test_paths_may_hold_spaces_accents_and_brackets(run, tmp_path):
 
 
 def test_a_sweep_gives_each_job_its_folder(run, tmp_path):
-    assert run("prepare", "--multirun", "site=site.yaml", "site.year=2020,2021", "out=sweep")[0] == 0
+    assert run("prepare", "--multirun", "site=site.yaml", "site.year=2020,2019", "out=sweep")[0] == 0
     records = [yaml.safe_load(path.read_text()) for path in sorted(tmp_path.glob("sweep/*/run-prepare.yaml"))]
-    assert [record["config"]["site"]["year"] for record in records] == [2020, 2021]
+    assert [record["config"]["site"]["year"] for record in records] == [2020, 2019]
 
 
 def test_users_configs_join_the_groups(run, tmp_path):

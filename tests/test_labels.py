@@ -30,10 +30,16 @@ def pure(source, runtime):
 @pytest.mark.parametrize(
     ("legend", "built", "water"),
     [
-        ("dynamic_world", 6, 0), ("WorldCover", 50, 80), ("Esri/IO", 7, 1), ("nlcd", 23, 11), ("corine", 112, 512),
-        ("corine", 2, 41), ("GLC_FCS30", 190, 210), ({"built": [3, 4], "water": 9}, 4, 9),
+        ("dynamic_world", 6, 0),
+        ("WorldCover", 50, 80),
+        ("Esri/IO", 7, 1),
+        ("nlcd", 23, 11),
+        ("corine", 112, 512),
+        ("corine", 2, 41),
+        ("GLC_FCS30", 190, 210),
+        ({"built": [3, 4], "water": 9}, 4, 9),
     ],
-)  # fmt: skip
+)
 def test_each_legend_finds_its_classes(tmp_path, runtime, legend, built, water):
     write_raster(tmp_path / "cover.tif", halves(built, water), FINE)
     assert list(pure(LandCover(path=tmp_path / "cover.tif", legend=legend), runtime)[20, 24:26]) == [

@@ -114,8 +114,9 @@ def bbox(services, site_file):
 def test_the_command_maps_a_box_end_to_end(services, bbox, tmp_path):
     out = tmp_path / "out"
     done = ebia(
-        "map", f"bbox={bbox}", "year=2020", f"stac={services.url}", f"overpass={services.url}/api", "imagery.sign=true",
-        "land_cover.sign=true", "model=rf_all_labels", "model.trees=12", f"out={out}",
+        "map", f"bbox={bbox}", "year=2020", f"stac={services.url}", f"overpass={services.url}/api",
+        "imagery.sign=true", "land_cover.sign=true", "model=rf_all_labels", "model.trees=12",
+        f"out={out}",
     )  # fmt: skip
     assert done.returncode == 0, done.stderr
     assert "this will download" in done.stderr.splitlines()[0]

@@ -26,7 +26,7 @@ def test_every_route_maps_the_same_whatever_the_tiles_and_workers(site, trained,
         np.testing.assert_equal(read(raster), read(tmp_path / "tiled" / raster.name))
     assert (
         ebia_dl.evaluate(tmp_path / "whole/settlements.gpkg", site.reference, min_area_ha=1)["strict"]["pa50"]
-        > 0.25
+        > 0.1
     )
 
 

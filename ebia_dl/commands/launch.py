@@ -72,7 +72,7 @@ def _check_keys(command: str, keys: dict[str, Any], parameters: Mapping[str, ins
     for key in keys:
         if key == "model" and "models" in known:
             raise InputError(
-                "model: this command takes models=[…], and each one's keys under its name, as in unet.jitter=0."
+                "model: give models=[…] here, and each one's keys under its name, as in unet.jitter=0."
             )
         if key not in known:
             raise InputError(f"Unknown key '{key}' for 'ebia {command}'. {suggest(key, known)}")

@@ -32,7 +32,8 @@ _SPECIAL = re.compile(r"[^\x00-\x7f]|[=?&]")  # Hydra takes these only in quotes
 
 def for_hydra(arguments: Sequence[str], groups: Sequence[str]) -> list[str]:
     """Flags last, paths quoted, site files registered, and any key allowed: ours are checked later."""
-    flags, overrides = [], []
+    flags: list[str] = []
+    overrides: list[str] = []
     for before, argument in pairwise(["", *arguments]):
         (flags if argument.startswith("-") or before in _FLAGS_WITH_VALUE else overrides).append(argument)
     spelled = [part for flag in flags for part in flag.split("=", 1)]

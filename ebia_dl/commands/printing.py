@@ -10,9 +10,14 @@ import pandas as pd
 from ebia_dl.support.errors import InputError
 
 _MAIN_FILES = {
-    "prepare": "composite.tif", "train": "model.json", "predict": "settlements.gpkg", "evaluate": "metrics.json",
-    "assess": "metrics.json", "sample": "objects.gpkg", "points": "points.gpkg",
-}  # fmt: skip
+    "prepare": "composite.tif",
+    "train": "model.json",
+    "predict": "settlements.gpkg",
+    "evaluate": "metrics.json",
+    "assess": "metrics.json",
+    "sample": "objects.gpkg",
+    "points": "points.gpkg",
+}
 
 
 def show(command: str, result: Any, out: str | None) -> None:
@@ -40,9 +45,7 @@ def show(command: str, result: Any, out: str | None) -> None:
         if command == "map" and (metrics := Path(out, "metrics.json")).exists():
             _scores(json.loads(metrics.read_text(encoding="utf-8")))
     elif command in ("sample", "points"):
-        print(
-            f"{len(result)} to label: set 'label' to 1 for settlement and 0 for other, in the .gpkg, .kml or .csv."
-        )
+        print(f"{len(result)} to label: in the .gpkg, .kml or .csv, set 'label' to 1 (settlement) or 0.")
     print(f"Wrote {Path(out, _MAIN_FILES.get(command, 'report.html'))}")
 
 

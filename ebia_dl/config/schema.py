@@ -29,7 +29,8 @@ def settings(cls: type[T]) -> type[T]:
                 raise ValueError(f"unknown key '{key}'. {suggest(str(key), known)}")
         return values
 
-    setattr(cls, "_refuse_unknown", pydantic.model_validator(mode="before")(classmethod(refuse_unknown)))  # noqa: B010
+    method: Any = classmethod(refuse_unknown)
+    setattr(cls, "_refuse_unknown", pydantic.model_validator(mode="before")(method))  # noqa: B010
     config = pydantic.ConfigDict(extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
     checked: Any = pydantic.dataclasses.dataclass(cls, frozen=True, kw_only=True, config=config)
     return checked  # type: ignore[no-any-return]

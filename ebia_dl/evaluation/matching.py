@@ -40,7 +40,7 @@ class Matching:
         return np.asarray(self.reference.large & ~self.hits(threshold))
 
     def false_alarms(self, threshold: float = 0.5, rule: Rule = "strict") -> Array:
-        """False positives, among the mapped: every unmatched one, or under `paper` those that touch nothing."""
+        """False positives: each unmatched mapped polygon, or under `paper` each that touches nothing."""
         if rule == "strict":
             return np.asarray(self.mapped.large & (self.mapped.iou < threshold - ROUNDING))
         touches = np.bincount(self.overlaps[:, 0], minlength=len(self.mapped.iou)) > 0

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -35,6 +35,7 @@ class Inputs:
     site: Site
     runtime: Runtime
     crs: str | None = None  # by default the imagery's
+    _periods: dict[Period, Series] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @cached_property
     def selection(self) -> Selection:
@@ -59,9 +60,10 @@ class Inputs:
         return series
 
     def series_in(self, period: Period) -> Series:
-        return self._series(
-            select(self.site, self.site.imagery, period, self.runtime).require(self.site.name)
-        )
+        if period not in self._periods:
+            selection = select(self.site, self.site.imagery, period, self.runtime)
+            self._periods[period] = self._series(selection.require(self.site.name))
+        return self._periods[period]
 
     def _series(self, selection: Selection) -> Series:
         selection = calibrated(selection, self.grid)
@@ -92,7 +94,7 @@ class Inputs:
         if missing := dict.fromkeys(name.split("_")[0] for name in names if name not in offered):
             raise InputError(
                 f"The model needs {', '.join(missing)}, which {self.site.name} lacks. Add "
-                f"{'radar to the site' if RADAR in missing else 'imagery with those bands'}, or train without."
+                f"{'radar to the site' if RADAR in missing else 'those bands'}, or train without."
             )
         if list(names) == self.composite.names:
             return self.composite

@@ -62,8 +62,9 @@ def grid_over(bounds: Bounds, lattice: Grid) -> Grid:
     width, height = bounds[2] - bounds[0], bounds[3] - bounds[1]
     if not width * height <= MAX_PIXELS * lattice.resolution**2:
         raise InputError(
-            f"The site spans {width / 1000:,.0f} × {height / 1000:,.0f} km, which at {lattice.resolution:g} m "
-            f"is over the limit of {MAX_PIXELS:,} pixels. Give a smaller 'area' or a coarser 'resolution'."
+            f"The site spans {width / 1000:,.0f} × {height / 1000:,.0f} km, which at "
+            f"{lattice.resolution:g} m is over the limit of {MAX_PIXELS:,} pixels. "
+            "Give a smaller 'area' or a coarser 'resolution'."
         )
     return lattice.crop(lattice.around(bounds))
 

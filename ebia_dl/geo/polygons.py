@@ -46,6 +46,7 @@ def dissolve(polygons: Array) -> Array:
 
 def clip(polygons: Array, area: shapely.Geometry) -> Array:
     """What lies inside `area` of each polygon; empty where nothing does."""
+    area = shapely.from_wkb(area.wkb)  # a prepared geometry is not safe to share between threads
     shapely.prepare(area)
     clipped = polygons.copy()
     touching = shapely.intersects(area, polygons)

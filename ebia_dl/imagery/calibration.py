@@ -84,7 +84,8 @@ def _check_range(scene: Scene, values: Array) -> None:
     if medians.max() > brightest or medians.min() < -0.08 or np.percentile(values, 99) < 0.003:
         raise InputError(
             f"{scene.name} cannot be reflectance, which runs from 0 to 1: the medians of its bands run from "
-            f"{medians.min():.4g} to {medians.max():.4g}. Set 'scale', 'offset' and 'nodata' under 'imagery'. {_SCALES}"
+            f"{medians.min():.4g} to {medians.max():.4g}. "
+            f"Set 'scale', 'offset' and 'nodata' under 'imagery'. {_SCALES}"
         )
 
 

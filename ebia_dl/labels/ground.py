@@ -89,7 +89,7 @@ def _reference(
     settlements = present(clip(osm.read_settlements(site.reference, grid, runtime.cache), ground))
     if len(settlements) < MIN_OSM_OUTLINES:
         raise InputError(
-            f"OpenStreetMap outlines {len(settlements)} settlements here, too few to train on or score against "
+            f"OpenStreetMap outlines {len(settlements)} settlements here, too few to learn from "
             f"({MIN_OSM_OUTLINES} are needed). Take a larger area, draw a 'reference' of your own, label a "
             "sample with 'ebia sample', or use a trained model: checkpoint=starter."
         )

@@ -19,9 +19,13 @@ EXAMPLES = {"emergent": 2, "disappeared": 2, "grown": 1, "merged": 1}
 
 
 def change_page(
-    years: Mapping[int, Inputs], snapshots: Sequence[Snapshot], changes: gpd.GeoDataFrame, trend: pd.DataFrame,
-    bundle: Bundle, notes: Sequence[str],
-) -> Page:  # fmt: skip
+    years: Mapping[int, Inputs],
+    snapshots: Sequence[Snapshot],
+    changes: gpd.GeoDataFrame,
+    trend: pd.DataFrame,
+    bundle: Bundle,
+    notes: Sequence[str],
+) -> Page:
     first, last = min(years), max(years)
     inputs, backdrop = years[last], Backdrop(years[last])
     counts = (
@@ -31,10 +35,10 @@ def change_page(
     )
     start, end = trend.iloc[0], trend.iloc[-1]
     answer = (
-        f"On the ground that every year saw, {start['count']:,.0f} settlements of {start['area_ha']:,.0f} ha in {first} "
-        f"became {end['count']:,.0f} of {end['area_ha']:,.0f} ha in {last}. {counts['settlements']['emergent']} emerged "
-        f"and {counts['settlements']['disappeared']} disappeared. The errors of each year's map also show as change, "
-        "so check examples before quoting these figures."
+        f"On the ground that every year saw, {start['count']:,.0f} settlements of {start['area_ha']:,.0f} ha "
+        f"in {first} became {end['count']:,.0f} of {end['area_ha']:,.0f} ha in {last}. "
+        f"{counts['settlements']['emergent']} emerged and {counts['settlements']['disappeared']} vanished. "
+        "The errors of each year's map also show as change, so check examples before quoting these figures."
     )
     layers = [vector_layer("change", changes, changes["status"].map(COLOURS), inputs.grid, True)]
     for each in snapshots:
@@ -82,7 +86,12 @@ def change_page(
         )
     sections += [Section("years", "Each year", trend), *map(provenance, years.values())]
     return Page(
-        f"Settlements of {inputs.site.name}, {first} to {last}", answer, inputs.site.simulated,
-        map_data(backdrop, {}, layers, COLOURS), [Section("statuses", "What became of them", counts.reset_index())],
-        sections, notes, all_credits(inputs, [bundle]),
-    )  # fmt: skip
+        f"Settlements of {inputs.site.name}, {first} to {last}",
+        answer,
+        inputs.site.simulated,
+        map_data(backdrop, {}, layers, COLOURS),
+        [Section("statuses", "What became of them", counts.reset_index())],
+        sections,
+        notes,
+        all_credits(inputs, [bundle]),
+    )

@@ -66,8 +66,9 @@ def site_page(inputs: Inputs, scored: Scored | None, final: Mapped | None, notes
             )
         legend |= {**OUTCOMES, "reference": PINK}
         caption = (
-            f"At IoU 0.5, for settlements of {scored.metrics['min_area_ha']:g} ha or more; each route is scored out of fold. "
-            "Strict: every unmatched polygon is a false alarm. Paper: only one that touches no reference."
+            f"At IoU 0.5, for settlements of {scored.metrics['min_area_ha']:g} ha or more; each route is "
+            "scored out of fold. Strict: every unmatched polygon is a false alarm. "
+            "Paper: only one that touches no reference."
         )
         lead.append(Section("scores", "Scores", ranking, caption))
         sections += _score_sections(scored, outcomes, backdrop)
@@ -97,8 +98,9 @@ def provenance(inputs: Inputs) -> Section:
         if any(found)
     ]
     caption = (
-        f"{len(selection.used)} scenes from {selection.period[0]} to {selection.period[1]}, on {grid.width:,} × "
-        f"{grid.height:,} pixels of {grid.resolution:g} m in {grid.crs[:40]}. {' '.join(named)}"
+        f"{len(selection.used)} scenes from {selection.period[0]} to {selection.period[1]}, on "
+        f"{grid.width:,} × {grid.height:,} pixels of {grid.resolution:g} m in {grid.crs[:40]}. "
+        f"{' '.join(named)}"
     )
     return Section(
         f"scenes_{site.year}",

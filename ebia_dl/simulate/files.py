@@ -17,8 +17,9 @@ def write_raster(path: Path, values: Array, grid: Grid, nodata: float | None = N
     values = values.reshape(-1, *values.shape[-2:])
     path.parent.mkdir(parents=True, exist_ok=True)
     with rasterio.open(
-        path, "w", "GTiff", values.shape[2], values.shape[1], len(values), grid.crs, grid.transform, values.dtype,
-        nodata, tiled=True, compress="deflate", zlevel=1, predictor=1 if values.dtype.kind == "f" else 2,
+        path, "w", "GTiff", values.shape[2], values.shape[1], len(values), grid.crs, grid.transform,
+        values.dtype, nodata, tiled=True, compress="deflate", zlevel=1,
+        predictor=1 if values.dtype.kind == "f" else 2,
     ) as file:  # fmt: skip
         file.write(values)
 

@@ -85,7 +85,7 @@ def night_lights(land: Landscape, year: int, step: int) -> Array:
 
 
 def land_cover(land: Landscape, year: int, random: np.random.Generator) -> Array:
-    """A product at 10 m with the usual faults: it is blurred, its built class spreads, and patches are wrong."""
+    """A product at 10 m with the usual faults: blur, a built class that spreads, and wrong patches."""
     classes = np.array([row[5] for row in MATERIALS.values()])[land.materials(year)]
     votes = [
         ndimage.uniform_filter((classes == c) * np.float32(1.7 if c == Cover.BUILT else 1), 3) for c in Cover

@@ -17,12 +17,13 @@ from ebia_dl.simulate.files import write_raster, write_scene
 from ebia_dl.simulate.landscape import FINE, make_landscape
 
 YEAR = 2020
+SIZE = 420  # pixels
 EARLIER_YEARS = (2000, 2005, 2010)  # with enough scenes to map
 LIGHT_PIXELS = 15
 
 
 def _overpasses() -> list[tuple[dt.date, int]]:
-    """Two years of ETM+ and OLI; six scenes in each earlier year to map; and a summer scene in every other."""
+    """Two years of ETM+ and OLI; six scenes in each earlier year to map; one summer scene in the rest."""
     recent = [(dt.date(YEAR - 1, 7, 5) + dt.timedelta(20 * n), 7 + n % 2) for n in range(36)]
     earlier = [(dt.date(year, month, 12), 5) for year in EARLIER_YEARS for month in (2, 4, 5, 7, 9, 11)]
     archive = [
@@ -33,7 +34,7 @@ def _overpasses() -> list[tuple[dt.date, int]]:
     return recent + earlier + archive
 
 
-def write_site(folder: Path, runtime: Runtime, size: int = 420) -> Path:
+def write_site(folder: Path, runtime: Runtime, size: int = SIZE) -> Path:
     """Simulate `size` × `size` pixels from the runtime's seed, and return the path of the site file."""
     random = np.random.default_rng(runtime.seed)
     grid = Grid("EPSG:32650", 450_015, 3_690_015, 30, size, size)

@@ -80,7 +80,8 @@ def assess(
         inside, outside = (shapely.intersects(side, frame.geometry.to_numpy()) for side in (mapped, other))
         if astray := int((~inside & ~outside).sum()):
             raise InputError(
-                f"{astray} points of {sheet.path} lie off the map. Give the 'site' or 'area' that they were drawn with."
+                f"{astray} points of {sheet.path} lie off the map. "
+                "Give the 'site' or 'area' that they were drawn with."
             )
         if min(inside.sum(), (~inside).sum()) < 2:
             raise InputError(

@@ -3,11 +3,14 @@
 import logging
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Annotated, Any, Unpack
+
+from pydantic import Field
 
 from ebia_dl.config import TrainerConfig
 from ebia_dl.config.models import trainer_config
-from ebia_dl.simulate.site import write_site
+from ebia_dl.config.schema import check
+from ebia_dl.simulate.site import SIZE, write_site
 from ebia_dl.workflows.compare import DEFAULT_MODELS, Models, compare
 from ebia_dl.workflows.run import Options, start
 
@@ -17,13 +20,14 @@ log = logging.getLogger(__name__)
 def demo(
     out: str | Path,
     *,
+    size: int = SIZE,
     models: Models = DEFAULT_MODELS,
     trainer: str | Mapping[str, Any] | TrainerConfig = "quick",
     **options: Unpack[Options],
 ) -> dict[str, Any]:
-    """Simulate a site into `site/`, compare the routes on it, and return the content of `metrics.json`."""
-    trainer = trainer_config(trainer)
-    with start("demo", out, {}, options) as run:
+    """Simulate a site of `size` pixels a side into `site/`, and return what `compare` gives for it."""
+    trainer, size = trainer_config(trainer), check(Annotated[int, Field(ge=100, le=2000)], size, "size")
+    with start("demo", out, {"size": size}, options) as run:
         log.info("Simulating a site")
-        write_site(run.folder / "site", run.runtime)
+        write_site(run.folder / "site", run.runtime, size)
     return compare(run.out / "site" / "site.yaml", out, models=models, trainer=trainer, **options)

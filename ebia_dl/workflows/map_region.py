@@ -114,9 +114,14 @@ def map_region(
 
 
 def _open_site(
-    bbox: Sequence[float], year: int, stac: str, imagery: Mapping[str, Any], land_cover: Mapping[str, Any] | bool,
-    reference: object, overpass: str | None,
-) -> Site:  # fmt: skip
+    bbox: Sequence[float],
+    year: int,
+    stac: str,
+    imagery: Mapping[str, Any],
+    land_cover: Mapping[str, Any] | bool,
+    reference: object,
+    overpass: str | None,
+) -> Site:
     def source(keys: object, catalogue: str) -> object:
         return {"stac": catalogue, **keys} if isinstance(keys, Mapping) and "path" not in keys else keys
 

@@ -31,8 +31,8 @@ def find(files: Sequence[File], date: dt.date | None = None) -> dict[File, list[
                 day = date_in_name(image) or (None if len(images) > 1 else date or date_in_name(file.name))
                 if day is None:
                     raise InputError(
-                        f"{file.path}: neither its name nor its bands' names hold a date. Give 'imagery.date', "
-                        "or export with the image ids, which toBands() keeps."
+                        f"{file.path}: neither its name nor its bands' names hold a date. "
+                        "Give 'imagery.date', or export with the image ids, which toBands() keeps."
                     )
                 name = f"{file.name}: {image}" if image else file.name
                 found[file].append((_landsat if is_landsat else _sentinel2)(name, day, file, layers))

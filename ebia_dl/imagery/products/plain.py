@@ -100,6 +100,7 @@ def _band(file: File, band: int | str) -> Band:
     elif not str(band).isdecimal() or not 1 <= (index := int(band)) <= len(names):
         described = ", ".join(filter(None, header.descriptions))
         raise InputError(
-            f"{file.path} has no band '{band}'. Choose from 1 to {len(names)}{described and ', or '}{described}."
+            f"{file.path} has no band '{band}'. "
+            f"Choose from 1 to {len(names)}{described and ', or '}{described}."
         )
     return Band(file.path, index, header.scales[index - 1], header.offsets[index - 1], stamp=file.stamp)

@@ -111,8 +111,8 @@ def download(scenes: Sequence[Scene], source: Source, bounds: Bounds, runtime: R
         size = 30 if scenes[0].overpass.startswith(("Landsat", "hls")) else 10
         log.info(
             "To download from %s: %s km² from each of %d files of %d scenes, at most about %s MB, into %s.",
-            source.stac, f"{area / 1e6:,.0f}", wanted, len(scenes), f"{wanted * area / size**2 * 2e-6 + 1:,.0f}",
-            runtime.cache,
+            source.stac, f"{area / 1e6:,.0f}", wanted, len(scenes),
+            f"{wanted * area / size**2 * 2e-6 + 1:,.0f}", runtime.cache,
         )  # fmt: skip
     return list(runtime.map(partial(_localised, plan), scenes, "Downloading"))
 

@@ -1,5 +1,6 @@
 """Two vector operations on 64 pixels at once, which numba cannot find by itself."""
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -7,6 +8,7 @@ from numba import types
 from numba.extending import intrinsic
 
 LANES = 64
+_compiled: Callable[..., Callable[..., Any]] = intrinsic  # callers pass no typing context
 
 
 def _vector_at(context: Any, builder: Any, kind: Any, array: Any, start: Any) -> Any:
@@ -20,7 +22,7 @@ def _spread(builder: Any, vector: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
 
-@intrinsic
+@_compiled
 def at_most(_: Any, values: Any, start: Any, limit: Any) -> Any:
     """A 64-bit mask with bit i set where `values[start + i] <= limit`."""
 
@@ -32,7 +34,7 @@ def at_most(_: Any, values: Any, start: Any, limit: Any) -> Any:
     return types.uint64(values, types.intp, values.dtype), generate
 
 
-@intrinsic
+@_compiled
 def add_where(_: Any, totals: Any, start: Any, mask: Any, amount: Any) -> Any:
     """Add `amount` to `totals[start + i]` where bit i of `mask` is set."""
 

@@ -44,7 +44,7 @@ def fit(config: ForestConfig, examples: Sequence[Example], training: Training, r
     truth = np.concatenate([labels for _, labels in chosen])
     if truth.all() or not truth.any():
         raise InputError(
-            f"All {len(truth)} training objects are {'settlement' if truth.any() else 'outside settlements'}. "
+            f"All {len(truth)} training objects are {'inside' if truth.any() else 'outside'} settlements. "
             "Label both kinds, and check that the labels line up with the imagery."
         )
     fitted = RandomForestClassifier(

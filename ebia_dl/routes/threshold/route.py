@@ -57,8 +57,8 @@ def fit(config: ThresholdConfig, examples: Sequence[Example], training: Training
                 if kind != "settlement":
                     continue  # the other classes are only drawn
                 raise InputError(
-                    f"The settlement samples of {name} make no ellipse: {error}. They are built pixels in objects "
-                    "over 80 % built; check 'land_cover' or 'reference', or take a larger area."
+                    f"The settlement samples of {name} make no ellipse: {error}. They are built pixels "
+                    "in objects over 80 % built; check 'land_cover' or 'reference', or take a larger area."
                 ) from None
             shown = {"points": points[:SHOWN], "outline": ellipse.outline()}
             ellipses[name][kind] = {key: xy.astype(float).round(4).tolist() for key, xy in shown.items()}

@@ -89,8 +89,8 @@ class ChipDataModule(NonGeoDataModule):
     """Chips for the steps from `first_step` on, in batches that each make `1 / parts` of a step."""
 
     def __init__(
-        self, lessons: Sequence[Lesson], bands: Sequence[str], config: UNetConfig, trainer: TrainerConfig, seed: int,
-        first_step: int = 0, parts: int = 1, devices: int = 1,
+        self, lessons: Sequence[Lesson], bands: Sequence[str], config: UNetConfig, trainer: TrainerConfig,
+        seed: int, first_step: int = 0, parts: int = 1, devices: int = 1,
     ) -> None:  # fmt: skip
         size = trainer.batch_size // parts
         per_step = size * parts * devices

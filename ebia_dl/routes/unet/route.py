@@ -29,7 +29,7 @@ def fit(config: UNetConfig, examples: Sequence[Example], training: Training, run
     for example in examples:
         if not len(example.labels.settlements):
             raise InputError(
-                f"{example.inputs.site.name} has no outline for the U-Net to learn from. Give it a 'reference'."
+                f"{example.inputs.site.name} has no outline to learn from. Give it a 'reference'."
             )
     if (start := training.start) is None:
         bands: Sequence[str] = shared_features(examples, config.radar)

@@ -101,7 +101,7 @@ def _kinds(target: Layer, tile: Window) -> tuple[Array, Array]:
 
 
 def _at_settlements(polygons: Array, random: np.random.Generator) -> Array:
-    """Points between a settlement's middle and its edge. A town is chosen only a little more than a hamlet."""
+    """Points between a settlement's middle and its edge. A town gets only a few more than a hamlet."""
     chances = shapely.area(polygons) ** 0.25
     chosen = random.choice(len(polygons), POOL, p=chances / chances.sum())
     edges = shapely.line_interpolate_point(

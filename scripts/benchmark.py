@@ -1,0 +1,56 @@
+"""Measure the tables of docs/performance.md, on simulated data.
+
+    python scripts/benchmark.py                  # every row but `scale` and `scene`
+    python scripts/benchmark.py scale scene      # about 40 GB of disk
+    python scripts/benchmark.py forest inference training --device cuda
+
+Peers come with the extra `benchmark`; those that are not installed are left out.
+"""
+
+import argparse
+import os
+import platform
+import tempfile
+import warnings
+from pathlib import Path
+
+from benchmarks import commands, kernels, network
+from benchmarks.bench import Bench
+
+from ebia_dl.geo.runtime import Runtime, available_cores
+
+QUICK = {
+    "percentiles": kernels.percentiles,
+    "prepare": commands.prepare,
+    "forest": kernels.forest,
+    "objects": kernels.objects,
+    "inference": network.inference,
+    "training": network.training,
+    "scoring": kernels.scoring,
+    "help": commands.help_text,
+}
+ROWS = {**QUICK, "scale": commands.scale, "scene": commands.whole_scene}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("rows", nargs="*", default=list(QUICK), help=", ".join(ROWS))
+    parser.add_argument("--device", default="cpu")
+    parser.add_argument("--keep", type=Path, help="a folder that keeps the inputs between runs")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore")
+    print(f"{platform.platform()}, {available_cores()} cores, {args.device}")
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = args.keep or Path(temporary)
+        os.environ["EBIA_CACHE"] = str(folder / "cache")
+        runtime = Runtime(
+            folder / "cache", Path(temporary, "scratch"), device=args.device, workers=available_cores()
+        )
+        bench = Bench(folder, runtime)
+        for row in args.rows:
+            print(f"\n{row}", flush=True)
+            ROWS[row](bench)
+
+
+if __name__ == "__main__":
+    main()

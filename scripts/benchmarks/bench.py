@@ -1,0 +1,84 @@
+"""The inputs that the benchmarks share, and how contenders are timed."""
+
+import datetime as dt
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import ebia_dl
+from ebia_dl.geo.runtime import Runtime
+from ebia_dl.routes.protocol import Example
+from ebia_dl.simulate import sensors
+from ebia_dl.simulate.files import write_scene
+from ebia_dl.simulate.landscape import make_landscape
+from ebia_dl.simulate.site import YEAR, write_site
+from ebia_dl.workflows.train import example_of
+
+DISTINCT_SCENES = 6
+
+
+@dataclass(frozen=True)
+class Bench:
+    folder: Path
+    runtime: Runtime
+
+    @cached_property
+    def example(self) -> Example:
+        """The demo's site."""
+        if not (path := self.folder / "site" / "site.yaml").exists():
+            write_site(path.parent, self.runtime)
+        return example_of(ebia_dl.load_site(path), self.runtime)
+
+    def bundle(self, model: str) -> Path:
+        if not (folder := self.folder / model).exists():
+            ebia_dl.train(self.example.inputs.site, out=folder, model=model, trainer="quick")
+        return folder
+
+    def scenes(self, side: int, dates: int) -> Path:
+        """A site of any size: a few scenes of the demo's landscape, repeated across ground and dates."""
+        folder, grid = self.folder / f"scenes-{side}-{dates}", self.example.inputs.grid
+        if (folder / "site.yaml").exists():
+            return folder
+        shares = sensors.mixture(make_landscape(grid, np.random.default_rng(0)), YEAR)
+        days = [dt.date(YEAR, 1, 1) + dt.timedelta(number * 360 // dates) for number in range(dates)]
+        index = np.arange(side) % grid.height
+
+        def write(number: int) -> None:
+            day = dt.date(YEAR, 1, 1) + dt.timedelta(number * 360 // DISTINCT_SCENES)
+            values, quality = sensors.landsat(shares, day, 8, np.random.default_rng(number))
+            large = (each[..., index, :][..., index] for each in (values.astype(np.float32), quality))
+            source = write_scene(folder / ".sources", *large, replace(grid, height=side, width=side), day, 8)
+            for other in days[number::DISTINCT_SCENES]:
+                for file in source.iterdir():
+                    (folder / file.name.replace(f"{day:%Y%m%d}", f"{other:%Y%m%d}", 1)).hardlink_to(file)
+
+        list(self.runtime.map(write, range(DISTINCT_SCENES), "Simulating"))
+        (folder / "site.yaml").write_text(f"year: {YEAR}\nimagery: .\nsimulated: true\n")
+        return folder
+
+
+def race(
+    contenders: Mapping[str, Callable[[], Any]],
+    agreement: Callable[[Any, Any], str] | None = None,
+    rounds: int = 4,
+) -> None:
+    """Print each contender's best time, in turns, beside the first's; and how its result agrees."""
+    best, results = dict.fromkeys(contenders, np.inf), {}
+    for _ in range(rounds):
+        for name, run in contenders.items():
+            start = time.perf_counter()
+            results[name] = run()
+            best[name] = min(best[name], time.perf_counter() - start)
+    first = next(iter(contenders))
+    for name, seconds in best.items():
+        note = agreement(results[first], results[name]) if agreement else ""
+        print(f"  {name:34}{seconds:9.3f} s {seconds / best[first]:8.2f}×  {note}", flush=True)
+
+
+def largest_difference(first: Any, second: Any) -> str:
+    return f"differs by at most {np.abs(np.nan_to_num(first) - np.nan_to_num(second)).max():.1g}"
