@@ -99,9 +99,9 @@ def test_a_newer_or_damaged_bundle_is_explained(site, trained, tmp_path, file, d
 @pytest.mark.parametrize("name", SMALL_MODELS)
 def test_a_bundle_and_site_file_of_format_1_map_what_they_mapped_then(tmp_path, name):
     folder = Path(__file__).parent / "fixtures/format_1"
-    ebia_dl.predict(folder / "site.yaml", folder / name, tmp_path)
-    result = ebia_dl.evaluate(tmp_path / "settlements.gpkg", folder / name / "mapped.geojson", min_area_ha=1)
-    assert result["strict"]["a_f1"] == 1
+    now = ebia_dl.predict(folder / "site.yaml", folder / name, tmp_path).union_all()
+    then = gpd.read_file(folder / name / "mapped.geojson").union_all()
+    assert (now ^ then).area < 0.05 * then.area  # processors differ in their precision
 
 
 def test_the_starter_is_small_and_credits_its_data(site, tmp_path):

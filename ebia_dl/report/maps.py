@@ -73,6 +73,7 @@ def gallery(rows: Sequence[Sequence[Chip]], legend: Mapping[str, str]) -> Figure
             grid, (west, south, east, north) = chip.backdrop.inputs.grid, chip.focus.bounds
             half = np.clip(0.7 * max(east - west, north - south), 15 * grid.resolution, 500 * grid.resolution)
             window = grid.around(shapely.Point((west + east) / 2, (south + north) / 2).buffer(half).bounds)
+            window = window._replace(width=window.height)
             _draw(
                 each,
                 np.moveaxis(chip.backdrop.read(window), 0, -1),

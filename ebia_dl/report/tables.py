@@ -70,10 +70,14 @@ def outcomes(matching: Matching, crs: str) -> gpd.GeoDataFrame:
     first, second = matching.overlaps.T
     partner_counts[first[matching.hits()[second] & (mapped.iou[first] == reference.iou[second])]] = True
     outcome = np.select([matching.false_alarms(), partner_counts], ["false alarm", "hit"], "not scored")
+    # One that lost its partner to another still shows how near it came.
+    iou = matching.shared / (mapped.area[first] + reference.area[second] - matching.shared)
+    best = np.zeros(len(mapped.iou) + len(missed))
+    np.maximum.at(best, np.concatenate([first, second + len(mapped.iou)]), np.tile(iou, 2))
     frame = gpd.GeoDataFrame(
         {
             "outcome": [*outcome.tolist(), *["miss"] * missed.sum()],
-            "iou": np.concatenate([mapped.iou, reference.iou[missed]]),
+            "iou": best[np.concatenate([np.ones(len(mapped.iou), bool), missed])],
             "area_ha": np.concatenate([mapped.area, reference.area[missed]]) / HECTARE,
         },
         geometry=np.concatenate([mapped.polygons, reference.polygons[missed]]),
