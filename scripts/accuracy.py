@@ -27,8 +27,7 @@ ABLATIONS: dict[str, dict[str, Any]] = {
     "all_ingredients": {},
     "no_postprocessing": {"postprocess": UNPROCESSED},
     "no_land_cover_head": {"cover_weight": 0},
-    "no_favour_for_small": {"small_weight": 0, "focus": 0},
-    "no_decoys": {"decoys": 0},
+    "even_weights_and_chips": {"small_weight": 0, "focus": 0, "decoys": 0},
 }
 
 
@@ -50,8 +49,8 @@ def transferred(source: Site, target: Site, model: str, out: Path, **keys: Any) 
     source, target = (replace(s, resolution=30 if s.resolution else None) for s in (source, target))
     bundle, mapped = out / f"{model}-of-{source.name}", out / f"{model}-of-{source.name}-on-{target.name}"
     if not (bundle / "model.json").exists():
-        config = {"route": "unet", "normalise": "site"} if model == "unet" else model
-        ebia_dl.train(source, out=bundle, model=config, **keys)
+        config = {"route": "unet", "normalise": "local"} if model == "unet" else model
+        ebia_dl.train(source, out=bundle, model=config, trainer="quick", **keys)
     return {
         "model": model,
         "trained on": source.name,

@@ -18,9 +18,9 @@ from ebia_dl.config import Site, TrainerConfig, UNetConfig
 from ebia_dl.labels.osm import CREDIT
 from ebia_dl.routes.bundle import DESCRIPTION, WEIGHTS
 
-# Each site goes by its own statistics, and bands are shaken hard, to bear another sensor or calibration.
-MODEL = UNetConfig(normalise="site", jitter=0.15)
-TRAINER = TrainerConfig(max_steps=1500, tensorboard=False)
+# Each pixel is set against its surroundings, and bands are shaken, to bear another sensor or calibration.
+MODEL = UNetConfig(normalise="local", jitter=0.15)
+TRAINER = TrainerConfig(max_steps=1200, tensorboard=False)
 IMAGERY = {
     "wageningen": "Landsat 8 imagery of the USGS",
     "juelich": "Landsat imagery of the USGS",

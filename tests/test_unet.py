@@ -9,6 +9,7 @@ from builders import SMALL_MODELS, SMALL_TRAINER, outlines
 import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.config import TrainerConfig, UNetConfig
+from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.grid import Window
 from ebia_dl.geo.layer import in_memory
 from ebia_dl.routes import devices
@@ -110,6 +111,18 @@ def test_nothing_is_left_on_the_cpu_when_another_device_is_chosen(tmp_path, temp
     )
 
 
+def test_local_normalisation_undoes_another_calibration_in_any_window(site, runtime):
+    config, bands = UNetConfig(normalise="local"), ["red_p50", "nir_p20_std"]
+    other = replace(site, imagery=replace(site.imagery[0], scale=0.00004, offset=-0.25))
+    usual, brighter = (
+        image_of(config, bands, {}, Inputs(replace(each, composite={"harmonise": False}), runtime)).raster
+        for each in (site, other)
+    )
+    whole, part = usual.read(usual.grid.window), Window(40, 60, 30, 30)
+    np.testing.assert_allclose(brighter.read(usual.grid.window), whole, atol=1e-3)
+    np.testing.assert_equal(usual.read(part), whole[:, *part.within(usual.grid.window)])
+
+
 def test_batches_shrink_until_they_fit():
     def double(part):
         if len(items := range(10)[part]) > 3:
@@ -183,7 +196,7 @@ def test_fine_tuning_starts_from_the_bundle_and_keeps_its_history(site, trained,
 def test_it_trains_on_several_sites_with_radar_and_no_land_cover(site, tmp_path):
     site = replace(site, land_cover=None)
     bundle = train(
-        site, tmp_path / "model", {"radar": True, "normalise": "site"}, sites=[replace(site, year=2010)]
+        site, tmp_path / "model", {"radar": True, "normalise": "local"}, sites=[replace(site, year=2010)]
     )
     assert (bundle.model.bands[-1], [each.year for each in bundle.sites]) == ("vv", [2020, 2010])
     ebia_dl.predict(site, tmp_path / "model", tmp_path / "out")

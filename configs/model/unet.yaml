@@ -6,7 +6,7 @@ widths: [16, 32, 48]  # channels at each level, finest first
 temporal: false
 dates_per_chip: 12  # drawn for each temporal chip in training; prediction uses all dates
 radar: false  # add the site's mean VV
-normalise: bundle  # by the training sites' statistics; site uses each site's own, and travels better
+normalise: bundle  # by the training sites' statistics; local, against each pixel's surroundings, travels better
 cover_weight: 2.0  # of the land-cover loss
 small_weight: 0.5  # a settlement's pixels count as its area to the minus this power
 focus: 0.5  # the share of chips cut at settlements

@@ -72,7 +72,7 @@ class UNetConfig:
     temporal: bool = False
     dates_per_chip: Count = 12
     radar: bool = False
-    normalise: Literal["bundle", "site"] = "bundle"
+    normalise: Literal["bundle", "local"] = "bundle"
     cover_weight: NotNegative = 2.0
     small_weight: Share = 0.5
     focus: Share = 0.5
@@ -82,8 +82,8 @@ class UNetConfig:
     postprocess: PostprocessConfig = PostprocessConfig()
 
     def __post_init__(self) -> None:
-        if self.temporal and self.radar:
-            raise ValueError("the temporal U-Net takes no radar; set 'radar' or 'temporal' to false")
+        if self.temporal and (self.radar or self.normalise == "local"):
+            raise ValueError("the temporal U-Net takes neither 'radar' nor 'normalise: local'")
 
 
 @settings

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy import ndimage
 
 from ebia_dl.config import UNetConfig
 from ebia_dl.features.composite import Composite
 from ebia_dl.features.indices import INDICES, index
 from ebia_dl.features.inputs import RADAR, Inputs, describe
-from ebia_dl.geo.grid import Window
+from ebia_dl.geo.grid import Window, trim
 from ebia_dl.geo.layer import Raster, View
 from ebia_dl.geo.placing import bounds_in_degrees
 from ebia_dl.imagery.reading import Series
@@ -18,6 +19,7 @@ from ebia_dl.support.arrays import Array
 from ebia_dl.support.files import digest
 
 LIMIT = 6  # standard deviations
+SURROUNDINGS_M = 240
 Normalisation = Mapping[str, Sequence[float]]
 
 
@@ -36,15 +38,33 @@ def statistics(config: UNetConfig, bands: Sequence[str], inputs: Inputs) -> Norm
 
 def image_of(config: UNetConfig, bands: Sequence[str], stored: Normalisation, inputs: Inputs) -> Image:
     source = inputs.features([f"{band}_p50" for band in bands] if config.temporal else bands)
-    normalisation = statistics(config, bands, inputs) if config.normalise == "site" else stored
-    mean, spread = np.array([normalisation[band] for band in bands], np.float32).T[..., None, None]
-    seasons = None
+    normalisation, seasons = stored, None
+    if config.normalise == "local":
+        scaled = _scaled(source, bands, statistics(config, bands, inputs))
+        source = View(inputs.grid, digest(scaled.key, SURROUNDINGS_M), partial(_contrast, scaled))
+        normalisation = describe(source, bands, inputs.runtime)
     if config.temporal:
-        source = View(inputs.grid, source.key, partial(_dates, inputs.series, inputs.composite, bands))
+        source = View(
+            inputs.grid, digest(source.key, "dates"), partial(_dates, inputs.series, inputs.composite, bands)
+        )
         days = np.array([scenes[0].date.timetuple().tm_yday for scenes in inputs.series.acquisitions])
         seasons = (days / 365.25 + 0.5 * (bounds_in_degrees(inputs.grid)[3] < 0)).astype(np.float32)
-    key = digest(source.key, config.temporal, mean, spread)
-    return Image(View(inputs.grid, key, partial(_standardised, source, mean, spread)), seasons)
+    return Image(_scaled(source, bands, normalisation), seasons)
+
+
+def _scaled(source: Raster, bands: Sequence[str], normalisation: Normalisation) -> Raster:
+    mean, spread = np.array([normalisation[band] for band in bands], np.float32).T[..., None, None]
+    return View(source.grid, digest(source.key, mean, spread), partial(_standardised, source, mean, spread))
+
+
+def _contrast(scaled: Raster, window: Window) -> Array:
+    """Each pixel less its surroundings, which share its sensor, season and haze."""
+    sigma = SURROUNDINGS_M / scaled.grid.resolution
+    halo = round(2.5 * sigma)
+    values = scaled.read(window.grow(halo))
+    return trim(
+        values - ndimage.gaussian_filter(np.nan_to_num(values), sigma, radius=halo, axes=(1, 2)), halo
+    )
 
 
 def _dates(series: Series, composite: Composite, bands: Sequence[str], window: Window) -> Array:
