@@ -1,13 +1,16 @@
 import geopandas as gpd
 import pandas as pd
 import pytest
+from builders import SMALL_MODELS
 
 import ebia_dl
 from ebia_dl import InputError
 
 
-def test_villages_known_to_appear_and_vanish_are_found(site, site_file, trained, tmp_path):
-    changes = ebia_dl.change(site, [2000, 2010, 2020], trained("unet"), tmp_path)
+def test_villages_known_to_appear_and_vanish_are_found(site, site_file, tmp_path):
+    model = {**SMALL_MODELS["unet"], "normalise": "local", "jitter": 0.15}
+    bundle = ebia_dl.train(site, out=tmp_path / "model", model=model, trainer={"max_steps": 150})
+    changes = ebia_dl.change(site, [2000, 2010, 2020], bundle, tmp_path)
     villages = gpd.read_file(site_file.with_name("villages.gpkg"))
     for status, known in {
         "emergent": villages["appears"] > 0,

@@ -50,7 +50,7 @@ def _sheet(
     figure.legend(
         handles=handles,
         loc="outside upper center",
-        ncols=min(len(legend), 8),
+        ncols=min(len(legend), 4),
         frameon=False,
         fontsize="small",
     )
