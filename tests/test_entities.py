@@ -117,7 +117,9 @@ def years(*maps):
         (([HOME], None), ["unknown"]),
         ((None, [HOME]), ["unknown"]),
         (([HOME], None, [HOME]), ["unchanged"]),
-        (([(0, 0, 50, 50)], [HOME]), ["grown"]),
+        (([(0, 0, 90, 100)], [(0, 0, 150, 100)]), ["grown"]),
+        (([(0, 0, 50, 50)], [HOME]), ["emergent"]),
+        (([HOME], [(0, 0, 50, 50)]), ["disappeared"]),
         (([], []), []),
     ],
 )

@@ -1,11 +1,11 @@
 import re
-import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import rasterio
-from builders import SMALL_MODELS, prepared
+from builders import SMALL_MODELS, prepared, read
 
 import ebia_dl
 from ebia_dl.config import ThresholdConfig
@@ -29,40 +29,34 @@ def test_every_site_prepares(sites, tmp_path, name, seen):
     assert 0.05 < np.nanmedian(composite["nir_p50"]) < 0.5
 
 
+def top_of_atmosphere(mtl):
+    """Every third pixel of a TM scene, read with no help from the package."""
+    stated = dict(re.findall(r"(\w+) = (.*)", mtl.read_text()))
+
+    def layer(name):
+        return read(str(mtl).replace("MTL.txt", f"{name}.TIF"))[0, ::3, ::3]
+
+    quality, bands = layer("QA_PIXEL"), []
+    clear = (quality != 0) & (quality & 0b111111 == 0) & (layer("QA_RADSAT") & 0b1001011111 == 0)
+    for number in (1, 2, 3, 4, 5, 7):
+        scale, offset = (float(stated[f"REFLECTANCE_{term}_BAND_{number}"]) for term in ("MULT", "ADD"))
+        counts = layer(f"B{number}")
+        clear &= (counts > 0) & (counts < 255)
+        bands.append((counts * scale + offset) / np.sin(np.radians(float(stated["SUN_ELEVATION"]))))
+    return np.where(clear, bands, np.nan)
+
+
+@pytest.mark.filterwarnings("ignore:All-NaN slice")
 def test_the_56_dates_of_crete_agree_with_numpy(sites, tmp_path):
-    composite = prepared(sites / "crete", tmp_path)
-    series = []
-    for mtl in (sites / "crete").rglob("*_MTL.txt"):
-        stated = dict(re.findall(r"(\w+) = (.*)", mtl.read_text()))
-        if "1987-07-01" <= stated["DATE_ACQUIRED"] <= "1989-06-30" and float(stated["CLOUD_COVER"]) < 70:
-            layers = {}
-            for layer in ("QA_PIXEL", "B1", "B2", "B3", "B4", "B5", "B7"):
-                with rasterio.open(str(mtl).replace("MTL.txt", f"{layer}.TIF")) as file:
-                    layers[layer] = file.read(1)[::3, ::3]
-            quality, counts = layers.pop("QA_PIXEL"), np.array(list(layers.values()))
-            scale, offset = (
-                [[[float(stated[f"REFLECTANCE_{term}_BAND_{b[1]}"])]] for b in layers]
-                for term in ("MULT", "ADD")
-            )
-            clear = (quality != 0) & (quality & 0b111111 == 0) & ((counts > 0) & (counts < 255)).all(0)
-            values = (counts * np.array(scale) + offset) / np.sin(np.radians(float(stated["SUN_ELEVATION"])))
-            series.append((mtl.name[:13] + stated["DATE_ACQUIRED"], np.where(clear, values, np.nan)))
-    once = {}
-    for overpass, values in sorted(series, key=lambda pair: pair[0]):
-        once[overpass] = np.where(np.isnan(once.get(overpass, values)), values, once.get(overpass, values))
-    blue, _, red, nir, swir1, _ = np.swapaxes(list(once.values()), 0, 1)
-    assert (composite["count"][::3, ::3] == (~np.isnan(nir)).sum(0)).all()
-    for name, values in {
-        "blue": blue,
-        "red": red,
-        "nir": nir,
-        "ndmi": ((nir - swir1) / (nir + swir1)).clip(-1, 1),
-    }.items():
-        with warnings.catch_warnings(action="ignore"):
-            expected = np.nanpercentile(values, [20, 50, 80], axis=0)
-        np.testing.assert_allclose(
-            [composite[f"{name}_p{p}"][::3, ::3] for p in (20, 50, 80)], expected, atol=1e-4
-        )
+    site = replace(ebia_dl.load_site(sites / "crete"), composite={"margin_months": 12, "max_cloud": 100})
+    composite = {name: values[::3, ::3] for name, values in prepared(site, tmp_path).items()}
+    blue, _, red, nir, swir1, _ = np.stack(list(map(top_of_atmosphere, sites.glob("crete/**/*_MTL.txt"))), 1)
+    assert len(nir) == 56
+    assert (composite["count"] == (~np.isnan(nir)).sum(0)).all()
+    ndmi = ((nir - swir1) / (nir + swir1)).clip(-1, 1)
+    for name, values in {"blue": blue, "red": red, "nir": nir, "ndmi": ndmi}.items():
+        expected = np.nanpercentile(values, [20, 50, 80], axis=0)
+        np.testing.assert_allclose([composite[f"{name}_p{p}"] for p in (20, 50, 80)], expected, atol=1e-4)
 
 
 def test_a_short_comparison_at_juelich(sites, tmp_path):

@@ -15,6 +15,7 @@ from ebia_dl.support.arrays import Array
 
 STATUSES = ("unchanged", "emergent", "disappeared", "grown", "shrunk", "merged", "split", "unknown")
 LINK_SHARE = 0.2  # of the smaller of two outlines, which they must share to be one settlement
+SPECK_SHARE = 0.25  # of a settlement; an outline under this and under the minimum area is not it
 SEEN_SHARE = 0.5  # of an outline, which must have been seen to say that nothing was there
 
 
@@ -61,7 +62,7 @@ def track(
     new_ids, ever_seen = count(1), shapely.Polygon()
     for now in snapshots:
         old = np.array([tracks[id_].outline for id_ in alive], dtype=object)
-        pairs = _links(old, now.polygons)
+        pairs = _links(old, now.polygons, min_area_ha)
         # An id passes to the successor that shares most with it.
         heirs: dict[int, int] = {}
         ancestors: dict[int, int] = {}
@@ -155,12 +156,14 @@ def trend(snapshots: Sequence[Snapshot], min_area_ha: float) -> pd.DataFrame:
     return pd.DataFrame(rows).round(2)
 
 
-def _links(old: Array, new: Array) -> Array:
+def _links(old: Array, new: Array, min_area_ha: float = 0) -> Array:
     """(pair, 2): outlines of two years that are of one settlement, those that share most first."""
     pairs = shapely.STRtree(new).query(old, predicate="intersects").T
     first, second = old[pairs[:, 0]], new[pairs[:, 1]]
     shared = shapely.area(shapely.intersection(first, second))
-    linked = shared >= LINK_SHARE * np.minimum(shapely.area(first), shapely.area(second))
+    smaller, larger = np.sort([shapely.area(first), shapely.area(second)], axis=0)
+    speck = (smaller < min_area_ha * HECTARE) & (smaller < SPECK_SHARE * larger)
+    linked = (shared >= LINK_SHARE * smaller) & ~speck
     return np.asarray(pairs[linked][np.argsort(-shared[linked], kind="stable")])
 
 

@@ -11,8 +11,7 @@ import numba
 import numpy as np
 
 from ebia_dl.support.arrays import Array
-
-LANES = 128
+from ebia_dl.support.lanes import LANES, exchange
 
 
 def percentiles(stack: Array, levels: Sequence[float]) -> Array:
@@ -39,7 +38,7 @@ def _network(size: int) -> Array:
             pairs += [(i, i + d) for i in range(size - d) if i & p == r]
             d, q, r = q - p, q >> 1, p
         p >>= 1
-    return np.array(pairs, np.uint32).reshape(-1, 2)
+    return np.array(pairs, np.intp).reshape(-1, 2)
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
@@ -57,11 +56,7 @@ def _percentiles(stack: Array, network: Array, shares: Array, out: Array) -> Non
                 row[lane] = source[lane] if seen else np.float32(np.inf)
                 counts[lane] += seen
         for pair in range(len(network)):
-            low, high = block[network[pair, 0]], block[network[pair, 1]]
-            for lane in range(block.shape[1]):
-                a, b = low[lane], high[lane]
-                low[lane] = a if a < b else b
-                high[lane] = b if a < b else a
+            exchange(block, network[pair, 0] * LANES, network[pair, 1] * LANES)
         for level in range(len(shares)):
             for lane in range(lanes):
                 last = max(counts[lane] - 1, 0)

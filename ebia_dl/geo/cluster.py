@@ -27,7 +27,10 @@ def connect(scheduler: str | None, workers: int, scratch: Path) -> Iterator[tupl
         address: object = scheduler
         if scheduler == "local":
             local = LocalCluster(
-                n_workers=workers, threads_per_worker=1, dashboard_address=None, silence_logs=logging.CRITICAL
+                n_workers=workers,
+                threads_per_worker=1,
+                dashboard_address="127.0.0.1:0",
+                silence_logs=logging.CRITICAL,
             )
             address = stack.enter_context(local)
         try:

@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
-
 
 @contextmanager
 def whole(path: Path) -> Iterator[Path]:
@@ -32,7 +30,7 @@ def digest(*parts: object) -> str:
     """A short key of arrays, bytes, and values with a stable `repr`."""
     hashed = hashlib.sha256()
     for part in parts:
-        if isinstance(part, np.ndarray):
+        if hasattr(part, "tobytes"):  # not a test for numpy's type, so that `ebia --help` need not import it
             part = part.tobytes()
         hashed.update(hashlib.sha256(part if isinstance(part, bytes) else repr(part).encode()).digest())
     return hashed.hexdigest()[:24]

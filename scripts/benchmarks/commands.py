@@ -56,7 +56,7 @@ def scale(bench: Bench) -> None:
 
 
 def whole_scene(bench: Bench) -> None:
-    _prepare_and_predict(bench, 7800, 24)
+    _prepare_and_predict(bench, 7800, 12)
 
 
 def _prepare_and_predict(bench: Bench, side: int, dates: int) -> None:

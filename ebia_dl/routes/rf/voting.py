@@ -1,17 +1,19 @@
 """A forest's vote on the CPU.
 
 Sixty-four rows go down a tree together as the bits of one mask, and a branch that none takes is never
-visited. A row leaves the mask once the remaining trees cannot change its winner.
+visited. Rows are first sorted by what a few trees make of them, so that those of a mask go much the same way.
+A row leaves the mask once the remaining trees cannot change its winner.
 """
 
 import numba
 import numpy as np
 
-from ebia_dl.routes.rf.lanes import LANES, add_where, at_most
 from ebia_dl.support.arrays import Array
+from ebia_dl.support.lanes import LANES, add_where, at_most
 
 BLOCKS = 16  # of rows, through one tree while it is in the cache
 CHECK_EVERY = 8  # trees
+SCOUTS = 8  # trees
 
 
 def vote(
@@ -23,8 +25,26 @@ def vote(
     winner = np.where(shares.max(1) == 1, shares.argmax(1), -1).astype(np.int8)  # -1 at a mixed leaf
     queue = np.empty((3, np.diff(roots, append=len(left)).max() + 2), np.uint64)
     values = np.zeros((BLOCKS, len(columns), LANES), np.float32)
-    _vote(columns, roots, feature, threshold, left, shares, winner, early, values, queue, totals)
-    return totals.swapaxes(0, 1).reshape(classes, -1)[:, :rows]
+    leaves = _leaves(columns, roots[:SCOUTS], feature, threshold, left)
+    order = np.lexsort([*leaves[1::-1], *winner[leaves]])
+    _vote(
+        columns.take(order, 1), roots, feature, threshold, left, shares, winner, early, values, queue, totals
+    )
+    result = np.empty((classes, rows))
+    result[:, order] = totals.swapaxes(0, 1).reshape(classes, -1)[:, :rows]
+    return result
+
+
+@numba.njit(cache=True, nogil=True)
+def _leaves(columns: Array, roots: Array, feature: Array, threshold: Array, left: Array) -> Array:
+    """(tree, row): where each row ends, found the plain way."""
+    leaves = np.empty((len(roots), columns.shape[1]), np.int32)
+    for row in range(columns.shape[1]):
+        for tree, node in enumerate(roots):
+            while left[node]:
+                node = left[node] + (columns[feature[node], row] > threshold[node])
+            leaves[tree, row] = node
+    return leaves
 
 
 @numba.njit(cache=True, nogil=True)
@@ -34,6 +54,7 @@ def _vote(
 ) -> None:  # fmt: skip
     classes, nodes, masks, leaves = shares.shape[1], queue[0], queue[1], queue[2]
     undecided, leads = np.empty(BLOCKS, np.uint64), np.empty((2, LANES))
+    won = np.zeros(classes, np.uint64)  # the rows that reached a pure leaf of each class
     for first in range(0, len(totals), BLOCKS):
         blocks = min(BLOCKS, len(totals) - first)
         for block in range(blocks):
@@ -61,10 +82,14 @@ def _vote(
                 for index in range(reached):
                     leaf, mask = nodes[leaves[index]], masks[leaves[index]]
                     if winner[leaf] >= 0:
-                        add_where(totals, (origin + winner[leaf]) * LANES, mask, 1.0)
+                        won[winner[leaf]] |= mask
                     else:
                         for kind in range(classes):
                             add_where(totals, (origin + kind) * LANES, mask, shares[leaf, kind])
+                for kind in range(classes):
+                    if won[kind]:
+                        add_where(totals, (origin + kind) * LANES, won[kind], 1.0)
+                        won[kind] = 0
                 if early and tree >= remaining and (tree - len(roots) // 2) % CHECK_EVERY == 0:
                     undecided[block] &= _still_open(totals[first + block], remaining, leads)
 

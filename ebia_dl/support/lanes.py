@@ -1,4 +1,4 @@
-"""Two vector operations on 64 pixels at once, which numba cannot find by itself."""
+"""Vector operations on 64 pixels at once, which numba cannot find by itself."""
 
 from collections.abc import Callable
 from typing import Any
@@ -46,3 +46,16 @@ def add_where(_: Any, totals: Any, start: Any, mask: Any, amount: Any) -> Any:
         builder.store(builder.select(chosen, after, before), pointer, align=4)
 
     return types.void(totals, types.intp, types.uint64, totals.dtype), generate
+
+
+@_compiled
+def exchange(_: Any, values: Any, low: Any, high: Any) -> Any:
+    """Swap `values[low + i]` and `values[high + i]` where the first is the larger."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        places = [_vector_at(context, builder, values, args[0], start)[0] for start in args[1:]]
+        a, b = (builder.load(place, align=4) for place in places)
+        builder.store(builder.select(builder.fcmp_ordered("<", a, b), a, b), places[0], align=4)
+        builder.store(builder.select(builder.fcmp_ordered(">", a, b), a, b), places[1], align=4)
+
+    return types.void(values, types.intp, types.intp), generate
