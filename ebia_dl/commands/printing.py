@@ -1,7 +1,7 @@
 """What each command prints when it is done."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -81,7 +81,7 @@ def _inspection(found: Mapping[str, Any]) -> None:
         print(f"\nScenes: {(scenes['use'] == 'used').sum()} used of {len(scenes)}")
         for name, date, cloud, use in scenes.itertuples(index=False):
             print(f"  {date}  {name}  {use}{'' if pd.isna(cloud) else f' ({cloud:.0f} % cloud)'}")
-    lines = {
+    lines: dict[str, Callable[[Any], str]] = {
         "grid": lambda grid: "\nGrid: {width:,} × {height:,} pixels of {resolution:g} m, {crs:.60}".format(
             **grid
         ),
@@ -96,7 +96,7 @@ def _inspection(found: Mapping[str, Any]) -> None:
     }
     for key, line in lines.items():
         if key in found:
-            print(line(found[key]))  # type: ignore[operator]
+            print(line(found[key]))
     print(f"Warnings: {len(found['warnings'])}")
     if found["problems"]:
         raise InputError("\n".join(found["problems"]))

@@ -49,8 +49,9 @@ def write_geotiff(
                     values = raster.read(tile).reshape(len(bands), *tile.shape)
                     dataset.write(values, window=((rows.start, rows.stop), (cols.start, cols.stop)))
                     advance()
-            # Mantissas hardly compress: on a composite, deflate takes longer than all the rest of `prepare`.
-            packing = {"compress": "zstd", "level": 1} if len(bands) > 1 else {"compress": "deflate"}
+            # On a composite, deflate or overviews would take longer than all the rest of `prepare`.
+            quick = {"compress": "zstd", "level": 1, "overviews": "none"}
+            packing = quick if len(bands) > 1 else {"compress": "deflate"}
             rasterio.shutil.copy(
                 draft, partial, driver="COG", blocksize=2 * BLOCK, bigtiff="if_safer", num_threads=workers,
                 overview_resampling="nearest", **packing,

@@ -41,7 +41,8 @@ class Scored:
 def site_page(inputs: Inputs, scored: Scored | None, final: Mapped | None, notes: Sequence[str]) -> Page:
     """`final` is the map that the user takes away, where that is not one of those scored."""
     site, grid, backdrop = inputs.site, inputs.grid, Backdrop(inputs)
-    answers, lead, sections, layers, legend = [], [], [], [], {}
+    answers, lead, layers, legend = [], [], [], {}
+    sections: list[Section] = []
     shown = dict(scored.maps) if scored else {}
     if final is not None:
         shown["final map"], legend["settlement"] = final, ORANGE
@@ -91,7 +92,11 @@ def all_credits(inputs: Inputs, bundles: Sequence[Bundle]) -> list[str]:
 
 def provenance(inputs: Inputs) -> Section:
     site, grid, selection = inputs.site, inputs.grid, inputs.selection
-    sources = {"Imagery": site.imagery, "Land cover": [site.land_cover], "Reference": [site.reference]}
+    sources: dict[str, Sequence[Any]] = {
+        "Imagery": site.imagery,
+        "Land cover": [site.land_cover],
+        "Reference": [site.reference],
+    }
     named = [
         f"{label}: {', '.join(str(s.path or getattr(s, 'stac', 'OpenStreetMap')) for s in found if s)}."
         for label, found in sources.items()

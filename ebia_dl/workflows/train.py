@@ -52,7 +52,10 @@ def train(
                 f"The sites have pixels of {min(sizes):g} to {max(sizes):g} m. Give them one 'resolution'."
             )
         bundle = running.fit(
-            config, examples, Training(settings, parent and parent.model, run.folder / "logs"), run.runtime
+            config,
+            examples,
+            Training(settings, parent.model if parent else None, run.folder / "logs"),
+            run.runtime,
         )
         replace(bundle, sites=[*bundle.sites, *(parent.sites if parent else [])]).save(run.folder)
     return run.out

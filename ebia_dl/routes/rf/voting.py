@@ -13,7 +13,7 @@ from ebia_dl.support.lanes import LANES, add_where, at_most
 
 BLOCKS = 16  # of rows, through one tree while it is in the cache
 CHECK_EVERY = 8  # trees
-SCOUTS = 8  # trees
+SCOUTS = 4  # trees
 
 
 def vote(

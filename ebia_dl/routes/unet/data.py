@@ -54,7 +54,7 @@ class Chips(NonGeoDataset):
             - self.size // 2
         )
         window = Window(int(corner[0]), int(corner[1]), self.size, self.size)
-        turn = random.integers(8)
+        turn = int(random.integers(8))
         image, mask = (_turned(layer.read(window), turn) for layer in layers)
         chip = {"mask": mask}
         if lesson.seasons is not None:

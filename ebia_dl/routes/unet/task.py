@@ -47,7 +47,7 @@ class SettlementTask(LightningModule):
         if checkpoint.exists():
             self.saved = torch.load(checkpoint, "cpu", weights_only=True)
             network.load_state_dict(self.saved["network"])
-        self.network.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.network.to(memory_format=torch.channels_last)
         self._recent: list[Tensor] = []
 
     def training_step(self, batch: Batch, _: int) -> Tensor:
