@@ -90,7 +90,7 @@ def _composite_tile(series: Series, area: shapely.Geometry | None, scratch: Path
     out[-1] = dates = 0
     scratch.mkdir(parents=True, exist_ok=True)
     # Each scene is decoded once and set aside on disk, so that memory does not grow with the dates.
-    with tempfile.SpooledTemporaryFile(SPILL_BYTES, dir=scratch) as spill:
+    with tempfile.SpooledTemporaryFile(SPILL_BYTES, dir=str(scratch)) as spill:
         for _, values in series.read(tile) if inside.any() else ():
             spill.write(values.data)
             out[-1] += ~np.isnan(values[0].ravel())

@@ -22,7 +22,7 @@ def geometries(items: Iterable[shapely.Geometry]) -> Array:
 def polygons_of(geometry: Array | shapely.Geometry) -> Array:
     """The single, non-empty polygons in any geometries."""
     parts: Array = shapely.get_parts(shapely.get_parts(geometry))
-    return parts[(shapely.get_type_id(parts) == shapely.GeometryType.POLYGON) & (shapely.area(parts) > 0)]
+    return present(parts[shapely.get_type_id(parts) == shapely.GeometryType.POLYGON])
 
 
 def groups(count: int, first: Array, second: Array) -> Array:
@@ -76,7 +76,7 @@ def fill_holes(polygons: Array, fill: Array) -> Array:
 
 
 def present(polygons: Array) -> Array:
-    return polygons[shapely.area(polygons) > 0]
+    return np.asarray(polygons[shapely.area(polygons) > 0])
 
 
 def canonical(polygons: Array) -> Array:

@@ -82,7 +82,8 @@ def ellipses(details: Mapping[str, Any]) -> Figure:
     figure, axes = _panels(len(details["ellipses"]), 3.2)
     for each, (name, classes) in zip(axes, details["ellipses"].items(), strict=True):
         for (kind, drawn), colour in zip(classes.items(), PALETTE, strict=False):
-            each.scatter(*np.transpose(drawn["points"]), s=4, c=colour, alpha=0.5, linewidths=0)
+            x, y = np.transpose(drawn["points"])
+            each.scatter(x, y, s=4, c=colour, alpha=0.5, linewidths=0)
             each.plot(*np.transpose(drawn["outline"]), color=colour, label=kind)
         each.axvline(details["limits"][name]["object"], color="black", linestyle=":")
         each.axhline(details["limits"][name]["pixel"], color="black", linestyle=":")

@@ -43,7 +43,7 @@ def write_scene(
     for number, band in zip(numbers, counts * (quality != FILL), strict=True):
         write_raster(folder / name / f"{name}_SR_B{number}.TIF", band, grid, 0)
     write_raster(folder / name / f"{name}_QA_PIXEL.TIF", quality, grid)
-    groups = {
+    groups: dict[str, dict[str, object]] = {
         "PRODUCT_CONTENTS": {"ORIGIN": '"Simulated by ebia-dl"', "LANDSAT_PRODUCT_ID": f'"{name}"'},
         "IMAGE_ATTRIBUTES": {"DATE_ACQUIRED": date, "CLOUD_COVER": f"{100 * (quality == CLOUD).mean():.2f}"},
         "LEVEL2_SURFACE_REFLECTANCE_PARAMETERS": {

@@ -103,4 +103,4 @@ def land_cover(land: Landscape, year: int, random: np.random.Generator) -> Array
             Cover.BUILT,
         ]
     )
-    return np.where(noise(product.shape, 14, random) > 1.6, mistaken[product], product).astype(np.uint8)
+    return np.asarray(np.where(noise(product.shape, 14, random) > 1.6, mistaken[product], product), np.uint8)
