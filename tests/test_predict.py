@@ -9,6 +9,7 @@ import pytest
 import rasterio
 import yaml
 from builders import GRID, SMALL_MODELS, outlines, read, scene, site_of, textured
+from rasterio.features import geometry_mask
 
 import ebia_dl
 from ebia_dl import InputError
@@ -104,9 +105,11 @@ def test_a_bundle_and_site_file_of_format_1_map_what_they_mapped_then(tmp_path, 
     assert (now ^ then).area < 0.05 * then.area  # processors differ in their precision
 
 
-def test_the_starter_is_small_and_credits_its_data(site, tmp_path):
-    assert len(ebia_dl.predict(site, "starter", tmp_path)) > 0
+def test_the_starter_is_small_credits_its_data_and_responds_to_villages(site, tmp_path):
+    ebia_dl.predict(site, "starter", tmp_path)
     folder = Path(__file__).parents[1] / "checkpoints/starter"
     assert sum(file.stat().st_size for file in folder.iterdir()) < 10e6
     with rasterio.open(tmp_path / "probability.tif") as file:
         assert "OpenStreetMap" in file.tags()["TIFFTAG_COPYRIGHT"]
+        outside = geometry_mask(gpd.read_file(site.reference.path).geometry, file.shape, file.transform)
+        assert file.read(1)[~outside].mean() > 1.5 * file.read(1)[outside].mean()
