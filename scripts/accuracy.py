@@ -44,9 +44,13 @@ def compared(site: Site, name: str, model: Any, seed: int, out: Path, **keys: An
     return {"site": site.name, "model": name, "seed": seed, **measures}
 
 
+def on_landsat_pixels(site: Site) -> Site:
+    return replace(site, resolution=30) if site.resolution else site
+
+
 def transferred(source: Site, target: Site, model: str, out: Path, **keys: Any) -> dict[str, Any]:
     """Both on pixels of 30 m, since a bundle refuses another resolution."""
-    source, target = (replace(s, resolution=30 if s.resolution else None) for s in (source, target))
+    source, target = on_landsat_pixels(source), on_landsat_pixels(target)
     bundle, mapped = out / f"{model}-of-{source.name}", out / f"{model}-of-{source.name}-on-{target.name}"
     if not (bundle / "model.json").exists():
         config = {"route": "unet", "normalise": "local"} if model == "unet" else model

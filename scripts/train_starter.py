@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from accuracy import SITES, scored
+from accuracy import SITES, on_landsat_pixels, scored
 
 import ebia_dl
 from ebia_dl.config import Site, TrainerConfig, UNetConfig
@@ -30,7 +30,7 @@ IMAGERY = {
 
 def trained(sites: Sequence[Site], out: Path, workers: int | None) -> Path:
     """Sentinel-2 is seen at both its own resolution and Landsat's."""
-    coarser = [replace(site, resolution=30) for site in sites if site.resolution]
+    coarser = [on_landsat_pixels(site) for site in sites if site.resolution]
     if not (out / DESCRIPTION).exists():
         ebia_dl.train(sites=[*sites, *coarser], out=out, model=MODEL, trainer=TRAINER, workers=workers)
     return out
@@ -48,8 +48,7 @@ def main() -> None:
     ]
     for site in sites:
         bundle = trained([s for s in sites if s is not site], args.out / f"without-{site.name}", args.workers)
-        at_30_m = replace(site, resolution=30 if site.resolution else None)
-        f1 = scored(at_30_m, bundle, args.out / f"on-{site.name}", workers=args.workers)
+        f1 = scored(on_landsat_pixels(site), bundle, args.out / f"on-{site.name}", workers=args.workers)
         print(f"{site.name}, left out: strict F1 {f1:.3f}", flush=True)
     bundle, shipped = (
         trained(sites, args.out / "all", args.workers),

@@ -30,6 +30,7 @@ class Matching:
     mapped: Side
     reference: Side
     overlaps: Array  # (pair, 2): the mapped and the reference index of each two that overlap
+    iou: Array  # of each such pair
     shared: Array  # the area that each such pair shares
 
     def hits(self, threshold: float = 0.5) -> Array:
@@ -77,5 +78,5 @@ def _paired(mapped: Side, reference: Side, pairs: Array, shared: Array) -> Match
         if not first[m] and not second[r]:
             first[m] = second[r] = value
     return Matching(
-        replace(mapped, iou=np.array(first)), replace(reference, iou=np.array(second)), pairs, shared
+        replace(mapped, iou=np.array(first)), replace(reference, iou=np.array(second)), pairs, iou, shared
     )

@@ -52,8 +52,10 @@ def with_crs(frame: gpd.GeoDataFrame, crs: str | None, path: Path) -> gpd.GeoDat
             raise InputError(f"'{crs}', given for {path}, is not a CRS. {ask}") from error
     if frame.crs is None or not (frame.crs.is_geographic or frame.crs.is_projected):
         raise InputError(f"{path} has no CRS. {ask}")
+    if not frame.crs.is_geographic:
+        return frame
     points = shapely.get_coordinates(frame.geometry.to_numpy())
-    if frame.crs.is_geographic and len(odd := points[(np.abs(points) > [360, 90]).any(1)]):
+    if len(odd := points[(np.abs(points) > [360, 90]).any(1)]):
         raise InputError(
             f"Coordinates in {path}, such as {odd[0, 0]:g}, {odd[0, 1]:g}, are not degrees, "
             f"and it states no other CRS. {ask}"

@@ -71,9 +71,8 @@ def outcomes(matching: Matching, crs: str) -> gpd.GeoDataFrame:
     partner_counts[first[matching.hits()[second] & (mapped.iou[first] == reference.iou[second])]] = True
     outcome = np.select([matching.false_alarms(), partner_counts], ["false alarm", "hit"], "not scored")
     # One that lost its partner to another still shows how near it came.
-    iou = matching.shared / (mapped.area[first] + reference.area[second] - matching.shared)
     best = np.zeros(len(mapped.iou) + len(missed))
-    np.maximum.at(best, np.concatenate([first, second + len(mapped.iou)]), np.tile(iou, 2))
+    np.maximum.at(best, np.concatenate([first, second + len(mapped.iou)]), np.tile(matching.iou, 2))
     frame = gpd.GeoDataFrame(
         {
             "outcome": [*outcome.tolist(), *["miss"] * missed.sum()],
