@@ -1,106 +1,108 @@
-"""What satellites would see of the landscape."""
+"""What lies between the ground and the numbers in a file: air, clouds, optics and detectors."""
 
 import datetime as dt
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from ebia_dl.geo.grid import blocks
 from ebia_dl.imagery.reading import ROY
-from ebia_dl.labels.legends import Cover
-from ebia_dl.simulate.landscape import FINE, Landscape, Material, noise
+from ebia_dl.simulate.noise import fractal_noise, log_uniform, smooth_noise
 from ebia_dl.support.arrays import Array
 
-LEAF = np.array([0.025, 0.055, 0.03, 0.45, 0.18, 0.07])
-SOIL = (0.09, 0.13, 0.16, 0.23, 0.31, 0.26)
-# A material's leafless spectrum; its least and most leaf cover and the day of that peak; VV in dB; class.
-MATERIALS = {
-    Material.WATER: ((0.04, 0.05, 0.035, 0.02, 0.01, 0.008), 0, 0.03, 220, -21, Cover.WATER),
-    Material.TREES: ((0.02, 0.03, 0.035, 0.11, 0.12, 0.07), 0.2, 0.7, 200, -9, Cover.TREES),
-    Material.GRASS: ((0.06, 0.09, 0.11, 0.24, 0.29, 0.18), 0.35, 0.8, 160, -14, Cover.GRASS),
-    Material.REEDS: ((0.04, 0.05, 0.055, 0.09, 0.08, 0.05), 0.1, 0.55, 215, -11, Cover.FLOODED_VEGETATION),
-    Material.WINTER_CROP: (SOIL, 0.05, 0.95, 115, -13, Cover.CROPS),
-    Material.SUMMER_CROP: (SOIL, 0.02, 0.95, 220, -12, Cover.CROPS),
-    Material.SHRUB: ((0.055, 0.075, 0.09, 0.18, 0.23, 0.16), 0.2, 0.5, 190, -11, Cover.SHRUB),
-    Material.BARE: ((0.11, 0.135, 0.16, 0.21, 0.26, 0.23), 0, 0, 200, -7, Cover.BARE),
-    Material.GARDEN: ((0.07, 0.1, 0.12, 0.22, 0.27, 0.2), 0.2, 0.7, 190, -11, Cover.GRASS),
-    Material.TILE: ((0.08, 0.11, 0.16, 0.21, 0.27, 0.24), 0, 0, 0, -2, Cover.BUILT),
-    Material.CONCRETE: ((0.15, 0.17, 0.19, 0.22, 0.26, 0.23), 0, 0, 0, -3, Cover.BUILT),
-    Material.ASPHALT: ((0.08, 0.09, 0.1, 0.12, 0.15, 0.14), 0, 0, 0, -12, Cover.BUILT),
-}
 CLEAR, DILATED, CLOUD, SHADOW, FILL = 21824, 21762, 22280, 23888, 1  # values of QA_PIXEL
+SCAN_LINE_FAILURE = dt.date(2003, 5, 31)
 
 
-def mixture(land: Landscape, year: int) -> Array:
-    """(material, y, x): how much each material adds to each pixel, through the blur of the optics."""
-    materials = land.materials(year)
-    shares = np.stack([blocks((materials == each) * land.tone, FINE).mean(0) for each in Material])
-    return np.asarray(ndimage.gaussian_filter(shares, (0, 0.45, 0.45)), np.float32)
+def _by_band(*values: float) -> Array:
+    return np.array(values, np.float32)[:, None, None]
 
 
-def _spectra(date: dt.date) -> Array:
-    day, spectra = date.timetuple().tm_yday, []
-    for material, (leafless, least, most, peak, _, _) in MATERIALS.items():
-        if material == Material.BARE:  # weeds come and go with the rain, and more so over the decades
-            most = np.random.default_rng(date.year).uniform(0.5, 1.3) * 0.011 * max(date.year - 1990, 0)
-        leaf = least + (most - least) * np.exp(2.2 * (np.cos(2 * np.pi * (day - peak) / 365) - 1))
-        spectra.append(leaf * LEAF + (1 - leaf) * np.array(leafless))
-    return np.array(spectra, np.float32)
+RAYLEIGH = _by_band(0.068, 0.037, 0.02, 0.007, 0.001, 0)
+AEROSOL = _by_band(1, 0.85, 0.7, 0.5, 0.22, 0.13)
+CLOUD_TOP = _by_band(0.55, 0.55, 0.56, 0.6, 0.48, 0.36)
 
 
-def landsat(shares: Array, date: dt.date, satellite: int, random: np.random.Generator) -> tuple[Array, Array]:
-    """(band, y, x) surface reflectance, and QA_PIXEL."""
-    shape = shares.shape[1:]
-    values = np.tensordot(_spectra(date).T, shares, 1) * random.normal(1, 0.03)
-    values += random.normal(0, 0.005) + 0.006 * random.standard_normal(values.shape, np.float32)
-    depth = noise(shape, 40, random) - random.uniform(-0.3, 2.8)
-    shade = np.roll(depth, (9, 12), (0, 1))
-    values *= 1 - 0.6 * np.clip(shade * 4 + 0.8, 0, 1)
-    values += (0.55 - values) * np.clip(depth * 2 + 0.5, 0, 1)
-    # The mask misses the thin edge of each cloud and of its shadow.
+@dataclass(frozen=True)
+class Sensor:
+    blur: tuple[float, float]  # the range of the optics' and the resampling's spread, in pixels
+    noise: float  # in reflectance
+    step: float = 0.0  # the reflectance of one count, where it shows
+    stripes: bool = False
+
+
+SENSORS = {
+    "tm": Sensor((0.48, 0.8), 0.002, 0.0025),
+    "etm": Sensor((0.42, 0.72), 0.0018, 0.002, stripes=True),
+    "oli": Sensor((0.4, 0.68), 0.0008),
+    "msi": Sensor((0.25, 0.58), 0.0012),  # Sentinel-2
+}
+
+
+def through_air(values: Array, sun: float, top_of_atmosphere: bool, random: np.random.Generator) -> Array:
+    """Haze; or, in surface reflectance, what its correction got wrong. `sun` is the elevation's sine."""
+    patchy = fractal_noise(values.shape[1:], random.uniform(30, 150), random)
+    if not top_of_atmosphere:
+        error = random.normal(0, 0.006) + log_uniform(0.0003, 0.004, random) * patchy
+        return np.asarray(values * random.normal(1, 0.025) + AEROSOL * error, np.float32)
+    haze = log_uniform(0.006, 0.05, random) * np.exp(log_uniform(0.02, 0.3, random) * patchy)
+    path = (RAYLEIGH + AEROSOL * haze) / np.float32(sun**0.4)
+    scattered = ndimage.uniform_filter(values, (1, 15, 15)) - values  # light from the ground nearby
+    return np.asarray((values + 1.5 * path * scattered) * (0.96 - 2.4 * path).clip(0.3) + path, np.float32)
+
+
+def under_clouds(
+    values: Array, cover: float, resolution: float, random: np.random.Generator
+) -> tuple[Array, Array]:
+    """The values with clouds on about `cover` of the ground, and a QA_PIXEL that misses their thin edges."""
+    shape = values.shape[1:]
+    if cover <= 0:
+        return values, np.full(shape, CLEAR, np.uint16)
+    field = fractal_noise(
+        shape, log_uniform(400, 5000, random) / resolution, random, random.uniform(0.45, 0.7)
+    )
+    depth = field - np.quantile(field, 1 - cover)
+    shade = np.roll(depth, (random.uniform(-900, 900, 2) / resolution).astype(int), (0, 1))
+    sharpness = np.float32(log_uniform(0.15, 3, random))
+    darkness = np.clip(shade * 2 * sharpness + 0.4, 0, 1) * min(2 * sharpness, 1)
+    values = values * (1 - _by_band(0.25, 0.35, 0.45, 0.62, 0.7, 0.7) * darkness)
+    values += (CLOUD_TOP - values) * np.clip(depth * sharpness + 0.2, 0, 1) ** 1.5
     quality = np.select([depth > 0, depth > -0.08, shade > 0], [CLOUD, DILATED, SHADOW], CLEAR)
-    if satellite < 8:
-        slopes, intercepts = np.array(list(ROY.values())).T[..., None, None]
-        values = (values - intercepts) / slopes
-    if satellite == 7 and date > dt.date(2003, 5, 31):
-        rows, cols = np.indices(shape)
-        quality[(rows + cols / 7 + random.uniform(0, 32)) % 32 < 3 + 8 * cols / shape[1]] = FILL
     return values, quality.astype(np.uint16)
 
 
-def radar(shares: Array, random: np.random.Generator) -> Array:
-    """VV in dB, with speckle."""
-    power = np.tensordot([10 ** (row[4] / 10) for row in MATERIALS.values()], shares, 1)
-    return np.asarray(10 * np.log10(power * random.gamma(12, 1 / 12, power.shape)), np.float32)
-
-
-def night_lights(land: Landscape, year: int, step: int) -> Array:
-    """Radiance on cells of `step` pixels: bright in the town, faint in the villages."""
-    glow = np.array([0, *((40 if v.form == "town" else 3) * v.stands_in(year) for v in land.villages)], float)
-    size = step * FINE
-    return np.asarray(
-        ndimage.gaussian_filter(glow[land.village_of], size / 2)[size // 2 :: size, size // 2 :: size],
-        np.float32,
+def as_recorded(values: Array, sensor: Sensor, random: np.random.Generator) -> Array:
+    """Blurred, a little out of place, noisy and counted."""
+    spread, shift = random.uniform(*sensor.blur), random.normal(0, 0.12, 2)
+    swir_blur = random.uniform(1, 1.25)
+    recorded = np.empty_like(values)
+    for number, band in enumerate(values):
+        for axis in (0, 1):
+            offsets = np.arange(-2, 3) - shift[axis] - random.normal(0, 0.06)
+            kernel = np.exp(-0.5 * (offsets / (spread * (swir_blur if number > 3 else 1))) ** 2)
+            band = ndimage.correlate1d(band, kernel / kernel.sum(), axis, mode="nearest")
+        recorded[number] = band
+    recorded += (
+        sensor.noise * log_uniform(0.5, 1.6, random) * random.standard_normal(values.shape, np.float32)
     )
+    if sensor.step:
+        recorded = np.rint(recorded / sensor.step) * np.float32(sensor.step)
+    return recorded
 
 
-def land_cover(land: Landscape, year: int, random: np.random.Generator) -> Array:
-    """A product at 10 m with the usual faults: blur, a built class that spreads, and wrong patches."""
-    classes = np.array([row[5] for row in MATERIALS.values()])[land.materials(year)]
-    votes = [
-        ndimage.uniform_filter((classes == c) * np.float32(1.7 if c == Cover.BUILT else 1), 3) for c in Cover
-    ]
-    product = np.argmax(votes, axis=0)
-    mistaken = np.array(
-        [
-            Cover.FLOODED_VEGETATION,
-            Cover.SHRUB,
-            Cover.CROPS,
-            Cover.GRASS,
-            Cover.GRASS,
-            Cover.TREES,
-            Cover.BARE,
-            Cover.BUILT,
-        ]
-    )
-    return np.asarray(np.where(noise(product.shape, 14, random) > 1.6, mistaken[product], product), np.uint8)
+def before_harmonising(values: Array) -> Array:
+    """OLI's surface reflectance as TM and ETM+ give it."""
+    slopes, intercepts = np.array(list(ROY.values()), np.float32).T[..., None, None]
+    return np.asarray((values - intercepts) / slopes)
+
+
+def scan_gaps(shape: tuple[int, ...], random: np.random.Generator) -> Array:
+    """The wedges that Landsat 7 has missed since its scan-line corrector failed."""
+    rows, cols = np.indices(shape)
+    return np.asarray((rows + cols / 7 + random.uniform(0, 32)) % 32 < 3 + 8 * cols / shape[1])
+
+
+def speckled(power: Array, random: np.random.Generator) -> Array:
+    """Radar backscatter in dB, with speckle and the day's moisture."""
+    moisture = 0.4 * smooth_noise(power.shape, 60, random)
+    return np.asarray(10 * np.log10(power * random.gamma(12, 1 / 12, power.shape)) + moisture, np.float32)

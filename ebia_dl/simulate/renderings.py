@@ -1,0 +1,87 @@
+"""Random renderings of landscapes with their true labels, to pretrain on."""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from ebia_dl.features.composite import LEVELS
+from ebia_dl.features.percentiles import percentiles
+from ebia_dl.geo.grid import Grid, Window
+from ebia_dl.geo.placing import bounds_in_degrees
+from ebia_dl.labels.legends import Cover
+from ebia_dl.simulate.landscape import SMALLEST, Landscape
+from ebia_dl.simulate.noise import log_uniform, smooth_noise
+from ebia_dl.simulate.region import draw_region
+from ebia_dl.simulate.renderer import Overpass, Renderer
+from ebia_dl.simulate.sensors import CLEAR, SENSORS
+from ebia_dl.simulate.spectra import Palette
+from ebia_dl.simulate.surface import make_surface
+from ebia_dl.support.arrays import Array
+
+RESOLUTIONS = {30: 0.6, 25: 0.1, 20: 0.3}  # and how often each is drawn
+VIEWS = 4  # of one surface, which takes far longer to make than to show
+SINGLE_DATES = 0.62  # their share of the views; the others are time series
+MOST_DATES = 16
+
+
+@dataclass(frozen=True)
+class Rendering:
+    grid: Grid
+    composites: list[Array]  # (percentile, band, y, x); a single date has one percentile. NaN where unseen.
+    cover: Array  # (class, y, x) shares
+    settlements: Array
+
+
+def render_at_random(landscape: Landscape, random: np.random.Generator) -> Rendering:
+    """A part of `landscape` in a random region, seen in several ways, each with colours of its own."""
+    part = landscape.crop(_window_with_settlements(landscape, random))
+    latitude = bounds_in_degrees(part.grid)[1]
+    surface = make_surface(part, draw_region(latitude, random), random)
+    resolution = float(random.choice(list(RESOLUTIONS), p=list(RESOLUTIONS.values())))
+    renderer, classes = Renderer(surface, resolution, latitude, random), surface.cover()
+    composites = []
+    for _ in range(VIEWS):
+        dates = 1 if random.random() < SINGLE_DATES else round(log_uniform(2, MOST_DATES, random))
+        stack = np.stack(list(_scenes(renderer, Palette(surface.region, random), dates, random)))
+        composites.append(composite_of(stack))
+    cover = np.stack([renderer.mean_of(classes == each) for each in Cover])
+    return Rendering(renderer.grid, composites, cover, part.settlements)
+
+
+def composite_of(stack: Array) -> Array:
+    """(date, band, y, x) to (percentile, band, y, x)."""
+    if len(stack) == 1:
+        return stack
+    by_pixel = np.ascontiguousarray(stack.reshape(len(stack), -1), np.float32)
+    return percentiles(by_pixel, LEVELS).reshape(len(LEVELS), *stack.shape[1:])
+
+
+def _window_with_settlements(landscape: Landscape, random: np.random.Generator) -> Window:
+    """The more settled of two random windows."""
+    grid = landscape.grid
+    corners = random.integers([grid.height - SMALLEST + 1, grid.width - SMALLEST + 1], size=(2, 2))
+    windows = [Window(row, col, SMALLEST, SMALLEST) for row, col in corners.tolist()]
+    boxes = [grid.box(window) for window in windows]
+    settled = [np.sqrt(shapely.area(shapely.intersection(box, landscape.settlements))).sum() for box in boxes]
+    return windows[int(np.argmax(settled))]
+
+
+def _scenes(renderer: Renderer, palette: Palette, dates: int, random: np.random.Generator) -> Iterator[Array]:
+    """Scenes as a reader gives them: NaN where they are masked, if they come with a mask."""
+    sensor = str(random.choice(list(SENSORS))) if renderer.grid.resolution == 30 else "msi"
+    top_of_atmosphere, masked = random.random() < 0.4, random.random() < (0.5 if dates == 1 else 0.9)
+    year = int(random.integers(1990, 2002 if dates == 1 else 2024))
+    for _ in range(dates):
+        date = dt.date(year, 1, 1) + dt.timedelta(int(random.integers(730)))
+        cloudy = random.random() < (0.3 if dates == 1 else 0.5)
+        cover = log_uniform(0.005, 0.15 if dates == 1 else 0.5, random) if cloudy else 0
+        values, quality = renderer.scene(palette, Overpass(date, sensor, top_of_atmosphere, cover), random)
+        unseen = masked & (quality != CLEAR)
+        if dates == 1 and random.random() < 0.15:  # the edge of a scene, or a mask's false alarms
+            unseen |= smooth_noise(quality.shape, log_uniform(4, 120, random), random) > random.uniform(
+                1, 2.3
+            )
+        yield np.where(unseen, np.float32(np.nan), values)
