@@ -25,6 +25,7 @@ CLEANINGS = ((0, 0), (0, 30), (30, 20), (60, 30))  # closing and smoothing, in m
 MARGINS = (0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
 PLOT = 1024  # pixels
 MAX_PLOTS = 4  # of a site: those with the most settlements
+DECISIVE_F1 = 0.15
 FALLBACK = PostprocessConfig(threshold=0.5, closing_m=0, smoothing_m=0, min_confidence=0)
 
 
@@ -39,7 +40,10 @@ class _Plot:
 def tune(
     config: PostprocessConfig, trained_on: Sequence[tuple[Raster, Labels]], runtime: Runtime
 ) -> PostprocessConfig:
-    """`config` with its open choices made for the best mean strict F1 over the IoU thresholds."""
+    """`config` with its open choices made for the best mean strict F1 over the IoU thresholds.
+
+    Where no setting finds whole settlements, that F1 is chance, and the agreement of areas decides.
+    """
     open_choices = [name for name, value in vars(config).items() if value is None]
     plots = [plot for score, labels in trained_on for plot in _plots(score, labels)] if open_choices else []
     if not plots:
@@ -62,25 +66,39 @@ def tune(
         for (closing, smoothing), level in product(cleanings, levels)
     ]
     alone = replace(runtime, tile_size=PLOT, workers=1, cluster=None)
-    found = np.array(
-        list(replace(runtime, cluster=None).map(partial(_counts, plots, alone), trials, "Tuning"))
-    )
-    f1 = accuracies(*np.moveaxis(found, -1, 0))[2].mean(-1).reshape(len(cleanings), len(levels), len(MARGINS))
+    results = list(replace(runtime, cluster=None).map(partial(_counts, plots, alone), trials, "Tuning"))
+    entities, areas = (np.moveaxis(np.array(each), -1, 0) for each in zip(*results, strict=True))
+    merit = accuracies(*entities)[2].mean(-1)
+    if merit.max() < DECISIVE_F1:
+        merit = accuracies(*areas)[2]
+    merit = merit.reshape(len(cleanings), len(levels), len(MARGINS))
     # A broad rise carries over to new ground better than a lone peak.
-    best = int((f1 + ndimage.uniform_filter(f1, (1, 3, 3), mode="nearest")).argmax())
+    best = int((merit + ndimage.uniform_filter(merit, (1, 3, 3), mode="nearest")).argmax())
     return trials[best // len(MARGINS)][best % len(MARGINS)]
 
 
-def _counts(plots: Sequence[_Plot], runtime: Runtime, trials: Sequence[PostprocessConfig]) -> Array:
-    """(cut-off, IoU threshold, TP FP FN) for trials that differ in their cut-off alone."""
-    total = np.zeros((len(trials), len(THRESHOLDS), 3), int)
+def _counts(
+    plots: Sequence[_Plot], runtime: Runtime, trials: Sequence[PostprocessConfig]
+) -> tuple[Array, Array]:
+    """TP, FP and FN of trials that differ in their cut-off alone.
+
+    As settlements, they are (cut-off, IoU threshold, 3). As areas, they are (cut-off, 3).
+    """
+    entities, areas = np.zeros((len(trials), len(THRESHOLDS), 3), int), np.zeros((len(trials), 3))
     for plot in plots:
         found = outline(plot.score, replace(trials[0], min_confidence=0), runtime)
         matching = match(found.polygons, plot.settlements, plot.min_area_ha, plot.ground)
         for index, trial in enumerate(trials):
-            kept = matching.keeping(found.confidence >= (trial.min_confidence or 0))
-            total[index] += [counts(kept, threshold) for threshold in THRESHOLDS]
-    return total
+            is_kept = found.confidence >= (trial.min_confidence or 0)
+            kept = matching.keeping(is_kept)
+            entities[index] += [counts(kept, threshold) for threshold in THRESHOLDS]
+            shared = kept.shared.sum()
+            areas[index] += [
+                shared,
+                kept.mapped.area[is_kept].sum() - shared,
+                kept.reference.area.sum() - shared,
+            ]
+    return entities, areas
 
 
 def _plots(score: Raster, labels: Labels) -> list[_Plot]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import shapely
+from scipy.stats import binomtest
 
 from ebia_dl.evaluation.matching import Matching, Rule
 from ebia_dl.evaluation.metrics import accuracies, counts
@@ -44,6 +45,20 @@ def resampled_f1(matchings: Mapping[str, Matching], rule: Rule) -> dict[str, Arr
 def interval(resamples: Array) -> list[float]:
     """The middle 95 %."""
     return [float(end) for end in np.percentile(resamples, [2.5, 97.5])]
+
+
+def f1_interval(resamples: Array, tp: int, fp: int, fn: int) -> list[float]:
+    """The bootstrap's interval, widened to Wilson's where that reaches further.
+
+    Resampling cannot find an error that the site does not have, so by itself it is far too sure of a score
+    near 0 or 1. Wilson's interval is that of J = TP / (TP + FP + FN), and F1 = 2 J / (1 + J).
+    """
+    if not (count := tp + fp + fn):
+        return [0.0, 1.0]
+    wilson = np.array(binomtest(tp, count).proportion_ci(method="wilson"))
+    low, high = 2 * wilson / (1 + wilson)
+    lowest, highest = interval(resamples)
+    return [min(float(low), lowest), max(float(high), highest)]
 
 
 def differences(matchings: Mapping[str, Matching]) -> list[dict[str, Any]]:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import shapely
 
-from ebia_dl.evaluation.bootstrap import interval, resampled_f1
+from ebia_dl.evaluation.bootstrap import f1_interval, resampled_f1
 from ebia_dl.evaluation.matching import Matching
-from ebia_dl.evaluation.metrics import metrics
+from ebia_dl.evaluation.metrics import counts, metrics
 from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.export import Format, export, write_geopackage
 from ebia_dl.geo.geotiff import write_geotiff
@@ -49,5 +49,5 @@ def entries(
     result = {name: metrics(matching, point) for name, matching in matchings.items()}
     for rule in ("strict", "paper"):
         for name, resamples in resampled_f1(matchings, rule).items():
-            result[name][rule]["f1_50_interval"] = interval(resamples)
+            result[name][rule]["f1_50_interval"] = f1_interval(resamples, *counts(matchings[name], rule=rule))
     return result

@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 NDVI, NDBI, SLOPE = "ndvi_max", "ndbi_min", "ndvi_slope"
 UNITS = {NDVI: 0.1, NDBI: 0.1, RADAR: 2.0}  # differences that count alike in segmenting
+FEWEST_DATES = 6  # in three years, for each field to be seen green once
 # Growing has no bounded reach, so it runs on fixed blocks, whatever the tile size.
 BLOCK, HALO = 512, 32
 
@@ -48,6 +49,12 @@ def make_features(config: ThresholdConfig, inputs: Inputs, runtime: Runtime) -> 
     series = inputs.series_in(period)
     if missing := [role for role in ("green", "red", "nir", "swir1") if role not in series.roles]:
         raise InputError(f"The threshold route needs {', '.join(missing)}, which {site.name} lacks.")
+    if (dates := len(series.acquisitions)) < FEWEST_DATES:
+        log.warning(
+            "%s has %d of the %d or more dates that the threshold route needs. Unless a field is seen green, "
+            "it cannot be told from a roof, so expect bare fields in the map. Add scenes, or use another route.",
+            site.name, dates, FEWEST_DATES,
+        )  # fmt: skip
     optical = runtime.compute("extremes", series.key, grid, partial(extremes, series), keep=True)
     others = {}
     if site.radar:
