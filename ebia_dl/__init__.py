@@ -17,15 +17,17 @@ if TYPE_CHECKING:
     from ebia_dl.workflows.demo import demo
     from ebia_dl.workflows.evaluate import evaluate
     from ebia_dl.workflows.inspect import inspect
+    from ebia_dl.workflows.landscapes import landscapes
     from ebia_dl.workflows.map_region import map_region
     from ebia_dl.workflows.predict import predict
     from ebia_dl.workflows.prepare import prepare
+    from ebia_dl.workflows.pretrain import pretrain
     from ebia_dl.workflows.sample import sample
     from ebia_dl.workflows.train import train
 
 __all__ = [
-    "InputError", "assess", "change", "compare", "demo", "evaluate", "inspect", "load_site", "map_region",
-    "points", "predict", "prepare", "sample", "train",
+    "InputError", "assess", "change", "compare", "demo", "evaluate", "inspect", "landscapes", "load_site",
+    "map_region", "points", "predict", "prepare", "pretrain", "sample", "train",
 ]  # fmt: skip
 
 _MODULES = {

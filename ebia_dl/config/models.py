@@ -66,13 +66,14 @@ class UNetConfig:
     """One U-Net with a settlement head and a land-cover head."""
 
     route: Literal["unet"] = "unet"
+    pretrained: bool = True
     encoder: str = "shallow"
     encoder_weights: str | None = None
-    widths: Annotated[tuple[Count, ...], Field(min_length=2, max_length=5)] = (16, 32, 48)
+    widths: Annotated[tuple[Count, ...], Field(min_length=2, max_length=5)] = (24, 32, 64, 96)
     temporal: bool = False
     dates_per_chip: Count = 12
     radar: bool = False
-    normalise: Literal["bundle", "local"] = "bundle"
+    normalise: Literal["auto", "robust", "bundle", "local"] = "auto"
     cover_weight: NotNegative = 2.0
     small_weight: Share = 0.5
     focus: Share = 0.5
@@ -84,6 +85,8 @@ class UNetConfig:
     def __post_init__(self) -> None:
         if self.temporal and (self.radar or self.normalise == "local"):
             raise ValueError("the temporal U-Net takes neither 'radar' nor 'normalise: local'")
+        if self.normalise == "robust" and (self.temporal or self.radar):
+            raise ValueError("'normalise: robust' takes neither 'temporal' nor 'radar'")
 
 
 @settings

@@ -65,10 +65,15 @@ def read_settlements(source: Outlines, grid: Grid, cache: Path) -> Array:
         features = fetch_features(bounds, TAGS, source.overpass, cache)
     else:
         features = _read_extract(source.path, bounds, cache)
+    return settlements_in(features, grid.crs)
+
+
+def settlements_in(features: gpd.GeoDataFrame, crs: str) -> Array:
+    """The settlements among areas with OpenStreetMap's tags."""
     tags = features.reindex(columns=[*TAGS, "fclass"])  # Geofabrik puts every tag's value in 'fclass'
     wanted = tags.isin([value for values in TAGS.values() for value in values] + ["graveyard"]).any(axis=1)
     residential = (tags == "residential").any(axis=1)
-    shapes = shapely.make_valid(features.geometry.to_crs(grid.crs).to_numpy())
+    shapes = shapely.make_valid(features.geometry.to_crs(crs).to_numpy())
     return settlements_from(polygons_of(shapes[residential]), polygons_of(shapes[wanted & ~residential]))
 
 

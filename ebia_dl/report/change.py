@@ -12,7 +12,7 @@ from ebia_dl.report.comparison import all_credits, provenance
 from ebia_dl.report.page import BLUE, GREEN, GREY, ORANGE, PINK, SKY, VERMILION, YELLOW, Page, Section
 from ebia_dl.report.pictures import FALSE_COLOUR, Backdrop
 from ebia_dl.report.webmap import map_data, vector_layer
-from ebia_dl.routes.bundle import Bundle
+from ebia_dl.routes.protocol import Bundle
 
 COLOURS = dict(zip(STATUSES, (SKY, YELLOW, VERMILION, GREEN, ORANGE, PINK, BLUE, GREY), strict=True))
 EXAMPLES = {"emergent": 2, "disappeared": 2, "grown": 1, "merged": 1}

@@ -15,8 +15,7 @@ from ebia_dl.report import charts, maps, tables
 from ebia_dl.report.page import ORANGE, OUTCOMES, PINK, Page, Section
 from ebia_dl.report.pictures import Backdrop
 from ebia_dl.report.webmap import map_data, vector_layer
-from ebia_dl.routes.bundle import Bundle
-from ebia_dl.routes.protocol import Prediction
+from ebia_dl.routes.protocol import Bundle, Prediction
 from ebia_dl.routes.running import credits_of
 
 WORST = 6

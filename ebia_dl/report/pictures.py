@@ -17,6 +17,8 @@ from ebia_dl.support.arrays import Array
 
 MAX_SIDE = 2048  # pixels; larger sites are thinned out
 TRUE_COLOUR, FALSE_COLOUR = ("red", "green", "blue"), ("nir", "red", "green")
+HAZE = np.array([0.4, 0.6, 1.0])[:, None, None]  # in red and green, for 1 in blue
+BLUE_TO_GREEN = 0.7  # of land under clear air; more blue than this is haze
 NOT_SEEN = (32, 38, 44)
 
 
@@ -47,13 +49,24 @@ class Backdrop:
             [composite.stored.read(window, slice(i, i + 1)) for i in map(composite.names.index, names)]
         )
         mean, spread = np.array([self.inputs.statistics[name] for name in names]).T[..., None, None]
-        colours = (np.clip((values - mean) / spread / 5.5 + 0.33, 0, 1) ** 0.85) * 255
+        if self.roles == TRUE_COLOUR:
+            colours = 255 * _natural_colour(values, mean, spread)
+        else:
+            colours = 255 * np.clip((values - mean) / spread / 5.5 + 0.33, 0, 1) ** 0.85
         return np.where(np.isnan(values), np.reshape(NOT_SEEN, (3, 1, 1)), colours).astype(np.uint8)
 
     @cached_property
     def whole(self) -> Array:
         """(y, x, 3) bytes."""
         return np.moveaxis(overview(self.read, self.inputs.grid), 0, -1)
+
+
+def _natural_colour(values: Array, mean: Array, spread: Array) -> Array:
+    """Red, green and blue from 0 to 1, less the haze and under one gain, so that their balance is kept."""
+    _, green, blue = mean
+    haze = HAZE * np.maximum(blue - BLUE_TO_GREEN * green, 0) / (1 - BLUE_TO_GREEN * HAZE[1])
+    white = np.max(1.5 * (mean - haze) + 3.5 * spread)
+    return np.asarray(np.clip((values - haze) / white, 0, 1) ** 0.75)
 
 
 def cover_colours(classes: Array) -> Array:

@@ -2,8 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,53 +13,37 @@ from safetensors import SafetensorError
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.config.models import model_config
 from ebia_dl.config.schema import check, plain
-from ebia_dl.routes.protocol import Model
+from ebia_dl.routes.protocol import Bundle, Model, TrainingSite
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import shipped, whole, write_json
 from ebia_dl.support.text import read_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+WORLD = "world"  # the bundle that is pretrained on rendered landscapes
 DESCRIPTION, WEIGHTS = "model.json", "weights.safetensors"
 
 
-@dataclass(frozen=True)
-class TrainingSite:
-    name: str
-    year: int
-    resolution: float
-    simulated: bool
-    credits: Sequence[str]
-    statistics: Mapping[str, tuple[float, float]]  # the mean and spread of each feature
-
-
-@dataclass(frozen=True)
-class Bundle:
-    model: Model
-    thresholds: PostprocessConfig
-    seed: int
-    sites: Sequence[TrainingSite]
-
-    def save(self, folder: Path) -> None:
-        weights = safetensors.numpy.save({k: np.array(v, order="C") for k, v in self.model.weights.items()})
-        with whole(folder / WEIGHTS) as partial:
-            partial.write_bytes(weights)
-        description = {
-            "format_version": FORMAT_VERSION,
-            "config": self.model.config,
-            "bands": self.model.bands,
-            "resolution": float(np.median([site.resolution for site in self.sites])),
-            "normalisation": self.model.normalisation,
-            "thresholds": self.thresholds,
-            "seed": self.seed,
-            "sites": self.sites,
-            "details": self.model.details,
-            "weights_sha256": hashlib.sha256(weights).hexdigest(),
-        }
-        write_json(folder / DESCRIPTION, plain(description))
+def save_bundle(bundle: Bundle, folder: Path) -> None:
+    weights = safetensors.numpy.save({k: np.array(v, order="C") for k, v in bundle.model.weights.items()})
+    with whole(folder / WEIGHTS) as partial:
+        partial.write_bytes(weights)
+    description = {
+        "format_version": FORMAT_VERSION,
+        "config": bundle.model.config,
+        "bands": bundle.model.bands,
+        "resolution": float(np.median([site.resolution for site in bundle.sites])),
+        "normalisation": bundle.model.normalisation,
+        "thresholds": bundle.thresholds,
+        "seed": bundle.seed,
+        "sites": bundle.sites,
+        "details": bundle.model.details,
+        "weights_sha256": hashlib.sha256(weights).hexdigest(),
+    }
+    write_json(folder / DESCRIPTION, plain(description))
 
 
 def load_bundle(checkpoint: str | Path) -> Bundle:
-    """The bundle in a folder, or one that ships with the package, such as `starter`."""
+    """The bundle in a folder, or one that ships with the package, such as `world`."""
     path = Path(checkpoint).expanduser()
     places = [
         path,
@@ -75,13 +58,21 @@ def load_bundle(checkpoint: str | Path) -> Bundle:
     try:
         description = json.loads(read_text(folder / DESCRIPTION))
         if (version := description["format_version"]) <= FORMAT_VERSION:
-            return _parsed(description, (folder / WEIGHTS).read_bytes())
+            return _parsed(_migrated(description), (folder / WEIGHTS).read_bytes())
     except (InputError, OSError, ValueError, KeyError, TypeError, AttributeError, SafetensorError) as error:
         reason = f"no key {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"The bundle {folder} is damaged ({reason}). Copy or train it again.") from error
     raise InputError(
         f"The bundle {folder} has format version {version}, from a newer ebia-dl. Upgrade ebia-dl."
     )
+
+
+def _migrated(description: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Version 2 added pretrained U-Nets, and with them other defaults."""
+    if description["format_version"] >= 2 or description["config"]["route"] != "unet":
+        return description
+    then = {"pretrained": False, "widths": (16, 32, 48), "normalise": "bundle"}
+    return {**description, "config": {**then, **description["config"]}}
 
 
 def _parsed(description: Mapping[str, Any], weights: bytes) -> Bundle:

@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
-from ebia_dl.config import ModelConfig, TrainerConfig
+from ebia_dl.config import ModelConfig, PostprocessConfig, TrainerConfig
 from ebia_dl.features.inputs import RADAR, Inputs
 from ebia_dl.geo.layer import Raster
 from ebia_dl.geo.runtime import Runtime
@@ -41,6 +41,24 @@ class Model:
 
 
 @dataclass(frozen=True)
+class TrainingSite:
+    name: str
+    year: int
+    resolution: float
+    simulated: bool
+    credits: Sequence[str]
+    statistics: Mapping[str, tuple[float, float]]  # the mean and spread of each feature
+
+
+@dataclass(frozen=True)
+class Bundle:
+    model: Model
+    thresholds: PostprocessConfig
+    seed: int
+    sites: Sequence[TrainingSite]
+
+
+@dataclass(frozen=True)
 class Prediction:
     score: Raster  # 0 to 1; NaN where never seen
     cover: Raster | None = None
@@ -52,7 +70,7 @@ class Training:
     """What only a network's training needs."""
 
     trainer: TrainerConfig = field(default_factory=TrainerConfig)
-    start: Model | None = None  # to fine-tune
+    start: Bundle | None = None  # to fine-tune
     logs: Path | None = None
 
 
@@ -61,6 +79,7 @@ class Fit:
     model: Model
     # For choosing the post-processing: a score of each example that is less flattering than its prediction.
     honest_scores: Sequence[Raster] | None = None
+    parent: Bundle | None = None  # whose weights it started from
 
 
 class Route(Protocol):

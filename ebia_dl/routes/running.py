@@ -13,8 +13,7 @@ from ebia_dl.entities.tuning import tune
 from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.labels import osm
-from ebia_dl.routes.bundle import Bundle, TrainingSite
-from ebia_dl.routes.protocol import Example, Prediction, Route, Training
+from ebia_dl.routes.protocol import Bundle, Example, Prediction, Route, Training, TrainingSite
 from ebia_dl.support.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -56,7 +55,9 @@ def fit(config: ModelConfig, examples: Sequence[Example], training: Training, ru
         )
         for inputs, site in ((each.inputs, each.inputs.site) for each in examples)
     ]
-    return Bundle(fitted.model, thresholds, runtime.seed, sites)
+    return Bundle(
+        fitted.model, thresholds, runtime.seed, [*sites, *(fitted.parent.sites if fitted.parent else ())]
+    )
 
 
 def apply(bundle: Bundle, inputs: Inputs, runtime: Runtime) -> tuple[Prediction, Settlements]:

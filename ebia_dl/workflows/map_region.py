@@ -19,7 +19,7 @@ from ebia_dl.geo.export import Format
 from ebia_dl.report.comparison import site_page
 from ebia_dl.report.page import write_report
 from ebia_dl.routes import running
-from ebia_dl.routes.bundle import load_bundle
+from ebia_dl.routes.bundle import load_bundle, save_bundle
 from ebia_dl.routes.protocol import Training
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import write_json
@@ -103,7 +103,7 @@ def map_region(
             bundle = running.fit(
                 config, [example], Training(settings, logs=run.folder / "model" / "logs"), runtime
             )
-            bundle.save(run.folder / "model")
+            save_bundle(bundle, run.folder / "model")
         mapped = map_site(bundle, inputs)
         write_map(run.folder, mapped, inputs, formats)
         write_report(run.folder, site_page(inputs, scored, mapped, run.warnings))

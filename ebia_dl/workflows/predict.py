@@ -14,7 +14,8 @@ from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.export import Format
 from ebia_dl.report.comparison import Mapped
 from ebia_dl.routes import running
-from ebia_dl.routes.bundle import Bundle, load_bundle
+from ebia_dl.routes.bundle import load_bundle
+from ebia_dl.routes.protocol import Bundle
 from ebia_dl.workflows.outputs import write_map
 from ebia_dl.workflows.run import Options, start
 

@@ -1,7 +1,6 @@
 """The `train` command."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -12,7 +11,7 @@ from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.labels.ground import read_labels
 from ebia_dl.routes import running
-from ebia_dl.routes.bundle import load_bundle
+from ebia_dl.routes.bundle import load_bundle, save_bundle
 from ebia_dl.routes.protocol import Example, Training
 from ebia_dl.support.errors import InputError
 from ebia_dl.workflows.run import Options, start
@@ -54,10 +53,10 @@ def train(
         bundle = running.fit(
             config,
             examples,
-            Training(settings, parent.model if parent else None, run.folder / "logs"),
+            Training(settings, parent, run.folder / "logs"),
             run.runtime,
         )
-        replace(bundle, sites=[*bundle.sites, *(parent.sites if parent else [])]).save(run.folder)
+        save_bundle(bundle, run.folder)
     return run.out
 
 

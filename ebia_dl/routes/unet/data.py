@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 import torch
@@ -13,49 +14,39 @@ from torchgeo.datasets import NonGeoDataset
 from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.geo.grid import Window
 from ebia_dl.geo.layer import MappedLayer
-from ebia_dl.routes.unet.targets import Lesson
+from ebia_dl.routes.unet.targets import Lesson, chip_corner
 from ebia_dl.support.arrays import Array
+from ebia_dl.support.files import digest
 
 Sample = dict[str, Tensor]
 
 
-class Chips(NonGeoDataset):
-    """Augmented chips. Each depends on the seed and its number alone, so a training can resume anywhere.
+class ChipSource(Protocol):
+    @property
+    def key(self) -> str:
+        """Equal keys promise equal chips."""
 
-    A chip has `image` (band, y, x) and `mask`, the bands of its target. A temporal one has `image`
-    (time, band, y, x), with `seasons` (time) and `valid` (time, y, x).
-    """
+    def draw(self, number: int, size: int, random: np.random.Generator) -> dict[str, Array]:
+        """A chip has `image` (band, y, x) and `mask`, the bands of its target.
 
-    def __init__(
-        self,
-        lessons: Sequence[Lesson],
-        bands: Sequence[str],
-        config: UNetConfig,
-        size: int,
-        numbers: range,
-        seed: int,
-    ) -> None:
-        self.lessons, self.config, self.size, self.numbers, self.seed = lessons, config, size, numbers, seed
+        A temporal one has `image` (time, band, y, x), with `seasons` (time) and `valid` (time, y, x).
+        """
+
+
+class SiteChips:
+    """Draws chips from sites, each in its turn."""
+
+    def __init__(self, lessons: Sequence[Lesson], bands: Sequence[str], config: UNetConfig) -> None:
+        self.lessons, self.config = lessons, config
+        self.key = digest([lesson.target.key for lesson in lessons])
         self.families = np.unique([re.sub(r"_p\d+", "", band) for band in bands], return_inverse=True)[1]
         self._layers = [(MappedLayer(lesson.image), MappedLayer(lesson.target)) for lesson in lessons]
 
-    def __len__(self) -> int:
-        return len(self.numbers)
-
-    def __getitem__(self, index: int) -> Sample:
-        config, number = self.config, self.numbers[index]
-        random = np.random.default_rng([self.seed, number])
-        lesson, layers = self.lessons[number % len(self.lessons)], self._layers[number % len(self.lessons)]
-        kind = random.random()
-        pool = lesson.centres[0 if kind < config.focus else 1 if kind < config.focus + config.decoys else 2]
-        corner = (
-            pool[random.integers(len(pool))]
-            + random.integers(-self.size // 3, self.size // 3, 2)
-            - self.size // 2
-        )
-        window = Window(int(corner[0]), int(corner[1]), self.size, self.size)
-        turn = int(random.integers(8))
-        image, mask = (_turned(layer.read(window), turn) for layer in layers)
+    def draw(self, number: int, size: int, random: np.random.Generator) -> dict[str, Array]:
+        config, site = self.config, number % len(self.lessons)
+        lesson = self.lessons[site]
+        window = Window(*chip_corner(lesson.centres, config, size, random).tolist(), size, size)
+        image, mask = (layer.read(window) for layer in self._layers[site])
         chip = {"mask": mask}
         if lesson.seasons is not None:
             image, chip["seasons"] = _some_dates(image, lesson.seasons, config.dates_per_chip, random)
@@ -65,9 +56,29 @@ class Chips(NonGeoDataset):
             config.jitter
             * random.standard_normal((2, len(self.families), 1, 1), np.float32)[:, self.families]
         )
-        chip["image"] = np.multiply(image, 1 + gain, order="C") + shift
+        chip["image"] = image * (1 + gain) + shift
         chip["image"][np.isnan(image)] = 0
-        return {name: torch.from_numpy(np.ascontiguousarray(values)) for name, values in chip.items()}
+        return chip
+
+
+class Chips(NonGeoDataset):
+    """Chips, turned at random. Each depends on the seed and its number alone, so a training can resume."""
+
+    def __init__(self, source: ChipSource, size: int, numbers: range, seed: int) -> None:
+        self.source, self.size, self.numbers, self.seed = source, size, numbers, seed
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, index: int) -> Sample:
+        random = np.random.default_rng([self.seed, self.numbers[index]])
+        chip, turn = self.source.draw(self.numbers[index], self.size, random), int(random.integers(8))
+        return {
+            name: torch.from_numpy(
+                np.ascontiguousarray(values if name == "seasons" else _turned(values, turn))
+            )
+            for name, values in chip.items()
+        }
 
 
 def _turned(values: Array, turn: int) -> Array:
@@ -89,15 +100,15 @@ class ChipDataModule(NonGeoDataModule):
     """Chips for the steps from `first_step` on, in batches that each make `1 / parts` of a step."""
 
     def __init__(
-        self, lessons: Sequence[Lesson], bands: Sequence[str], config: UNetConfig, trainer: TrainerConfig,
-        seed: int, first_step: int = 0, parts: int = 1, devices: int = 1,
+        self, source: ChipSource, trainer: TrainerConfig, seed: int, first_step: int = 0, parts: int = 1,
+        devices: int = 1,
     ) -> None:  # fmt: skip
         size = trainer.batch_size // parts
         per_step = size * parts * devices
         numbers = range(first_step * per_step, trainer.max_steps * per_step)
         super().__init__(
             Chips, size, trainer.loader_workers,
-            lessons=lessons, bands=bands, config=config, size=trainer.chip_size, numbers=numbers, seed=seed,
+            source=source, size=trainer.chip_size, numbers=numbers, seed=seed,
         )  # fmt: skip
         self.aug = dict  # chips come standardised and augmented
 

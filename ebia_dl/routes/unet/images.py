@@ -1,20 +1,24 @@
 """What the network sees of a site: the composite or the time series, standardised."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
 from ebia_dl.config import UNetConfig
-from ebia_dl.features.composite import Composite
+from ebia_dl.features.composite import LEVELS, Composite
 from ebia_dl.features.indices import INDICES, index
 from ebia_dl.features.inputs import RADAR, Inputs, describe
+from ebia_dl.geo.draw import NOT_DRAWN, draw_pixels
 from ebia_dl.geo.grid import Window, trim
 from ebia_dl.geo.layer import Raster, View
 from ebia_dl.geo.placing import bounds_in_degrees
+from ebia_dl.geo.pyramid import coarsened
 from ebia_dl.imagery.reading import Series
+from ebia_dl.imagery.scene import ROLES
+from ebia_dl.routes.unet import robust
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.files import digest
 
@@ -37,6 +41,8 @@ def statistics(config: UNetConfig, bands: Sequence[str], inputs: Inputs) -> Norm
 
 
 def image_of(config: UNetConfig, bands: Sequence[str], stored: Normalisation, inputs: Inputs) -> Image:
+    if config.normalise == "robust":
+        return robust_image(inputs)
     source = inputs.features([f"{band}_p50" for band in bands] if config.temporal else bands)
     normalisation, seasons = stored, None
     if config.normalise == "local":
@@ -50,6 +56,31 @@ def image_of(config: UNetConfig, bands: Sequence[str], stored: Normalisation, in
         days = np.array([scenes[0].date.timetuple().tm_yday for scenes in inputs.series.acquisitions])
         seasons = (days / 365.25 + 0.5 * (bounds_in_degrees(inputs.grid)[3] < 0)).astype(np.float32)
     return Image(_scaled(source, bands, normalisation), seasons)
+
+
+def robust_image(inputs: Inputs, with_swir: bool = True) -> Image:
+    """The pretrained network's input. Pixels much finer than those it knows are averaged in blocks."""
+    roles = ROLES if with_swir and set(ROLES) <= set(inputs.series.roles) else ROLES[: robust.SWIR.start]
+    features = inputs.features([f"{role}_p{level}" for level in LEVELS for role in roles])
+    source = coarsened(features, robust.pooling(inputs.grid.resolution))
+    sample = draw_pixels(partial(_medians, source), 20_000, source.grid, replace(inputs.runtime, seed=0))
+    quantiles = robust.site_quantiles(sample.values.T)
+    return Image(View(source.grid, digest(source.key, quantiles), partial(_robust, source, quantiles)), None)
+
+
+def _percentiles(source: Raster, window: Window) -> Array:
+    return source.read(window).reshape(len(LEVELS), -1, *window.shape)
+
+
+def _medians(source: Raster, window: Window) -> tuple[Array, Array]:
+    medians = _percentiles(source, window)[1]
+    return np.where(np.isnan(medians[0]), NOT_DRAWN, 0), medians
+
+
+def _robust(source: Raster, quantiles: Array, window: Window) -> Array:
+    return robust.standardise(
+        _percentiles(source, window.grow(robust.HALO)), quantiles, source.grid.resolution
+    )
 
 
 def _scaled(source: Raster, bands: Sequence[str], normalisation: Normalisation) -> Raster:

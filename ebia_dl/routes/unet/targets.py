@@ -1,5 +1,6 @@
 """What the network should give, how much each pixel counts, and where chips are cut."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,10 +9,10 @@ import shapely
 from scipy import ndimage
 
 from ebia_dl.config import UNetConfig
-from ebia_dl.features.composite import Composite
 from ebia_dl.geo.draw import NOT_DRAWN, draw_pixels
-from ebia_dl.geo.grid import HECTARE, Window, blocks, trim
+from ebia_dl.geo.grid import HECTARE, Grid, Window, blocks, trim
 from ebia_dl.geo.layer import Layer, Raster
+from ebia_dl.geo.pyramid import coarsened
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.labels.cover import WHOLE
 from ebia_dl.labels.legends import Cover
@@ -39,34 +40,39 @@ class Lesson:
     centres: tuple[Array, Array, Array]  # (row, column): at settlements; on other built ground; anywhere
 
 
+class SettlementTarget:
+    """The share of each pixel that is settlement, and its weight, which is greater at small settlements."""
+
+    def __init__(self, settlements: Array, small_weight: float) -> None:
+        hectares = shapely.area(settlements) / HECTARE
+        order = np.argsort(-hectares, kind="stable")  # so that a small one's fringe lies over a large one's
+        weights = ((TYPICAL_HA / np.maximum(hectares[order], 2)) ** small_weight).clip(*WEIGHTS)
+        self.settlements, self.weights = settlements, np.append(1, weights)
+        self.fringes = shapely.buffer(settlements[order], FRINGE_M, quad_segs=2)
+
+    def read(self, grid: Grid, tile: Window) -> Array:
+        inside = grid.finer(SUBPIXELS).burn(self.settlements, tile.finer(SUBPIXELS)) > 0
+        return np.array([blocks(inside, SUBPIXELS).mean(0), self.weights[grid.burn(self.fringes, tile)]])
+
+
 def make_lesson(config: UNetConfig, example: Example, image: Image, runtime: Runtime) -> Lesson:
-    labels, grid = example.labels, example.inputs.grid
-    runtime = replace(runtime, tile_size=TILE)
-    hectares = shapely.area(labels.settlements) / HECTARE
-    order = np.argsort(-hectares, kind="stable")  # so that a small one's fringe lies over a large one's
-    weights = ((TYPICAL_HA / np.maximum(hectares[order], 2)) ** config.small_weight).clip(*WEIGHTS)
-    fringes = shapely.buffer(labels.settlements[order], FRINGE_M, quad_segs=2)
-    source = _Source(
-        example.inputs.composite,
-        labels.settlements,
-        fringes,
-        np.append(1, weights),
-        labels.ground,
-        labels.cover,
-    )
+    """The lesson is on the image's grid, which may be coarser than the site's."""
+    labels, grid, runtime = example.labels, image.raster.grid, replace(runtime, tile_size=TILE)
+    cover = labels.cover and coarsened(labels.cover, round(grid.resolution / labels.cover.grid.resolution))
+    stored = runtime.compute("chips", image.raster.key, grid, image.raster.read)
+    source = _Source(stored, SettlementTarget(labels.settlements, config.small_weight), labels.ground, cover)
     key = digest(
         image.raster.key,
         labels.ground.wkb,
         list(shapely.to_wkb(labels.settlements)),
-        labels.cover and labels.cover.key,
-        weights,
+        cover and cover.key,
+        config.small_weight,
     )
     target = runtime.compute("targets", key, grid, source.read, fill=0)
-    stored = runtime.compute("chips", image.raster.key, grid, image.raster.read)
     drawn = draw_pixels(partial(_kinds, target), POOL, grid, runtime)
     pixels = np.stack([drawn.rows, drawn.cols], 1)
     built, anywhere = pixels[drawn.strata == 1], pixels[drawn.strata == 0]
-    at_settlements = _at_settlements(grid.to_pixels(labels.settlements), np.random.default_rng(runtime.seed))
+    at_settlements = points_in(grid.to_pixels(labels.settlements), POOL, np.random.default_rng(runtime.seed))
     anywhere = anywhere if len(anywhere) else at_settlements
     return Lesson(
         stored, target, image.seasons, (at_settlements, built if len(built) else anywhere, anywhere)
@@ -75,19 +81,19 @@ def make_lesson(config: UNetConfig, example: Example, image: Image, runtime: Run
 
 @dataclass(frozen=True)
 class _Source:
-    composite: Composite
-    settlements: Array
-    fringes: Array
-    weights: Array
+    image: Layer
+    settlements: SettlementTarget
     ground: shapely.Geometry
     cover: Raster | None
 
     def read(self, tile: Window) -> Array:
-        grid, seen = self.composite.grid, self.composite.seen(tile)
-        inside = grid.finer(SUBPIXELS).burn(self.settlements, tile.finer(SUBPIXELS)) > 0
-        weight = self.weights[grid.burn(self.fringes, tile)] * grid.inside(self.ground, tile)
+        grid = self.image.grid
+        seen = ~np.isnan(self.image.read(tile)).reshape(-1, *tile.shape).all(0)
+        share, weight = self.settlements.read(grid, tile)
         cover = self.cover.read(tile) / WHOLE if self.cover else np.zeros((len(Cover), *tile.shape))
-        return np.asarray(np.array([blocks(inside, SUBPIXELS).mean(0), weight, *cover]) * seen, np.float32)
+        return np.asarray(
+            np.array([share, weight * grid.inside(self.ground, tile), *cover]) * seen, np.float32
+        )
 
 
 def _kinds(target: Layer, tile: Window) -> tuple[Array, Array]:
@@ -100,13 +106,25 @@ def _kinds(target: Layer, tile: Window) -> tuple[Array, Array]:
     )
 
 
-def _at_settlements(polygons: Array, random: np.random.Generator) -> Array:
+def chip_corner(
+    centres: Sequence[Array], config: UNetConfig, size: int, random: np.random.Generator
+) -> Array:
+    """The first row and column of a chip near one of the `centres`, which are of a lesson's three kinds."""
+    pool = centres[
+        int(np.searchsorted([config.focus, config.focus + config.decoys], random.random(), "right"))
+    ]
+    return np.asarray(
+        pool[random.integers(len(pool))] + random.integers(-size // 3, size // 3, 2) - size // 2
+    )
+
+
+def points_in(polygons: Array, count: int, random: np.random.Generator) -> Array:
     """Points between a settlement's middle and its edge. A town gets only a few more than a hamlet."""
     chances = shapely.area(polygons) ** 0.25
-    chosen = random.choice(len(polygons), POOL, p=chances / chances.sum())
+    chosen = random.choice(len(polygons), count, p=chances / chances.sum())
     edges = shapely.line_interpolate_point(
-        shapely.boundary(polygons)[chosen], random.random(POOL), normalized=True
+        shapely.boundary(polygons)[chosen], random.random(count), normalized=True
     )
     middle = shapely.get_coordinates(shapely.point_on_surface(polygons))[chosen]
-    points = middle + np.sqrt(random.random((POOL, 1))) * (shapely.get_coordinates(edges) - middle)
+    points = middle + np.sqrt(random.random((count, 1))) * (shapely.get_coordinates(edges) - middle)
     return np.asarray(points[:, ::-1].astype(int))

@@ -16,10 +16,10 @@ from ebia_dl.config import UNetConfig
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.routes.devices import fast_dtype, is_out_of_memory
 from ebia_dl.routes.protocol import Training
-from ebia_dl.routes.unet.data import ChipDataModule
+from ebia_dl.routes.unet.data import ChipDataModule, ChipSource
 from ebia_dl.routes.unet.network import SettlementNet
-from ebia_dl.routes.unet.targets import Lesson
 from ebia_dl.routes.unet.task import SettlementTask
+from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest
 from ebia_dl.support.terminal import progress
@@ -34,13 +34,11 @@ _PRECISIONS: dict[torch.dtype, Any] = {
 
 
 def train(
-    config: UNetConfig, bands: Sequence[str], lessons: Sequence[Lesson], training: Training, runtime: Runtime
-) -> tuple[SettlementNet, list[dict[str, float]]]:
-    """The trained network and its losses. An interrupted training of the same things goes on where it was."""
-    settings, start = training.trainer, training.start
-    key = digest(
-        config, settings, runtime.seed, start and start.key, [lesson.target.key for lesson in lessons]
-    )
+    config: UNetConfig, bands: Sequence[str], chips: ChipSource, training: Training, runtime: Runtime
+) -> tuple[dict[str, Array], list[dict[str, float]]]:
+    """The trained weights and their losses. An interrupted training of the same things goes on where it was."""
+    settings, start = training.trainer, training.start and training.start.model
+    key = digest(config, settings, runtime.seed, start and start.key, chips.key)
     checkpoint = runtime.scratch / "training" / f"{key}.pt"
     devices = _device_count(settings.devices, runtime.device)
     parts = 1
@@ -52,10 +50,10 @@ def train(
             network.load_state_dict({name: torch.tensor(array) for name, array in start.weights.items()})
         task = SettlementTask(network, config, settings, checkpoint)
         if (step := task.saved["step"]) == settings.max_steps:
-            return network.eval(), task.saved["losses"]
+            return _weights_of(network), task.saved["losses"]
         if step:
             log.info("Resuming the training from step %d.", step)
-        data = ChipDataModule(lessons, bands, config, settings, runtime.seed, step, parts, devices)
+        data = ChipDataModule(chips, settings, runtime.seed, step, parts, devices)
         try:
             with _quiet(), progress("Training", (settings.max_steps - step) * parts) as advance:
                 callbacks: list[Callback] = [_Advance(advance)] if devices == 1 else []
@@ -68,6 +66,14 @@ def train(
                     "The device runs out of memory even with two chips. Lower 'trainer.chip_size'."
                 ) from error
             log.warning("The device ran out of memory, so each step is now taken in %d parts.", parts)
+
+
+def _weights_of(network: SettlementNet) -> dict[str, Array]:
+    if not all(tensor.isfinite().all() for tensor in network.state_dict().values()):
+        raise InputError(
+            "The training diverged. Lower 'trainer.learning_rate', or set trainer.precision=32-true."
+        )
+    return {name: tensor.contiguous().numpy() for name, tensor in network.state_dict().items()}
 
 
 def _device_count(wanted: int | str, device: str) -> int:

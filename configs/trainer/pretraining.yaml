@@ -1,0 +1,6 @@
+# For renderings, which give chips without end. Other keys are as in default.yaml.
+max_steps: 3000
+chip_size: 48
+learning_rate: 0.005
+weight_decay: 0.05
+checkpoint_every: 250

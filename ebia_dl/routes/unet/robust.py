@@ -1,0 +1,83 @@
+"""The pretrained network's input: reflectance set against the site's own, so that any calibration will do."""
+
+import math
+
+import numpy as np
+
+from ebia_dl.features.composite import LEVELS
+from ebia_dl.geo.grid import trim
+from ebia_dl.imagery.scene import ROLES
+from ebia_dl.support.arrays import Array
+
+VISIBLE, SWIR = slice(0, 3), slice(4, 6)
+CHANNELS = (
+    *(f"{role}_p{level}" for level in LEVELS for role in ROLES),
+    *(f"{role}_log" for role in ROLES),
+    *(f"{role}_detail" for role in ROLES),
+    "visible_texture",
+    "infrared_texture",
+    "lacks_swir",
+    "pixel_size",
+)
+FINEST_M, COARSEST_M = 17, 36  # it is pretrained on pixels of 20 to 30 m
+HALO = 2  # pixels that `standardise` needs around those that it gives
+QUANTILES = (1, 10, 50, 90)
+FEWEST_LAND_PIXELS = 200
+
+
+def pooling(resolution: float) -> int:
+    """How many of a site's pixels, along a side, make one of the network's."""
+    return math.ceil(FINEST_M / resolution)
+
+
+def site_quantiles(medians: Array) -> Array:
+    """(quantile, band) of the land among (band, pixel) values. Sea and cloud would swamp a site's own."""
+    blue, green, _, nir = medians[:4]
+    is_land = ~((nir < 0.1) & (nir < 0.7 * green)) & (blue < 0.35)
+    land = medians[:, is_land] if is_land.sum() >= FEWEST_LAND_PIXELS else medians
+    return np.asarray(np.percentile(land, QUANTILES, axis=1), np.float32)
+
+
+def standardise(composite: Array, quantiles: Array, resolution: float) -> Array:
+    """`CHANNELS` of a (percentile, band, y, x) composite with all six bands, or the first four.
+
+    The median is given three times. Scaled by the site's spread, it shows what is unusual there. As the
+    logarithm of its height over the darkest ground, it keeps the ratios of the bands through shadow. Less the
+    mean of its neighbours, it shows the fine grain of a village, even under haze. The outer percentiles are
+    given as their distance from it, which for a single date is 0. The composite's `HALO` is dropped.
+    """
+    darkest, low, typical, high = quantiles[..., None, None]
+    spread = np.maximum(high - low, 1e-3)
+    floor = darkest - 0.3 * spread
+    median = composite[len(composite) // 2]
+    detail = np.arcsinh(14 * (trim(median, 1) - _mean_of_neighbours(median)) / spread)
+    strength = np.stack([abs(detail[VISIBLE]).mean(0), abs(detail[VISIBLE.stop :]).mean(0)])
+    texture = np.log(_mean_of_neighbours(strength) + 0.1) + 0.5
+
+    lowest, median, highest = (trim(each, HALO) for each in (composite[0], median, composite[-1]))
+    by_band = [
+        np.arcsinh(2.5 * (median - lowest) / spread),
+        np.arcsinh(2.5 * (median - typical) / spread),
+        np.arcsinh(2.5 * (highest - median) / spread),
+        1.5 * np.log(np.maximum((median - floor) / (typical - floor), 0.1)),
+        trim(detail, 1),
+    ]
+    channels = np.zeros((len(CHANNELS), *median.shape[1:]), np.float32)
+    for number, values in enumerate(by_band):
+        channels[number * len(ROLES) :][: len(values)] = values
+    channels[-4:-2] = texture
+    channels[-2] = len(median) < len(ROLES)
+    channels[-1] = (30 - resolution) / 10
+    channels[:, np.isnan(median[0])] = np.nan
+    return channels
+
+
+def _mean_of_neighbours(values: Array) -> Array:
+    """The mean of the seen pixels of each 3 × 3 window. The halo of one pixel is dropped."""
+
+    def total(layer: Array) -> Array:
+        rows = layer[..., :-2, :] + layer[..., 1:-1, :] + layer[..., 2:, :]
+        return np.asarray(rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:])
+
+    seen = ~np.isnan(values[0])
+    return np.asarray(total(np.where(seen, values, 0)) / np.maximum(total(seen.astype(np.float32)), 1))

@@ -1,0 +1,53 @@
+"""Which weights a training starts from."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ebia_dl.config import UNetConfig
+from ebia_dl.features.inputs import Inputs
+from ebia_dl.imagery.scene import ROLES
+from ebia_dl.routes.bundle import WORLD, load_bundle
+from ebia_dl.routes.protocol import Bundle
+from ebia_dl.routes.unet import robust
+from ebia_dl.support.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_STRUCTURE = ("encoder", "widths", "temporal", "radar", "normalise")
+
+
+def starting_point(
+    config: UNetConfig, given: Bundle | None, sites: Sequence[Inputs]
+) -> tuple[UNetConfig, Bundle | None]:
+    """`config` as it will be trained, and the bundle to start from: that `given`, the pretrained, or none."""
+    if given is not None:
+        if not isinstance(theirs := given.model.config, UNetConfig):
+            raise InputError(
+                f"Only a U-Net can be fine-tuned, and this bundle is of the route '{theirs.route}'."
+            )
+        return replace(config, **{name: getattr(theirs, name) for name in (*_STRUCTURE, "pretrained")}), given
+    if config.pretrained:
+        world = load_bundle(WORLD)
+        wanted = replace(config, normalise="robust") if _may_be_robust(config) else config
+        if not (misfits := _misfits(wanted, world, sites)):
+            return wanted, world
+        log.debug("Starting from scratch, since the pretrained weights do not fit %s.", " or ".join(misfits))
+    normalise = "bundle" if config.normalise == "auto" else config.normalise
+    return replace(config, pretrained=False, normalise=normalise), None
+
+
+def _may_be_robust(config: UNetConfig) -> bool:
+    return config.normalise == "auto" and not (config.temporal or config.radar)
+
+
+def _misfits(config: UNetConfig, world: Bundle, sites: Sequence[Inputs]) -> list[str]:
+    misfits = [
+        f"'{name}'" for name in _STRUCTURE if getattr(config, name) != getattr(world.model.config, name)
+    ]
+    for inputs in sites:
+        if inputs.grid.resolution > robust.COARSEST_M:
+            misfits.append(f"pixels of {inputs.grid.resolution:g} m")
+        if not set(ROLES[: robust.SWIR.start]) <= set(inputs.series.roles):
+            misfits.append(f"the bands of {inputs.site.name}")
+    return misfits

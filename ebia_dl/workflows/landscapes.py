@@ -1,0 +1,51 @@
+"""The `landscapes` command."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Unpack
+
+from ebia_dl.config.schema import Count, FilePath, check
+from ebia_dl.config.site import Area
+from ebia_dl.geo.placing import DEGREES, read_area
+from ebia_dl.labels.osm import CREDIT
+from ebia_dl.simulate.landscape import LandUse, write_landscape
+from ebia_dl.simulate.openstreetmap import landscapes_from
+from ebia_dl.workflows.run import Options, start
+
+log = logging.getLogger(__name__)
+
+
+def landscapes(
+    extract: str | Path,
+    out: str | Path,
+    *,
+    count: int = 20,
+    area: Sequence[float] | str | Path | None = None,
+    **options: Unpack[Options],
+) -> list[Path]:
+    """Make landscapes for `pretrain` from an OpenStreetMap extract, and return their rasters.
+
+    Takes the `count` squares of 11.52 km that hold the most villages. `area`, a box of [west, south, east,
+    north] degrees or a polygon file, limits where villages are counted.
+    """
+    path, count, limit = (
+        check(FilePath, extract, "extract"),
+        check(Count, count, "count"),
+        check(Area, area, "area"),
+    )
+    with start("landscapes", out, {"extract": path, "count": count, "area": limit}, options) as run:
+        made = []
+        for name, landscape in landscapes_from(path, count, limit and read_area(limit, DEGREES)):
+            write_landscape(run.folder / f"{name}.tif", landscape, CREDIT)
+            roofs = landscape.land_use == LandUse.BUILDING
+            outlined = landscape.grid.burn(landscape.settlements, landscape.grid.window)[roofs] > 0
+            log.info("%s: %d settlements.", name, len(landscape.settlements))
+            if roofs.any() and outlined.mean() < 0.5:
+                log.warning(
+                    "In %s, %.0f %% of the roofs lie outside any outline, and will be learnt as no settlement. "
+                    "Delete its two files if whole villages lack one.",
+                    name, 100 * (1 - outlined.mean()),
+                )  # fmt: skip
+            made.append(run.out / f"{name}.tif")
+    return made
