@@ -9,7 +9,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 predicted: ???  # polygons or a mask raster; or {path: wsf.tif, kind: wsf}
-reference: ???  # polygons or a mask raster; or {path: a.gpkg, layer: villages}
+reference: ???  # polygons or a mask raster; or {path: a.gpkg, layer: places, where: {class: village}}
 min_area_ha: 0.36  # smaller settlements count neither way
 reference_area: null  # the ground to score: [west,south,east,north] or a polygon file
 products: {}  # outside maps to score too: products.wsf.path=wsf.tif products.wsf.kind=wsf

@@ -1,6 +1,6 @@
 # Show a site's scenes, clear observations, labels and problems.
 #
-# Example: ebia inspect site=my_site.yaml
+# Example: ebia inspect site=my_site.yaml out=runs/look
 
 defaults:
   - options
@@ -8,3 +8,9 @@ defaults:
   - _self_
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
+
+out: null  # a folder for quicklook.png, a picture of the imagery with the labels
+
+hydra:
+  sweep:
+    dir: multirun

@@ -31,11 +31,21 @@ def launch(command: str, arguments: Sequence[str]) -> None:
     groups = [group for entry in defaults if isinstance(entry, dict) for group in entry]
     sys.argv = [f"ebia {command}", *for_hydra(arguments, groups)]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, and not Hydra's traceback printer
+    failures: list[InputError | OSError] = []
+
+    def job(config: DictConfig) -> None:
+        try:
+            _run(config)
+        except (InputError, OSError) as error:
+            failures.append(error)  # Hydra would print a line of its own above the message
+
     try:
-        hydra.main(str(shipped("configs")), command, version_base="1.3")(_run)()
+        hydra.main(str(shipped("configs")), command, version_base="1.3")(job)()
     except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
         reason = " ".join(str(error.__cause__ or error).partition("\nSee http")[0].split()[:40])
         raise InputError(f"The keys cannot be read: {reason}. See 'ebia {command} --help'.") from error
+    if failures:
+        raise failures[0]
 
 
 def _run(config: DictConfig) -> None:

@@ -81,6 +81,9 @@ def _inspection(found: Mapping[str, Any]) -> None:
         print(f"\nScenes: {(scenes['use'] == 'used').sum()} used of {len(scenes)}")
         for name, date, cloud, use in scenes.itertuples(index=False):
             print(f"  {date}  {name}  {use}{'' if pd.isna(cloud) else f' ({cloud:.0f} % cloud)'}")
+    for guess, names in found.get("guesses", {}).items():
+        more = f" and {len(names) - 1} more" if len(names) > 1 else ""
+        print(f"Assumed of {names[0]}{more}: {guess}.")
     lines: dict[str, Callable[[Any], str]] = {
         "grid": lambda grid: "\nGrid: {width:,} × {height:,} pixels of {resolution:g} m, {crs:.60}".format(
             **grid
@@ -93,6 +96,7 @@ def _inspection(found: Mapping[str, Any]) -> None:
         "settlements": lambda counts: f"Reference settlements: {_listed(counts)}",
         "reference_overlap": "Reference: complete on {:.0%} of the area".format,
         "points": lambda counts: f"Labelled points: {_listed(counts)}",
+        "quicklook": "Wrote {}".format,
     }
     for key, line in lines.items():
         if key in found:

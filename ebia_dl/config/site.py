@@ -1,11 +1,26 @@
 """A site: where, when, and from which files."""
 
 import os
+import re
+from collections.abc import Mapping
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ebia_dl.config.schema import Count, Date, FilePath, NotNegative, Number, Positive, Year, settings
+
+
+def _listed(value: object) -> object:
+    return value if value is None or isinstance(value, list | tuple) else [value]
+
+
+OrOne = BeforeValidator(_listed)  # lets one value stand for a list
+Where = dict[str, Annotated[list[bool | int | float | str], OrOne, Field(min_length=1)]] | None
+
+
+def names_files(bands: Mapping[str, object]) -> bool:
+    """Whether every band is given as the name or pattern of a file."""
+    return bool(bands) and all(re.search(r"[./\\*]", str(band)) for band in bands.values())
 
 
 @settings
@@ -20,14 +35,20 @@ class Source:
     level1: bool = False
     date: Date | None = None
     bands: dict[str, int | str] | None = None
+    clear_values: Annotated[list[int] | None, OrOne] = None
     scale: Positive | None = None
     offset: Number | None = None
     nodata: Number | None = None
     units: Literal["db", "power"] | None = None
 
     def __post_init__(self) -> None:
-        if (self.path is None) == (self.stac is None):
-            raise ValueError("give either 'path' or 'stac'")
+        bands = self.bands or {}
+        if (self.path is None) == (self.stac is None) and (self.stac or not names_files(bands)):
+            raise ValueError("give either 'path' or 'stac', or a file for each of the 'bands'")
+        if ("cloud_mask" in bands) != bool(self.clear_values):
+            raise ValueError(
+                "a 'cloud_mask' among the 'bands' and its 'clear_values', such as [0], go together; give both"
+            )
 
 
 @settings
@@ -40,6 +61,8 @@ class LandCover:
     sign: bool = False
     legend: str | dict[str, int | list[int]] | None = None
     band: Count | None = None
+    layer: str | None = None
+    column: str | None = None
 
     def __post_init__(self) -> None:
         if (self.path is None) == (self.stac is None):
@@ -55,7 +78,8 @@ class Outlines:
     path: FilePath | None = None
     layer: str | None = None
     crs: str | None = None
-    values: list[int] | None = None
+    values: Annotated[list[int] | None, OrOne] = None
+    where: Where = None
     osm: bool = False
     overpass: str | None = None
 
@@ -78,14 +102,18 @@ class Product:
     """Someone else's settlement map: WSF, GHS-BUILT-S, or any mask or polygon layer."""
 
     path: FilePath
-    kind: Literal["wsf", "ghs_built_s", "guf"] | None = None
-    values: list[int] | None = None
+    kind: Literal["wsf", "wsf_evolution", "ghs_built_s", "guf"] | None = None
+    values: Annotated[list[int] | None, OrOne] = None
     layer: str | None = None
     crs: str | None = None
+    where: Where = None
+    year: Year | None = None  # of WSF Evolution: what was settled by then
 
     def __post_init__(self) -> None:
         if self.kind == "guf" and self.values is None:
             raise ValueError("copies of GUF differ in their codes; give the built one, as in 'values: [255]'")
+        if self.year is not None and self.kind != "wsf_evolution":
+            raise ValueError("'year' is for 'kind: wsf_evolution' only")
 
 
 @settings
@@ -117,9 +145,12 @@ def _box(value: object) -> object:
 
 def _in_degrees(box: tuple[float, ...]) -> tuple[float, ...]:
     west, south, east, north = box
-    if not (-180 <= west < east <= 180 and -90 <= south < north <= 90):
+    in_range = min(west, east) >= -180 and max(west, east) <= 360 and -90 <= south < north <= 90
+    west, east = west - 360 if west >= 180 else west, east - 360 if east > 180 else east
+    across_180 = west > 150 and east < -150
+    if not (in_range and (west < east or across_180)):
         raise ValueError(f"{list(box)} is not [west, south, east, north] in degrees")
-    return box
+    return west, south, east, north
 
 
 Box = Annotated[tuple[Number, Number, Number, Number], AfterValidator(_in_degrees), BeforeValidator(_box)]

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import yaml
 
 from ebia_dl.config.schema import check
-from ebia_dl.config.site import Site
+from ebia_dl.config.site import Site, names_files
 from ebia_dl.support.errors import InputError, suggest
 from ebia_dl.support.files import shipped
 from ebia_dl.support.text import read_text
@@ -98,7 +98,12 @@ def _located(value: Any, folder: Path) -> Any:
         return value if is_box else [_located(item, folder) for item in value]
     if isinstance(value, str | int):
         value = {"path": value}
-    if not isinstance(value, dict) or value.get("path") is None:
+    if not isinstance(value, dict):
+        return value
+    if value.get("path") is None:
+        bands = value.get("bands")
+        if value.get("stac") is None and isinstance(bands, dict) and names_files(bands):
+            return {**value, "bands": {role: _absolute(name, folder) for role, name in bands.items()}}
         return value
     if isinstance(value["path"], dict):
         return {**value, "path": {year: _absolute(path, folder) for year, path in value["path"].items()}}

@@ -19,7 +19,7 @@ from ebia_dl.support.arrays import Array
 from ebia_dl.support.files import digest
 
 LEVELS = (20, 50, 80)
-METHOD = 1  # part of the cache key: raise it whenever the composite of the same scenes changes
+METHOD = 2  # part of the cache key: raise it whenever the composite of the same scenes changes
 STRIP_VALUES = 1 << 18  # of one band, over all dates, in memory at once
 SPILL_BYTES = 32 << 20
 

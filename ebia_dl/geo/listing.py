@@ -9,12 +9,14 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 
+from ebia_dl.geo import formats
+from ebia_dl.geo.cubes import is_cube, is_zarr
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest, stamp
 
-RASTER_SUFFIXES = (".tif", ".tiff", ".vrt", ".img", ".jp2")
 MAX_MEMBERS = 100_000
 MAX_UNPACKED_GB = 100
 MAX_METADATA_MB = 50
@@ -22,7 +24,7 @@ MAX_METADATA_MB = 50
 
 @dataclass(frozen=True)
 class File:
-    """A file on disk, or a member of the archive `container`."""
+    """A file or Zarr store on disk, or a member of the archive `container`."""
 
     container: Path
     member: str = ""
@@ -43,9 +45,9 @@ class File:
     def name(self) -> str:
         return self.parts[-1]
 
-    @property
+    @cached_property
     def is_raster(self) -> bool:
-        return self.name.lower().endswith(RASTER_SUFFIXES)
+        return is_cube(Path(self.path)) or formats.is_raster(self.path)
 
     @property
     def stamp(self) -> tuple[int, int]:
@@ -90,14 +92,16 @@ def _walk(root: Path) -> Iterator[Path]:
     def refuse(error: OSError) -> None:
         raise InputError(f"Cannot list {error.filename}: {error.strerror}.") from error
 
-    if not root.is_dir():
+    if not root.is_dir() or is_zarr(root):
         yield root
         return
     visited = set()
     for folder, folders, names in os.walk(root, onerror=refuse, followlinks=True):
         visited.add(Path(folder).resolve())
         folders[:] = sorted(f for f in folders if f[0] != "." and Path(folder, f).resolve() not in visited)
-        yield from (Path(folder, name) for name in sorted(names) if name[0] != ".")
+        stores = [name for name in folders if is_zarr(Path(folder, name))]
+        folders[:] = [name for name in folders if name not in stores]
+        yield from (Path(folder, name) for name in sorted(names + stores) if name[0] != ".")
 
 
 def _opened(path: Path, cache: Path) -> list[File]:

@@ -9,29 +9,35 @@ import shapely
 
 from ebia_dl.config.site import Outlines
 from ebia_dl.geo.grid import Bounds, Grid
+from ebia_dl.geo.longitudes import DEGREES as DEGREES
+from ebia_dl.geo.longitudes import metric_crs, unwrapped
 from ebia_dl.geo.sampling import Header, is_metric, reproject, transformer, utm_zone
 from ebia_dl.geo.vectors import read_polygons
 from ebia_dl.support.errors import InputError
 
-DEGREES = "EPSG:4326"
 MAX_PIXELS = 2_500_000_000  # a square of 1,500 km at 30 m; beyond it one projection no longer serves
 
 
 def read_area(area: Bounds | Outlines, crs: str) -> shapely.Geometry:
-    """A box in degrees, or the union of a file's polygons, in `crs`."""
+    """A box in degrees, or the union of a file's polygons, in `crs`.
+
+    In degrees, an area across the 180th meridian is in one piece, with longitudes beyond 180.
+    """
     if not isinstance(area, Outlines):
-        return reproject(shapely.box(*area).segmentize(0.01), DEGREES, crs)
+        west, south, east, north = area
+        box = shapely.box(west, south, east if west < east else east + 360, north)
+        return reproject(box.segmentize(0.01), DEGREES, crs)
     if area.path is None:
         raise InputError("An area cannot come from OpenStreetMap. Give a box or a polygon file.")
-    polygons = read_polygons(area, crs)
+    polygons = read_polygons(area, crs, settlements=False)
     if polygons.empty:
         raise InputError(f"{area.path} is empty. Give a file with the outline of the area.")
-    return polygons.union_all()
+    return shapely.union_all(unwrapped(polygons.to_numpy())) if crs == DEGREES else polygons.union_all()
 
 
 def in_metres(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
     """In their own CRS if that measures the ground, else in their UTM zone."""
-    return shapes if is_metric(shapes.crs.to_string()) else shapes.to_crs(shapes.estimate_utm_crs())
+    return shapes.to_crs(metric_crs(shapes))
 
 
 def bounds_in_degrees(grid: Grid) -> Bounds:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -17,7 +18,10 @@ from rasterio.errors import NotGeoreferencedWarning, RasterioError
 from rasterio.io import DatasetReader
 from rasterio.transform import array_bounds
 
+from ebia_dl.geo.cubes import Cube, is_cube, open_cube
 from ebia_dl.geo.grid import Bounds, Grid, Window, blocks
+from ebia_dl.geo.nodata import alpha_band, has_data, has_mask_band
+from ebia_dl.geo.provenance import files_of, fingerprint
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
 
@@ -55,10 +59,22 @@ class Header:
     height: int
     width: int
     dtype: str
-    nodata: float | None
+    nodatas: tuple[float | None, ...]
     descriptions: tuple[str | None, ...]
     scales: tuple[float, ...]
     offsets: tuple[float, ...]
+    fingerprint: str  # changes with any file that is read for this one
+    has_mask_band: bool = False
+    alpha: int | None = None  # the band of transparency
+
+    @property
+    def nodata(self) -> float | None:
+        return self.nodatas[0]
+
+    @property
+    def bands(self) -> dict[int, str]:
+        """The description of each band that holds data, by its number."""
+        return {n: (text or "").strip() for n, text in enumerate(self.descriptions, 1) if n != self.alpha}
 
     @property
     def bounds(self) -> Bounds:
@@ -73,7 +89,10 @@ class Header:
         if crs != self.crs:
             bounds = transformer(crs, self.crs).transform_bounds(*bounds)
         (west, south, east, north), (left, bottom, right, top) = bounds, self.bounds
-        return left < east and right > west and bottom < north and top > south
+        turns = [0]
+        if _is_geographic(self.crs):  # longitudes repeat, and a box may cross the 180th meridian
+            turns, east = [-360, 0, 360], east if west <= east else east + 360
+        return bottom < north and top > south and any(left + t < east and right + t > west for t in turns)
 
     @property
     def pixel_size(self) -> float:
@@ -82,9 +101,7 @@ class Header:
 
     def pixel_area(self, latitude: float) -> float:
         """Square metres."""
-        return float(
-            self.pixel_size**2 * (np.cos(np.radians(latitude)) if CRS(self.crs).is_geographic else 1)
-        )
+        return float(self.pixel_size**2 * (np.cos(np.radians(latitude)) if _is_geographic(self.crs) else 1))
 
     def subsamples(self, grid: Grid) -> int:
         """How many of this file's pixels to take along each side of a pixel of `grid`."""
@@ -92,12 +109,20 @@ class Header:
 
 
 def read_header(path: str) -> Header:
+    if is_cube(Path(path)):
+        with open_cube(path) as cube:
+            _, _, descriptions, dtypes, nodatas, scales, offsets = zip(*cube.slices, strict=True)
+            return Header(
+                path, cube.crs, cube.transform, *cube.shape, dtypes[0], nodatas, descriptions, scales,
+                offsets, fingerprint([path]),
+            )  # fmt: skip
     with open_raster(path) as dataset:
         if not dataset.crs or dataset.transform.is_identity:
             raise InputError(f"{path} has no CRS or no position. Assign them, with gdal_edit or in QGIS.")
         return Header(
             path, dataset.crs.to_string(), dataset.transform, dataset.height, dataset.width,
-            dataset.dtypes[0], dataset.nodata, dataset.descriptions, dataset.scales, dataset.offsets,
+            dataset.dtypes[0], dataset.nodatavals, dataset.descriptions, dataset.scales, dataset.offsets,
+            fingerprint(files_of(dataset)), has_mask_band(dataset), alpha_band(dataset),
         )  # fmt: skip
 
 
@@ -127,6 +152,11 @@ def _pixel_size(crs: str, transform: Affine, height: int, width: int) -> float:
 
 
 @lru_cache(maxsize=64)
+def _is_geographic(crs: str) -> bool:
+    return CRS(crs).is_geographic
+
+
+@lru_cache(maxsize=64)
 def is_metric(crs: str) -> bool:
     """Whether lengths and areas in `crs` are metres on the ground, near enough. Mercator's are not."""
     parsed = CRS(crs)
@@ -137,17 +167,12 @@ def is_metric(crs: str) -> bool:
     return not (stretched or "Equidistant Cylindrical" in method)
 
 
-class Sampler:
-    """Reads files onto one window. It keeps the last file open, so a stack of bands is decoded once.
+class BlockReader:
+    """Reads blocks of files in their own pixels. It keeps the last file open, so a stack is decoded once."""
 
-    Positions are exact, not interpolated over the window as GDAL's warper does, so that no value depends on
-    the window that it was read in.
-    """
-
-    def __init__(self, grid: Grid, window: Window) -> None:
-        self.grid, self.window = grid, window
+    def __init__(self) -> None:
         self._files = ExitStack()
-        self._open: tuple[str, DatasetReader] | None = None
+        self._open: tuple[str, DatasetReader | Cube] | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -155,13 +180,54 @@ class Sampler:
     def __exit__(self, *_: object) -> None:
         self._files.close()
 
-    def read(self, header: Header, band: int, factor: int = 1) -> tuple[Array, Array]:
-        """The values under factor × factor points in each pixel, and whether the file reaches there.
+    def read_block(self, header: Header, band: int, rows: slice, cols: slice) -> tuple[Array, Array | None]:
+        """The values and, if the file has a mask or alpha band, where that shows them."""
+        window = (rows.start, rows.stop), (cols.start, cols.stop)
+        with _named(header.path):
+            dataset = self._dataset(header.path)
+            if isinstance(dataset, Cube):
+                return dataset.read(band, rows, cols), None
+            masks = []
+            if header.has_mask_band:
+                masks.append(dataset.read_masks(band, window=window))
+            if header.alpha is not None:
+                masks.append(dataset.read(header.alpha, window=window))
+            return dataset.read(band, window=window), np.all(masks, axis=0) if masks else None
 
-        Both are (factor², y, x).
+    def _dataset(self, path: str) -> DatasetReader | Cube:
+        if self._open is None or self._open[0] != path:
+            self._files.close()
+            if is_cube(Path(path)):
+                self._open = path, self._files.enter_context(open_cube(path))
+            else:
+                # The header is known, and parsing a CRS takes longer than decoding a block.
+                self._open = path, self._files.enter_context(rasterio.open(path, GEOREF_SOURCES="NONE"))
+        return self._open[1]
+
+
+class Sampler(BlockReader):
+    """Reads files onto one window.
+
+    Positions are exact, not interpolated over the window as GDAL's warper does, so that no value depends on
+    the window that it was read in.
+    """
+
+    def __init__(self, grid: Grid, window: Window) -> None:
+        super().__init__()
+        self.grid, self.window = grid, window
+
+    def read(self, header: Header, band: int, factor: int = 1) -> tuple[Array, Array]:
+        """The values under factor × factor points in each pixel, and whether the file shows any there.
+
+        Both are (factor², y, x). The no-data value is not heeded: a quality band may be clear at that value.
         """
         values, covered = self._nearest(header, band, self.grid.finer(factor), self.window.finer(factor))
         return blocks(values, factor), blocks(covered, factor)
+
+    def read_valid(self, header: Header, band: int, factor: int = 1) -> tuple[Array, Array]:
+        """Like `read`, but heeding the no-data value too."""
+        values, covered = self.read(header, band, factor)
+        return values, covered & has_data(values, header.nodatas[band - 1])
 
     def _nearest(self, header: Header, band: int, grid: Grid, window: Window) -> tuple[Array, Array]:
         rows, cols = _source_pixels(header, grid, window)
@@ -170,25 +236,36 @@ class Sampler:
         covered = np.ones(window.shape, bool) if everywhere else row_inside & col_inside
         if not covered.any():
             return np.zeros(window.shape, header.dtype), covered
-        top, bottom = rows[row_inside].min(), rows[row_inside].max()
-        left, right = cols[col_inside].min(), cols[col_inside].max()
-        with _named(header.path):
-            values = self._dataset(header.path).read(band, window=((top, bottom + 1), (left, right + 1)))
-        separable = rows.shape[1] == cols.shape[0] == 1
-        rows, cols = rows.clip(top, bottom) - top, cols.clip(left, right) - left
-        if not separable:
-            return values[rows, cols], covered
-        for axis, index in enumerate((rows.ravel(), cols.ravel())):
-            if not np.array_equal(index, np.arange(values.shape[axis])):
-                values = values.take(index, axis)
-        return values, covered
+        reached = cols[col_inside]
+        if _is_geographic(header.crs) and np.ptp(reached) * abs(header.transform.a) > 180:
+            # The window lies on both edges of a world map: leave out the world between them.
+            middle = header.width // 2
+            sides = [
+                self._gather(header, band, rows, cols, rows[row_inside], side)
+                for side in (reached[reached < middle], reached[reached >= middle])
+            ]
+            values, shown = (np.where(cols < middle, *pair) for pair in zip(*sides, strict=True))
+        else:
+            values, shown = self._gather(header, band, rows, cols, rows[row_inside], reached)
+        return values, covered if shown.all() else covered & shown
 
-    def _dataset(self, path: str) -> DatasetReader:
-        if self._open is None or self._open[0] != path:
-            self._files.close()
-            # The header is known, and parsing a CRS takes longer than decoding a block.
-            self._open = path, self._files.enter_context(rasterio.open(path, GEOREF_SOURCES="NONE"))
-        return self._open[1]
+    def _gather(
+        self, header: Header, band: int, rows: Array, cols: Array, held_rows: Array, held_cols: Array
+    ) -> tuple[Array, Array]:
+        """The values at `rows` and `cols`, from the block around the held ones, and which are unmasked."""
+        top, bottom, left, right = held_rows.min(), held_rows.max(), held_cols.min(), held_cols.max()
+        values, shown = self.read_block(header, band, slice(top, bottom + 1), slice(left, right + 1))
+        rows, cols = rows.clip(top, bottom) - top, cols.clip(left, right) - left
+        return _picked(values, rows, cols), np.array(True) if shown is None else _picked(shown, rows, cols)
+
+
+def _picked(values: Array, rows: Array, cols: Array) -> Array:
+    if not rows.shape[1] == cols.shape[0] == 1:
+        return np.asarray(values[rows, cols])
+    for axis, index in enumerate((rows.ravel(), cols.ravel())):
+        if not np.array_equal(index, np.arange(values.shape[axis])):
+            values = values.take(index, axis)
+    return values
 
 
 def _source_pixels(header: Header, grid: Grid, window: Window) -> tuple[Array, Array]:
@@ -198,6 +275,8 @@ def _source_pixels(header: Header, grid: Grid, window: Window) -> tuple[Array, A
     else:
         with _projecting:  # so that threads wait for one projection and do not each repeat it
             x, y = _projected_centres(grid, window, header.crs)
+    if _is_geographic(header.crs):
+        x = x - 360 * np.floor((x - header.bounds[0] + 1e-9) / 360)  # the file may count from 0 to 360
     t = header.transform
     if t.b == t.d == 0:
         cols, rows = (x - t.c) / t.a, (y - t.f) / t.e

@@ -3,8 +3,7 @@
 import logging
 import warnings
 import zipfile
-from collections import Counter
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import geopandas as gpd
 import numpy as np
@@ -16,16 +15,16 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from ebia_dl.config.site import Outlines
-from ebia_dl.geo.grid import Window
-from ebia_dl.geo.listing import RASTER_SUFFIXES
-from ebia_dl.geo.polygons import dissolve, groups, polygons_of, present, trace, unite
-from ebia_dl.geo.sampling import Header, open_raster, read_header
-from ebia_dl.support.arrays import Array
+from ebia_dl.geo.attributes import check_all_settlements, rows_where
+from ebia_dl.geo.listing import File
+from ebia_dl.geo.longitudes import has_swapped_axes, swap_axes
+from ebia_dl.geo.mask_rasters import read_mask
+from ebia_dl.geo.repairs import repair, split_dissolved
 from ebia_dl.support.errors import InputError, suggest
 
 log = logging.getLogger(__name__)
 
-OVERLAP = 0.01  # of the smaller polygon; less is a digitising sliver between two neighbours
+_IN_ARCHIVES = (".shp", ".gpkg", ".geojson", ".kml", ".gml", ".fgb", ".tab")
 
 
 def read_features(path: Path, layer: str | None = None, crs: str | None = None) -> gpd.GeoDataFrame:
@@ -56,6 +55,8 @@ def with_crs(frame: gpd.GeoDataFrame, crs: str | None, path: Path) -> gpd.GeoDat
         return frame
     points = shapely.get_coordinates(frame.geometry.to_numpy())
     if len(odd := points[(np.abs(points) > [360, 90]).any(1)]):
+        if crs is None and (np.abs(points) <= [90, 180]).all():
+            return frame.set_geometry(_unswapped(frame.geometry, path))
         raise InputError(
             f"Coordinates in {path}, such as {odd[0, 0]:g}, {odd[0, 1]:g}, are not degrees, "
             f"and it states no other CRS. {ask}"
@@ -64,16 +65,11 @@ def with_crs(frame: gpd.GeoDataFrame, crs: str | None, path: Path) -> gpd.GeoDat
 
 
 def _read_layers(path: Path, layer: str | None) -> gpd.GeoDataFrame:
-    sources = [str(path)]
-    if path.suffix.lower() in (".zip", ".kmz"):
-        with zipfile.ZipFile(path) as archive:
-            names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
-        wanted = (".shp", ".gpkg", ".geojson", ".kml")
-        sources = [f"/vsizip/{{{path}}}/{name}" for name in names if name.lower().endswith(wanted)]
+    sources = _sources_in_archive(path) if path.suffix.lower() in (".zip", ".kmz") else [str(path)]
     layers = [(source, name) for source in sources for name, kind in pyogrio.list_layers(source) if kind]
     names = [name for _, name in layers]
     if not layers:
-        raise InputError(f"{path} holds no layer with geometry. Export it again.")
+        raise InputError(f"{path} holds no layer with geometry. Export it again, or unpack it.")
     if layer is not None:
         if layer not in names:
             raise InputError(f"{path} has no layer '{layer}'. {suggest(layer, names)}")
@@ -84,69 +80,67 @@ def _read_layers(path: Path, layer: str | None) -> gpd.GeoDataFrame:
     return pd.concat(frames, ignore_index=True)
 
 
-def read_polygons(source: Outlines, crs: str | None = None, *, merge: bool = True) -> gpd.GeoSeries:
+def _sources_in_archive(path: Path) -> list[str]:
+    with zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+    members = [name for name in names if name.lower().endswith(_IN_ARCHIVES)]
+    tables = [PurePosixPath(name) for name in names if name.lower().endswith(".gdbtable")]
+    databases = sorted({str(table.parent) for table in tables})
+    if databases == ["."]:  # GDAL knows a geodatabase only by its folder's name, or by .gdb.zip
+        return [f"/vsizip/{path}"] if path.name.lower().endswith(".gdb.zip") else []
+    return [f"/vsizip/{{{path}}}/{name}" for name in members + databases]
+
+
+def is_raster_file(path: Path) -> bool:
+    return File(path).is_raster
+
+
+def read_polygons(
+    source: Outlines,
+    crs: str | None = None,
+    *,
+    merge: bool = True,
+    settlements: bool = True,
+    near: gpd.GeoSeries | None = None,
+) -> gpd.GeoSeries:
     """One valid, flat (multi)polygon a feature, in `crs` or the file's own. Repairs are reported.
 
     Overlapping polygons are merged, unless they are to be scored: a map's doubles are its false alarms.
+    `settlements` is false for the outline of an area, whose classes and parts do not matter.
+    `near` is ground that the file should reach, which shows whether its axes are swapped.
     """
     assert source.path is not None
-    if source.path.suffix.lower() in RASTER_SUFFIXES:
+    if is_raster_file(source.path):
+        if source.where:
+            raise InputError(f"{source.path} is a raster. Choose its codes with 'values', not 'where'.")
         found = read_mask(source.path, source.values)
     else:
-        found = read_features(source.path, source.layer, source.crs).geometry
+        frame = read_features(source.path, source.layer, source.crs)
+        if source.where:
+            frame = rows_where(frame, source.where, source.path)
+        elif settlements:
+            check_all_settlements(frame, source.path)
+        found = frame.geometry
+        if near is not None and has_swapped_axes(found, near):
+            found = _unswapped(found, source.path)
     found = found.to_crs(crs or found.crs)
     if not np.isfinite(shapely.get_coordinates(found.to_numpy())).all():
-        raise InputError(f"{source.path} lies far outside the imagery. Check its CRS.")
-    polygons, repairs = repair(found.to_numpy(), merge)
+        raise InputError(f"{source.path} lies far outside the imagery. Check its CRS and its axes' order.")
+    features, dissolved = split_dissolved(found) if settlements else (found.to_numpy(), 0)
+    if dissolved:
+        log.warning(
+            "%s: %d multipart features reach over many places, so each of their parts is one settlement.",
+            source.path.name,
+            dissolved,
+        )
+    polygons, repairs = repair(features, merge)
     if len(found) and not len(polygons):
-        raise InputError(f"{source.path} holds no polygons, only points or lines. Give outlines.")
+        raise InputError(f"{source.path} holds no polygons, only points or open lines. Give outlines.")
     if repairs:
         log.warning("%s: %s.", source.path.name, "; ".join(f"{n} {what}" for what, n in repairs.items()))
     return gpd.GeoSeries(polygons, crs=found.crs)
 
 
-def repair(features: Array, merge: bool = True) -> tuple[Array, Counter[str]]:
-    """Valid 2D polygons, and a count of each repair."""
-    repairs: Counter[str] = Counter()
-    repairs["flattened from 3D"] = int(shapely.has_z(features).sum())
-    mended = shapely.force_2d(features)
-    invalid = ~shapely.is_valid(mended) & ~shapely.is_missing(mended)
-    repairs["invalid made valid"] = int(invalid.sum())
-    mended[invalid] = shapely.make_valid(mended[invalid], method="structure")
-    for index in np.flatnonzero(shapely.get_type_id(mended) == shapely.GeometryType.GEOMETRYCOLLECTION):
-        mended[index] = shapely.union_all(polygons_of(mended[index]))
-    polygons = present(mended)
-    repairs["without an area dropped"] = len(features) - len(polygons)
-    if not merge:
-        return polygons, +repairs
-    first, second = shapely.STRtree(polygons).query(polygons, predicate="intersects")
-    first, second = first[first < second], second[first < second]
-    area = shapely.area(polygons)
-    shared = shapely.area(shapely.intersection(polygons[first], polygons[second]))
-    overlapping = shared > OVERLAP * np.minimum(area[first], area[second])
-    united = unite(polygons, groups(len(polygons), first[overlapping], second[overlapping]))
-    repairs["merged into a polygon that they overlap"] = len(polygons) - len(united)
-    return united, +repairs
-
-
-def is_marked(block: Array, header: Header, values: list[int] | None) -> Array:
-    """Where a mask raster holds one of `values`; by default, its one value other than 0."""
-    if values is not None:
-        return np.isin(block, values)
-    marked: Array = (block != 0) & (block != header.nodata) & ~np.isnan(block)
-    if marked.any() and block[marked].min() != block[marked].max():
-        raise InputError(
-            f"{header.path} holds several values. Name those of settlements: {{path: …, values: [1]}}."
-        )
-    return marked
-
-
-def read_mask(path: Path, values: list[int] | None = None) -> gpd.GeoSeries:
-    """The marked regions of a mask raster, along its own pixels."""
-    header, pieces = read_header(str(path)), []
-    with open_raster(header.path) as dataset:
-        for tile in (everything := Window(0, 0, *dataset.shape)).split(2048, 2048):
-            block = dataset.read(1, window=tuple((s.start, s.stop) for s in tile.within(everything)))
-            pieces.append(trace(is_marked(block, header, values), tile))
-    traced = gpd.GeoSeries(dissolve(np.concatenate(pieces)), crs=header.crs)
-    return traced.affine_transform(header.transform.to_shapely())
+def _unswapped(shapes: gpd.GeoSeries, path: Path) -> gpd.GeoSeries:
+    log.warning("%s has its axes swapped, with latitude first. They were exchanged.", path.name)
+    return swap_axes(shapes)

@@ -3,7 +3,7 @@
 import logging
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ebia_dl.geo.grid import Grid
 from ebia_dl.geo.sampling import Sampler
 from ebia_dl.imagery.products.sentinel2 import SHIFT
 from ebia_dl.imagery.reading import Series
-from ebia_dl.imagery.scene import Scene
+from ebia_dl.imagery.scene import ROLES, Scene
 from ebia_dl.imagery.selection import Selection
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
@@ -20,25 +20,44 @@ from ebia_dl.support.errors import InputError
 log = logging.getLogger(__name__)
 
 _SCALES = "Landsat Collection 2 needs scale 0.0000275 and offset -0.2; most other products, scale 0.0001."
+_PLACES = 9  # windows to look at in a scene
 
 
-def peek(scene: Scene, selection: Selection, grid: Grid) -> Array:
-    """(band, pixel): clear values from a few places spread over the scene."""
+@dataclass(frozen=True)
+class Sample:
+    """Unmasked pixels of a scene."""
+
+    values: Array  # (band, pixel)
+    impossible: Array  # (pixel,)
+
+    @property
+    def measured(self) -> Array:
+        """The values without fills. If most others are impossible too, the scale is wrong, and they stay."""
+        is_flat = (self.values == self.values[0]).all(0) & (len(self.values) > 1)
+        is_fill = self.impossible & is_flat
+        if 2 * (self.impossible & ~is_fill).sum() > (~is_fill).sum():
+            return self.values[:, ~is_fill]
+        return self.values[:, ~self.impossible]
+
+
+def peek(scene: Scene, selection: Selection, grid: Grid) -> Sample:
+    """Pixels from a few places spread over the scene."""
     series = Series([], list(scene.bands), selection.headers, grid, CompositeConfig(harmonise=False))
     tiles = grid.around(selection.coarsest(scene).bounds_in(grid.crs)).overlap(grid.window).split(96, 96)
-    found = [np.empty((len(scene.bands), 0), np.float32)]
+    values, impossible = [np.empty((len(scene.bands), 0), np.float32)], [np.empty(0, bool)]
     for index in np.random.default_rng(0).permutation(len(tiles))[:100]:
         with Sampler(grid, tiles[index]) as sampler:
-            if (values := series.read_scene(scene, sampler)) is not None:
-                found.append(values[:, ~np.isnan(values[0])])
-        if len(found) > 6:
+            if (reading := series.read_unscreened(scene, sampler)) is not None:
+                values.append(reading.values[:, reading.clear])
+                impossible.append(reading.impossible[reading.clear])
+        if sum(not each.all() for each in impossible) >= _PLACES:
             break
-    return np.concatenate(found, axis=1)
+    return Sample(np.concatenate(values, axis=1), np.concatenate(impossible))
 
 
 def calibrated(selection: Selection, grid: Grid) -> Selection:
     """The selection with doubts settled from the pixels. Values that cannot be reflectance are refused."""
-    used, floors = [], defaultdict(list)
+    used, floors, filled = [], defaultdict(list), []
     vouched_for = set()
     for scene in selection.used:
         header = selection.coarsest(scene)
@@ -46,36 +65,71 @@ def calibrated(selection: Selection, grid: Grid) -> Selection:
         in_doubt = scene.offset_in_doubt or scene.maybe_scaled or scene.scale_stated or scene.offset_stated
         if in_doubt or kind not in vouched_for:
             scene = _settled(scene, selection, grid)
-            if (values := peek(scene, selection, grid)).size:
+            sample = peek(scene, selection, grid)
+            if (values := sample.measured).size:
                 _check_range(scene, values)
                 vouched_for.add(kind)
                 if scene.scale_stated and not scene.offset_stated:
-                    floors[next(iter(scene.bands.values())).scale].append((_floor(values), scene.name))
+                    floor = _floor(values, 0.5), _floor_on_land(scene, values), scene.name
+                    floors[next(iter(scene.bands.values())).scale].append(floor)
+            if sample.impossible.sum() > 0.001 * sample.impossible.size:
+                filled.append((scene, sample))
         used.append(scene)
     for found in floors.values():
-        _check_floor(*min(found))
+        _check_floor(min(found)[0], min(on_land for _, on_land, _ in found), min(found)[2])
+    if filled:
+        _report_fills(filled)
     return replace(selection, used=used)
 
 
 def _settled(scene: Scene, selection: Selection, grid: Grid) -> Scene:
     if not (scene.maybe_scaled or scene.offset_in_doubt):
         return scene
-    if not (counts := peek(scene.rescaled(1, 0), selection, grid)).size:
+    counts = peek(scene.rescaled(1, 0), selection, grid).values
+    counts = counts[:, (counts != counts[0]).any(0) & (counts > -999).all(0)]  # without fills
+    if scene.maybe_scaled and counts.size and np.median(counts) < 2:
+        return scene.rescaled(1, 0).guessing("by its values, it is reflectance already")
+    if not scene.offset_in_doubt:
         return scene
-    if scene.maybe_scaled and np.median(counts) < 2:
-        return scene.rescaled(1, 0)
-    # With 1000 added, hardly a count lies under it; without, water, shadow or leaves always do.
-    if scene.offset_in_doubt and _floor(counts) >= 950:
-        log.warning(
-            "%s: no pixel is dark, so Sentinel-2's offset of 1000 was removed. 'offset' overrules this.",
-            scene.name,
-        )
-        return scene.rescaled(offset=SHIFT)
-    return scene
+    has_offset, reason = _has_offset(scene, counts)
+    if not has_offset:
+        return scene.guessing(f"{reason}, so it has no offset of 1000")
+    verdict = f"{reason}, so Sentinel-2's offset of 1000 was removed"
+    log.warning("%s: %s. 'offset' overrules this.", scene.name, verdict)
+    return scene.rescaled(offset=SHIFT).guessing(verdict)
 
 
-def _floor(values: Array) -> float:
-    return float(np.percentile(values, 0.5, axis=1).min())
+def _has_offset(scene: Scene, counts: Array) -> tuple[bool, str]:
+    """Whether 1000 was added to Sentinel-2's counts, and what says so.
+
+    With the offset, visible light is hardly ever under 1000; without, leaves, shadows or water are.
+    Corrected infrared says little: over water it falls under 1000 either way.
+    """
+    if counts.size:
+        telling = counts if scene.level1 else _visible(scene, counts)
+        darkest, dark = _floor(telling, 0.5), _floor(telling, 5)
+        if dark < 900 or darkest < 700:
+            return False, "by its pixels, many are dark"
+        # Bright ground has no dark pixels either, so only a floor just over 1000 overrules the date.
+        if not scene.offset_expected and darkest >= 950 and dark < 1600 and _floor(counts, 0.5) >= 700:
+            return True, "by its pixels, none is dark"
+    if scene.offset_expected:
+        return True, "by its date, it is of baseline 04.00 or later, and its pixels agree"
+    return False, "by its date and origin, no offset is expected, and its pixels show none"
+
+
+def _visible(scene: Scene, values: Array) -> Array:
+    rows = [row for row, role in enumerate(scene.bands) if role in ROLES[:3]]
+    return values[rows] if rows else values
+
+
+def _floor(values: Array, percentile: float) -> float:
+    return float(np.percentile(values, percentile, axis=1).min())
+
+
+def _floor_on_land(scene: Scene, values: Array) -> float:
+    """The floor, with a little water allowed to be darker in the infrared."""
+    return min(_floor(_visible(scene, values), 0.5), _floor(values, 10), _floor(values, 0.5) + 0.03)
 
 
 def _check_range(scene: Scene, values: Array) -> None:
@@ -89,23 +143,47 @@ def _check_range(scene: Scene, values: Array) -> None:
         )
 
 
-def _check_floor(floor: float, name: str) -> None:
+def _check_floor(floor: float, on_land: float, name: str) -> None:
     message = (
-        f"{name} is nowhere darker than {floor:.2f} in any band, which points to a missing 'imagery.offset'"
+        f"{name} is hardly anywhere darker than {on_land:.2f} in any band, "
+        "which points to a missing 'imagery.offset'"
     )
     if floor >= 0.195:
         raise InputError(f"{message}. {_SCALES} If the values are right, set the offset to 0.")
-    if floor >= 0.095:
-        log.warning("%s: Sentinel-2 since 2022 needs -0.1. If the values are right, set it to 0.", message)
+    if on_land >= 0.095:
+        log.warning(
+            "%s: Sentinel-2 since 2022 needs -0.1, and Landsat Collection 2 needs -0.2. "
+            "If the values are right, set it to 0.",
+            message,
+        )
+
+
+def _report_fills(filled: Sequence[tuple[Scene, Sample]]) -> None:
+    scene, sample = max(filled, key=lambda each: each[1].impossible.mean())
+    pixels = sample.values[:, sample.impossible]
+    rows = np.abs(pixels - 0.3).argmax(0)  # of each pixel, the band furthest from any land
+    scales, offsets = np.array([(band.scale, band.offset) for band in scene.bands.values()]).T
+    stored = (pixels[rows, np.arange(len(rows))] - offsets[rows]) / scales[rows]
+    values, counts = np.unique(stored, return_counts=True)
+    log.warning(
+        "%s: about %.1f %% of its pixels hold values that no surface has, such as %.5g, and were masked%s. "
+        "If that is its fill, 'nodata' states it.",
+        scene.name,
+        100 * sample.impossible.mean(),
+        values[counts.argmax()],
+        f"; so were some in {len(filled) - 1} more scenes" if len(filled) > 1 else "",
+    )
 
 
 def check_radar_units(scenes: Sequence[Scene], units: str, selection: Selection, grid: Grid) -> None:
     for scene in scenes:
-        if not (values := peek(scene, selection, grid)).size:
+        sample = peek(scene, selection, grid)
+        if not (values := sample.values[:, ~sample.impossible]).size:
             continue
         median = float(np.median(values))
-        seems = "db" if -50 < median < 0 else "power" if 0 <= median < 2 else None
-        if seems != units:
+        fits = {"db": -50 < median < 0, "power": 0 <= median < 2}
+        if not fits[units]:
+            seems = next((name for name, is_so in fits.items() if is_so), None)
             remedy = f"Set 'radar.units: {seems}'." if seems else "Calibrate it, or set 'radar.scale'."
             raise InputError(
                 f"{scene.name} has a median of {median:.3g}, which is not VV in {units}. {remedy}"

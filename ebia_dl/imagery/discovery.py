@@ -8,46 +8,41 @@ from pathlib import Path
 from ebia_dl.config import Source
 from ebia_dl.geo.listing import File, list_files
 from ebia_dl.geo.sampling import read_header
-from ebia_dl.imagery.products import earth_engine, hls, landsat, plain, planet, sentinel2
+from ebia_dl.imagery.masks import OWN_MASK
+from ebia_dl.imagery.products import earth_engine, force, hls, landsat, plain, planet, sentinel2, theia
 from ebia_dl.imagery.scene import ROLES, Scene
+from ebia_dl.imagery.stacks import split_by_date
 from ebia_dl.support.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_PRODUCTS = (
-    (landsat.knows, landsat.find),
-    (sentinel2.knows, sentinel2.find),
-    (hls.knows, hls.find),
-    (planet.knows, planet.find),
-)
+_PREVIEWS = (".jp2", ".jpg", ".jpeg", ".png")
 
 
 def find_scenes(source: Source, roles: Sequence[str], year: int, cache: Path) -> list[Scene]:
     """The scenes under `source.path`. `roles` are those of imagery, or the one of radar or night lights."""
-    assert source.path is not None
-    files = list_files(source.path, cache)
-    rasters = [file for file in files if file.is_raster]
-    if roles != ROLES:
+    paths = [source.path] if source.path else [Path(str(name)) for name in (source.bands or {}).values()]
+    files = list(dict.fromkeys(file for path in paths for file in list_files(path, cache)))
+    if roles != ROLES or source.bands:
+        rasters = [file for file in files if file.is_raster]
         bands = source.bands or {roles[0]: _sole_band(rasters, roles[0])}
-        return plain.find(rasters, source, bands, roles, year)
-    if source.bands:
-        return plain.find(rasters, source, source.bands, roles, None)
+        return plain.find(rasters, source, bands, roles, None if roles == ROLES else year)
 
     scenes: list[Scene] = []
-    for knows, find in _PRODUCTS:
-        known = {file: None for file in files if knows(file)}
-        scenes += find(list(known))
+    for product in (landsat, sentinel2, theia, force, hls, planet):
+        known = {file: None for file in files if product.knows(file)}
+        scenes += product.find(list(known))
         files = [file for file in files if file not in known]
     unknown = [file for file in files if file.is_raster]
-    exports = earth_engine.find(
-        [file for file in unknown if file.name.lower().endswith((".tif", ".tiff"))], source.date
-    )
-    scenes += [scene for found in exports.values() for scene in found]
-    unknown = [file for file in unknown if file not in exports]
+    # A product's previews, in JPEG 2000 or a picture format, need not have a position.
+    candidates = [file for file in unknown if not scenes or not file.name.lower().endswith(_PREVIEWS)]
+    exports, others = earth_engine.find(candidates, source.date)
+    scenes += exports
+    unknown = [file for file in unknown if file in others or file not in candidates]
     if not scenes:
         raise InputError(
             f"{source.path} holds no known product{f' ({unknown[0].name} is none)' if unknown else ''}. "
-            "For other rasters, give 'bands', 'date' and 'scale' under 'imagery'."
+            "For other rasters, and for NetCDF and Zarr cubes, give 'bands' and 'scale' under 'imagery'."
         )
     if unknown:
         log.warning(
@@ -64,6 +59,9 @@ def as_stated(scene: Scene, source: Source) -> Scene:
     scene = scene.rescaled(source.scale, source.offset)
     if source.nodata is not None:
         scene = replace(scene, bands={r: replace(b, nodata=source.nodata) for r, b in scene.bands.items()})
+    if source.clear_values and OWN_MASK in scene.quality:
+        mask = replace(scene.quality[OWN_MASK], clear_values=tuple(source.clear_values))
+        scene = replace(scene, quality={**scene.quality, OWN_MASK: mask})
     if source.scale is not None:
         scene = replace(scene, scale_stated=True, maybe_scaled=False)
     if source.offset is not None:
@@ -75,5 +73,6 @@ def as_stated(scene: Scene, source: Source) -> Scene:
 
 
 def _sole_band(rasters: Sequence[File], role: str) -> int | str:
-    """A file of several bands must describe the wanted one."""
-    return role if any(len(read_header(file.path).descriptions) > 1 for file in rasters) else 1
+    """A file of several bands a date must describe the wanted one."""
+    images = (bands for file in rasters for bands in split_by_date(read_header(file.path)).values())
+    return role if any(len(bands) > 1 for bands in images) else 1

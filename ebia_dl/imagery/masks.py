@@ -58,15 +58,55 @@ def _udm2(clear: Array, _: CompositeConfig) -> Array:
     return np.asarray(clear == 1)
 
 
-RULES: dict[str, Callable[[Array, CompositeConfig], Array]] = {
+def _qa60(qa: Array, _: CompositeConfig) -> Array:
+    """Sentinel-2 in Earth Engine: opaque cloud and cirrus."""
+    return _none_of(qa, 10, 11)
+
+
+def _qai(qa: Array, config: CompositeConfig) -> Array:
+    """FORCE: no data, cloud of any kind, shadow, snow and saturation."""
+    bits = [0, 1, 2, 3]
+    if config.mask_snow:
+        bits.append(4)
+    if config.mask_saturation:
+        bits.append(9)
+    return _none_of(qa, *bits)
+
+
+def _unflagged(flags: Array, _: CompositeConfig) -> Array:
+    """Theia's masks of clouds with their shadows, and of the swath's edge."""
+    return np.asarray(flags == 0)
+
+
+def _theia_mg2(flags: Array, config: CompositeConfig) -> Array:
+    """Snow."""
+    return _none_of(flags, 2) | (not config.mask_snow)
+
+
+def _theia_sat(flags: Array, config: CompositeConfig) -> Array:
+    """Saturation, a bit a band."""
+    return np.asarray((flags == 0) | (not config.mask_saturation))
+
+
+OWN_MASK = "cloud_mask"  # the user's, which is clear at its `clear_values`
+_CLOUDS: dict[str, Callable[[Array, CompositeConfig], Array]] = {
     "qa_pixel": _qa_pixel,
     "pixel_qa": _pixel_qa,
     "bqa": _bqa,
     "cfmask": _cfmask,
-    "radsat_tm": _radsat_tm,
-    "radsat_oli": _radsat_oli,
     "scl": _scl,
     "fmask": _fmask,
     "udm2": _udm2,
+    "qa60": _qa60,
+    "qai": _qai,
+    "theia_clm": _unflagged,
 }
-CLOUD_RULES = frozenset(RULES) - {"radsat_tm", "radsat_oli"}
+CLOUD_RULES = frozenset([*_CLOUDS, OWN_MASK])
+RULES = _CLOUDS | {
+    "radsat_tm": _radsat_tm,
+    "radsat_oli": _radsat_oli,
+    "theia_edg": _unflagged,
+    "theia_mg2": _theia_mg2,
+    "theia_sat_r1": _theia_sat,
+    "theia_sat_r2": _theia_sat,
+}

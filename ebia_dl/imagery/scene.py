@@ -20,12 +20,12 @@ class Band:
     offset: float = 0.0
     nodata: float | None = None
     saturated: float | None = None
-    stamp: tuple[int, int] | None = None
+    clear_values: tuple[int, ...] = ()  # of a user's own cloud mask
 
     @classmethod
     def of(cls, file: File, index: int = 1, like: "Band | None" = None) -> "Band":
         """A band of `file`, with the scaling of `like`."""
-        return replace(like or cls(""), path=file.path, index=index, stamp=file.stamp)
+        return replace(like or cls(""), path=file.path, index=index)
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,17 @@ class Scene:
     level1: bool = False
     before_oli: bool = False  # TM or ETM+
     offset_in_doubt: bool = False  # Sentinel-2 with no word on whether 1000 was added
+    offset_expected: bool = False  # though its date or catalogue makes that likely
     maybe_scaled: bool = False  # an export, which may hold reflectance already
     scale_stated: bool = False  # by the user, or not at all: the product does not vouch for it
     offset_stated: bool = False
+    annual: bool = False  # dated by its year alone
+    guesses: tuple[str, ...] = ()  # what was assumed of it, for `inspect` to show
     unusable: str | None = None  # a reason to leave it out
     broken: str | None = None  # a reason to stop, if it is needed
+
+    def guessing(self, guess: str) -> "Scene":
+        return replace(self, guesses=(*self.guesses, guess))
 
     def rescaled(self, scale: float | None = None, offset: float | None = None) -> "Scene":
         bands = {

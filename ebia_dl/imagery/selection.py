@@ -89,6 +89,9 @@ def select(
         raise InputError(broken)
     paths = list({band.path: None for s in wanted for band in (*s.bands.values(), *s.quality.values())})
     headers = dict(zip(paths, runtime.map(read_header, paths, "Opening scenes"), strict=True))
+    for band in (band for scene in wanted for band in scene.bands.values()):
+        if band.index > len(headers[band.path].descriptions):
+            raise InputError(f"{band.path} has fewer bands than its product. Name them in 'bands'.")
     for index, scene in enumerate(scenes):
         if (
             bounds
@@ -106,7 +109,9 @@ def select(
 
 
 def _judged(scene: Scene, site: Site, period: Period) -> Scene:
-    if not period[0] <= scene.date <= period[1]:
+    # The margin starts in the middle of the year before, which is no reason to take that year's composite.
+    year_before = scene.annual and scene.date == period[0] and "blue" in scene.bands
+    if year_before or not period[0] <= scene.date <= period[1]:
         return replace(scene, unusable=OUT_OF_PERIOD)
     if not scene.unusable and scene.cloud is not None and scene.cloud >= site.composite.max_cloud:
         return replace(scene, unusable=CLOUDY)

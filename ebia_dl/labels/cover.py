@@ -11,6 +11,7 @@ from scipy import ndimage
 from ebia_dl.config import LandCover
 from ebia_dl.geo.grid import Grid, Window, trim
 from ebia_dl.geo.layer import Raster
+from ebia_dl.geo.nodata import is_usual_fill
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.geo.sampling import Sampler
 from ebia_dl.labels.cover_sources import Map, find_maps
@@ -28,7 +29,8 @@ PURE_WINDOW_M = 90  # the paper's 9 × 9 pixels of 10 m
 def read_cover(source: LandCover, year: int, grid: Grid, runtime: Runtime) -> Raster:
     """(class, y, x): how much of each pixel, out of `WHOLE`, is of that class in every year."""
     years, legend = find_maps(source, year, grid, runtime.cache)
-    _check_codes(years[0][0], legend, grid)
+    for maps in years:
+        _check_codes(maps[0], legend, grid)
     function = partial(_shares, years, legend, grid)
     shares = runtime.compute("land cover labels", digest(years, legend), grid, function, fill=0)
     if not any(shares.read(tile).any() for tile in grid.tiles(runtime.tile_size)):
@@ -41,7 +43,7 @@ def read_cover(source: LandCover, year: int, grid: Grid, runtime: Runtime) -> Ra
 
 def _check_codes(first: Map, legend: Legend, grid: Grid) -> None:
     """Another product's legend would give wrong labels in silence."""
-    header, band, _ = first
+    header, band = first
     step = max(max(grid.height, grid.width) // 300, 1)
     coarse = Grid(
         grid.crs,
@@ -55,8 +57,8 @@ def _check_codes(first: Map, legend: Legend, grid: Grid) -> None:
     total = 0
     for tile in coarse.tiles(max(1024 // step, 1)) if legend.name else ():
         with Sampler(coarse, tile) as sampler:
-            codes, covered = sampler.read(header, band)
-        codes = codes[covered & (codes != header.nodata) & ~np.isnan(codes)]
+            codes, valid = sampler.read_valid(header, band)
+        codes = codes[valid & ~is_usual_fill(codes)]
         foreign.update(codes[~legend.translate(codes)[1]].tolist())
         total += len(codes)
     listed = ", ".join(f"{code:g}" for code, _ in foreign.most_common(5))
@@ -70,7 +72,7 @@ def _check_codes(first: Map, legend: Legend, grid: Grid) -> None:
 
 
 def _shares(years: Sequence[Sequence[Map]], legend: Legend, grid: Grid, tile: Window) -> Array:
-    factor = max(header.subsamples(grid) for maps in years for header, _, _ in maps)
+    factor = max(header.subsamples(grid) for maps in years for header, _ in maps)
     with Sampler(grid, tile) as sampler:
         classes = np.stack([_commonest(maps, legend, sampler, factor) for maps in years])
     stable = np.where((classes == classes[0]).all(0), classes[0], NO_COVER)
@@ -79,8 +81,8 @@ def _shares(years: Sequence[Sequence[Map]], legend: Legend, grid: Grid, tile: Wi
 
 def _commonest(maps: Sequence[Map], legend: Legend, sampler: Sampler, factor: int) -> Array:
     def read(each: Map) -> Array:
-        codes, covered = sampler.read(each[0], each[1], factor)
-        return np.where(covered & (codes != each[0].nodata), legend.translate(codes)[0], NO_COVER)
+        codes, valid = sampler.read_valid(*each, factor)
+        return np.where(valid, legend.translate(codes)[0], NO_COVER)
 
     if len(maps) == 1:
         return read(maps[0])

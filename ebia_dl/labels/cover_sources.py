@@ -8,17 +8,19 @@ from pathlib import Path
 
 from ebia_dl.config import LandCover
 from ebia_dl.geo.grid import Grid
-from ebia_dl.geo.listing import File, list_files
+from ebia_dl.geo.listing import list_files
 from ebia_dl.geo.placing import bounds_in_degrees
 from ebia_dl.geo.sampling import Header, read_header
-from ebia_dl.imagery.products.plain import year_in_name
+from ebia_dl.imagery.dates import year_in_name
+from ebia_dl.labels.cover_polygons import burn_cover
 from ebia_dl.labels.legends import Legend, legend_of
 from ebia_dl.support.errors import InputError
 
 log = logging.getLogger(__name__)
 
-Map = tuple[Header, int, tuple[int, int]]  # a file, its band, and its stamp
+Map = tuple[Header, int]  # a file and its band
 
+_VECTORS = (".gpkg", ".shp", ".geojson", ".parquet", ".fgb")
 _COLLECTIONS = {"esa-worldcover": ("map", "worldcover"), "io-lulc": ("data", "esri")}
 
 
@@ -31,14 +33,30 @@ def find_maps(source: LandCover, year: int, grid: Grid, cache: Path) -> tuple[li
         assert source.path is not None and source.legend is not None
         legend, found = legend_of(source.legend), defaultdict(list)
         for stated, path in source.path.items() if isinstance(source.path, dict) else [(None, source.path)]:
-            for file in (file for file in list_files(path, cache) if file.is_raster):
-                header = read_header(file.path)
+            for raster, file_name in _rasters(path, source, legend, grid, cache):
+                header = read_header(raster)
                 for band, own in _bands(header, source.band, stated).items():
-                    found[stated or own or year_in_name(file.name) or year].append((header, band, file.stamp))
+                    found[stated or own or year_in_name(file_name) or year].append((header, band))
     found = {y: [m for m in maps if m[0].meets(grid.bounds(), grid.crs)] for y, maps in found.items()}
     if not (years := [y for y, maps in found.items() if maps]):
         raise InputError(f"The land cover {name} does not overlap the imagery. Check its extent and CRS.")
     return [found[y] for y in _serving(years, year)], legend
+
+
+def _rasters(path: Path, source: LandCover, legend: Legend, grid: Grid, cache: Path) -> list[tuple[str, str]]:
+    """The path and the name of each raster under `path`; if it has none, of its polygons once burnt."""
+    files = list_files(path, cache)
+    if rasters := [(file.path, file.name) for file in files if file.is_raster]:
+        return rasters
+    if path.is_file() or path.suffix.lower() == ".gdb":
+        vectors = [path]
+    else:
+        vectors = [
+            file.container for file in files if not file.member and file.name.lower().endswith(_VECTORS)
+        ]
+    if not vectors:
+        raise InputError(f"The land cover {path} holds neither rasters nor polygons. Check the path.")
+    return [(str(burn_cover(each, source, legend, grid, cache)), each.name) for each in vectors]
 
 
 def _serving(years: Collection[int], year: int) -> list[int]:
@@ -51,16 +69,21 @@ def _serving(years: Collection[int], year: int) -> list[int]:
 
 def _bands(header: Header, band: int | None, year: int | None) -> dict[int, int | None]:
     """The bands that hold classes, each with the year that its description gives."""
-    names = [(description or "").lower() for description in header.descriptions]
-    if band is not None and band > len(names):
-        raise InputError(f"land_cover.band is {band}, but {header.path} has {len(names)}.")
+    names = {number: description.lower() for number, description in header.bands.items()}
+    if band is not None and band > len(header.descriptions):
+        raise InputError(f"land_cover.band is {band}, but {header.path} has {len(header.descriptions)}.")
     if band is not None or len(names) == 1:
         return {band or 1: None}
-    years = {number: year_in_name(name) for number, name in enumerate(names, 1)}
-    if labels := {number: years[number] for number, name in enumerate(names, 1) if name.endswith("label")}:
+    years = {number: year_in_name(name) for number, name in names.items()}
+    if labels := {number: years[number] for number, name in names.items() if name.endswith("label")}:
         return labels
     if all(years.values()):
         return {number: own for number, own in years.items() if year in (None, own)}
+    if len(names) == 3 and header.dtype == "uint8":
+        raise InputError(
+            f"{header.path} looks like a picture: its three bands are colours (RGB), not classes. Export "
+            "the class codes as one band; or, if a band holds them, name it: 'land_cover.band'."
+        )
     raise InputError(
         f"{header.path} has {len(names)} bands. Name the one with the classes: 'land_cover.band'."
     )
@@ -97,5 +120,5 @@ def _from_catalogue(
             path = download.fetch()
         except UnreadableError as error:
             raise InputError(f"The land cover stays unreadable ({error}). Try again later.") from error
-        found[y].append((read_header(str(path)), 1, File(path).stamp))
+        found[y].append((read_header(str(path)), 1))
     return found, legend_of(legend)

@@ -4,18 +4,22 @@ import logging
 from dataclasses import dataclass, replace
 from functools import partial
 
+import geopandas as gpd
 import numpy as np
 import shapely
 
 from ebia_dl.config import Site
 from ebia_dl.geo.grid import HECTARE, Grid, Window
 from ebia_dl.geo.layer import Raster, View
-from ebia_dl.geo.placing import read_area
+from ebia_dl.geo.placing import bounds_in_degrees, read_area
 from ebia_dl.geo.polygons import clip, geometries, polygons_of, present
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.geo.vectors import read_polygons
+from ebia_dl.imagery.reading import Series
 from ebia_dl.labels import osm
 from ebia_dl.labels.cover import read_cover
+from ebia_dl.labels.cover_checks import check_against_imagery, check_against_outlines
+from ebia_dl.labels.extent import is_empty_beyond, known_ground, outlined_part
 from ebia_dl.labels.tables import read_points
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
@@ -60,9 +64,16 @@ def min_area_ha(site: Site, grid: Grid) -> float:
     return (2 * grid.resolution) ** 2 / HECTARE if site.min_area_ha is None else site.min_area_ha
 
 
-def read_labels(site: Site, grid: Grid, area: shapely.Geometry, runtime: Runtime) -> Labels:
+def read_labels(
+    site: Site, grid: Grid, area: shapely.Geometry, runtime: Runtime, series: Series | None = None
+) -> Labels:
+    """The site's labels on `area`. With `series`, the land cover is also held against the imagery."""
     cover = read_cover(site.land_cover, site.year, grid, runtime) if site.land_cover else None
     settlements, ground = _reference(site, grid, area, cover, runtime)
+    if cover is not None:
+        check_against_outlines(cover, settlements)
+        if series is not None:
+            check_against_imagery(cover, series)
     return Labels(settlements, ground, min_area_ha(site, grid), cover, *_points(site, grid, area))
 
 
@@ -79,13 +90,10 @@ def _reference(
             f"reference_area does not overlap the imagery of {site.name}. Check its extent and CRS."
         )
     if not osm.is_osm(site.reference):
-        settlements = present(clip(read_polygons(site.reference, grid.crs).to_numpy(), ground))
-        if not len(settlements):
-            raise InputError(
-                f"No settlement in {site.reference.path} overlaps the imagery of {site.name}"
-                f"{' inside reference_area' if site.reference_area else ''}. Check the file's extent and CRS."
-            )
-        return settlements, ground
+        return _drawn_reference(site, grid, ground, cover, runtime)
+    west, _, east, _ = bounds_in_degrees(grid)
+    if west > east:
+        raise InputError("OpenStreetMap cannot be read across the 180th meridian. Map each side by itself.")
     settlements = present(clip(osm.read_settlements(site.reference, grid, runtime.cache), ground))
     if len(settlements) < MIN_OSM_OUTLINES:
         raise InputError(
@@ -99,6 +107,38 @@ def _reference(
     return settlements, shapely.multipolygons(
         polygons_of(ground.difference(osm.unmapped(settlements, cover, runtime)))
     )
+
+
+def _drawn_reference(
+    site: Site, grid: Grid, ground: shapely.Geometry, cover: Raster | None, runtime: Runtime
+) -> tuple[Array, shapely.Geometry]:
+    """The settlements of the user's file, and the part of `ground` on which that file is complete."""
+    assert site.reference is not None and site.reference.path is not None
+    path = site.reference.path
+    outlines = read_polygons(site.reference, grid.crs, near=gpd.GeoSeries([ground], crs=grid.crs)).to_numpy()
+    if not len(present(clip(outlines, ground))):
+        raise InputError(
+            f"No settlement in {path} overlaps the imagery of {site.name}"
+            f"{' inside reference_area' if site.reference_area else ''}. "
+            "Check the file's extent and CRS, and whether its axes are swapped."
+        )
+    if (known := known_ground(site.reference, grid.crs)) is not None:
+        part = shapely.multipolygons(polygons_of(ground.intersection(known)))
+        if (share := part.area / ground.area) < 0.95:
+            log.warning("%s has data on %.0f %% of the ground; the rest is unknown.", path.name, 100 * share)
+        if share < 1 - 1e-9:
+            ground = part
+    if site.reference_area is None:
+        part = outlined_part(outlines, ground)
+        if part is not None and not (cover and is_empty_beyond(part, ground, cover, runtime.tile_size)):
+            log.warning(
+                "The outlines of %s cover only a part of the site (%.0f %%), so the rest is unlabelled. "
+                "State the ground on which they are complete as 'reference_area'.",
+                path.name,
+                100 * part.area / ground.area,
+            )
+            ground = part
+    return present(clip(outlines, ground)), ground
 
 
 def _points(site: Site, grid: Grid, area: shapely.Geometry) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from pystac_client.warnings import DoesNotConformTo
 from urllib3 import Retry
 
 from ebia_dl.geo.grid import Bounds
+from ebia_dl.geo.longitudes import wrapped
 from ebia_dl.remote import patience
 from ebia_dl.support.errors import InputError, suggest
 from ebia_dl.support.files import digest, write_json
@@ -57,7 +58,7 @@ def search(
             client = Client.open(url, stac_io=StacApiIO(max_retries=retry), timeout=patience.TIMEOUT_S)
             found = client.search(
                 collections=[collection],
-                bbox=bounds,
+                bbox=wrapped(bounds),
                 datetime=f"{start}/{end}",
                 limit=100,
                 max_items=MAX_ITEMS,

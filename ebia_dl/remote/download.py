@@ -80,6 +80,10 @@ class Download:
         if not source.crs:
             raise InputError(f"{self.path.stem} is not on a map grid. Choose a collection that is.")
         west, south, east, north = transformer(DEGREES, source.crs.to_string()).transform_bounds(*self.bounds)
+        if source.crs.is_geographic:  # of an area across the 180th meridian, take this file's side
+            east = east if west <= east else east + 360
+            turn = 360 * round((source.bounds.left + source.bounds.right - west - east) / 720)
+            west, east = west + turn, east + turn
         t = source.transform
         row, col = math.floor((north - t.f) / t.e), math.floor((west - t.c) / t.a)
         wanted = Window(row, col, math.ceil((south - north) / t.e) + 1, math.ceil((east - west) / t.a) + 1)

@@ -1,10 +1,12 @@
 """The `evaluate` command."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Unpack
 
 import geopandas as gpd
+import numpy as np
 import shapely
 
 from ebia_dl.config import Outlines, Product
@@ -12,18 +14,23 @@ from ebia_dl.config.schema import NotNegative, check
 from ebia_dl.config.site import Area, Name, OrPath, Place
 from ebia_dl.evaluation.bootstrap import differences
 from ebia_dl.evaluation.matching import match
-from ebia_dl.evaluation.products import read_product
+from ebia_dl.evaluation.products import as_outlines, read_product
 from ebia_dl.geo.export import write_table
-from ebia_dl.geo.grid import Grid
+from ebia_dl.geo.grid import Bounds, Grid
+from ebia_dl.geo.longitudes import has_swapped_axes
 from ebia_dl.geo.placing import grid_over, in_metres, read_area
+from ebia_dl.geo.polygons import polygons_of
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.geo.vectors import read_polygons
+from ebia_dl.labels.extent import known_ground, outlined_part
 from ebia_dl.report import tables
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import write_json
 from ebia_dl.workflows.outputs import entries, write_matches
 from ebia_dl.workflows.run import Options, start
+
+log = logging.getLogger(__name__)
 
 LANDSAT_M = 30
 FAR_APART_M = 50_000
@@ -43,7 +50,8 @@ def evaluate(
 ) -> dict[str, Any]:
     """Score a map against reference polygons, and return the content of `metrics.json`.
 
-    The map and any further `products` are polygons or mask rasters. Only `reference_area` is scored.
+    The map and any further `products` are polygons or mask rasters. Only `reference_area` is scored,
+    and of a reference that is a mask raster, only the ground where it has data.
     """
     maps = {PREDICTED: check(Annotated[Product, OrPath], predicted, PREDICTED)}
     outside = check(dict[Name, Annotated[Product, OrPath]], products or {}, "products")
@@ -63,19 +71,23 @@ def evaluate(
         "town": town,
     }
     with start("evaluate", out, record, options) as run:
-        if (outlines := read_polygons(truth)).empty:
-            raise InputError(f"{truth.path} holds no settlement to score against.")
-        outlines = in_metres(outlines)
-        crs = outlines.crs.to_string()
-        ground = None if area is None else read_area(area, crs)
-        if ground is not None and not outlines.intersects(ground).any():
-            raise InputError(
-                f"No settlement of {truth.path} lies in reference_area. Check their extents and CRS."
-            )
-        matchings = {
-            name: match(_read(product, outlines, ground, run.runtime), outlines.to_numpy(), least, ground)
-            for name, product in (maps | outside).items()
+        maps |= outside
+        # A mask keeps its own pixels, unless it is a known product's or comes in tiles.
+        read = {
+            name: read_polygons(as_outlines(product), merge=False)
+            for name, product in maps.items()
+            if product.kind is None and product.path.is_file()
         }
+        outlines = _reference(truth, read.get(PREDICTED))
+        crs = outlines.crs.to_string()
+        ground = _scored_ground(truth, outlines, area)
+        polygons = {
+            name: _placed(product, read.get(name), outlines, ground, run.runtime)
+            for name, product in maps.items()
+        }
+        if ground is None:
+            _check_extent(polygons[PREDICTED], outlines.to_numpy())
+        matchings = {name: match(each, outlines.to_numpy(), least, ground) for name, each in polygons.items()}
         scores = entries(matchings, town, crs)
         for name, matching in matchings.items():
             write_matches(run.folder / ("" if name == PREDICTED else name) / "matches.gpkg", matching, crs)
@@ -90,17 +102,64 @@ def evaluate(
     return metrics
 
 
-def _read(
-    product: Product, reference: gpd.GeoSeries, ground: shapely.Geometry | None, runtime: Runtime
+def _reference(truth: Outlines, predicted: gpd.GeoSeries | None) -> gpd.GeoSeries:
+    # Of two files in degrees, either could be the one with latitude first.
+    near = predicted if predicted is not None and predicted.crs.is_projected else None
+    if (outlines := read_polygons(truth, near=near)).empty:
+        raise InputError(f"{truth.path} holds no settlement to score against.")
+    return in_metres(outlines)
+
+
+def _scored_ground(
+    truth: Outlines, outlines: gpd.GeoSeries, area: Bounds | Outlines | None
+) -> shapely.Geometry | None:
+    """`reference_area`, as far as a mask raster has data there."""
+    crs = outlines.crs.to_string()
+    known = known_ground(truth, crs)
+    if area is None:
+        return known
+    stated = read_area(area, crs)
+    if not outlines.intersects(stated).any():
+        raise InputError(
+            f"No settlement of {truth.path} lies in reference_area. Check their extents and CRS."
+        )
+    return stated if known is None else shapely.multipolygons(polygons_of(stated.intersection(known)))
+
+
+def _placed(
+    product: Product,
+    shapes: gpd.GeoSeries | None,
+    reference: gpd.GeoSeries,
+    ground: shapely.Geometry | None,
+    runtime: Runtime,
 ) -> Array:
+    """The product's polygons in the reference's CRS. `shapes` are those of its file, if they were read."""
     crs, extent = reference.crs.to_string(), shapely.box(*reference.total_bounds)
-    if product.kind is None and product.path.is_file():
-        outlines = Outlines(path=product.path, layer=product.layer, crs=product.crs, values=product.values)
-        polygons: Array = read_polygons(outlines, crs, merge=False).to_numpy()  # a mask keeps its own pixels
-    else:
+    if shapes is None:
         # A global product reaches far beyond the reference; it goes on Landsat's grid over the scored ground.
         grid = grid_over((ground or extent).bounds, Grid(crs, LANDSAT_M / 2, LANDSAT_M / 2, LANDSAT_M, 0, 0))
         polygons = read_product(product, grid, runtime)
-    if len(polygons) and shapely.box(*shapely.total_bounds(polygons)).distance(extent) > FAR_APART_M:
+    elif has_swapped_axes(shapes, reference):
+        raise InputError(
+            f"The axes are swapped in {product.path} or in the reference: one has latitude first. "
+            "Save it with longitude first."
+        )
+    else:
+        polygons = shapes.to_crs(crs).to_numpy()
+    corners = shapely.get_coordinates(polygons)
+    if len(corners) and (
+        not np.isfinite(corners).all()
+        or shapely.box(*shapely.total_bounds(polygons)).distance(extent) > FAR_APART_M
+    ):
         raise InputError(f"{product.path} lies nowhere near the reference. Check their extents and CRS.")
     return polygons
+
+
+def _check_extent(predicted: Array, reference: Array) -> None:
+    both = shapely.multipoints(shapely.get_coordinates(np.concatenate([predicted, reference])))
+    if (part := outlined_part(reference, mapped := shapely.convex_hull(both))) is not None:
+        log.warning(
+            "The reference covers only a part of the map (%.0f %%), and all that is mapped beyond it counts "
+            "as false. State the ground on which it is complete as 'reference_area'.",
+            100 * part.area / mapped.area,
+        )

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from ebia_dl.geo.listing import File
+from ebia_dl.imagery.products.copies import ENDING, Member, split_copies
 from ebia_dl.imagery.scene import ROLES, Band, Scene, lacking, parse_day
 
 LAYERS = {
@@ -13,7 +14,7 @@ LAYERS = {
 }
 SCALING = Band("", scale=0.0001, nodata=-9999, saturated=12000)
 
-_NAME = re.compile(r"(HLS\.([LS]30)\.T\w{5}\.(\d{7})T\d{6}\.V2\.\d)\.(\w+)\.(?:TIFF?|XML)$")
+_NAME = re.compile(rf"(HLS\.([LS]30)\.T\w{{5}}\.(\d{{7}})T\d{{6}}\.V2\.\d)\.([A-Z0-9]+){ENDING}")
 _CLOUD = re.compile(rb"CLOUD_COVERAGE</Name>\s*<Values>\s*<Value>(\d+(?:\.\d+)?)<")
 
 
@@ -22,12 +23,13 @@ def knows(file: File) -> bool:
 
 
 def find(files: Sequence[File]) -> list[Scene]:
-    granules: dict[tuple[str, str, str], dict[str, File]] = defaultdict(dict)
+    granules: dict[tuple[str, str, str], list[Member]] = defaultdict(list)
     for file in files:
-        if match := _NAME.search(file.name.upper()):
-            granules[match[1], match[2], match[3]][match[4]] = file
+        if (match := _NAME.search(file.name.upper())) and (match[4] == "CMR" or file.is_raster):
+            granules[match[1], match[2], match[3]].append(Member(match[4], match["suffix"] or "", file))
+    copies = [(*granule, layers) for granule, found in granules.items() for layers in split_copies(found)]
     scenes = []
-    for (name, kind, day), layers in granules.items():
+    for name, kind, day, layers in copies:
         wanted = LAYERS[kind]
         bands = {
             role: Band.of(layers[layer], like=SCALING) for role, layer in wanted.items() if layer in layers

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from ebia_dl.geo.listing import File
+from ebia_dl.imagery.products.copies import Member, split_copies
 from ebia_dl.imagery.products.mtl import Metadata, parse_mtl
 from ebia_dl.imagery.scene import ROLES, Band, Scene, lacking, parse_day
 
@@ -15,13 +16,19 @@ _COLLECTION = (
     r"(?P<day>\d{8})_(?P<processed>\d{8})_(?P<collection>0[12])(?:_(?:T1|T2|RT))?"
 )
 _OLDER = r"L(?P<sensor>[CTEOM])(?P<satellite>\d)(?P<path>\d{3})\d{3}(?P<day>\d{7})[A-Z]{3}(?P<processed>\d\d)"
-_NAMES = [
-    re.compile(rf"(?P<id>{pattern})_(?P<layer>\w+)\.(?:TIFF?|IMG|TXT|XML|JSON)$")
-    for pattern in (_COLLECTION, _OLDER)
-]
+_NAMES = [re.compile(rf"(?P<id>{pattern})_(?P<layer>.+)\.\w+$") for pattern in (_COLLECTION, _OLDER)]
+_LAYER = re.compile(
+    r"(?P<layer>(?:SR_)?B\d+|QA_PIXEL|QA_RADSAT|PIXEL_QA|CFMASK(?!_CONF)|BQA|MTL)(?P<suffix>[-_. (].*)?"
+)
 
 COLLECTION_2 = Band("", scale=0.0000275, offset=-0.2, nodata=0)
 COLLECTION_1 = Band("", scale=0.0001, nodata=-9999, saturated=20000)
+# The sun's irradiance in W/m²/µm, by satellite and band: Chander, Markham and Helder 2009.
+_IRRADIANCE = {
+    4: {1: 1983, 2: 1795, 3: 1539, 4: 1028, 5: 219.8, 7: 83.49},
+    5: {1: 1983, 2: 1796, 3: 1536, 4: 1031, 5: 220.0, 7: 83.44},
+    7: {1: 1997, 2: 1812, 3: 1533, 4: 1039, 5: 230.8, 7: 84.90},
+}
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,7 @@ def overpass(satellite: int, path: str) -> str:
 
 
 def parse_name(name: str) -> tuple[ProductName, str] | None:
-    """The product that a file belongs to, and its layer, such as `SR_B4`."""
+    """The product that a file belongs to, and its layer with any suffix, such as `SR_B4_CLIP`."""
     if not (match := next(filter(None, (pattern.search(name.upper()) for pattern in _NAMES)), None)):
         return None
     product = ProductName(
@@ -68,20 +75,13 @@ def knows(file: File) -> bool:
 
 
 def find(files: Sequence[File]) -> list[Scene]:
-    # Clips of one product to different areas share their names, so each folder is taken by itself
-    # unless the product is spread over folders, one a band.
-    products: dict[ProductName, list[tuple[str, File]]] = defaultdict(list)
+    products: dict[ProductName, list[Member]] = defaultdict(list)
     for file in files:
-        if parsed := parse_name(file.name):
-            products[parsed[0]].append((parsed[1], file))
-    scenes = []
-    for product, members in products.items():
-        rasters = [layer for layer, file in members if file.is_raster]
-        copies: dict[object, dict[str, File]] = defaultdict(dict)
-        for layer, file in members:
-            copies[len(rasters) > len(set(rasters)) and file.parts[:-1]][layer] = file
-        scenes += [_scene(product, layers) for layers in copies.values()]
-    return scenes
+        if (parsed := parse_name(file.name)) and (match := _LAYER.fullmatch(parsed[1])):
+            is_metadata = match["layer"] == "MTL" and file.name.upper().endswith((".TXT", ".XML", ".JSON"))
+            if is_metadata or file.is_raster:
+                products[parsed[0]].append(Member(match["layer"], match["suffix"] or "", file))
+    return [_scene(product, layers) for product, found in products.items() for layers in split_copies(found)]
 
 
 def _scene(product: ProductName, layers: Mapping[str, File]) -> Scene:
@@ -108,9 +108,7 @@ def _scene(product: ProductName, layers: Mapping[str, File]) -> Scene:
     for role, layer in wanted.items():
         if layer in layers:
             if (scaling := _scaling(product, level1, mtl, numbers[role])) is None:
-                reason = (
-                    f"{product.id} is Level-1 and has no MTL file with reflectance factors. Add that file."
-                )
+                reason = f"{product.id} is Level-1 and has no MTL file with its scale factors. Add that file."
                 return replace(scene, broken=reason)
             bands[role] = Band.of(layers[layer], like=scaling)
     return replace(scene, bands=bands, broken=lacking(product.id, wanted, bands))
@@ -119,6 +117,8 @@ def _scene(product: ProductName, layers: Mapping[str, File]) -> Scene:
 def _scaling(product: ProductName, level1: bool, mtl: Metadata | None, number: int) -> Band | None:
     if level1:
         stated = mtl.top_of_atmosphere_scaling(number) if mtl else None
+        if mtl and not stated and product.satellite in _IRRADIANCE:
+            stated = mtl.scaling_from_radiance(number, _IRRADIANCE[product.satellite][number], product.date)
         saturated = 65535 if product.satellite >= 8 else 255
         return Band("", 1, *stated, nodata=0, saturated=saturated) if stated else None
     if product.collection < 2:

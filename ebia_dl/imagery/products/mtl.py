@@ -1,5 +1,6 @@
 """Landsat's MTL metadata, in its three encodings."""
 
+import datetime as dt
 import json
 import math
 from collections.abc import Iterator
@@ -9,6 +10,17 @@ from xml.etree import ElementTree
 
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.text import decode, parse_number
+
+# Where there are two spellings, the second is that of files from before 2012.
+_SCENE_GROUPS = ("IMAGE_ATTRIBUTES", "PRODUCT_PARAMETERS")
+_RANGES = (
+    ("RADIANCE_MAXIMUM_BAND_", "RADIANCE_MINIMUM_BAND_", "QUANTIZE_CAL_MAX_BAND_", "QUANTIZE_CAL_MIN_BAND_"),
+    ("LMAX_BAND", "LMIN_BAND", "QCALMAX_BAND", "QCALMIN_BAND"),
+)
+_RANGE_GROUPS = (
+    "LEVEL1_MIN_MAX_RADIANCE", "LEVEL1_MIN_MAX_PIXEL_VALUE", "MIN_MAX_RADIANCE", "MIN_MAX_PIXEL_VALUE",
+)  # fmt: skip
+_LEVEL1_GROUPS = ("LEVEL1_RADIOMETRIC_RESCALING", "RADIOMETRIC_RESCALING")
 
 
 @dataclass(frozen=True)
@@ -35,18 +47,38 @@ class Metadata:
 
     def top_of_atmosphere_scaling(self, band: int) -> tuple[float, float] | None:
         """Scale and offset, corrected for the sun's elevation."""
-        scaling = self._scaling(band, "LEVEL1_RADIOMETRIC_RESCALING", "RADIOMETRIC_RESCALING")
+        scaling = self._scaling(band, *_LEVEL1_GROUPS)
         if scaling is None or (elevation := self.sun_elevation) is None or elevation <= 0:
             return None
         sine = math.sin(math.radians(elevation))
         return scaling[0] / sine, scaling[1] / sine
 
+    def scaling_from_radiance(self, band: int, irradiance: float, day: dt.date) -> tuple[float, float] | None:
+        """Scale and offset to top-of-atmosphere reflectance, where only those to radiance are given."""
+        radiance, elevation = self._radiance_scaling(band), self.sun_elevation
+        if radiance is None or elevation is None or elevation <= 0:
+            return None
+        distance = self.number("EARTH_SUN_DISTANCE", "IMAGE_ATTRIBUTES")
+        if distance is None:  # in astronomical units; the Earth is nearest on 4 January
+            distance = 1 - 0.01672 * math.cos(2 * math.pi * (day.timetuple().tm_yday - 4) / 365.256)
+        factor = math.pi * distance**2 / (irradiance * math.sin(math.radians(elevation)))
+        return radiance[0] * factor, radiance[1] * factor
+
+    def _radiance_scaling(self, band: int) -> tuple[float, float] | None:
+        # The ranges come first: older files round the factors to three decimals.
+        for keys in _RANGES:
+            high, low, most, least = (self.number(f"{key}{band}", *_RANGE_GROUPS) for key in keys)
+            if high is not None and low is not None and most and least is not None and most > least:
+                gain = (high - low) / (most - least)
+                return gain, low - gain * least
+        return self._scaling(band, *_LEVEL1_GROUPS, quantity="RADIANCE")
+
     @property
     def sun_elevation(self) -> float | None:
-        return self.number("SUN_ELEVATION", "IMAGE_ATTRIBUTES")
+        return self.number("SUN_ELEVATION", *_SCENE_GROUPS)
 
-    def _scaling(self, band: int, *groups: str) -> tuple[float, float] | None:
-        scale, offset = (self.number(f"REFLECTANCE_{term}_BAND_{band}", *groups) for term in ("MULT", "ADD"))
+    def _scaling(self, band: int, *groups: str, quantity: str = "REFLECTANCE") -> tuple[float, float] | None:
+        scale, offset = (self.number(f"{quantity}_{term}_BAND_{band}", *groups) for term in ("MULT", "ADD"))
         return None if scale is None or offset is None else (scale, offset)
 
 
@@ -58,7 +90,7 @@ def parse_mtl(raw: bytes, name: str) -> Metadata:
             values = {(group.tag, key.tag): key.text or "" for group in groups for key in group}
         else:
             values = dict(_from_json(json.loads(text), "") if text.startswith("{") else _from_text(text))
-        if not any(group == "IMAGE_ATTRIBUTES" for group, _ in values):
+        if not any(group in _SCENE_GROUPS for group, _ in values):
             raise ValueError("no IMAGE_ATTRIBUTES")
     except (ValueError, ElementTree.ParseError) as error:
         raise InputError(f"{name} is truncated or not an MTL file ({error}). Download it again.") from None

@@ -1,34 +1,23 @@
 """Rasters that are no known product: the site file states their bands."""
 
-import datetime as dt
-import re
-from collections import defaultdict
+import logging
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from fnmatch import fnmatch
-from pathlib import PureWindowsPath
+from pathlib import Path
 
 from ebia_dl.config import Source
-from ebia_dl.geo.listing import RASTER_SUFFIXES, File
-from ebia_dl.geo.sampling import read_header
-from ebia_dl.imagery.masks import CLOUD_RULES
+from ebia_dl.geo.formats import RASTER_SUFFIXES
+from ebia_dl.geo.listing import File
+from ebia_dl.geo.provenance import files_of
+from ebia_dl.geo.sampling import Header, open_raster
+from ebia_dl.imagery.band_files import Match, matches, pair
+from ebia_dl.imagery.dates import date_in_name as date_in_name
+from ebia_dl.imagery.masks import CLOUD_RULES, OWN_MASK
 from ebia_dl.imagery.scene import Band, Scene
+from ebia_dl.imagery.stacks import split_by_date, stated_images
+from ebia_dl.imagery.timeline import UNDATED, Image, date_scenes
 from ebia_dl.support.errors import InputError, suggest
 
-_DAY = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
-_YEAR = re.compile(r"(?<!\d)(19[7-9]\d|20\d\d)(?:\d{4})?(?!\d)")
-
-
-def date_in_name(name: str) -> dt.date | None:
-    """The first date, year first, in a name."""
-    for year, _, month, day in _DAY.findall(name):
-        with suppress(ValueError):
-            return dt.date(int(year), int(month), int(day))
-    return None
-
-
-def year_in_name(name: str) -> int | None:
-    return int(match[1]) if (match := _YEAR.search(name)) else None
+log = logging.getLogger(__name__)
 
 
 def find(
@@ -38,69 +27,88 @@ def find(
     roles: Sequence[str],
     year: int | None,
 ) -> list[Scene]:
-    """A scene for each file or, where bands are files, each folder. Undated ones get `year`, if given."""
-    for role in bands:
-        if role not in (*roles, *CLOUD_RULES):
-            raise InputError(f"bands: '{role}' is not a role here. {suggest(role, roles)}")
-    if len(set(bands.values())) < len(bands):
-        raise InputError(f"bands: two roles have the same band in {dict(bands)}. Give each its own.")
-    in_files = all(str(band).lower().endswith(RASTER_SUFFIXES) for band in bands.values())
-    groups: dict[tuple[str, ...], list[File]] = defaultdict(list)
-    for file in files:
-        if not in_files:
-            groups[file.parts].append(file)
-        elif depth := max(_depth(file, str(band)) for band in bands.values()):
-            groups[file.parts[:-depth]].append(file)
-    if not groups:
-        raise InputError(f"{source.path} holds no {next(iter(bands.values())) if in_files else 'raster'}.")
-    scenes = []
-    for parts, members in groups.items():
-        found = {
-            role: _band(_only(members, str(band)), 1) if in_files else _band(members[0], band)
-            for role, band in bands.items()
-        }
-        date = source.date or date_in_name(members[0].name) or date_in_name(members[0].parts[-2])
-        if date is None and year is None:
-            raise InputError(f"{members[0].path} has no date in its name. Give it as 'date: YYYY-MM-DD'.")
-        scenes.append(
-            Scene(
-                parts[-1],
-                date or dt.date(year_in_name(parts[-1]) or year or 1, 7, 1),
+    """A scene for each date of each file, or of each set of band files. Undated ones get `year`, if given."""
+    check_roles(bands, roles)
+    in_files = {}
+    for role, band in bands.items():
+        found = matches(files, band) if isinstance(band, str) else []
+        if found:
+            in_files[role] = found
+        elif source.path is None or "*" in str(band) or str(band).lower().endswith(RASTER_SUFFIXES):
+            raise InputError(f"{source.path or 'The folder'} holds no {band}. Check 'bands'.")
+    in_stack = {role: band for role, band in bands.items() if role not in in_files}
+    patterns = {role: str(bands[role]) for role in in_files}
+    if in_stack:
+        taken = {each.file for found in in_files.values() for each in found}
+        leaders = _stacks([file for file in files if file not in taken], source, len(in_stack))
+    else:
+        first = next(role for role in roles if role in in_files)
+        leaders = in_files.pop(first)
+    images = []
+    for leader, partners in zip(leaders, pair(leaders, in_files, patterns), strict=True):
+        layers = stated_images(leader.header, in_stack or {first: 1})
+        for label, numbers in layers.items():
+            chosen = {role: _band(leader.header, number) for role, number in numbers.items()}
+            for role, partner in partners.items():
+                chosen[role] = _band(partner.header, _number(partner.header, label, len(layers)))
+            name = leader.file.name if in_stack else _name_of_set(leader)
+            scene = Scene(
+                f"{name}: {label}" if len(layers) > 1 else name,
+                UNDATED,
                 "stated bands",
-                {role: found[role] for role in roles if role in found},
-                {rule: band for rule, band in found.items() if rule in CLOUD_RULES},
+                {role: chosen[role] for role in roles if role in chosen},
+                {rule: band for rule, band in chosen.items() if rule in CLOUD_RULES},
                 scale_stated=True,
             )
+            images.append(Image(scene, leader.file, leader.header, label, len(layers) > 1))
+    return date_scenes(images, source.date, year)
+
+
+def check_roles(bands: Mapping[str, int | str], roles: Sequence[str]) -> None:
+    for role in bands:
+        if role not in (*roles, *CLOUD_RULES):
+            raise InputError(f"bands: '{role}' is not a role here. {suggest(role, [*roles, OWN_MASK])}")
+    if not bands.keys() & set(roles):
+        raise InputError(f"bands: only a mask is given. Add {', '.join(roles)}.")
+    if len(set(bands.values())) < len(bands):
+        raise InputError(f"bands: two roles have the same band in {dict(bands)}. Give each its own.")
+
+
+def _stacks(files: Sequence[File], source: Source, band_count: int) -> list[Match]:
+    """The files that are scenes, without the sources of a VRT among them or the layers that go with one."""
+    if not files:
+        raise InputError(f"{source.path} holds no raster that GDAL reads and can place. Check the path.")
+    parts = set()
+    for file in (file for file in files if file.name.lower().endswith(".vrt")):
+        with open_raster(file.path) as dataset:
+            parts |= {Path(name).resolve() for name in files_of(dataset) - {file.path}}
+    found = [Match(file, file.parts[:-1], ()) for file in files if Path(file.path).resolve() not in parts]
+    stacks = [each for each in found if band_count == 1 or len(each.header.bands) > 1]
+    if stacks and (single := [each for each in found if band_count > 1 and len(each.header.bands) == 1]):
+        log.warning(
+            "%s: %d rasters of one band were left out, such as %s. Name any cloud masks in 'bands'.",
+            source.path,
+            len(single),
+            single[0].file.name,
         )
-    return scenes
+    return stacks or found
 
 
-def _depth(file: File, pattern: str) -> int:
-    """How many parts of the file's path the pattern matches; 0 if it does not."""
-    steps = PureWindowsPath(pattern.lower()).parts
-    tail = [part.lower() for part in file.parts[-len(steps) :]]
-    return len(steps) if tuple(tail) == steps or fnmatch("/".join(tail), "/".join(steps)) else 0
+def _name_of_set(leader: Match) -> str:
+    return "".join(leader.wildcards).strip("-_. ") or leader.file.parts[-2]
 
 
-def _only(files: Sequence[File], pattern: str) -> File:
-    matching = [file for file in files if _depth(file, pattern)]
-    if len(matching) != 1:
+def _number(header: Header, label: str, images: int) -> int:
+    """The band of a band file for the image `label`."""
+    dates = split_by_date(header)
+    if images == len(dates) == 1:
+        return 1
+    if label not in dates:
         raise InputError(
-            f"bands: {len(matching)} files beside {files[0].path} match '{pattern}'. "
-            "Each scene needs a folder with one file for each band."
+            f"{header.path} has no band of {label or 'no date'}. Give every band the same dates."
         )
-    return matching[0]
+    return dates[label][0]
 
 
-def _band(file: File, band: int | str) -> Band:
-    header = read_header(file.path)
-    names = [(description or "").lower() for description in header.descriptions]
-    if isinstance(band, str) and band.lower() in names:
-        index = names.index(band.lower()) + 1
-    elif not str(band).isdecimal() or not 1 <= (index := int(band)) <= len(names):
-        described = ", ".join(filter(None, header.descriptions))
-        raise InputError(
-            f"{file.path} has no band '{band}'. "
-            f"Choose from 1 to {len(names)}{described and ', or '}{described}."
-        )
-    return Band(file.path, index, header.scales[index - 1], header.offsets[index - 1], stamp=file.stamp)
+def _band(header: Header, number: int) -> Band:
+    return Band(header.path, number, header.scales[number - 1], header.offsets[number - 1])

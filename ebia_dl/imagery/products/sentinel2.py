@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from xml.etree import ElementTree
 
 from ebia_dl.geo.listing import File
+from ebia_dl.imagery.products.copies import ENDING, Member, split_copies
 from ebia_dl.imagery.scene import ROLES, Band, Scene, lacking, parse_day
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.text import decode, parse_number
@@ -14,11 +15,10 @@ from ebia_dl.support.text import decode, parse_number
 LAYERS = dict(zip(ROLES, ("B02", "B03", "B04", "B8A", "B11", "B12"), strict=True))
 UNSHIFTED = Band("", scale=0.0001, nodata=0, saturated=65535)
 SHIFT = -0.1  # from processing baseline 04.00
+_SHIFTED_SINCE = "20220125"
 
 _IDS = {"B02": "1", "B03": "2", "B04": "3", "B08": "7", "B8A": "8", "B11": "11", "B12": "12"}
-_BAND = re.compile(
-    r"(T\d\d[A-Z]{3})_(\d{8})T\d{6}_(B\d[\dA]|SCL|AOT|WVP|TCI|PVI)(?:_(\d\d)M)?\.(?:JP2|TIFF?)$"
-)
+_BAND = re.compile(r"(T\d\d[A-Z]{3})_(\d{8})T\d{6}_((?:B\d[\dA]|SCL|AOT|WVP|TCI|PVI)(?:_\d\dM)?)" + ENDING)
 _PRODUCT = re.compile(r"S2[A-D]_MSI(L1C|L2A)_\d{8}T\d{6}_N(\d{4})_")
 _METADATA = ("MTD_MSIL1C.XML", "MTD_MSIL2A.XML")
 
@@ -40,7 +40,9 @@ def parse_metadata(raw: bytes, name: str) -> Metadata:
             return [element.text or "" for element in root.iter() if element.tag in tags]
 
         offsets = {e.get("band_id"): e.text or "" for e in root.iter() if e.tag.endswith("_ADD_OFFSET")}
-        quantification = parse_number(texts("BOA_QUANTIFICATION_VALUE", "QUANTIFICATION_VALUE")[0])
+        # Until 2018 the names of Level-2A's own elements began with L2A_.
+        surface = texts("BOA_QUANTIFICATION_VALUE", "L2A_BOA_QUANTIFICATION_VALUE")
+        quantification = parse_number((surface or texts("QUANTIFICATION_VALUE"))[0])
         return Metadata(
             level1="Level-1C" in root.tag,
             baseline=texts("PROCESSING_BASELINE")[0].replace(".", ""),
@@ -61,27 +63,32 @@ def knows(file: File) -> bool:
 
 def find(files: Sequence[File]) -> list[Scene]:
     described = {file.parts[:-1]: file for file in files if file.name.upper() in _METADATA}
-    granules: dict[tuple[tuple[str, ...], str, str], dict[tuple[str, str], File]] = defaultdict(dict)
+    granules: dict[tuple[tuple[str, ...], str, str], list[Member]] = defaultdict(list)
     for file in files:
-        if match := _BAND.search(file.name.upper()):
+        if (match := _BAND.search(file.name.upper())) and file.is_raster:
             parents = [file.parts[:depth] for depth in range(len(file.parts) - 1, 0, -1)]
             home = next((p for p in parents if p in described or _PRODUCT.search(p[-1].upper())), ())
-            granules[home, match[1], match[2]][match[3], match[4] or ""] = file
+            granules[home, match[1], match[2]].append(Member(match[3], match["suffix"] or "", file))
     if empty := described.keys() - {home for home, _, _ in granules}:
         raise InputError(
             f"{described[min(empty)].path} has no band files beside it. Download the whole product."
         )
     return [
         _scene(f"{tile}_{day}", day, layers, described.get(home), home[-1] if home else "")
-        for (home, tile, day), layers in granules.items()
+        for (home, tile, day), members in granules.items()
+        for layers in split_copies(members)
     ]
 
 
-def _scene(
-    name: str, day: str, layers: Mapping[tuple[str, str], File], xml: File | None, folder: str
-) -> Scene:
+def _offset_guess(baseline: str) -> tuple[str]:
+    has = "an" if baseline >= "0400" else "no"
+    return (f"by the baseline in its folder's name, N{baseline}, it has {has} offset of 1000",)
+
+
+def _scene(name: str, day: str, layers: Mapping[str, File], xml: File | None, folder: str) -> Scene:
     def best(layer: str) -> File | None:
-        return next((layers[layer, size] for size in ("", "10", "20", "60") if (layer, size) in layers), None)
+        sized = (layer + size for size in ("", "_10M", "_20M", "_60M"))
+        return next((layers[each] for each in sized if each in layers), None)
 
     metadata = parse_metadata(xml.read_bytes(), xml.path) if xml else None
     product = _PRODUCT.search(folder.upper())
@@ -94,10 +101,10 @@ def _scene(
         if file := best(layer):
             scale = 1 / metadata.quantification if metadata else UNSHIFTED.scale
             offset = metadata.offsets[layer] * scale if metadata else SHIFT * (baseline >= "0400")
-            bands[role] = Band(file.path, 1, scale, offset, 0, UNSHIFTED.saturated, file.stamp)
+            bands[role] = Band(file.path, 1, scale, offset, 0, UNSHIFTED.saturated)
     classes = best("SCL")
     # Only Level-2A names carry a resolution.
-    level1 = product[1] == "L1C" if product else not classes and not any(size for _, size in layers)
+    level1 = product[1] == "L1C" if product else not classes and not any("_" in layer for layer in layers)
     return Scene(
         name,
         parse_day(day, name),
@@ -108,5 +115,7 @@ def _scene(
         processed=baseline,
         level1=metadata.level1 if metadata else level1,
         offset_in_doubt=not baseline,
+        offset_expected=day >= _SHIFTED_SINCE,
+        guesses=_offset_guess(baseline) if product and not metadata else (),
         broken=lacking(name, wanted, bands),
     )

@@ -12,6 +12,7 @@ from ebia_dl.geo.grid import Bounds
 from ebia_dl.geo.placing import DEGREES
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.geo.sampling import reproject, utm_zone
+from ebia_dl.imagery.masks import CLOUD_RULES
 from ebia_dl.imagery.products import hls, landsat, sentinel2
 from ebia_dl.imagery.scene import ROLES, Band, Scene
 from ebia_dl.remote.catalogue import Item, item_date
@@ -32,7 +33,9 @@ def scene_of(item: Item, source: Source) -> Scene:
         item["id"], item_date(item), collection, cloud=None if cloud is None or cloud < 0 else cloud
     )
     if source.bands:
-        keys, scaling, rules = {r: str(key) for r, key in source.bands.items()}, Band(""), {}
+        keys = {role: str(key) for role, key in source.bands.items() if role not in CLOUD_RULES}
+        rules = {str(key): rule for rule, key in source.bands.items() if rule in CLOUD_RULES}
+        scaling = Band("")
         scene = replace(scene, scale_stated=True)
     elif "landsat:wrs_path" in properties:
         satellite = int(properties["platform"][-1])
@@ -58,6 +61,7 @@ def scene_of(item: Item, source: Source) -> Scene:
             overpass="Sentinel-2",
             processed=baseline,
             offset_in_doubt=doubt,
+            offset_expected=doubt,
             level1="L1C" in item["id"],
         )
     elif "Fmask" in assets:
@@ -74,8 +78,8 @@ def scene_of(item: Item, source: Source) -> Scene:
         raise InputError(
             f"'{collection}' is not a known collection. Name its assets in 'bands', with 'scale'."
         )
-    if missing := [key for key in keys.values() if key not in assets]:
-        return replace(scene, unusable=f"no asset {', '.join(missing)}")
+    if missing := [key for key in (source.bands or keys).values() if key not in assets]:
+        return replace(scene, unusable=f"no asset {', '.join(map(str, missing))}")
     return replace(
         scene,
         bands={role: replace(scaling, path=assets[key]["href"]) for role, key in keys.items()},

@@ -1,0 +1,92 @@
+"""Bands that are files of their own: finding them by pattern, and pairing those of one scene."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from fnmatch import fnmatch
+from functools import cached_property
+from pathlib import PureWindowsPath
+
+from ebia_dl.geo.listing import File
+from ebia_dl.geo.sampling import Header, read_header
+from ebia_dl.imagery.dates import AmbiguousDateError, Dated, dated
+from ebia_dl.support.errors import InputError
+
+
+@dataclass(frozen=True)
+class Match:
+    """A file, as a pattern sees it."""
+
+    file: File
+    home: tuple[str, ...]  # the folder above the pattern
+    wildcards: tuple[str, ...]  # what its stars stand for
+
+    @cached_property
+    def header(self) -> Header:
+        return read_header(self.file.path)
+
+    @cached_property
+    def date(self) -> Dated | None:
+        with suppress(AmbiguousDateError):
+            return dated(self.file.name, self.file.parts[-2])
+        return None
+
+
+def matches(files: Sequence[File], pattern: str) -> list[Match]:
+    """The files whose paths end as `pattern` does, in any case."""
+    steps = [step.strip("\\/") for step in PureWindowsPath(pattern.lower()).parts]
+    wanted = "/".join(steps)
+    stars = re.compile("(.*)".join(map(re.escape, wanted.split("*"))))
+    found = []
+    for file in files:
+        tail = "/".join(part.strip("\\/") for part in file.parts[-len(steps) :]).lower()
+        if (starred := stars.fullmatch(tail)) or fnmatch(tail, wanted):
+            found.append(Match(file, file.parts[: -len(steps)], starred.groups() if starred else ()))
+    return found
+
+
+def pair(
+    leaders: Sequence[Match], others: Mapping[str, Sequence[Match]], patterns: Mapping[str, str]
+) -> list[dict[str, Match]]:
+    """For each of `leaders`, the file of each other role that belongs to the same scene."""
+    scenes: list[dict[str, Match]] = [{} for _ in leaders]
+    leaders_in = Counter(leader.home for leader in leaders)
+    for role, candidates in others.items():
+        homes = defaultdict(list)
+        for candidate in candidates:
+            homes[candidate.home].append(candidate)
+        for leader, scene in zip(leaders, scenes, strict=True):
+            beside = homes[leader.home]
+            alone = len(beside) == leaders_in[leader.home] == 1 and not _differ_in_day(leader, beside[0])
+            found = beside if alone else _partners(leader, beside, candidates)
+            if len(found) != 1:
+                raise InputError(
+                    f"bands: {len(found)} files that match '{patterns[role]}' go with {leader.file.path}. "
+                    "Each scene needs one file for each band, in a folder of its own or named by its date."
+                )
+            scene[role] = found[0]
+        if spare := {each.file.path for each in candidates} - {scene[role].file.path for scene in scenes}:
+            raise InputError(
+                f"bands: {min(spare)} matches '{patterns[role]}', but its scene lacks other bands. "
+                "Add them, or remove the file."
+            )
+    return scenes
+
+
+def _differ_in_day(first: Match, second: Match) -> bool:
+    days = {each.date for each in (first, second) if each.date and each.date.precision == "day"}
+    return len(days) > 1
+
+
+def _partners(leader: Match, beside: Sequence[Match], everywhere: Sequence[Match]) -> list[Match]:
+    if leader.wildcards and (alike := [each for each in beside if each.wildcards == leader.wildcards]):
+        return alike
+    stem = leader.file.name.rpartition(".")[0].lower()
+    named_after = [each for each in beside if re.match(rf"{re.escape(stem)}[-_. ]", each.file.name.lower())]
+    if named_after or leader.date is None:
+        return named_after
+    same_day = [each for each in beside or everywhere if each.date == leader.date]
+    on_it = [each for each in same_day if each.header.meets(leader.header.bounds, leader.header.crs)]
+    return [each for each in on_it if each.header.bounds == leader.header.bounds] or on_it

@@ -1,0 +1,106 @@
+"""Dates in the names of files, folders and bands, as people write them."""
+
+import datetime as dt
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Literal, NamedTuple
+
+from ebia_dl.support.errors import InputError
+
+_MONTHS = (
+    "january", "february", "march", "april", "may", "june", "july", "august", "september", "october",
+    "november", "december",
+)  # fmt: skip
+_NAMES = "|".join([*_MONTHS, "sept", *(month[:3] for month in _MONTHS)])
+_YEAR = r"(?P<year>19[7-9]\d|20\d\d)"
+_MONTH_NAME = rf"(?<![a-z])(?P<month>{_NAMES})(?![a-z])"
+_GAP = r"[-_., ]{0,2}"
+
+
+def _compiled(*patterns: str) -> list[re.Pattern[str]]:
+    return [re.compile(rf"(?<!\d){pattern}(?!\d)", re.IGNORECASE) for pattern in patterns]
+
+
+# The surest spelling comes first.
+_DAYS = _compiled(
+    rf"{_YEAR}(?P<gap>[-_./]?)(?P<month>\d\d)(?P=gap)(?P<day>\d\d)",
+    rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)\d{{4}}(?:\d\d)?",  # with the time of day
+    rf"{_YEAR}(?P<gap>[-_./ ])(?P<month>\d\d?)(?P=gap)(?P<day>\d\d?)",
+    rf"L[CTEOM]\d{{7}}{_YEAR}(?P<day_of_year>\d{{3}})[A-Z]{{3}}\d\d",
+    rf"{_YEAR}{_GAP}{_MONTH_NAME}{_GAP}(?P<day>\d\d?)",
+    rf"(?<![a-z])(?P<day>\d\d?)(?:st|nd|rd|th)?{_GAP}(?P<month>{_NAMES}){_GAP}{_YEAR}",
+    rf"{_MONTH_NAME}{_GAP}(?P<day>\d\d?)(?:st|nd|rd|th)?[-_., ]{{1,2}}{_YEAR}",
+    rf"(?<![a-z])(?P<day>\d\d?)\.(?P<month>\d\d?)\.{_YEAR}",
+    rf"{_YEAR}{_GAP}(?:doy|day|d){_GAP}(?P<day_of_year>\d{{1,3}})",
+    rf"doy{_GAP}(?P<day_of_year>\d{{1,3}})[-_. ]{_YEAR}",
+    rf"{_YEAR}[-_.]?(?P<day_of_year>\d{{3}})(?!m(?![a-z]))",  # 2020_100m gives a resolution
+)
+_YEAR_LAST = _compiled(
+    rf"(?<![a-z])(?P<first>\d\d?)(?P<gap>[-_/ ])(?P<second>\d\d?)(?P=gap){_YEAR}",
+    rf"(?P<first>\d\d)(?P<second>\d\d){_YEAR}",
+)
+_MONTHS_ALONE = _compiled(
+    rf"{_YEAR}{_GAP}{_MONTH_NAME}",
+    rf"{_MONTH_NAME}{_GAP}{_YEAR}",
+    rf"{_YEAR}[-_.]?(?P<month>\d\d)(?![a-z])",
+)
+_YEAR_ALONE = re.compile(rf"(?<!\d){_YEAR}(?:\d{{4}})?(?!\d)")
+
+
+class Dated(NamedTuple):
+    """A day, or the middle of the month or year that a name gives."""
+
+    date: dt.date
+    precision: Literal["day", "month", "year"] = "day"
+
+
+class AmbiguousDateError(InputError):
+    """A name's day and month could be exchanged."""
+
+
+def date_in_name(name: str) -> dt.date | None:
+    """The day that a name gives."""
+    if day := next(_dates(name, _DAYS), None):
+        return day
+    for match in (match for pattern in _YEAR_LAST for match in pattern.finditer(name)):
+        readings = set()
+        for month, number in (match.group("first", "second"), match.group("second", "first")):
+            with suppress(ValueError):
+                readings.add(dt.date(int(match["year"]), int(month), int(number)))
+        if len(readings) > 1:
+            raise AmbiguousDateError(
+                f"'{match[0]}' in {name} can be read as two dates. Write the year first, or give 'date'."
+            )
+        if readings:
+            return readings.pop()
+    return None
+
+
+def year_in_name(name: str) -> int | None:
+    return int(match["year"]) if (match := _YEAR_ALONE.search(name)) else None
+
+
+def dated(*names: str) -> Dated | None:
+    """The most exact date in any of the names; of equally exact ones, the first."""
+    if day := next(filter(None, map(date_in_name, names)), None):
+        return Dated(day)
+    if month := next((date for name in names for date in _dates(name, _MONTHS_ALONE)), None):
+        return Dated(month, "month")
+    if year := next(filter(None, map(year_in_name, names)), None):
+        return Dated(dt.date(year, 7, 1), "year")
+    return None
+
+
+def _dates(name: str, patterns: list[re.Pattern[str]]) -> Iterator[dt.date]:
+    for parts in (match.groupdict() for pattern in patterns for match in pattern.finditer(name)):
+        year = int(parts["year"])
+        if "day_of_year" in parts:
+            date = dt.date(year, 1, 1) + dt.timedelta(int(parts["day_of_year"]) - 1)
+            if date.year == year:
+                yield date
+            continue
+        month = parts["month"].lower()
+        number = int(month) if month.isdecimal() else [each[:3] for each in _MONTHS].index(month[:3]) + 1
+        with suppress(ValueError):
+            yield dt.date(year, number, int(parts.get("day", 15)))

@@ -1,0 +1,107 @@
+"""The images inside one file: which bands belong to which date."""
+
+import logging
+import re
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+
+from ebia_dl.geo.sampling import Header
+from ebia_dl.imagery.dates import dated
+from ebia_dl.support.errors import InputError
+
+log = logging.getLogger(__name__)
+
+Images = dict[str, dict[str, int]]  # by an image's label, the number of each of its bands
+
+_FORMATS = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}
+
+
+def split_by_name(header: Header, names: str) -> Images:
+    """The bands whose descriptions hold one of `names`, a pattern, in capitals.
+
+    What stands before or after the name labels the image: 20200601_B2, B2_2020, B2_1.
+    """
+    pattern = re.compile(rf"(?:(.*?)[-_. ])??({names})(?:[-_. ](.*))?")
+    images: Images = defaultdict(dict)
+    seen: Counter[tuple[str, str]] = Counter()
+    for number, description in header.bands.items():
+        if match := pattern.fullmatch(description.upper()):
+            label = "_".join(filter(None, (match[1], match[3])))
+            seen[label, match[2]] += 1
+            repeat = seen[label, match[2]]
+            images[label if repeat == 1 else f"{label} #{repeat}".strip()][match[2]] = number
+    return images
+
+
+def is_image_label(label: str) -> bool:
+    """Whether a label tells images apart, by date or by number, and not statistics such as `stdDev`."""
+    return bool(re.fullmatch(r"[\d_# ]*", label)) or dated(label) is not None
+
+
+def split_by_date(header: Header) -> dict[str, list[int]]:
+    """The bands of each date, if every description gives one; else all bands, with no label."""
+    dates = [dated(description) for description in header.bands.values()]
+    images = defaultdict(list)
+    for (number, description), found in zip(header.bands.items(), dates, strict=True):
+        if found is None:
+            return {"": list(header.bands)}
+        if time := re.search(r"\d{8}T\d{6}", description):
+            images[time[0]].append(number)
+        else:
+            images[f"{found.date:{_FORMATS[found.precision]}}"].append(number)
+    return images
+
+
+def stated_images(header: Header, bands: Mapping[str, int | str]) -> Images:
+    """The images that have `bands`, which go by role. Numbers count within each date of a stack."""
+    described = {text.upper() for text in header.bands.values()}
+    numbers = {r: int(b) for r, b in bands.items() if str(b).isdecimal() and str(b) not in described}
+    names = {role: str(band).upper() for role, band in bands.items() if role not in numbers}
+    for role, number in numbers.items():
+        if not 1 <= number <= len(header.descriptions):
+            raise _no_band(header, bands[role])
+    if not names:
+        return _numbered(header, numbers)
+    longest_first = sorted(names.values(), key=len, reverse=True)
+    found = split_by_name(header, "|".join(map(re.escape, longest_first)))
+    found = {label: layers for label, layers in found.items() if is_image_label(label)}
+    whole = {label: layers for label, layers in found.items() if layers.keys() >= set(names.values())}
+    if not whole:
+        fullest = max(found.values(), key=len, default={})
+        raise _no_band(header, next(bands[role] for role, name in names.items() if name not in fullest))
+    if numbers and len(whole) > 1:
+        raise InputError(f"{header.path} holds several images. Give all 'bands' by name, or all by number.")
+    if partial := [label for label in found if label not in whole and dated(label)]:
+        log.warning("%s: %s lacks some of the bands, and was left out.", header.path, partial[0])
+    return {
+        label: {role: layers[name] for role, name in names.items()} | numbers
+        for label, layers in whole.items()
+    }
+
+
+def _numbered(header: Header, numbers: Mapping[str, int]) -> Images:
+    dates, last = split_by_date(header), max(numbers.values())
+    if len(dates) > 1 and all(last <= len(members) for members in dates.values()):
+        return {
+            label: {role: members[number - 1] for role, number in numbers.items()}
+            for label, members in dates.items()
+        }
+    count = len(header.bands)
+    if len(numbers) == last >= 6 and count > last and count % last == 0 and "" in dates:
+        log.warning(
+            "%s has %d bands, of which the first %d are read. If the others are further dates, "
+            "put the dates in the bands' descriptions.",
+            header.path,
+            count,
+            last,
+        )
+    label = next((label for label, members in dates.items() if set(numbers.values()) <= set(members)), "")
+    return {label: dict(numbers)}
+
+
+def _no_band(header: Header, band: int | str) -> InputError:
+    names = dict.fromkeys(re.sub(r"^\d{8}T\d{6}_", "", text) for text in header.bands.values() if text)
+    choices = f"1 to {len(header.descriptions)}"
+    if names:
+        choices += f", or {', '.join(list(names)[:20])}"
+    return InputError(f"{header.path} has no band '{band}'. Choose from {choices}.")

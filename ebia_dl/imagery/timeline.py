@@ -1,0 +1,135 @@
+"""Dating the scenes that no product dates, and telling a mosaic from a time series."""
+
+import datetime as dt
+import logging
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from ebia_dl.geo.listing import File
+from ebia_dl.geo.sampling import Header
+from ebia_dl.imagery.dates import AmbiguousDateError, Dated, date_in_name, dated
+from ebia_dl.imagery.scene import Scene
+from ebia_dl.support.errors import InputError
+
+log = logging.getLogger(__name__)
+
+UNDATED = dt.date.min
+SAME_GROUND = 0.5  # of the smaller file; neighbouring tiles overlap by less
+_SCENE_ID = re.compile(r"\d{8}T\d{6}|L[CTEO]0\d_\w*?\d{6}_\d{8}", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Image:
+    """A scene that still needs its date, with what may give it."""
+
+    scene: Scene
+    file: File
+    header: Header
+    label: str = ""  # what its bands' descriptions hold besides their names
+    is_one_of_many: bool = False  # in its file
+
+    def own_date(self) -> Dated | None:
+        if self.is_one_of_many:  # whose name can date only one of them
+            return dated(self.label)
+        name, folders = self.file.name, self.file.parts[:-1]
+        found = dated(self.label, name, folders[-1])
+        if found is None or found.precision != "day":  # folders may be nested as 2020/06/01
+            nested = re.fullmatch(r"\d{4}/\d\d?/\d\d?", text := "/".join(folders[-3:]))
+            if nested and (day := date_in_name(text)):
+                return Dated(day)
+        return found
+
+
+def date_scenes(images: Sequence[Image], stated: dt.date | None, year: int | None = None) -> list[Scene]:
+    """The scenes with their dates. `stated` is the user's; those that nothing dates get `year`, if given."""
+    if not images:
+        return []
+    crs = images[0].header.crs
+    footprints = [shapely.box(*image.header.bounds_in(crs)) for image in images]
+    if stated is None:
+        scenes = [_with_date(image, _required(image, year)) for image in images]
+    else:
+        own = [_optional(image) for image in images]
+        # One date cannot be that of several pictures of the same ground, whose names say otherwise.
+        if len(set(own) - {None}) > 1 and max(_levels(footprints)) > 0:
+            log.warning(
+                "'date' is %s, but %s and others show the same ground on their own dates, which were used.",
+                stated,
+                images[0].scene.name,
+            )
+            scenes = [_with_date(i, date or Dated(stated)) for i, date in zip(images, own, strict=True)]
+        else:
+            scenes = [replace(image.scene, date=stated) for image in images]
+    return _separated(scenes, images, footprints)
+
+
+def _optional(image: Image) -> Dated | None:
+    try:
+        return image.own_date()
+    except AmbiguousDateError:
+        return None
+
+
+def _required(image: Image, year: int | None) -> Dated:
+    if found := image.own_date():
+        return found
+    if year is not None:
+        return Dated(dt.date(year, 7, 1), "year")
+    if image.is_one_of_many:
+        raise InputError(
+            f"{image.file.path} holds several images, and its bands' names hold no dates. Put the dates in "
+            "them, as toBands() does with image ids; or, if all are of the year to map, give one 'date'."
+        )
+    raise InputError(f"{image.file.path} has no date in its name. Give it as 'date: YYYY-MM-DD'.")
+
+
+def _with_date(image: Image, found: Dated) -> Scene:
+    scene = replace(image.scene, date=found.date)
+    if found.precision == "day":
+        return scene
+    scene = replace(scene, annual=found.precision == "year")
+    return scene.guessing(f"only the {found.precision} is known, so its middle is the date")
+
+
+def _separated(
+    scenes: list[Scene], images: Sequence[Image], footprints: Sequence[shapely.Polygon]
+) -> list[Scene]:
+    """Scenes of one date make a mosaic, in which only the first counts; so part those that would be lost."""
+    mosaics = defaultdict(list)
+    for index, (scene, image) in enumerate(zip(scenes, images, strict=True)):
+        named = _SCENE_ID.search(image.label if image.is_one_of_many else image.label + image.file.name)
+        if not named or date_in_name(named[0]) != scene.date:  # parts of one overpass are alike
+            mosaics[scene.date, scene.overpass].append(index)
+    piled = []
+    for members in mosaics.values():
+        for index, level in zip(members, _levels([footprints[i] for i in members]), strict=True):
+            if level:
+                scenes[index] = replace(scenes[index], overpass=f"{scenes[index].overpass} ({level + 1})")
+                piled.append(scenes[index])
+    if piled:
+        log.warning(
+            "%s shows the same ground as another scene of %s (%d in all). Each counts as an observation; "
+            "put their dates in their names, or remove copies.",
+            piled[0].name,
+            piled[0].date,
+            len(piled),
+        )
+    return scenes
+
+
+def _levels(footprints: Sequence[shapely.Polygon]) -> list[int]:
+    """For each footprint, the first mosaic in which its ground is still free."""
+    boxes, tree = np.array(footprints), shapely.STRtree(footprints)
+    levels: list[int] = []
+    for index, box in enumerate(footprints):
+        earlier = tree.query(box)
+        earlier = earlier[earlier < index]
+        shared = shapely.area(shapely.intersection(box, boxes[earlier]))
+        under = earlier[shared > SAME_GROUND * np.minimum(box.area, shapely.area(boxes[earlier]))]
+        levels.append(min(set(range(len(under) + 1)) - {levels[other] for other in under}))
+    return levels
