@@ -58,6 +58,14 @@ def test_a_mask_whose_background_is_no_data_is_complete(tmp_path, runtime, caplo
     assert (len(found.settlements), found.ground.area, caplog.text) == (4, GRID.box().area, "")
 
 
+def test_a_mask_in_colours_or_inverted_is_named(tmp_path, runtime, caplog):
+    red_on_white = np.stack([MASK * 0 + 255, 255 - MASK * 255, 255 - MASK * 255])
+    with pytest.raises(InputError, match="picture in colours"):
+        labels(runtime, reference=write(tmp_path / "a.tif", red_on_white))
+    labels(runtime, reference=write(tmp_path / "b.tif", red_on_white[[1, 1, 1]]))
+    assert "inverted" in caplog.text
+
+
 def scattered(size):
     """Villages over the first `size` rows and columns of `WIDE`."""
     return geometries(WIDE.box(Window(r, c, 5, 5)) for r in range(5, size, 30) for c in range(5, size, 30))
@@ -119,6 +127,7 @@ def test_a_column_of_classes_is_a_question_that_where_answers(tmp_path, column, 
     ("column", "values", "warns"),
     [
         ("class", [1, 2, 2, 3], True),
+        ("MC_ID", [1, 2, 2, 3], True),
         ("type", ["village", "hamlet", "town", "village"], False),
         ("name", ["Forest", "Water", "Newtown", "Newtown"], False),
         ("code", [101, 102, 103, 104], False),
@@ -143,6 +152,8 @@ def saved(folder, form):
     shapes = gpd.GeoSeries(VILLAGES, crs=GRID.crs)
     if form == "dissolved":
         return write_polygons(folder / "a.gpkg", [shapes.union_all()])
+    if form == "dissolved by district":
+        return write_polygons(folder / "a.gpkg", [shapes[:3].union_all(), shapes[3]])
     if form == "closed lines":
         return write_polygons(folder / "a.shp", shapes.boundary)
     if form == "lines with a gap":
@@ -156,7 +167,15 @@ def saved(folder, form):
 
 
 @pytest.mark.parametrize(
-    "form", ["dissolved", "closed lines", "lines with a gap", "latitude first", "geodatabase"]
+    "form",
+    [
+        "dissolved",
+        "dissolved by district",
+        "closed lines",
+        "lines with a gap",
+        "latitude first",
+        "geodatabase",
+    ],
 )
 def test_outlines_in_other_forms_count_alike(tmp_path, runtime, form):
     path = saved(tmp_path, form)
@@ -190,7 +209,12 @@ def test_roads_are_not_taken_for_outlines(tmp_path):
 
 @pytest.mark.parametrize(
     ("legend", "values"),
-    [("dynamic_world", [6, 4]), ("corine", ["112", "211"]), ("esri", ["Built", "crops"])],
+    [
+        ("dynamic_world", [6, 4]),
+        ("corine", ["112", "211"]),
+        ("esri", ["Built", "crops"]),
+        ({"built": "Bâti", "crops": ["farm land", "vines"]}, ["BÂTI", "Farm-land"]),
+    ],
 )
 def test_land_cover_as_polygons(tmp_path, runtime, legend, values):
     columns = {"id": [1, 2], "cover": values, "area": [3.2, 90.5]}
@@ -230,6 +254,7 @@ def lakeside(folder, water, built, crops, **keys):
         ((0, 6, 4), []),
         ((1, 7, 5), ["trees or buildings where the imagery has open water", "mostly bare"]),  # Esri's
         ((6, 2, 4), ["built-up land is open water", "mostly grass"]),
+        ((0, 6, 6), ["fields and woods built-up"]),
         ((0, 6, 0), ["water is green land"]),
     ],
 )

@@ -93,6 +93,17 @@ def test_an_export_that_is_mostly_fill_keeps_its_scale(tmp_path, runtime, stored
     assert_reads(path, runtime, LAND, ~strip(30))
 
 
+def test_a_fill_over_most_of_one_band_is_not_taken_for_a_wrong_scale(tmp_path, runtime):
+    values = counts(LAND)
+    values[4, :30] = -9999
+    assert_reads(stated(write(tmp_path / f"{NAME}.tif", values)), runtime, LAND, ~strip(30))
+
+
+def test_clouds_clipped_to_white_are_no_fill(tmp_path, runtime):
+    values = np.where(strip(), 1, LAND)
+    assert_reads(stated(write(tmp_path / f"{NAME}.tif", counts(values))), runtime, values)
+
+
 def test_a_fill_in_one_band_is_not_averaged_into_a_coarser_pixel(tmp_path, runtime):
     values = counts(LAND)
     values[2, 0, 0] = -9999
@@ -109,6 +120,12 @@ def test_any_format_that_gdal_reads_is_one_scene(tmp_path, runtime, driver, suff
     Image.new("RGB", (8, 8)).save(tmp_path / "in/preview.png")
     (tmp_path / "in/notes.docx").write_text("not a raster")
     assert_reads(stated(tmp_path / "in"), runtime, LAND)
+
+
+@pytest.mark.parametrize(("driver", "data", "given"), [("ENVI", "bsq", "hdr"), ("RRASTER", "grd", "gri")])
+def test_either_file_of_a_pair_may_be_named(tmp_path, runtime, driver, data, given):
+    write(tmp_path / f"{NAME}.{data}", counts(LAND), driver)
+    assert_reads(stated(tmp_path / f"{NAME}.{given}"), runtime, LAND)
 
 
 def test_a_folder_without_rasters_is_named(tmp_path, runtime):

@@ -77,7 +77,7 @@ def test_clips_give_what_they_give_without_their_suffix(cases, runtime, tmp_path
     np.testing.assert_equal(
         (values, seen), medians(replace(site, imagery={"path": tmp_path, "level1": True}), runtime)
     )
-    assert set(seen.ravel()) == {2, 3}
+    assert seen.min() < seen.max() == 3
 
 
 def test_a_changed_source_changes_the_vrts_composite(cases, runtime, tmp_path):

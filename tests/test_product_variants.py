@@ -189,7 +189,7 @@ def test_a_site_across_the_180th_meridian(tmp_path, runtime):
     for area in ([179.995, -16.81, -179.995, -16.802], file):
         site = site_of(stated(tmp_path / "in"), area=area)
         values, seen = medians(site, runtime)
-        assert seen.sum() * 900 == pytest.approx(1066 * 885, rel=0.05)
+        assert seen.sum() * 33**2 == pytest.approx(1066 * 885, rel=0.05)
         whole = medians(site_of(stated(tmp_path / "whole_20200601.tif"), area=area), runtime)[0]
         np.testing.assert_equal(values, whole)
         assert wrapped(read_area(site.area, "EPSG:4326").bounds)[::2] == pytest.approx((179.995, -179.995))

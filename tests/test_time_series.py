@@ -1,6 +1,7 @@
 """Which files and bands make a scene, and of which date."""
 
 import datetime as dt
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -44,6 +45,7 @@ def test_a_day_is_read_as_people_write_it(name):
         ("landsat_2014_10m", (dt.date(2014, 7, 1), "year")),
         ("mayotte_2014_100m", (dt.date(2014, 7, 1), "year")),
         ("export-0000000000-0000006912", None),
+        ("VNL_v21_npp_2014_global_vcmslcfg_c202205302300.average", (dt.date(2014, 7, 1), "year")),
         ("tile_198024", None),
     ],
 )
@@ -117,6 +119,7 @@ def test_statistics_beside_a_band_are_not_further_images(tmp_path, runtime):
         ("{role}-{day}.tif", "{role}-*.tif"),
         ("{role}/{day}.tif", "{role}/*.tif"),
         ("{day}/{role}.tif", "{role}.tif"),
+        ("{day}/{role}.tif", "**/{role}.tif"),
     ],
 )
 def test_one_file_a_band_for_many_dates(tmp_path, runtime, layout, pattern):
@@ -170,6 +173,15 @@ def test_a_cloud_mask_needs_its_clear_values():
         site_of(stated("a.tif", bands=NUMBERED | {"cloud_mask": 7}))
 
 
+def test_undated_night_lights_are_of_the_sites_year_and_free_of_fill(tmp_path, runtime):
+    lights = write(tmp_path / "thesis_2024/lights.tif", np.where(strip(), 65535, 2.5).astype(np.float32))
+    inputs = Inputs(
+        site_of(stated(write(tmp_path / "a_20200601.tif", CUBE[2])), night_lights=lights), runtime
+    )
+    radiance = inputs.night_lights(inputs.selection.period).read(GRID.window)
+    np.testing.assert_equal(radiance, np.where(strip(), np.nan, 2.5))
+
+
 def cube(values=CUBE):
     """As xarray and rioxarray lay it out: a variable a band."""
     x, y = GRID.centres(GRID.window)
@@ -212,8 +224,27 @@ def test_a_cube_is_a_time_series(tmp_path, runtime, store, layout):
     assert Inputs(site_of(source), runtime).grid == grid
 
 
+def test_an_openeo_cube_of_sentinel_2_needs_no_stated_bands(tmp_path, runtime):
+    names = dict(zip(ROLES, ("B02", "B03", "B04", "B08", "B11", "B12"), strict=True))
+    dataset = cube().rename(names | {"time": "t"})
+    dataset.assign(SCL=dataset["B02"] * 0 + np.where(strip(), 9, 4)).to_netcdf(tmp_path / "openEO.nc")
+    assert_reads(tmp_path / "openEO.nc", runtime, LAND, 3 * ~strip())
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize(("name", "save"), [("a.nc", xr.Dataset.to_netcdf), ("a.zarr", xr.Dataset.to_zarr)])
+def test_a_cube_in_an_archive_is_to_be_unpacked(tmp_path, runtime, name, save):
+    save(cube(), tmp_path / name)
+    with pytest.raises(InputError, match="Unpack it"):
+        medians(site_of(stated(shutil.make_archive(tmp_path / "packed", "zip", tmp_path, name))), runtime)
+
+
+def test_a_zarr_store_that_gdal_wrote(tmp_path, runtime):
+    assert_reads(stated(write(tmp_path / "a_20200601.zarr", counts(LAND), "Zarr")), runtime, LAND)
+
+
 def test_a_cube_keeps_its_own_scale_and_fill(tmp_path, runtime):
-    packing = {"dtype": "uint16", "scale_factor": 0.0000275, "add_offset": -0.2, "_FillValue": 30000}
+    packing = {"dtype": "uint16", "scale_factor": 0.0000275, "add_offset": -0.2, "_FillValue": 40000}
     cube(np.where(strip(), np.nan, CUBE / 1e4)).to_netcdf(
         tmp_path / "a.nc", encoding=dict.fromkeys(ROLES, packing)
     )

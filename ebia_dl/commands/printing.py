@@ -64,13 +64,9 @@ def _scores(metrics: Mapping[str, Any]) -> None:
 
 def _listed(values: Mapping[str, Any]) -> str:
     def text(value: Any) -> str:
-        return (
-            "–".join(map(text, value))
-            if isinstance(value, list)
-            else f"{value:,.2f}"
-            if isinstance(value, float)
-            else f"{value:,}"
-        )
+        if isinstance(value, list):
+            return "–".join(map(text, value))
+        return f"{value:,.2f}" if isinstance(value, float) else f"{value:,}"
 
     return ", ".join(f"{name} {text(value)}" for name, value in values.items())
 

@@ -59,7 +59,7 @@ class LandCover:
     stac: str | None = None
     collection: str | None = None
     sign: bool = False
-    legend: str | dict[str, int | list[int]] | None = None
+    legend: str | dict[str, int | str | list[int | str]] | None = None
     band: Count | None = None
     layer: str | None = None
     column: str | None = None

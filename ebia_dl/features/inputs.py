@@ -90,7 +90,7 @@ class Inputs:
 
     def features(self, names: Sequence[str]) -> Raster:
         """The named features, in order: those of the composite, and `vv`."""
-        offered = [*self.composite.names, *[RADAR] * bool(self.site.radar)]
+        offered = [*self.composite.names, RADAR] if self.site.radar else self.composite.names
         if missing := dict.fromkeys(name.split("_")[0] for name in names if name not in offered):
             raise InputError(
                 f"The model needs {', '.join(missing)}, which {self.site.name} lacks. Add "

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -10,13 +9,15 @@ import geopandas as gpd
 import pandas as pd
 
 from ebia_dl.support.errors import InputError, suggest
+from ebia_dl.support.text import as_word
 
 log = logging.getLogger(__name__)
 
 _CLASS_COLUMN = re.compile(
-    r"(f|lc_?|land_?|cover_?)?(class|classe|clase|klasse|label|type|typ|tipo|category|categoria|kind)"
-    r"(_?(id|code|name|value))?|land_?(use|cover)|lulc|lc|cover|(grid)?code|dn|value|(is_?)?(settlement|village|built)"
+    r".*(class|clase|klasse|land_?use|land_?cover|lulc).*|m?c_?id|cls|lc|cover|(grid)?code|dn|value"
+    r"|(label|type|typ|tipo|categor\w+|kind)(_?(id|code|name|value))?|(is_?)?(settlement|village)"
 )
+_ANSWER_COLUMN = re.compile(r"(class|label)(_?(id|value))?|gridcode|dn|value|(is_?)?(settlement|village)")
 _SETTLEMENT = re.compile(
     r"settle|village|hamlet|town|city|urban|rural|resident|built|build|farmstead|farmyard|dwelling|dorf"
     r"|siedlung|stadt|hameau|ville|bourg|pueblo|aldea|poblado"
@@ -38,23 +39,23 @@ def rows_where(
     chosen = pd.Series(True, frame.index)
     for name, wanted in where.items():
         column = find_column(frame, name, path)
-        words = frame[column].map(_word)
+        words = frame[column].map(as_word)
         for value in wanted:
-            if not (words == _word(value)).any():
+            if not (words == as_word(value)).any():
                 raise InputError(
                     f"No row of {path} has '{value}' in the column '{column}'. "
                     f"{suggest(str(value), _commonest(frame[column]))}"
                 )
-        chosen &= words.isin([_word(value) for value in wanted])
+        chosen &= words.isin([as_word(value) for value in wanted])
     return frame[chosen]
 
 
 def find_column(frame: gpd.GeoDataFrame, name: str, path: Path) -> str:
-    columns = {_word(column): str(column) for column in attribute_columns(frame)}
-    if _word(name) not in columns:
+    columns = {as_word(column): str(column) for column in attribute_columns(frame)}
+    if as_word(name) not in columns:
         remedy = suggest(name, columns.values()) if columns else "It has none."
         raise InputError(f"{path} has no column '{name}'. {remedy}")
-    return columns[_word(name)]
+    return columns[as_word(name)]
 
 
 def attribute_columns(frame: gpd.GeoDataFrame) -> list[str]:
@@ -64,32 +65,28 @@ def attribute_columns(frame: gpd.GeoDataFrame) -> list[str]:
 def check_all_settlements(frame: gpd.GeoDataFrame, path: Path) -> None:
     """Refuse a file with a column that calls some rows something else; warn of one that may."""
     for column in attribute_columns(frame):
-        name, words = _word(column), set(frame[column].dropna().map(_word)) - {""}
+        name, words = as_word(column), set(frame[column].dropna().map(as_word)) - {""}
         is_class_column = bool(_CLASS_COLUMN.fullmatch(name))
         if not 2 <= len(words) <= _MOST_CLASSES or ("name" in name and not is_class_column):
+            continue
+        if any(re.fullmatch(r"-?\d*\.\d+", word) for word in words):  # a measure, such as a share built
             continue
         others = {word for word in words if _OTHER.fullmatch(word)}
         settled = {word for word in words - others if _SETTLEMENT.search(word)}
         repeats = len(words) < frame[column].count()
-        example = next((value for value in _commonest(frame[column]) if _word(value) in settled), "VALUE")
+        example = next((value for value in _commonest(frame[column]) if as_word(value) in settled), "VALUE")
         message = (
             f"The column '{column}' of {path} holds {', '.join(_commonest(frame[column])[:8])}. "
             f"Say which of these are settlements: {{path: …, where: {{{column}: [{example}]}}}}."
         )
-        is_yes_or_no = len(words) == 2 and words & _NO
+        is_yes_or_no = len(words) == 2 and words & _NO and _ANSWER_COLUMN.fullmatch(name)
         if (is_class_column and (others or is_yes_or_no)) or (others and settled and repeats):
             raise InputError(message)
-        if is_class_column and repeats and settled != words:
+        is_id_of_class = name == "id" and 3 * len(words) <= len(frame)  # as QGIS's default column is used
+        if (is_class_column or is_id_of_class) and repeats and settled != words:
             log.warning("%s For now, all are taken as settlements.", message)
 
 
 def _commonest(column: pd.Series) -> list[str]:
     texts = column.dropna().map(lambda value: str(value).removesuffix(".0"))
     return list(texts.value_counts().index[:_MOST_CLASSES])
-
-
-def _word(value: object) -> str:
-    """A name or value without its case, spacing or Latin accents; 1.0 is 1, and so is true."""
-    text = re.sub(r"[\u0300-\u036f\ufeff]", "", unicodedata.normalize("NFKD", str(value))).strip().casefold()
-    text = re.sub(r"^(-?\d+)[.,]0+$", r"\1", re.sub(r"(?<=\S)[\s-]+", "_", text))
-    return {"true": "1", "false": "0"}.get(text, text)

@@ -6,15 +6,17 @@ They are read with xarray: GDAL loses the names along a `band` axis, and cannot 
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import rasterio
 from affine import Affine
 from pyproj import CRS
 from pyproj.exceptions import CRSError
+from rasterio.errors import RasterioError
 
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
@@ -117,6 +119,9 @@ class Cube:
             raise InputError(f"The CRS of {self.path} cannot be read ({error}). Save it again.") from error
         if str(self._x).lower().startswith("lon") or "degree" in dataset[self._x].attrs.get("units", ""):
             return "EPSG:4326"
+        with suppress(RasterioError), rasterio.open(self.path) as opened:  # GDAL keeps it in a side-car
+            if opened.crs:
+                return str(opened.crs.to_string())
         raise InputError(f"{self.path} has no CRS. Save it with one, as rioxarray's write_crs() does.")
 
     @property
@@ -147,6 +152,8 @@ class Cube:
 def open_cube(path: str) -> Iterator[Cube]:
     import xarray  # slow to import, and few sites need it
 
+    if path.startswith("/vsi"):
+        raise InputError(f"{path} is a NetCDF file, which is not read from an archive. Unpack it.")
     engine = "zarr" if Path(path).is_dir() else "netcdf4"
     with _hdf5, _named(path), warnings.catch_warnings(action="ignore"):
         dataset = xarray.open_dataset(path, engine=engine, mask_and_scale=False, cache=False, chunks=None)
@@ -166,7 +173,7 @@ def _named(path: str) -> Iterator[None]:
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(
             f"Cannot read {path} as a NetCDF or Zarr cube ({str(error).splitlines()[0].rstrip('.')}). "
-            "Export it again, and do not pack it in an archive."
+            "Export it again."
         ) from error
 
 

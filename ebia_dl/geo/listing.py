@@ -77,6 +77,9 @@ def list_files(path: Path, cache: Path) -> list[File]:
     roots = [path] if path.exists() else _matches(path)
     if not roots:
         raise InputError(f"{path} does not exist. Check the path.")
+    if path.is_file() and path.suffix.lower() in (".hdr", ".gri"):  # GDAL opens the other file of the pair
+        pair = [file for file in sorted(path.parent.iterdir()) if path.stem in (file.stem, file.name)]
+        roots = [file for file in pair if File(file).is_raster] or roots
     files = [file for root in roots for found in _walk(root) for file in _opened(found, cache)]
     return [file for file in dict.fromkeys(files) if not file.name.startswith("._")]
 
@@ -122,6 +125,8 @@ def _opened(path: Path, cache: Path) -> list[File]:
     except (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error) as error:
         reason = str(error).splitlines()[0].rstrip(":")
         raise InputError(f"{path} is truncated or not an archive ({reason}). Download it again.") from error
+    if any(PurePosixPath(member).name in (".zgroup", "zarr.json") for member, _ in members):
+        raise InputError(f"{path} holds a Zarr store, which is not read from an archive. Unpack it.")
     _check_size(path, len(members), sum(size for _, size in members))
     return [File(path, member) for member, _ in sorted(members)]
 

@@ -62,8 +62,18 @@ def _blocks(header: Header, values: list[int] | None) -> Iterator[tuple[Window, 
         for tile in everything.split(_BLOCK, _BLOCK):
             block, shown = reader.read_block(header, 1, *tile.within(everything))
             shown = np.ones(tile.shape, bool) if shown is None else shown
+            if values is None and _is_coloured(reader, header, block, tile.within(everything)):
+                raise InputError(
+                    f"{header.path} is a picture in colours. Save it as one band, with 1 for settlement."
+                )
             marked = shown & is_marked(np.where(shown, block, 0), header, values)
             yield tile, marked, marked | (shown & has_data(block, header.nodata) & ~is_usual_fill(block))
+
+
+def _is_coloured(reader: BlockReader, header: Header, red: Array, window: tuple[slice, slice]) -> bool:
+    if header.dtype != "uint8" or list(header.bands.values()) != ["", "", ""]:
+        return False
+    return not all(np.array_equal(red, reader.read_block(header, band, *window)[0]) for band in (2, 3))
 
 
 def _on_map(pieces: list[Array], header: Header) -> gpd.GeoSeries:

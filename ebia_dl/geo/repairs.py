@@ -17,8 +17,9 @@ MANY_PARTS = 10
 _LINES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.MULTILINESTRING)
 
 
-def repair(features: Array, merge: bool = True) -> tuple[Array, Counter[str]]:
-    """Valid 2D polygons, and a count of each repair."""
+def repair(shapes: gpd.GeoSeries, *, merge: bool, split: bool) -> tuple[Array, Counter[str]]:
+    """Valid 2D polygons, and a count of each repair. `split` takes dissolved features apart."""
+    features = shapes.to_numpy()
     repairs: Counter[str] = Counter()
     repairs["flattened from 3D"] = int(shapely.has_z(features).sum())
     mended = shapely.force_2d(features)
@@ -35,6 +36,9 @@ def repair(features: Array, merge: bool = True) -> tuple[Array, Counter[str]]:
         mended[index] = shapely.union_all(polygons_of(mended[index]))
     polygons = present(mended)
     repairs["without an area dropped"] = len(features) - len(polygons)
+    if split:
+        polygons, count = _split_dissolved(gpd.GeoSeries(polygons, crs=shapes.crs))
+        repairs["dissolved from many parts, each now taken as one settlement"] = count
     if not merge:
         return polygons, +repairs
     first, second = shapely.STRtree(polygons).query(polygons, predicate="intersects")
@@ -58,7 +62,7 @@ def _enclosed(line: shapely.Geometry) -> shapely.Geometry:
     return inside
 
 
-def split_dissolved(shapes: gpd.GeoSeries) -> tuple[Array, int]:
+def _split_dissolved(shapes: gpd.GeoSeries) -> tuple[Array, int]:
     """The shapes, with those that hold many settlements taken apart; and the number of these."""
     features = shapes.to_numpy()
     several = np.flatnonzero(shapely.get_num_geometries(features) > 1)
@@ -67,20 +71,22 @@ def split_dissolved(shapes: gpd.GeoSeries) -> tuple[Array, int]:
     multipart = shapes.iloc[several]
     in_metres = multipart.to_crs(metric_crs(multipart)).to_numpy()
     dissolved = several[[_is_dissolved(each, len(features) == 1) for each in in_metres]]
+    # A file that was dissolved by district is so throughout, also where a district's villages lie close.
+    if 4 * len(dissolved) >= len(features) or shapely.get_num_geometries(features).min() >= 3:
+        dissolved = several
     parts = shapely.get_parts(features[dissolved])
     return np.concatenate([np.delete(features, dissolved), parts]), len(dissolved)
 
 
 def _is_dissolved(feature: shapely.Geometry, is_alone: bool) -> bool:
-    """A village may have a few parts, close together."""
+    """A village may have a few parts close together, or an outlier beside its main part."""
     parts = shapely.get_parts(feature)
     areas, tree = shapely.area(parts), shapely.STRtree(parts)
-    if not areas.any():
-        return False
-    if (is_alone and len(parts) >= 3) or (len(parts) >= MANY_PARTS and areas.max() < areas.sum() / 2):
+    has_main_part = areas.max() >= areas.sum() / 2
+    if len(parts) >= MANY_PARTS and not has_main_part:
         return True
 
     def clusters(distance: float) -> int:
         return len(set(groups(len(parts), *tree.query(parts, predicate="dwithin", distance=distance))))
 
-    return clusters(NEAR_M) >= (2 if is_alone else 3) or clusters(FAR_M) >= 2
+    return clusters(NEAR_M) >= (3 if has_main_part and not is_alone else 2) or clusters(FAR_M) >= 2

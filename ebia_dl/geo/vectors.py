@@ -19,7 +19,7 @@ from ebia_dl.geo.attributes import check_all_settlements, rows_where
 from ebia_dl.geo.listing import File
 from ebia_dl.geo.longitudes import has_swapped_axes, swap_axes
 from ebia_dl.geo.mask_rasters import read_mask
-from ebia_dl.geo.repairs import repair, split_dissolved
+from ebia_dl.geo.repairs import repair
 from ebia_dl.support.errors import InputError, suggest
 
 log = logging.getLogger(__name__)
@@ -126,14 +126,7 @@ def read_polygons(
     found = found.to_crs(crs or found.crs)
     if not np.isfinite(shapely.get_coordinates(found.to_numpy())).all():
         raise InputError(f"{source.path} lies far outside the imagery. Check its CRS and its axes' order.")
-    features, dissolved = split_dissolved(found) if settlements else (found.to_numpy(), 0)
-    if dissolved:
-        log.warning(
-            "%s: %d multipart features reach over many places, so each of their parts is one settlement.",
-            source.path.name,
-            dissolved,
-        )
-    polygons, repairs = repair(features, merge)
+    polygons, repairs = repair(found, merge=merge, split=settlements)
     if len(found) and not len(polygons):
         raise InputError(f"{source.path} holds no polygons, only points or open lines. Give outlines.")
     if repairs:

@@ -38,12 +38,14 @@ def matches(files: Sequence[File], pattern: str) -> list[Match]:
     """The files whose paths end as `pattern` does, in any case."""
     steps = [step.strip("\\/") for step in PureWindowsPath(pattern.lower()).parts]
     wanted = "/".join(steps)
-    stars = re.compile("(.*)".join(map(re.escape, wanted.split("*"))))
+    anywhere = "(?:.*?/)??" if "**" in steps else ""
+    stars = re.compile(anywhere + "(.*)".join(map(re.escape, re.split(r"\*\*/|\*", wanted))))
     found = []
     for file in files:
-        tail = "/".join(part.strip("\\/") for part in file.parts[-len(steps) :]).lower()
+        depth = len(file.parts) if "**" in steps else len(steps)
+        tail = "/".join(part.strip("\\/") for part in file.parts[-depth:]).lower()
         if (starred := stars.fullmatch(tail)) or fnmatch(tail, wanted):
-            found.append(Match(file, file.parts[: -len(steps)], starred.groups() if starred else ()))
+            found.append(Match(file, file.parts[:-depth], starred.groups() if starred else ()))
     return found
 
 

@@ -34,7 +34,7 @@ class Sample:
     def measured(self) -> Array:
         """The values without fills. If most others are impossible too, the scale is wrong, and they stay."""
         is_flat = (self.values == self.values[0]).all(0) & (len(self.values) > 1)
-        is_fill = self.impossible & is_flat
+        is_fill = self.impossible & (is_flat | (self.values.min(0) < -0.45))  # -9999, at any usual scale
         if 2 * (self.impossible & ~is_fill).sum() > (~is_fill).sum():
             return self.values[:, ~is_fill]
         return self.values[:, ~self.impossible]

@@ -25,7 +25,6 @@ def _compiled(*patterns: str) -> list[re.Pattern[str]]:
 # The surest spelling comes first.
 _DAYS = _compiled(
     rf"{_YEAR}(?P<gap>[-_./]?)(?P<month>\d\d)(?P=gap)(?P<day>\d\d)",
-    rf"{_YEAR}(?P<month>\d\d)(?P<day>\d\d)\d{{4}}(?:\d\d)?",  # with the time of day
     rf"{_YEAR}(?P<gap>[-_./ ])(?P<month>\d\d?)(?P=gap)(?P<day>\d\d?)",
     rf"L[CTEOM]\d{{7}}{_YEAR}(?P<day_of_year>\d{{3}})[A-Z]{{3}}\d\d",
     rf"{_YEAR}{_GAP}{_MONTH_NAME}{_GAP}(?P<day>\d\d?)",
@@ -35,6 +34,8 @@ _DAYS = _compiled(
     rf"{_YEAR}{_GAP}(?:doy|day|d){_GAP}(?P<day_of_year>\d{{1,3}})",
     rf"doy{_GAP}(?P<day_of_year>\d{{1,3}})[-_. ]{_YEAR}",
     rf"{_YEAR}[-_.]?(?P<day_of_year>\d{{3}})(?!m(?![a-z]))",  # 2020_100m gives a resolution
+    # With the time of day; but after c or v, that is when the file was made.
+    rf"(?<![cv]){_YEAR}(?P<month>\d\d)(?P<day>\d\d)\d{{4}}(?:\d\d)?",
 )
 _YEAR_LAST = _compiled(
     rf"(?<![a-z])(?P<first>\d\d?)(?P<gap>[-_/ ])(?P<second>\d\d?)(?P=gap){_YEAR}",

@@ -24,15 +24,19 @@ def out_of_range(raw: Array, band: Band, role: str, level1: bool) -> Array:
 
 
 def flat_fill(raws: Sequence[Array], bands: Sequence[Band]) -> Array:
-    """Where all bands store the same value, below black or as bright as white: -999, 9999, a scaled 0."""
-    black, white = ((limit - bands[0].offset) / bands[0].scale for limit in (0, 0.999))
+    """Where all bands store the same value, below black or over white: -999, a scaled 0; or 9999.
+
+    White itself is no fill: clouds are often clipped to it.
+    """
+    black, white = ((limit - bands[0].offset) / bands[0].scale for limit in (0, 1.001))
     flat = np.zeros(raws[0].shape[1:], bool)
     if len(raws) < 3:
         return flat
     if raws[0].min() < black:
         darkest = raws[0].min(0)
         flat |= (darkest < black) & np.all([raw.min(0) == darkest for raw in raws[1:]], axis=0)
-    if raws[0].max() >= white:
+    if raws[0].max() >= min(white, 9999):
         brightest = raws[0].max(0)
-        flat |= (brightest >= white) & np.all([raw.max(0) == brightest for raw in raws[1:]], axis=0)
+        is_fill = (brightest > white) | (brightest == 9999)
+        flat |= is_fill & np.all([raw.max(0) == brightest for raw in raws[1:]], axis=0)
     return flat

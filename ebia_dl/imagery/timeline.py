@@ -76,10 +76,14 @@ def _optional(image: Image) -> Dated | None:
 
 
 def _required(image: Image, year: int | None) -> Dated:
-    if found := image.own_date():
-        return found
+    found = image.own_date()
     if year is not None:
-        return Dated(dt.date(year, 7, 1), "year")
+        # A year among other words in a folder's name, as in thesis_2024, says little of the files in it.
+        is_named = dated(image.label, image.file.name, image.scene.name) or image.file.parts[-2].isdecimal()
+        if found is None or (found.precision != "day" and not is_named):
+            return Dated(dt.date(year, 7, 1), "year")
+    if found:
+        return found
     if image.is_one_of_many:
         raise InputError(
             f"{image.file.path} holds several images, and its bands' names hold no dates. Put the dates in "

@@ -36,7 +36,7 @@ def check_against_outlines(cover: Raster, settlements: Array) -> None:
 
 
 def check_against_imagery(cover: Raster, series: Series) -> None:
-    """Warn if the land cover has buildings or trees on open water, or water on green land."""
+    """Warn if the land cover contradicts the open water or the green land in the imagery."""
     if not {"green", "red", "nir"} <= set(series.roles):
         return
     step = max(len(series.acquisitions) // _DATES, 1)
@@ -51,6 +51,8 @@ def check_against_imagery(cover: Raster, series: Series) -> None:
 
     if mostly(is_wet, classes == Cover.BUILT):
         log.warning("The land cover's built-up land is open water in the imagery. %s", _REMEDY)
+    elif is_green.mean() > 0.3 and (classes[is_green] == Cover.BUILT).mean() > 0.6:
+        log.warning("The land cover calls the imagery's fields and woods built-up. %s", _REMEDY)
     elif mostly(is_green, classes == Cover.WATER):
         log.warning(
             "The land cover's water is green land in the imagery. %s If 0 stands for unmapped pixels too, "

@@ -18,6 +18,7 @@ from ebia_dl.geo.vectors import read_features
 from ebia_dl.labels.legends import CLASSES, Legend
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest, whole
+from ebia_dl.support.text import as_word
 
 log = logging.getLogger(__name__)
 
@@ -65,8 +66,8 @@ def _codes(frame: gpd.GeoDataFrame, column: str | None, legend: Legend, path: Pa
         usable = [name for name in usable if numbers[name].isin(legend.classes).mean() >= least]
     if len(usable) != 1:
         raise InputError(
-            f"The land cover {path} is polygons, and needs one column of its legend's codes or of class "
-            f"names ({', '.join(CLASSES)}). Name it in 'land_cover.column'; "
+            f"The land cover {path} is polygons, and needs one column that fits its legend; a legend of your "
+            "own may list words, as in {built: [residential]}. Name the column in 'land_cover.column'; "
             f"the file has: {', '.join(attribute_columns(frame)) or 'none'}."
         )
     if len(columns) > 1:
@@ -77,8 +78,10 @@ def _codes(frame: gpd.GeoDataFrame, column: str | None, legend: Legend, path: Pa
 
 
 def _numbers(column: pd.Series, legend: Legend) -> pd.Series:
-    """Codes, also where they are stored as text or as the names of classes; none if any is neither."""
+    """Codes, also where they are stored as text, or as words for classes; none if the column is neither."""
+    texts = column.dropna().map(as_word)
+    if legend.words:  # like any legend of a user's own, it may leave out values
+        return texts.map(legend.words).astype(float).reindex(column.index)
     named = {CLASSES[cover]: str(code) for code, cover in legend.classes.items() if cover < len(CLASSES)}
-    texts = column.dropna().map(lambda value: "_".join(str(value).lower().split()))
     numbers = pd.to_numeric(texts[texts != ""].map(lambda text: named.get(text, text)), errors="coerce")
     return (numbers[:0] if numbers.isna().any() else numbers).astype(float).reindex(column.index)

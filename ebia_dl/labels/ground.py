@@ -128,6 +128,10 @@ def _drawn_reference(
             log.warning("%s has data on %.0f %% of the ground; the rest is unknown.", path.name, 100 * share)
         if share < 1 - 1e-9:
             ground = part
+        if shapely.area(clip(outlines, ground)).sum() > 0.8 * ground.area:
+            log.warning(
+                "%s marks most of the ground as settlement. If it is inverted, give 'values'.", path.name
+            )
     if site.reference_area is None:
         part = outlined_part(outlines, ground)
         if part is not None and not (cover and is_empty_beyond(part, ground, cover, runtime.tile_size)):

@@ -1,13 +1,15 @@
 """The eight land-cover classes, and how each product's codes map to them."""
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
 
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError, suggest
+from ebia_dl.support.text import as_word
 
 
 class Cover(IntEnum):
@@ -65,6 +67,7 @@ _LEGENDS: dict[str, Sequence[Sequence[int]]] = {
         [*_corine(124, 132, 133, 141, 142, 242, 243, 244, 334, 335, 422, 423), -128, 0, 48, 255, 999],
     ),
 }  # fmt: skip
+_WORDS = 1_000_000  # the first code of a text, beyond those of any product
 _ALIASES = {"esa_worldcover": "worldcover", "io": "esri", "esri_io": "esri", "glc_fcs30d": "glc_fcs30"}
 
 
@@ -72,6 +75,7 @@ _ALIASES = {"esa_worldcover": "worldcover", "io": "esri", "esri_io": "esri", "gl
 class Legend:
     name: str | None  # None for a user's own, which may leave out any code
     classes: Mapping[int, int]
+    words: Mapping[str, int] = field(default_factory=dict)  # a code for each text that polygons may hold
 
     def translate(self, codes: Array) -> tuple[Array, Array]:
         """The class of each code, and whether the legend knows the code."""
@@ -82,7 +86,7 @@ class Legend:
         return np.where(listed, classes[position], np.uint8(NO_COVER)), listed
 
 
-def legend_of(legend: str | Mapping[str, int | Sequence[int]]) -> Legend:
+def legend_of(legend: str | Mapping[str, int | str | Sequence[int | str]]) -> Legend:
     if isinstance(legend, str):
         name = "_".join(legend.lower().replace("-", " ").replace("/", " ").split())
         if (name := _ALIASES.get(name, name)) not in _LEGENDS:
@@ -90,12 +94,15 @@ def legend_of(legend: str | Mapping[str, int | Sequence[int]]) -> Legend:
         groups = zip((*map(int, Cover), NO_COVER), _LEGENDS[name], strict=True)
         return Legend(name, {code: cover for cover, codes in groups for code in codes})
     classes: dict[int, int] = {}
+    words: dict[str, int] = {}
     for name, codes in legend.items():
         if name not in CLASSES:
             raise InputError(f"land_cover.legend: '{name}' is not a class. {suggest(name, CLASSES)}")
-        for code in [codes] if isinstance(codes, int) else codes:
+        for value in [codes] if isinstance(codes, int | str) else codes:
+            text = as_word(value)
+            code = int(text) if re.fullmatch(r"-?\d+", text) else words.setdefault(text, _WORDS + len(words))
             if classes.setdefault(code, CLASSES.index(name)) != CLASSES.index(name):
-                raise InputError(f"land_cover.legend: {code} is both {CLASSES[classes[code]]} and {name}.")
+                raise InputError(f"land_cover.legend: {value} is both {CLASSES[classes[code]]} and {name}.")
     if not classes:
         raise InputError("land_cover.legend is empty. Give each class its codes, as in 'built: [50]'.")
-    return Legend(None, classes)
+    return Legend(None, classes, words)

@@ -4,6 +4,7 @@ import codecs
 import datetime as dt
 import logging
 import re
+import unicodedata
 from pathlib import Path
 
 from dateutil import parser as dates
@@ -40,6 +41,13 @@ def decode(raw: bytes, name: str) -> str:
         log.warning("%s is not UTF-8 and was read as Windows-1252. Save it as UTF-8 if names differ.", name)
         text = raw.decode("cp1252", errors="replace")
     return re.sub(r"\r+\n?", "\n", text).replace("\xa0", " ").rstrip("\x1a")
+
+
+def as_word(value: object) -> str:
+    """A column's name or value without its case, spacing or Latin accents; 1.0 is 1, and so is true."""
+    text = re.sub(r"[\u0300-\u036f\ufeff]", "", unicodedata.normalize("NFKD", str(value))).strip().casefold()
+    text = re.sub(r"^(-?\d+)[.,]0+$", r"\1", re.sub(r"(?<=\S)[\s-]+", "_", text))
+    return {"true": "1", "false": "0"}.get(text, text)
 
 
 def parse_number(text: str, decimal_comma: bool = False) -> float:

@@ -27,7 +27,7 @@ def find(files: Sequence[File], date: dt.date | None = None) -> tuple[list[Scene
     for file in files:
         header = read_header(file.path)
         stack = split_by_name(header, _LAYERS)
-        if "" in stack:  # the bands themselves, beside statistics of them such as B2_stdDev
+        if len(stack) > 1:  # statistics such as B2_stdDev are no further images
             stack = {label: layers for label, layers in stack.items() if is_image_label(label)}
         found = {}
         for label, layers in stack.items():

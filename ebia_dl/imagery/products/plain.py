@@ -35,7 +35,7 @@ def find(
         if found:
             in_files[role] = found
         elif source.path is None or "*" in str(band) or str(band).lower().endswith(RASTER_SUFFIXES):
-            raise InputError(f"{source.path or 'The folder'} holds no {band}. Check 'bands'.")
+            raise InputError(f"bands: no raster under {source.path or 'its path'} matches '{band}'.")
     in_stack = {role: band for role, band in bands.items() if role not in in_files}
     patterns = {role: str(bands[role]) for role in in_files}
     if in_stack:

@@ -92,15 +92,16 @@ def _scene(name: str, day: str, layers: Mapping[str, File], xml: File | None, fo
 
     metadata = parse_metadata(xml.read_bytes(), xml.path) if xml else None
     product = _PRODUCT.search(folder.upper())
-    baseline = metadata.baseline if metadata else product[2] if product else ""
+    named_baseline = product[2] if product else ""
+    baseline = metadata.baseline if metadata else named_baseline
     wanted = {**LAYERS, "nir": "B08"} if best("B08") and not best("B8A") else LAYERS
     if not best("B11") and not best("B12"):
         wanted = {role: layer for role, layer in wanted.items() if "swir" not in role}
-    bands = {}
+    bands, shift = {}, SHIFT if baseline >= "0400" else 0.0
     for role, layer in wanted.items():
         if file := best(layer):
             scale = 1 / metadata.quantification if metadata else UNSHIFTED.scale
-            offset = metadata.offsets[layer] * scale if metadata else SHIFT * (baseline >= "0400")
+            offset = metadata.offsets[layer] * scale if metadata else shift
             bands[role] = Band(file.path, 1, scale, offset, 0, UNSHIFTED.saturated)
     classes = best("SCL")
     # Only Level-2A names carry a resolution.
