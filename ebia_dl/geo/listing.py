@@ -9,12 +9,14 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 
+from ebia_dl.geo import formats
+from ebia_dl.geo.cubes import is_cube, is_zarr
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest, stamp
 
-RASTER_SUFFIXES = (".tif", ".tiff", ".vrt", ".img", ".jp2")
 MAX_MEMBERS = 100_000
 MAX_UNPACKED_GB = 100
 MAX_METADATA_MB = 50
@@ -22,7 +24,7 @@ MAX_METADATA_MB = 50
 
 @dataclass(frozen=True)
 class File:
-    """A file on disk, or a member of the archive `container`."""
+    """A file or Zarr store on disk, or a member of the archive `container`."""
 
     container: Path
     member: str = ""
@@ -43,9 +45,9 @@ class File:
     def name(self) -> str:
         return self.parts[-1]
 
-    @property
+    @cached_property
     def is_raster(self) -> bool:
-        return self.name.lower().endswith(RASTER_SUFFIXES)
+        return is_cube(Path(self.path)) or formats.is_raster(self.path)
 
     @property
     def stamp(self) -> tuple[int, int]:
@@ -75,6 +77,9 @@ def list_files(path: Path, cache: Path) -> list[File]:
     roots = [path] if path.exists() else _matches(path)
     if not roots:
         raise InputError(f"{path} does not exist. Check the path.")
+    if path.is_file() and path.suffix.lower() in (".hdr", ".gri"):  # GDAL opens the other file of the pair
+        pair = [file for file in sorted(path.parent.iterdir()) if path.stem in (file.stem, file.name)]
+        roots = [file for file in pair if File(file).is_raster] or roots
     files = [file for root in roots for found in _walk(root) for file in _opened(found, cache)]
     return [file for file in dict.fromkeys(files) if not file.name.startswith("._")]
 
@@ -90,14 +95,16 @@ def _walk(root: Path) -> Iterator[Path]:
     def refuse(error: OSError) -> None:
         raise InputError(f"Cannot list {error.filename}: {error.strerror}.") from error
 
-    if not root.is_dir():
+    if not root.is_dir() or is_zarr(root):
         yield root
         return
     visited = set()
     for folder, folders, names in os.walk(root, onerror=refuse, followlinks=True):
         visited.add(Path(folder).resolve())
         folders[:] = sorted(f for f in folders if f[0] != "." and Path(folder, f).resolve() not in visited)
-        yield from (Path(folder, name) for name in sorted(names) if name[0] != ".")
+        stores = [name for name in folders if is_zarr(Path(folder, name))]
+        folders[:] = [name for name in folders if name not in stores]
+        yield from (Path(folder, name) for name in sorted(names + stores) if name[0] != ".")
 
 
 def _opened(path: Path, cache: Path) -> list[File]:
@@ -118,6 +125,8 @@ def _opened(path: Path, cache: Path) -> list[File]:
     except (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error) as error:
         reason = str(error).splitlines()[0].rstrip(":")
         raise InputError(f"{path} is truncated or not an archive ({reason}). Download it again.") from error
+    if any(PurePosixPath(member).name in (".zgroup", "zarr.json") for member, _ in members):
+        raise InputError(f"{path} holds a Zarr store, which is not read from an archive. Unpack it.")
     _check_size(path, len(members), sum(size for _, size in members))
     return [File(path, member) for member, _ in sorted(members)]
 
