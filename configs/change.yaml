@@ -10,7 +10,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 years: ???  # at least two
-checkpoint: ???  # a model bundle, or starter
+checkpoint: world  # or starter, or the folder of a model bundle
 steady: false  # take a settlement that is there, or missing, for one step alone as an error
 tolerance: 0.25  # a larger change of area is grown or shrunk
 out: runs/change  # the folder to write

@@ -1,6 +1,6 @@
-# Map a site with a trained model.
+# Map a site with the pretrained model, or with one of your own.
 #
-# Example: ebia predict site=my_site.yaml checkpoint=runs/model formats=[kml] out=runs/mapped
+# Example: ebia predict site=my_site.yaml formats=[kml] out=runs/mapped
 
 defaults:
   - options
@@ -9,6 +9,6 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-checkpoint: ???  # a model bundle, or starter
+checkpoint: world  # or starter, or the folder of a model bundle
 formats: []  # copies of the settlements: geoparquet, geojson, shapefile, kml
 out: runs/predict  # the folder to write

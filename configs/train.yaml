@@ -12,5 +12,5 @@ defaults:
   - override hydra/hydra_logging: none
 
 sites: []  # several sites to train on at once
-checkpoint: null  # a U-Net's bundle to fine-tune, or starter
+checkpoint: null  # a U-Net's bundle to fine-tune, in place of world
 out: runs/train  # the folder to write

@@ -19,7 +19,7 @@ from ebia_dl.labels.osm import CREDIT
 from ebia_dl.routes.bundle import DESCRIPTION, WEIGHTS
 
 # Each pixel is set against its surroundings, and bands are shaken, to bear another sensor or calibration.
-MODEL = UNetConfig(normalise="local", jitter=0.15)
+MODEL = UNetConfig(pretrained=False, widths=(16, 32, 48), normalise="local", jitter=0.15)
 TRAINER = TrainerConfig(max_steps=1200, tensorboard=False)
 IMAGERY = {
     "wageningen": "Landsat 8 imagery of the USGS",

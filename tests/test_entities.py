@@ -92,6 +92,16 @@ def test_tuning_drops_the_unsure_decoy_and_keeps_what_the_user_set(runtime):
     ]
 
 
+def test_where_no_setting_finds_whole_settlements_the_agreement_of_areas_decides(runtime):
+    """Most of the village scores 0.45, in strips too narrow to match it. Its centre scores higher."""
+    strips = [(Window(5, 5 + 8 * number, 30, 5), 0.45) for number in range(5)]
+    score = scores(*strips, (Window(15, 21, 5, 5), 0.95))
+    village = GRID.box(Window(5, 5, 30, 37))
+    labels = Labels(geometries([village]), GRID.box(), 1, None, geometries([]), np.empty(0, bool))
+    chosen = tune(PostprocessConfig(closing_m=0, smoothing_m=0), [(score, labels)], runtime)
+    assert shapely.area(outline(score, chosen, runtime).polygons).sum() > 0.6 * village.area
+
+
 EVERYWHERE, NOWHERE = shapely.box(-1e4, -1e4, 1e4, 1e4), shapely.box(9e3, 9e3, 1e4, 1e4)
 HOME, WIDE, LEFT, RIGHT = (0, 0, 200, 200), (0, 0, 500, 200), (0, 0, 250, 200), (300, 0, 500, 200)
 

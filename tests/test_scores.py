@@ -86,6 +86,13 @@ def test_the_interval_is_near_the_binomial_one_and_differences_are_paired():
     assert differences({"a": half, "b": half})[0]["interval"] == [0, 0]
 
 
+@pytest.mark.parametrize(("count", "lowest"), [(3, 0.610), (30, 0.940)])
+def test_a_perfect_score_of_few_settlements_is_not_certain(tmp_path, count, lowest):
+    """Wilson's lower end for n of n is J = n / (n + 1.96²), and F1 = 2 J / (1 + J)."""
+    path = write_polygons(tmp_path / "a.gpkg", strips(*((x * 500, x * 500 + 200) for x in range(count))))
+    assert ebia_dl.evaluate(path, path)["strict"]["f1_50_interval"] == pytest.approx([lowest, 1], abs=1e-3)
+
+
 def test_the_area_estimate_follows_olofsson():
     mapped, truth = np.repeat([1, 1, 0, 0], [180, 20, 4, 196]), np.repeat([1, 0, 1, 0], [180, 20, 4, 196])
     result = point_metrics(mapped, truth, 1000, 9000)

@@ -2,9 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from builders import scene, site_of, textured
 
 from ebia_dl import InputError
 from ebia_dl.config import ThresholdConfig
+from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.layer import in_memory
 from ebia_dl.labels.cover import WHOLE, main_class
 from ebia_dl.labels.legends import Cover
@@ -12,6 +14,7 @@ from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import Training
 from ebia_dl.routes.threshold import route
 from ebia_dl.routes.threshold.ellipse import fit_ellipse, robust_moments
+from ebia_dl.routes.threshold.features import make_features
 from ebia_dl.routes.threshold.segments import medians, segment
 from ebia_dl.workflows.train import example_of
 
@@ -93,6 +96,14 @@ def test_what_a_site_lacks_is_left_out_and_said(site, runtime, caplog):
     assert model.details["left_out"] == ["vv", "ndvi_slope"]
     assert settled(model, example.inputs).any()
     assert all(words in caplog.text for words in ("its VV test", "its slope test", "does not mask towns"))
+
+
+def test_too_few_dates_are_warned_of(site, runtime, tmp_path, caplog):
+    make_features(ThresholdConfig(), Inputs(site, runtime), runtime)
+    assert "dates that the threshold route needs" not in caplog.text
+    scene(tmp_path / "in", textured())
+    make_features(ThresholdConfig(), Inputs(site_of(tmp_path / "in"), runtime), runtime)
+    assert "has 1 of the 6 or more dates" in caplog.text
 
 
 def test_a_site_without_built_samples_is_explained(site, runtime):

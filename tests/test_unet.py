@@ -16,7 +16,7 @@ from ebia_dl.routes import devices
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import Model
 from ebia_dl.routes.unet import inference
-from ebia_dl.routes.unet.data import ChipDataModule
+from ebia_dl.routes.unet.data import ChipDataModule, SiteChips
 from ebia_dl.routes.unet.images import Image, image_of, statistics
 from ebia_dl.routes.unet.inference import Predictor, load_network
 from ebia_dl.routes.unet.network import SettlementNet
@@ -67,7 +67,8 @@ def test_the_data_module_gives_chips_with_no_weight_on_unseen_ground(site, runti
     config, example = UNetConfig(temporal=temporal, dates_per_chip=50), example_of(site, runtime)
     bands = ["red", "evi"] if temporal else ["red_p50", "nir_p20_std"]
     image = image_of(config, bands, statistics(config, bands, example.inputs), example.inputs)
-    data = ChipDataModule([make_lesson(config, example, image, runtime)], bands, config, TrainerConfig(), 0)
+    chips = SiteChips([make_lesson(config, example, image, runtime)], bands, config)
+    data = ChipDataModule(chips, TrainerConfig(), 0)
     data.setup("fit")
     batch = next(iter(data.train_dataloader()))
     assert batch["image"].shape == (16, *[50] * temporal, 2, 32, 32)
@@ -95,16 +96,16 @@ def test_tuned_inference_in_patches_equals_the_plain_network_on_the_whole(site, 
 @pytest.mark.parametrize("temporal", [False, True])
 def test_nothing_is_left_on_the_cpu_when_another_device_is_chosen(tmp_path, temporal):
     model = untrained(UNetConfig(temporal=temporal), "abc")
-    values = torch.zeros(2, *[5] * temporal, 3, 64, 64, device="meta")
+    values = torch.zeros(2, *[5] * temporal, 3, 128, 128, device="meta")
     predictor = Predictor(model, model.config, Image(None, np.zeros(5) if temporal else None), "meta")
     assert predictor.forward(values).device.type == "meta"
 
     task = SettlementTask(load_network(model), model.config, TrainerConfig(), tmp_path / "none").to("meta")
     batch = {
         "image": values,
-        "mask": torch.zeros(2, 10, 64, 64),
+        "mask": torch.zeros(2, 10, 128, 128),
         "seasons": torch.zeros(2, 5),
-        "valid": torch.ones(2, 5, 64, 64, dtype=torch.bool),
+        "valid": torch.ones(2, 5, 128, 128, dtype=torch.bool),
     }
     assert (
         task.training_step({name: each.to("meta") for name, each in batch.items()}, 0).device.type == "meta"

@@ -12,6 +12,8 @@ from ebia_dl.support.errors import InputError
 _MAIN_FILES = {
     "prepare": "composite.tif",
     "train": "model.json",
+    "pretrain": "model.json",
+    "landscapes": "",
     "predict": "settlements.gpkg",
     "evaluate": "metrics.json",
     "assess": "metrics.json",

@@ -32,6 +32,8 @@ def resampled_f1(matchings: Mapping[str, Matching], rule: Rule) -> dict[str, Arr
         return np.bincount(cell[:, 0] * CELLS + cell[:, 1], minlength=CELLS**2)
 
     times = np.random.default_rng(0).multinomial(CELLS**2, np.full(CELLS**2, CELLS**-2.0), RESAMPLES)
+    if reference.large.any():  # a resample without settlements has no F1
+        times = times[times @ per_cell(reference.polygons[reference.large]) > 0]
     return {
         name: accuracies(
             times @ per_cell(m.reference.polygons[m.hits()]),

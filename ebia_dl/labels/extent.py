@@ -46,7 +46,7 @@ def is_empty_beyond(part: shapely.Geometry, area: shapely.Geometry, cover: Raste
     built, mapped, pixels = np.zeros((3, 2))
     for tile in cover.grid.tiles(tile_size):
         shares, inside = cover.read(tile), cover.grid.inside(part, tile)
-        is_built, is_mapped = main_class(shares) == Cover.BUILT, shares.any(0)
+        is_built, is_mapped = main_class(shares) == Cover.BUILT, np.asarray(shares.any(0))
         for side, where in enumerate((inside, cover.grid.inside(area, tile) & ~inside)):
             built[side] += is_built[where].sum()
             mapped[side] += is_mapped[where].sum()

@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
-from ebia_dl.config import ModelConfig, PostprocessConfig, TrainerConfig
+from ebia_dl.config import ModelConfig, PostprocessConfig, TrainerConfig, UNetConfig
 from ebia_dl.features.inputs import RADAR, Inputs
 from ebia_dl.geo.layer import Raster
 from ebia_dl.geo.runtime import Runtime
@@ -88,6 +88,11 @@ class Route(Protocol):
     def fit(self, config: Any, examples: Sequence[Example], training: Training, runtime: Runtime) -> Fit: ...
 
     def predict(self, model: Model, inputs: Inputs, runtime: Runtime) -> Prediction: ...
+
+
+def is_robust(config: ModelConfig) -> bool:
+    """Whether it is a U-Net that takes any calibration, and averages pixels that are finer than it knows."""
+    return isinstance(config, UNetConfig) and config.normalise == "robust"
 
 
 def shared_features(examples: Sequence[Example], radar: bool) -> list[str]:

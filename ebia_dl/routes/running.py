@@ -13,7 +13,7 @@ from ebia_dl.entities.tuning import tune
 from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.labels import osm
-from ebia_dl.routes.protocol import Bundle, Example, Prediction, Route, Training, TrainingSite
+from ebia_dl.routes.protocol import Bundle, Example, Prediction, Route, Training, TrainingSite, is_robust
 from ebia_dl.support.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -69,7 +69,8 @@ def apply(bundle: Bundle, inputs: Inputs, runtime: Runtime) -> tuple[Prediction,
 
 def check_resolution(bundle: Bundle, inputs: Inputs) -> None:
     sizes, size = [site.resolution for site in bundle.sites], inputs.grid.resolution
-    if not min(sizes) / RESOLUTION_TOLERANCE <= size <= max(sizes) * RESOLUTION_TOLERANCE:
+    finest = 0 if is_robust(bundle.model.config) else min(sizes) / RESOLUTION_TOLERANCE
+    if not finest <= size <= max(sizes) * RESOLUTION_TOLERANCE:
         nearest = min(sizes, key=lambda trained: abs(trained - size))
         raise InputError(
             f"The model was trained on pixels of {nearest:g} m, and {inputs.site.name} has {size:g} m. "
@@ -86,7 +87,7 @@ def _warn_if_far(bundle: Bundle, inputs: Inputs) -> None:
         ]
         return float(np.sqrt(np.mean(np.square(steps))))
 
-    if (nearest := min(map(distance, bundle.sites))) > FAR:
+    if not is_robust(bundle.model.config) and (nearest := min(map(distance, bundle.sites))) > FAR:
         log.warning(
             "The imagery of %s lies far from what the model was trained on (%.1f standard deviations). "
             "Check the map, or fine-tune on a few outlines from here.",

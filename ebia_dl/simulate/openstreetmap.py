@@ -62,7 +62,8 @@ def landscapes_from(
     if not (grids := _best_squares(residential.geometry, count)):
         raise InputError(
             f"{extract} has no residential land of {VILLAGE_HA} ha or more"
-            f"{'' if area is None else ' in the area'}, so it shows no village. Take a region that is mapped better."
+            f"{'' if area is None else ' in the area'}, so it shows no village. "
+            "Take a region that is mapped better."
         )
     squares = [reproject(grid.box(), grid.crs, DEGREES) for grid in grids]
     areas, lines = (_read(extract, layer, shapely.union_all(squares)) for layer in ("multipolygons", "lines"))
@@ -113,7 +114,8 @@ def _land_use(areas: gpd.GeoDataFrame, lines: gpd.GeoDataFrame, grid: Grid) -> A
     above_ground = lines[_tag(lines, "tunnel").fillna("no") == "no"]
     for use, key, widths in LINES:
         width = _tag(above_ground, key).map(widths).dropna()
-        draw(shapely.buffer(above_ground.geometry[width.index].to_numpy(), width.to_numpy(float) / 2, 2), use)
+        centre_lines = above_ground.geometry[width.index].to_numpy()
+        draw(shapely.buffer(centre_lines, width.to_numpy(float) / 2, quad_segs=2), use)
     draw(areas.geometry[_tag(areas, "building").fillna("no") != "no"].to_numpy(), LandUse.BUILDING)
     return land_use
 

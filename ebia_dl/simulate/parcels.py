@@ -28,7 +28,8 @@ def cut_parcels(landscape: Landscape, field_m: float, random: np.random.Generato
     widths = width * random.lognormal(0, 0.4, _BLOCK_NUMBERS)
     lengths = widths * random.uniform(1.3, 4) * random.lognormal(0, 0.3, _BLOCK_NUMBERS)
 
-    rows, cols = np.indices(shape, np.float32)
+    places: Array = np.indices(shape, np.float32)
+    rows, cols = places
     if random.random() < 0.35:  # old fields bend with the land
         cols += smooth_noise(shape, 5 * width, random) * np.float32(0.5 * width)
     cos, sin = (each.astype(np.float32)[block] for each in (np.cos(angles), np.sin(angles)))

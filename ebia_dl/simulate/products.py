@@ -30,7 +30,7 @@ def land_cover(surface: Surface, random: np.random.Generator) -> Array:
     votes[Cover.BUILT] *= 1.3
     product = np.argmax(votes, axis=0)
     mistaken = np.array([_MISTAKEN_FOR[each] for each in Cover])[product]
-    return np.where(smooth_noise(product.shape, 14, random) > 1.6, mistaken, product).astype(np.uint8)
+    return np.asarray(np.where(smooth_noise(product.shape, 14, random) > 1.6, mistaken, product), np.uint8)
 
 
 def night_lights(surface: Surface) -> Array:

@@ -37,7 +37,7 @@ Acquisition = tuple[dt.date, int]  # the day, and the number of the Landsat
 
 
 def archive(full_years: Sequence[int] = ()) -> list[Acquisition]:
-    """Two years of ETM+ and OLI; six scenes in each of `full_years`; one summer scene in the rest since 1990."""
+    """Two years of ETM+ and OLI; six scenes in of `full_years`; one in each other summer since 1990."""
     recent = [(dt.date(YEAR - 1, 7, 5) + dt.timedelta(20 * n), 7 + n % 2) for n in range(36)]
     earlier = [(dt.date(year, month, 12), 5) for year in full_years for month in (2, 4, 5, 7, 9, 11)]
     summers = [

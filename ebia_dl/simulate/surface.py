@@ -49,7 +49,7 @@ class Surface:
 def make_surface(landscape: Landscape, region: Region, random: np.random.Generator) -> Surface:
     land_use, cell_m = landscape.land_use, landscape.grid.resolution
     parcels = cut_parcels(landscape, region.field_m, random)
-    canvas = Canvas(*np.zeros((2, *land_use.shape), np.uint8), parcels=parcels, cell_m=cell_m, random=random)
+    canvas = Canvas(np.zeros_like(land_use), np.zeros_like(land_use), parcels, cell_m, random)
     canvas.variant[:] = canvas.variants_by(parcels)
 
     def kinds() -> Array:

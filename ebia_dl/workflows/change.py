@@ -23,7 +23,7 @@ from ebia_dl.geo.polygons import vectorise
 from ebia_dl.labels.ground import min_area_ha
 from ebia_dl.report.change import COLOURS, change_page
 from ebia_dl.report.page import write_report
-from ebia_dl.routes.bundle import load_bundle
+from ebia_dl.routes.bundle import WORLD, load_bundle
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
 from ebia_dl.workflows.outputs import write_map
@@ -36,8 +36,8 @@ log = logging.getLogger(__name__)
 def change(
     site: str | Path | Site,
     years: Sequence[int],
-    checkpoint: str | Path,
-    out: str | Path,
+    checkpoint: str | Path = WORLD,
+    out: str | Path = "runs/change",
     *,
     steady: bool = False,
     tolerance: float = 0.25,

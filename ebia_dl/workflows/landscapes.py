@@ -43,8 +43,8 @@ def landscapes(
             log.info("%s: %d settlements.", name, len(landscape.settlements))
             if roofs.any() and outlined.mean() < 0.5:
                 log.warning(
-                    "In %s, %.0f %% of the roofs lie outside any outline, and will be learnt as no settlement. "
-                    "Delete its two files if whole villages lack one.",
+                    "In %s, %.0f %% of the roofs lie outside any outline, and will be learnt as no "
+                    "settlement. Delete its two files if whole villages lack one.",
                     name, 100 * (1 - outlined.mean()),
                 )  # fmt: skip
             made.append(run.out / f"{name}.tif")

@@ -14,7 +14,7 @@ from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.export import Format
 from ebia_dl.report.comparison import Mapped
 from ebia_dl.routes import running
-from ebia_dl.routes.bundle import load_bundle
+from ebia_dl.routes.bundle import WORLD, load_bundle
 from ebia_dl.routes.protocol import Bundle
 from ebia_dl.workflows.outputs import write_map
 from ebia_dl.workflows.run import Options, start
@@ -22,8 +22,8 @@ from ebia_dl.workflows.run import Options, start
 
 def predict(
     site: str | Path | Site,
-    checkpoint: str | Path,
-    out: str | Path,
+    checkpoint: str | Path = WORLD,
+    out: str | Path = "runs/predict",
     *,
     formats: Sequence[Format] = (),
     **options: Unpack[Options],

@@ -37,8 +37,8 @@ def pretrain(
 ) -> Path:
     """Train a U-Net on random renderings of `landscapes` alone, and return the folder of its bundle.
 
-    `landscapes` is a folder as `ebia landscapes` writes it, or a list of folders and their rasters. It goes on
-    from the shipped model unless `model.pretrained` is false, and resumes if it is interrupted.
+    `landscapes` is a folder as `ebia landscapes` writes it, or a list of folders and their rasters. It goes
+    on from the shipped model unless `model.pretrained` is false, and resumes if it is interrupted.
     """
     given = [landscapes] if isinstance(landscapes, str | Path) else landscapes
     paths = [path for each in check(list[FilePath], given, "landscapes") for path in find_landscapes(each)]

@@ -62,4 +62,4 @@ def train(
 
 def example_of(site: Site, runtime: Runtime) -> Example:
     inputs = Inputs(site, runtime)
-    return Example(inputs, read_labels(site, inputs.grid, inputs.area, runtime))
+    return Example(inputs, read_labels(site, inputs.grid, inputs.area, runtime, inputs.series))

@@ -13,10 +13,10 @@ import numpy as np
 import ebia_dl
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.routes.protocol import Example
-from ebia_dl.simulate import sensors
 from ebia_dl.simulate.files import write_scene
-from ebia_dl.simulate.landscape import make_landscape
-from ebia_dl.simulate.site import YEAR, write_site
+from ebia_dl.simulate.renderer import Overpass, Renderer
+from ebia_dl.simulate.site import YEAR, demo_surface, write_site
+from ebia_dl.simulate.spectra import Palette
 from ebia_dl.workflows.train import example_of
 
 DISTINCT_SCENES = 6
@@ -44,13 +44,15 @@ class Bench:
         folder, grid = self.folder / f"scenes-{side}-{dates}", self.example.inputs.grid
         if (folder / "site.yaml").exists():
             return folder
-        shares = sensors.mixture(make_landscape(grid, np.random.default_rng(0)), YEAR)
+        surface, random = demo_surface(grid.height, 0)[0], np.random.default_rng(0)
+        renderer, palette = Renderer(surface, grid.resolution, 33, random), Palette(surface.region, random)
         days = [dt.date(YEAR, 1, 1) + dt.timedelta(number * 360 // dates) for number in range(dates)]
         index = np.arange(side) % grid.height
 
         def write(number: int) -> None:
             day = dt.date(YEAR, 1, 1) + dt.timedelta(number * 360 // DISTINCT_SCENES)
-            values, quality = sensors.landsat(shares, day, 8, np.random.default_rng(number))
+            overpass = Overpass(day, "oli", cloud_cover=0.15)
+            values, quality = renderer.scene(palette, overpass, np.random.default_rng(number))
             large = (each[..., index, :][..., index] for each in (values.astype(np.float32), quality))
             source = write_scene(folder / ".sources", *large, replace(grid, height=side, width=side), day, 8)
             for other in days[number::DISTINCT_SCENES]:

@@ -19,7 +19,7 @@ from ebia_dl.evaluation.metrics import scores
 from ebia_dl.geo.layer import in_memory
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import Training
-from ebia_dl.routes.unet.data import ChipDataModule
+from ebia_dl.routes.unet.data import ChipDataModule, SiteChips
 from ebia_dl.routes.unet.images import image_of
 from ebia_dl.routes.unet.inference import PATCH, Predictor, load_network
 from ebia_dl.routes.unet.network import SettlementNet
@@ -93,13 +93,13 @@ def training(bench: Bench) -> None:
     config = model.config
     assert isinstance(config, UNetConfig)
     image = image_of(config, model.bands, model.normalisation, bench.example.inputs)
-    lessons = [make_lesson(config, bench.example, image, bench.runtime)]
-    (data := ChipDataModule(lessons, model.bands, config, settings, 0)).setup("fit")
+    chips = SiteChips([make_lesson(config, bench.example, image, bench.runtime)], model.bands, config)
+    (data := ChipDataModule(chips, settings, 0)).setup("fit")
     batches = [next(iter(data.train_dataloader()))] * settings.max_steps
 
     def from_disk() -> None:
         runtime = replace(bench.runtime, scratch=bench.runtime.scratch / uuid.uuid4().hex)
-        train(config, model.bands, lessons, Training(settings), runtime)
+        train(config, model.bands, chips, Training(settings), runtime)
 
     def from_memory() -> None:
         with mock.patch.object(

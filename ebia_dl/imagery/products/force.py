@@ -31,13 +31,13 @@ def find(files: Sequence[File]) -> list[Scene]:
         for layers in split_copies(members):
             name = f"{folder[-1]}/{day}_LEVEL2_{sensor}"
             scene = Scene(name, parse_day(day, name), f"FORCE {sensor}", before_oli=sensor < "LND08")
-            if (file := layers.get("BOA") or layers.get("TOA")) is None:
+            if (stack := layers.get("BOA") or layers.get("TOA")) is None:
                 scenes.append(
                     replace(scene, broken=f"{name} lacks its BOA file. Add it, or remove the rest.")
                 )
                 continue
             numbers = zip(ROLES, _NUMBERS[sensor[:3]], strict=True)
-            bands = {role: Band.of(file, number, _SCALING) for role, number in numbers}
+            bands = {role: Band.of(stack, number, _SCALING) for role, number in numbers}
             quality = {"qai": Band.of(layers["QAI"])} if "QAI" in layers else {}
             scenes.append(replace(scene, bands=bands, quality=quality, level1="BOA" not in layers))
     return scenes

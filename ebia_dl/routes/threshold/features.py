@@ -52,7 +52,7 @@ def make_features(config: ThresholdConfig, inputs: Inputs, runtime: Runtime) -> 
     if (dates := len(series.acquisitions)) < FEWEST_DATES:
         log.warning(
             "%s has %d of the %d or more dates that the threshold route needs. Unless a field is seen green, "
-            "it cannot be told from a roof, so expect bare fields in the map. Add scenes, or use another route.",
+            "it cannot be told from a roof, so expect bare fields in the map. Add scenes, or use the U-Net.",
             site.name, dates, FEWEST_DATES,
         )  # fmt: skip
     optical = runtime.compute("extremes", series.key, grid, partial(extremes, series), keep=True)

@@ -45,7 +45,8 @@ class SiteChips:
     def draw(self, number: int, size: int, random: np.random.Generator) -> dict[str, Array]:
         config, site = self.config, number % len(self.lessons)
         lesson = self.lessons[site]
-        window = Window(*chip_corner(lesson.centres, config, size, random).tolist(), size, size)
+        row, col = chip_corner(lesson.centres, config, size, random).tolist()
+        window = Window(row, col, size, size)
         image, mask = (layer.read(window) for layer in self._layers[site])
         chip = {"mask": mask}
         if lesson.seasons is not None:

@@ -83,7 +83,7 @@ class RenderedChips:
         return digest(self.files)
 
     def draw(self, number: int, size: int, random: np.random.Generator) -> dict[str, Array]:
-        with safe_open(self.files[random.integers(len(self.files))], "np") as file:
+        with safe_open(self.files[int(random.integers(len(self.files)))], "np") as file:
             view = random.integers(sum(name.startswith("composite") for name in file.keys()))  # noqa: SIM118
             target = file.get_slice("target")
             corner = chip_corner(list(file.get_tensor("centres")), self.config, size, random)

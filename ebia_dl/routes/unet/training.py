@@ -36,8 +36,8 @@ _PRECISIONS: dict[torch.dtype, Any] = {
 def train(
     config: UNetConfig, bands: Sequence[str], chips: ChipSource, training: Training, runtime: Runtime
 ) -> tuple[dict[str, Array], list[dict[str, float]]]:
-    """The trained weights and their losses. An interrupted training of the same things goes on where it was."""
-    settings, start = training.trainer, training.start and training.start.model
+    """The trained weights and their losses. An interrupted training of the same things is resumed."""
+    settings, start = training.trainer, training.start.model if training.start else None
     key = digest(config, settings, runtime.seed, start and start.key, chips.key)
     checkpoint = runtime.scratch / "training" / f"{key}.pt"
     devices = _device_count(settings.devices, runtime.device)

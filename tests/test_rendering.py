@@ -1,0 +1,113 @@
+import datetime as dt
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import shapely
+
+from ebia_dl.geo.grid import Grid
+from ebia_dl.labels.legends import Cover
+from ebia_dl.simulate.landscape import Landscape, LandUse
+from ebia_dl.simulate.materials import Material
+from ebia_dl.simulate.procedural import draw_landscape
+from ebia_dl.simulate.region import CLIMATES, draw_region
+from ebia_dl.simulate.renderer import Overpass, Renderer
+from ebia_dl.simulate.sensors import CLEAR, CLOUD, FILL
+from ebia_dl.simulate.spectra import Palette
+from ebia_dl.simulate.surface import ROOFS, make_surface
+
+CELLS = Grid("EPSG:32631", 600_000, 5_700_000, 5, 600, 600)
+SUMMER = dt.date(2020, 7, 15)
+
+
+def rng(seed=0):
+    return np.random.default_rng(seed)
+
+
+@pytest.fixture(scope="module")
+def landscape():
+    return draw_landscape(CELLS, rng())[0]
+
+
+def rendering(landscape, climate="temperate", seed=0, resolution=30):
+    surface = make_surface(landscape, draw_region(45, rng(seed), climate), rng(seed))
+    return surface, Renderer(surface, resolution, 45, rng(seed)), Palette(surface.region, rng(seed))
+
+
+def ndvi(values):
+    return (values[3] - values[2]) / (values[3] + values[2])
+
+
+def test_drawn_villages_differ_in_form_stand_apart_on_roads_and_hold_their_houses():
+    landscape, villages = draw_landscape(replace(CELLS, height=1200, width=1200), rng())
+    grid, outlines = landscape.grid, landscape.settlements
+    assert {each.form for each in villages} == {"town", "clustered", "linear", "scattered"}
+    assert shapely.union_all(outlines).area == pytest.approx(shapely.area(outlines).sum())
+    assert shapely.area(outlines).max() > 10 * shapely.area(outlines).min()
+    number = grid.burn(outlines, grid.window)
+    assert (number[landscape.land_use == LandUse.BUILDING] > 0).mean() > 0.95
+    assert set(number[landscape.land_use == LandUse.ROAD]) == set(range(len(villages) + 1))
+
+
+@pytest.mark.parametrize("climate", CLIMATES)
+def test_every_climate_gives_reflectance_with_dark_water_and_green_woods(landscape, climate):
+    surface, renderer, palette = rendering(landscape, climate)
+    year = np.stack([renderer.ground(palette, dt.date(2020, month, 15)) for month in range(1, 13)], 1)
+    assert 0 < year.min() < np.percentile(year, 99.9) < 0.9
+    water, trees = (renderer.mean_of(surface.cover() == each) > 0.8 for each in (Cover.WATER, Cover.TREES))
+    assert np.median(year[4][:, water]) < 0.4 * np.median(year[4][:, ~water])
+    assert np.median(ndvi(year).max(0)[trees]) > 0.4
+
+
+def test_fields_follow_a_calendar_and_roofs_do_not(landscape):
+    surface, renderer, palette = rendering(landscape)
+    year = np.stack([ndvi(renderer.ground(palette, dt.date(2020, month, 15))) for month in range(1, 13)])
+    fields, roofs = (renderer.mean_of(np.isin(surface.material, each)) for each in (Material.CROP, ROOFS))
+    assert np.median(np.ptp(year, axis=0)[fields > 0.9]) > 0.4
+    assert np.median(np.ptp(year, axis=0)[roofs > 0.4]) < 0.3
+
+
+def test_residential_land_has_no_colour_of_its_own(landscape):
+    """It nearly gives the label away, and real imagery does not show it."""
+    blank = np.zeros_like(landscape.land_use)
+    blank[300, 20:24] = LandUse.BUILDING
+    zoned = blank.copy()
+    zoned[100:500, 100:500] = LandUse.RESIDENTIAL
+    plain, marked = (
+        rendering(Landscape(CELLS, each, landscape.settlements[:0]))[0].kind for each in (blank, zoned)
+    )
+    assert (plain == marked)[100:500, 100:500].mean() > 0.85  # only quarries and the like keep off it
+
+
+def test_the_seed_decides_the_picture(landscape):
+    def picture(seed):
+        _, renderer, palette = rendering(landscape, seed=seed)
+        return renderer.scene(palette, Overpass(SUMMER, "oli"), rng())[0]
+
+    np.testing.assert_equal(picture(1), picture(1))
+    assert np.corrcoef(picture(1)[2].ravel(), picture(2)[2].ravel())[0, 1] < 0.7
+
+
+def test_air_clouds_and_scan_gaps_show_as_they_do_in_real_scenes(landscape):
+    _, renderer, palette = rendering(landscape)
+
+    def scene(*overpass, date=SUMMER):
+        return renderer.scene(palette, Overpass(date, *overpass), rng())
+
+    surface, hazy = scene("oli")[0].mean((1, 2)), scene("oli", True)[0].mean((1, 2))
+    assert hazy[0] > surface[0] + 0.04
+    assert hazy[5] == pytest.approx(surface[5], abs=0.02)
+    values, quality = scene("oli", False, 0.2)
+    assert values[0][quality == CLOUD].mean() > 3 * values[0][quality == CLEAR].mean()
+    assert 0.05 < (scene("etm")[1] == FILL).mean() < 0.35
+    assert (scene("etm", date=dt.date(2001, 7, 15))[1] == CLEAR).all()
+
+
+def test_a_cleared_village_loses_its_roofs_and_nothing_else_changes(landscape):
+    surface = rendering(landscape)[0]
+    village = landscape.settlements[:1]
+    inside, near = (CELLS.burn(shapely.buffer(village, reach), CELLS.window) > 0 for reach in (0, 50))
+    cleared = surface.without(village)
+    assert np.isin(surface.material[inside], ROOFS).mean() > 0.05
+    assert not np.isin(cleared.material[inside], ROOFS).any()
+    np.testing.assert_equal(cleared.kind[~near], surface.kind[~near])
