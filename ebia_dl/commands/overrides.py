@@ -26,7 +26,9 @@ _FLAGS_WITH_VALUE = (
     "--config-path",
     "-cp",
 )
-_PATHS = re.compile(r"(.*\.)?(path|out|cache|checkpoint|predicted|reference|labels|samples|imagery|name)")
+_PATHS = re.compile(
+    r"(.*\.)?(path|area|out|cache|checkpoint|predicted|reference|labels|samples|imagery|name)"
+)
 _SPECIAL = re.compile(r"[^\x00-\x7f]|[=?&]")  # Hydra takes these only in quotes
 
 
