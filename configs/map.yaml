@@ -1,4 +1,4 @@
-# Map any region from open data: download, train, predict and report.
+# Map any region from open data: it needs no labels, and learns from good ones.
 #
 # Example: ebia map bbox=[5.5,51.85,5.85,52.05] year=2020 out=runs/map
 
@@ -12,12 +12,15 @@ defaults:
   - override hydra/hydra_logging: none
 
 bbox: null  # [west,south,east,north] in degrees
+area: null  # in place of bbox: a polygon file, such as of a district
 year: null  # the year to map
-checkpoint: null  # a model bundle, or starter, to skip the training
-stac: planetary_computer  # earth_search, or any catalogue's URL
+checkpoint: null  # a model bundle, or world, to skip the training
+stac: planetary_computer  # earth_search (Sentinel-2), or any catalogue's URL
 imagery: {}  # keys of the site file, as in imagery.collection=sentinel-2-l2a
 land_cover: {}  # likewise; false to do without
-reference: null  # an .osm.pbf, a Geofabrik extract or your own polygons; default: ask Overpass
+reference: null  # an .osm.pbf, a Geofabrik extract or your own polygons; false for none; default: ask Overpass
 overpass: null  # the URL of another Overpass server
+train_year: null  # learn from the imagery of this year, where the outlines are much newer than year
+dry_run: false  # stop after saying what would be downloaded
 formats: []  # copies of the settlements: geoparquet, geojson, shapefile, kml
 out: runs/map  # the folder to write

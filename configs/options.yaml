@@ -6,6 +6,8 @@ tile_size: 512  # pixels; sets memory use, never the result
 workers: null  # threads for tiles; default: all cores
 cache: null  # default: $EBIA_CACHE, or the user's cache folder
 scheduler: null  # local, or tcp://HOST:PORT, to run tiles on Dask
+downloads: 16  # files fetched from a catalogue at once
+max_missing_scenes: 0  # go on without up to so many scenes that cannot be downloaded
 
 hydra:
   output_subdir: null

@@ -1,114 +1,86 @@
 """A region from a catalogue and OpenStreetMap, against the services of `services.py`."""
 
 import json
-import shutil
-import subprocess
-import sys
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
 import pyogrio
 import pytest
 import rasterio
+import shapely
 import yaml
-from builders import GRID, SMALL_MODELS, ebia, prepared, read, scene, site_of, textured
-from planetary_computer import sas, settings
+from builders import FIXED, SMALL_MODELS, ebia, outlines, read, write_polygons
+from stand_ins import Elements
 
 import ebia_dl
 from ebia_dl import InputError
-from ebia_dl.geo.grid import Window
-from ebia_dl.geo.placing import bounds_in_degrees
-from ebia_dl.imagery.products.landsat import band_numbers
-from ebia_dl.remote import patience
-from ebia_dl.remote.overpass import fetch_features
+from ebia_dl.labels import osm
+from ebia_dl.routes.bundle import WORLD, load_bundle
 
-ASSETS = ("blue", "green", "red", "nir08", "swir16", "swir22")
+pytest_plugins = ["stand_ins"]
 
-
-@dataclass
-class Services:
-    folder: Path
-    url: str
-
-    @property
-    def source(self):
-        return {"stac": self.url, "sign": True}
-
-    def write(self, name, content):
-        (self.folder / f"{name}.json").write_text(json.dumps(content))
-
-    def requests(self, part=""):
-        """The status and size of each answer to a path that holds `part`."""
-        lines = [line.split() for line in (self.folder / "requests.log").read_text().splitlines()]
-        return [(int(status), int(size)) for path, status, size in lines if part in path]
-
-    def item(self, product):
-        name, satellite = (
-            shutil.copytree(product, self.folder / "scenes" / product.name).name,
-            int(product.name[3]),
-        )
-        layers = {key: f"SR_B{n}" for key, n in zip(ASSETS, band_numbers(satellite).values(), strict=True)}
-        properties = {
-            "datetime": f"{name[17:21]}-{name[21:23]}-{name[23:25]}T10:00:00Z",
-            "platform": f"landsat-{satellite}",
-            "landsat:wrs_path": name[10:13],
-            "eo:cloud_cover": 10,
-        }
-        assets = {
-            key: {"href": f"{self.url}/files/scenes/{name}/{name}_{layer}.TIF"}
-            for key, layer in {**layers, "qa_pixel": "QA_PIXEL"}.items()
-        }
-        return {"id": name, "collection": "landsat-c2-l2", "properties": properties, "assets": assets}
+QUICK = SMALL_MODELS["built_buffer"]
+COUNTRY = [116.0, 33.0, 117.5, 34.0]
 
 
 @pytest.fixture
-def services(tmp_path, monkeypatch):
-    (folder := tmp_path / "served").mkdir()
-    with subprocess.Popen(
-        [sys.executable, Path(__file__).with_name("services.py"), folder], stdout=subprocess.PIPE
-    ) as server:
-        running = Services(folder, f"http://127.0.0.1:{int(server.stdout.readline())}")
-        running.write("faults", {})
-        monkeypatch.setenv("PC_SDK_SAS_URL", f"{running.url}/token")
-        monkeypatch.setenv("EBIA_CACHE", str(tmp_path / "cache"))
-        monkeypatch.setattr(patience, "FIRST_WAIT_S", 0.001)
-        settings.Settings.get.cache_clear()
-        sas.TOKEN_CACHE.clear()
-        yield running
-        server.kill()
+def villages(site_file):
+    return gpd.read_file(site_file.parent / "reference.gpkg").to_crs(4326).geometry
+
+
+def serve_outlines(services, outlined, named=()):
+    elements = Elements()
+    for village in outlined:
+        elements.way(village.exterior.coords[:], landuse="residential")
+    for point in named:
+        elements.node(point.x, point.y, place="village")
+    services.write("overpass", {"version": 0.6, "elements": elements})
 
 
 @pytest.fixture
-def bbox(services, site_file):
-    """Serves the simulated site, and gives a box inside it."""
+def items(services, site_file, villages, monkeypatch):
+    """Serves the simulated site."""
+    monkeypatch.setattr(osm, "present_year", lambda: 2025)
     home = site_file.parent
-    items = [services.item(product) for product in sorted(home.glob("scenes/*_12203?_2020*"))[::2]]
+    products = [*sorted(home.glob("scenes/*_12203?_2020*"))[::3][:6], *home.glob("scenes/*_12203?_1990*")]
     with (
         rasterio.open(home / "landcover.tif") as source,
         rasterio.open(services.folder / "cover.tif", "w", **source.profile) as copy,
     ):
         copy.write(np.array([80, 10, 30, 90, 40, 20, 50, 60], np.uint8)[source.read()])
-    dated = {"datetime": None, "start_datetime": "2020-01-01T00:00:00Z"}
-    cover = {
-        "id": "cover",
-        "collection": "esa-worldcover",
-        "properties": dated,
-        "assets": {"map": {"href": f"{services.url}/files/cover.tif"}},
-    }
-    services.write("items", [*items, cover])
+    services.write("items", items := [*map(services.item, products), services.cover_item("cover.tif")])
+    serve_outlines(services, villages, villages.representative_point())
+    return items
 
-    villages, elements = gpd.read_file(home / "reference.gpkg").to_crs(4326), []
-    for way, village in enumerate(villages.geometry, 1):
-        nodes = [
-            {"type": "node", "id": 1000 * way + n, "lon": x, "lat": y}
-            for n, (x, y) in enumerate(village.exterior.coords[:-1])
-        ]
-        ring = [node["id"] for node in (*nodes, nodes[0])]
-        elements += [*nodes, {"type": "way", "id": way, "nodes": ring, "tags": {"landuse": "residential"}}]
-    services.write("overpass", {"version": 0.6, "elements": elements})
+
+@pytest.fixture
+def bbox(items, villages):
     return villages.total_bounds.round(3).tolist()
+
+
+@pytest.fixture
+def run(services, bbox, tmp_path):
+    """`map_region` with the default catalogue and Overpass server, which lead to the stand-ins."""
+
+    def call(**keys):
+        usual = {"bbox": bbox, "year": 2020, "imagery": {"sign": True}, "land_cover": {"sign": True}}
+        return ebia_dl.map_region(**usual | keys, out=tmp_path / "out")
+
+    return call
+
+
+def record(tmp_path):
+    return yaml.safe_load((tmp_path / "out/run-map.yaml").read_text())
+
+
+def assert_mapped_with_world(services, tmp_path, reason):
+    (said,) = [line for line in record(tmp_path)["warnings"] if "pretrained model 'world'" in line]
+    assert reason in said
+    assert record(tmp_path)["config"]["checkpoint"] == WORLD
+    assert "and is not scored" in (tmp_path / "out/report.html").read_text()
+    assert not (tmp_path / "out/metrics.json").exists()
+    assert not services.requests("cover.tif")
 
 
 def test_the_command_maps_a_box_end_to_end(services, bbox, tmp_path):
@@ -125,68 +97,162 @@ def test_the_command_maps_a_box_end_to_end(services, bbox, tmp_path):
     assert "OpenStreetMap" in pyogrio.read_info(out / "settlements.gpkg")["layer_metadata"]["DESCRIPTION"]
     assert read(out / "probability.tif").shape == read(out / "landcover.tif").shape
     assert list(ebia_dl.load_site(out / "site.yaml").area) == bbox
+    assert len(services.requests("interpreter")) == 1
+    assert all(each["agent"].startswith("ebia-dl/") for each in services.requests())
 
 
-def test_faults_are_outlasted_and_the_composite_equals_that_from_disk(services, bbox, tmp_path):
-    statuses = {
-        "^/$": (502, 1),
-        "search": (429, 3),
-        "SR_B4": (503, 3),
-        "QA_PIXEL": (429, 2),
-        "token": (429, 1),
-    }
-    services.write("faults", {"statuses": statuses, "token_life": 40})
-    remote = prepared(site_of(services.source, area=bbox), tmp_path / "remote")
-    np.testing.assert_equal(
-        remote, prepared(site_of(services.folder / "scenes", area=bbox), tmp_path / "local")
-    )
-    assert {status for status, _ in services.requests()} >= {403, 429, 502, 503}
-
-    before = len(services.requests("files"))
-    services.write("faults", {"statuses": {".": (503, 1000)}})
-    np.testing.assert_equal(remote, prepared(site_of(services.source, area=bbox), tmp_path / "offline"))
-    assert len(services.requests("files")) == before
+def test_good_outlines_fine_tune_the_pretrained_model(run, tmp_path):
+    trainer = {"max_steps": 2, "batch_size": 2, "tensorboard": False}
+    run(model={"route": "unet", "postprocess": FIXED}, trainer=trainer)
+    bundle = load_bundle(tmp_path / "out/model")
+    assert bundle.model.details["fine_tuned"]
+    assert bundle.sites[1:] == load_bundle(WORLD).sites
+    assert "unet" in json.loads((tmp_path / "out/metrics.json").read_text())["models"]
 
 
-def test_a_checkpoint_skips_the_labels_and_an_unreadable_scene_is_named(services, bbox, trained, tmp_path):
-    lost = min((services.folder / "scenes").iterdir()).name
-    services.write("faults", {"statuses": {f"{lost}_SR_B5": (500, 1000)}})
-    found = ebia_dl.map_region(
-        bbox, 2020, out=tmp_path / "out", imagery=services.source, checkpoint=trained("rf")
-    )
-    assert len(found) > 5
+def test_a_checkpoint_skips_the_labels_and_an_accepted_gap_is_named(services, items, run, trained, tmp_path):
+    lost = items[0]["id"]
+    services.fail({"path": f"{lost}_SR_B5", "how": 404})
+    assert len(run(checkpoint=trained("rf"), max_missing_scenes=1)) > 5
     assert not services.requests("cover") + services.requests("interpreter")
-    assert f"{lost} was left out: unreadable" in " ".join(
-        yaml.safe_load((tmp_path / "out/run-map.yaml").read_text())["warnings"]
-    )
+    assert f"{lost} was left out: unreadable" in " ".join(record(tmp_path)["warnings"])
     assert f"{lost} was left out" in (tmp_path / "out/report.html").read_text()
 
 
-def test_only_the_needed_window_is_downloaded(services, tmp_path):
-    grid = replace(GRID, height=1024, width=1024)
-    services.write("items", [services.item(scene(tmp_path / "in", textured(grid), grid=grid))])
-    area = bounds_in_degrees(grid.crop(Window(300, 300, 50, 50)))
-    assert prepared(site_of(services.source, area=area), tmp_path / "out")["count"][25, 25] == 1
-    stored = sum(file.stat().st_size for file in services.folder.rglob("*.TIF"))
-    assert sum(size for _, size in services.requests("files")) < stored / 5
+def test_sparse_outlines_are_found_first_and_the_pretrained_model_maps(services, villages, run, tmp_path):
+    serve_outlines(services, villages[:0], villages.representative_point()[:7])
+    found = run()
+    assert_mapped_with_world(services, tmp_path, "too few to learn from (10 are needed). Of the 7 villages")
+    paths = [each["path"] for each in services.requests()]
+    assert not any(path.startswith("/files/") for path in paths[: paths.index("/api/interpreter")])
+    assert outlines(found) == outlines(ebia_dl.predict(tmp_path / "out/site.yaml", WORLD, tmp_path / "again"))
 
 
-def test_a_catalogue_that_stays_down_is_named(services, bbox, tmp_path):
-    services.write("faults", {"statuses": {"search": (500, 1000)}})
-    keys = {"stac": services.url, "overpass": services.url, "model": SMALL_MODELS["rf"]}
-    with pytest.raises(InputError, match=f"catalogue {services.url} gave no usable answer"):
-        ebia_dl.map_region(bbox, 2020, out=tmp_path / "out", **keys)
+def test_outlines_that_miss_most_named_villages_are_not_learnt_from(services, villages, run, tmp_path):
+    metric = villages.to_crs(villages.estimate_utm_crs())
+    open_country = shapely.box(*metric.total_bounds).buffer(-200) - metric.buffer(400).union_all()
+    named = gpd.GeoSeries([open_country], crs=metric.crs).sample_points(12, rng=0).explode().to_crs(4326)
+    serve_outlines(services, villages, named)
+    run()
+    assert_mapped_with_world(services, tmp_path, "Of the 12 villages and towns it names, 12 lack an outline")
+
+
+def test_todays_outlines_do_not_label_1990(services, run, tmp_path):
+    run(year=1990)
+    assert_mapped_with_world(services, tmp_path, "settlements of today, not those of 1990")
+    assert not services.requests("interpreter")
+
+
+def test_a_model_can_learn_in_a_recent_year_and_map_1990(run, tmp_path):
+    run(year=1990, train_year=2020, model=QUICK)
+    assert [site.year for site in load_bundle(tmp_path / "out/model").sites] == [2020]
+    assert json.loads((tmp_path / "out/metrics.json").read_text())["year"] == 2020
+    assert ebia_dl.load_site(tmp_path / "out/site.yaml").year == 1990
+    page = (tmp_path / "out/report.html").read_text()
+    assert "1 scenes from 1989-07-01" in page and "are of that year, not of 1990" in page
+
+
+def test_another_route_is_told_that_the_outlines_are_of_today(services, run, caplog):
+    services.fail({"path": "^/files/", "how": 404})  # it is said before any download
+    with pytest.raises(InputError, match="could not be downloaded"):
+        run(year=1990, model=QUICK)
+    assert "outlines are of today, and here they label the imagery of 1990" in caplog.text
+
+
+def test_a_site_without_a_reference_is_mapped_with_the_pretrained_model(services, site, tmp_path):
+    ebia_dl.map_region(site=replace(site, reference=None, year=2010), out=tmp_path / "out")
+    assert_mapped_with_world(services, tmp_path, "There are no outlines to learn from")
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"model": "rf"}, "outlines 3 settlements here, too few"),
+        ({"model": "unet_temporal"}, "outlines 3 settlements here, too few"),
+        ({"model": "rf", "reference": False}, "no 'reference' to train the chosen model on"),
+        ({"model": "rf", "bbox": COUNTRY}, r"not meant for a box of 15,4\d\d km².*region.osm.pbf"),
+        ({"reference": "elsewhere.gpkg"}, "No settlement in .*elsewhere.gpkg overlaps"),
+        ({"reference": "missing.osm.pbf"}, "missing.osm.pbf"),
+        ({"reference": False, "train_year": 2020}, "train_year: nothing is trained"),
+        ({"area": "elsewhere.gpkg"}, "either 'bbox' or 'area'"),
+        ({"bbox": "elsewhere.gpkg"}, "A polygon file goes in 'area'"),
+        ({"year": 1980}, "No scene of .* is usable"),
+    ],
+)
+def test_what_the_user_chose_is_refused_before_any_download_and_not_replaced(
+    services, villages, run, tmp_path, monkeypatch, keys, message
+):
+    monkeypatch.chdir(tmp_path)
+    write_polygons("elsewhere.gpkg", [shapely.box(5, 50, 5.01, 50.01)], 4326)
+    serve_outlines(services, villages[:3])
+    with pytest.raises(InputError, match=message):
+        run(**keys)
+    assert not services.requests("/files/")
     assert not (tmp_path / "out").exists()
 
 
-def test_overpass_is_asked_again_when_busy_and_half_an_answer_is_refused(services, bbox, tmp_path):
-    def fetch():
-        return fetch_features(
-            tuple(bbox), {"landuse": ["residential"]}, f"{services.url}/api/interpreter", tmp_path
-        )
+def test_an_overpass_that_is_down_stops_the_run_before_any_download(services, run):
+    services.fail({"path": "interpreter", "how": 504})
+    with pytest.raises(InputError, match=r"Overpass at .* keeps failing: HTTP 504.*reference=false"):
+        run()
+    assert not services.requests("/files/")
 
-    services.write("faults", {"overpass": {"remark": "runtime error: Query timed out"}})
-    with pytest.raises(InputError, match="Query timed out"):
-        fetch()
-    services.write("faults", {"statuses": {"interpreter": (504, 2)}})
-    assert len(fetch()) > 15
+
+def test_missing_land_cover_is_named_before_any_download(services, items, run):
+    services.write("items", items[:-1])
+    with pytest.raises(InputError, match=r"land_cover: .* has no collection 'esa-worldcover'"):
+        run()
+    assert not services.requests("/files/")
+
+
+def test_overpass_is_not_asked_for_a_country(services, run, caplog):
+    run(bbox=COUNTRY, dry_run=True)
+    assert "is asked for 10,000 at most" in caplog.text and "pretrained model 'world'" in caplog.text
+    services.fail({"path": "^/files/", "how": 404})
+    with pytest.raises(InputError, match="could not be downloaded"):
+        run(bbox=COUNTRY)
+    assert not services.requests("interpreter")
+
+
+def test_a_dry_run_counts_what_is_not_cached_and_fetches_nothing(services, bbox, run, tmp_path, caplog):
+    plan = run(dry_run=True)
+    assert list(plan["files"]) == [7] * 6
+    pixels = gpd.GeoSeries([shapely.box(*bbox)], crs=4326).to_crs(32650).area[0] / 30**2
+    assert plan["megabytes"].sum() == pytest.approx(42 * pixels * 2e-6, rel=0.01)
+    assert "42 files of 6 scenes" in caplog.text and "1 files of land cover" in caplog.text
+    assert not services.requests("/files/") + services.requests("token") + services.requests("interpreter")
+    assert not (tmp_path / "out").exists()
+
+    ebia_dl.prepare(
+        ebia_dl.config.Site(name="a", year=2020, area=bbox, imagery=services.source), tmp_path / "a"
+    )
+    assert not run(dry_run=True)["files"].any()
+
+
+@pytest.fixture
+def district(services, items, bbox, tmp_path):
+    """A triangle, and a scene that reaches only the other half of a box around it."""
+    west, south = bbox[:2]
+    triangle = shapely.Polygon([(west, south), (west + 0.03, south), (west, south + 0.03)])
+    items[0]["geometry"] = shapely.box(west + 0.07, south + 0.07, west + 1, south + 1).__geo_interface__
+    services.write("items", items)
+    path = tmp_path / "Our district (2020).gpkg"
+    gpd.GeoSeries([triangle], crs=4326).to_crs(3857).to_file(path)
+    return path
+
+
+def test_a_polygon_file_takes_the_place_of_the_box(services, items, district, run, tmp_path):
+    run(bbox=None, area=district, reference=False)
+    assert_mapped_with_world(services, tmp_path, "There are no outlines to learn from")
+    assert not services.requests(items[0]["id"]) + services.requests("interpreter")
+    with rasterio.open(tmp_path / "out/probability.tif") as file:
+        mapped = np.isfinite(file.read(1)).sum() * 30**2
+        assert mapped == pytest.approx(gpd.read_file(district).to_crs(file.crs).area[0], rel=0.03)
+
+
+def test_the_command_takes_a_polygon_no_outlines_and_a_dry_run(services, district, tmp_path):
+    keys = f"area={district}", "year=2020", f"stac={services.url}", f"overpass={services.url}/api"
+    done = ebia("map", *keys, "reference=false", "dry_run=true", f"out={tmp_path / 'out'}")
+    assert (done.returncode, done.stdout) == (0, ""), done.stderr
+    assert "35 files of 5 scenes" in done.stderr and "pretrained model 'world'" in done.stderr
+    assert not (tmp_path / "out").exists()

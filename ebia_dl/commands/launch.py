@@ -19,6 +19,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 import ebia_dl
 from ebia_dl.commands.overrides import for_hydra
+from ebia_dl.config.schema import check
 from ebia_dl.support.errors import InputError, suggest
 from ebia_dl.support.files import shipped
 from ebia_dl.support.terminal import ConsoleHandler
@@ -70,12 +71,13 @@ def _run(config: DictConfig) -> None:
 
     from ebia_dl.commands.printing import show
 
-    show(command, workflow(**keys), keys.get("out"))
+    result = workflow(**keys)
+    if not check(bool, keys.get("dry_run", False)):  # which has said all that it found
+        show(command, result, keys.get("out"))
 
 
 def _check_keys(command: str, keys: dict[str, Any], parameters: Mapping[str, inspect.Parameter]) -> None:
     from ebia_dl.config import Site
-    from ebia_dl.config.schema import check
     from ebia_dl.workflows.run import Options
 
     known = [*list(parameters)[:-1], *Options.__annotations__]

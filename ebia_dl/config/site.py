@@ -159,6 +159,7 @@ Area = Annotated[Box | Outlines | None, BeforeValidator(_box)]
 Sources = Annotated[tuple[Source, ...], BeforeValidator(_sources)]
 Name = Annotated[str, Field(pattern=r"^[^\W_][\w-]*$")]  # safe as a folder's name
 OrPath = BeforeValidator(_mapping)  # lets a path stand for {path: …}
+Reference = Annotated[Outlines | None, OrPath]
 
 
 @settings
@@ -171,7 +172,7 @@ class Site:
     area: Area = None
     resolution: Positive | None = None
     land_cover: LandCover | None = None
-    reference: Annotated[Outlines | None, OrPath] = None
+    reference: Reference = None
     reference_area: Area = None
     min_area_ha: NotNegative | None = None
     samples: Annotated[Samples | None, OrPath] = None

@@ -16,6 +16,7 @@ from ebia_dl.geo.vectors import read_polygons
 from ebia_dl.support.errors import InputError
 
 MAX_PIXELS = 2_500_000_000  # a square of 1,500 km at 30 m; beyond it one projection no longer serves
+_EQUAL_AREA = "+proj=cea +ellps=WGS84 +over"  # in one piece beyond 180°
 
 
 def read_area(area: Bounds | Outlines, crs: str) -> shapely.Geometry:
@@ -42,6 +43,17 @@ def in_metres(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
 
 def bounds_in_degrees(grid: Grid) -> Bounds:
     return transformer(grid.crs, DEGREES).transform_bounds(*grid.bounds())
+
+
+def grid_for_area(area: shapely.Geometry, resolution: float) -> Grid:
+    """A grid over an area in degrees, in its UTM zone, for use before any imagery is known."""
+    zone = utm_zone(*area.envelope.centroid.coords[0])
+    return grid_over(reproject(area, DEGREES, zone).bounds, Grid(zone, 0, 0, resolution, 0, 0))
+
+
+def square_km(area: shapely.Geometry) -> float:
+    """The size of an area in degrees."""
+    return float(reproject(area, DEGREES, _EQUAL_AREA).area / 1e6)
 
 
 def grid_for_imagery(

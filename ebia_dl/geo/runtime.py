@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -16,6 +16,7 @@ from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.layer import Layer
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.files import digest
+from ebia_dl.support.network import Network
 from ebia_dl.support.terminal import progress
 
 T = TypeVar("T")
@@ -37,6 +38,7 @@ class Runtime:
     tile_size: int = 512
     workers: int = 1
     cluster: Executor | None = None
+    network: Network = field(default_factory=Network, repr=False, compare=False)
 
     def map(self, function: Callable[[T], R], items: Sequence[T], description: str) -> Iterator[R]:
         """`function` of each item, in order, with only a few results in flight."""

@@ -9,6 +9,13 @@ from ebia_dl.support.errors import InputError
 
 ROLES = ("blue", "green", "red", "nir", "swir1", "swir2")
 
+Period = tuple[dt.date, dt.date]
+
+# The ordinary reasons to leave a scene out.
+OUT_OF_PERIOD = "outside the time window"
+OUT_OF_AREA = "outside the area"
+CLOUDY = "too cloudy"
+
 
 @dataclass(frozen=True)
 class Band:
@@ -60,6 +67,17 @@ class Scene:
             for role, b in self.bands.items()
         }
         return replace(self, bands=bands)
+
+
+def judged(scene: Scene, period: Period, max_cloud: float) -> Scene:
+    """The scene, marked as unusable if it is of another time or too cloudy."""
+    # The margin starts in the middle of the year before, which is no reason to take that year's composite.
+    year_before = scene.annual and scene.date == period[0] and "blue" in scene.bands
+    if year_before or not period[0] <= scene.date <= period[1]:
+        return replace(scene, unusable=OUT_OF_PERIOD)
+    if not scene.unusable and scene.cloud is not None and scene.cloud >= max_cloud:
+        return replace(scene, unusable=CLOUDY)
+    return scene
 
 
 def lacking(name: str, wanted: Mapping[str, str], found: Mapping[str, Band]) -> str | None:

@@ -7,26 +7,18 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import shapely
 from dateutil.relativedelta import relativedelta
 
 from ebia_dl.config import Site, Source
-from ebia_dl.geo.grid import Bounds, Grid
-from ebia_dl.geo.placing import DEGREES, grid_over, read_area
+from ebia_dl.geo.placing import DEGREES, read_area
 from ebia_dl.geo.runtime import Runtime
-from ebia_dl.geo.sampling import Header, read_header, reproject, utm_zone
+from ebia_dl.geo.sampling import Header, read_header
 from ebia_dl.imagery.discovery import as_stated, find_scenes
-from ebia_dl.imagery.scene import ROLES, Scene
+from ebia_dl.imagery.scene import CLOUDY, OUT_OF_AREA, OUT_OF_PERIOD, ROLES, Scene, judged
+from ebia_dl.imagery.scene import Period as Period
 from ebia_dl.support.errors import InputError
 
 log = logging.getLogger(__name__)
-
-Period = tuple[dt.date, dt.date]
-
-_COLLECTIONS = {"blue": "landsat-c2-l2", "vv": "sentinel-1-rtc"}
-OUT_OF_PERIOD = "outside the time window"
-OUT_OF_AREA = "outside the area"
-CLOUDY = "too cloudy"
 
 
 def period_around(year: int, margin_months: int) -> Period:
@@ -79,10 +71,13 @@ def select(
     scenes = []
     for source in sources:
         if source.stac:
-            scenes += _from_catalogue(site, source, period, bounds, roles, runtime)
+            # Imported here, so that work on local files does not wait for the network clients.
+            from ebia_dl.imagery.orders import place_order
+
+            scenes += place_order(site, source, period, roles, runtime).fetch()
         else:
             found = find_scenes(source, roles, site.year, runtime.cache)
-            scenes += [_judged(as_stated(scene, source), site, period) for scene in found]
+            scenes += [judged(as_stated(scene, source), period, site.composite.max_cloud) for scene in found]
 
     wanted = [scene for scene in scenes if not scene.unusable]
     if broken := next((scene.broken for scene in wanted if scene.broken), None):
@@ -106,37 +101,3 @@ def select(
         if scene.unusable not in (OUT_OF_PERIOD, OUT_OF_AREA, CLOUDY):
             log.warning("%s was left out: %s.", scene.name, scene.unusable)
     return Selection(period, used, skipped, headers)
-
-
-def _judged(scene: Scene, site: Site, period: Period) -> Scene:
-    # The margin starts in the middle of the year before, which is no reason to take that year's composite.
-    year_before = scene.annual and scene.date == period[0] and "blue" in scene.bands
-    if year_before or not period[0] <= scene.date <= period[1]:
-        return replace(scene, unusable=OUT_OF_PERIOD)
-    if not scene.unusable and scene.cloud is not None and scene.cloud >= site.composite.max_cloud:
-        return replace(scene, unusable=CLOUDY)
-    return scene
-
-
-def _from_catalogue(
-    site: Site, source: Source, period: Period, bounds: Bounds | None, roles: Sequence[str], runtime: Runtime
-) -> list[Scene]:
-    # Imported here, so that work on local files does not wait for the network clients.
-    from ebia_dl.imagery.products import stac
-    from ebia_dl.remote.catalogue import search
-
-    assert source.stac is not None
-    if bounds is None:
-        raise InputError("area: a catalogue needs one. Give [west, south, east, north] or a polygon file.")
-    if not (collection := source.collection or _COLLECTIONS.get(roles[0])):
-        raise InputError(f"Name the 'collection' to read from {source.stac}.")
-    box = shapely.box(*bounds)
-    zone = utm_zone(*box.centroid.coords[0])
-    grid_over(
-        reproject(box, DEGREES, zone).bounds, Grid(zone, 0, 0, site.resolution or 30, 0, 0)
-    )  # its limit
-    items = search(source.stac, collection, bounds, *period, runtime.cache)
-    scenes = [_judged(as_stated(stac.scene_of(item, source), source), site, period) for item in items]
-    wanted = [scene for scene in scenes if not scene.unusable]
-    stac.check_payer(items, wanted, source)
-    return [scene for scene in scenes if scene.unusable] + stac.download(wanted, source, bounds, runtime)

@@ -7,9 +7,10 @@ from collections.abc import Collection
 from pathlib import Path
 
 from ebia_dl.config import LandCover
-from ebia_dl.geo.grid import Grid
+from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.geo.listing import list_files
 from ebia_dl.geo.placing import bounds_in_degrees
+from ebia_dl.geo.runtime import Runtime
 from ebia_dl.geo.sampling import Header, read_header
 from ebia_dl.imagery.dates import year_in_name
 from ebia_dl.labels.cover_polygons import burn_cover
@@ -24,16 +25,16 @@ _VECTORS = (".gpkg", ".shp", ".geojson", ".parquet", ".fgb")
 _COLLECTIONS = {"esa-worldcover": ("map", "worldcover"), "io-lulc": ("data", "esri")}
 
 
-def find_maps(source: LandCover, year: int, grid: Grid, cache: Path) -> tuple[list[list[Map]], Legend]:
+def find_maps(source: LandCover, year: int, grid: Grid, runtime: Runtime) -> tuple[list[list[Map]], Legend]:
     """The maps of each year that serves, and their legend."""
     name = source.path or source.stac
     if source.stac:
-        found, legend = _from_catalogue(source, year, grid, cache)
+        found, legend = _from_catalogue(source, year, grid, runtime)
     else:
         assert source.path is not None and source.legend is not None
         legend, found = legend_of(source.legend), defaultdict(list)
         for stated, path in source.path.items() if isinstance(source.path, dict) else [(None, source.path)]:
-            for raster, file_name in _rasters(path, source, legend, grid, cache):
+            for raster, file_name in _rasters(path, source, legend, grid, runtime.cache):
                 header = read_header(raster)
                 for band, own in _bands(header, source.band, stated).items():
                     found[stated or own or year_in_name(file_name) or year].append((header, band))
@@ -89,36 +90,49 @@ def _bands(header: Header, band: int | None, year: int | None) -> dict[int, int 
     )
 
 
-def _from_catalogue(
-    source: LandCover, year: int, grid: Grid, cache: Path
-) -> tuple[dict[int, list[Map]], Legend]:
-    from ebia_dl.remote.catalogue import item_date, search
-    from ebia_dl.remote.download import Download, UnreadableError
+def catalogue_files(
+    source: LandCover, year: int, bounds: Bounds, runtime: Runtime
+) -> tuple[dict[str, int], Legend]:
+    """The address and year of each file that serves, and their legend. Nothing is downloaded."""
+    from ebia_dl.remote.catalogue import MissingCollectionError, item_date, search
 
     assert source.stac is not None
     collection = source.collection or "esa-worldcover"
     asset, own = next((v for key, v in _COLLECTIONS.items() if collection.startswith(key)), ("data", None))
     if not (legend := source.legend or own):
         raise InputError(f"land_cover.legend: this key is needed for '{collection}'.")
-    bounds = bounds_in_degrees(grid)
-    # All years are listed and dated by their start: an item may end on the first day of the next year.
-    items = search(source.stac, collection, bounds, dt.date(1980, 1, 1), dt.date(2100, 1, 1), cache)
+    remedy = "Give 'land_cover' another source, or do without it."
+    try:
+        # All years are listed and dated by their start: an item may end on the first day of the next year.
+        items = search(source.stac, collection, bounds, dt.date(1980, 1, 1), dt.date(2100, 1, 1), runtime)
+    except MissingCollectionError as error:
+        raise InputError(f"land_cover: {error} {remedy}") from error
     if not (items := [item for item in items if asset in item["assets"]]):
-        raise InputError(f"{source.stac} has no '{collection}' here. Give 'land_cover' another source.")
+        raise InputError(f"{source.stac} has no '{collection}' here. {remedy}")
     years = _serving({item_date(item).year for item in items}, year)
     if own == "worldcover":
         years = [min(years, key=lambda y: abs(y - year))]  # its two years differ by method, not by change
-    plan = [
-        (item_date(i).year, Download(i["assets"][asset]["href"], bounds, cache, source.sign)) for i in items
-    ]
-    plan = [(y, download) for y, download in plan if y in years]
-    if wanted := sum(not download.path.exists() for _, download in plan):
-        log.info("To download from %s: the site's part of %d files of %s.", source.stac, wanted, collection)
+    files = {item["assets"][asset]["href"]: item_date(item).year for item in items}
+    return {href: own_year for href, own_year in files.items() if own_year in years}, legend_of(legend)
+
+
+def _from_catalogue(
+    source: LandCover, year: int, grid: Grid, runtime: Runtime
+) -> tuple[dict[int, list[Map]], Legend]:
+    from ebia_dl.remote.batch import fetch_all
+    from ebia_dl.remote.download import Download
+
+    bounds = bounds_in_degrees(grid)
+    files, legend = catalogue_files(source, year, bounds, runtime)
+    plan = {href: Download(href, bounds, runtime.cache, source.sign) for href in files}
+    if wanted := sum(not download.path.exists() for download in plan.values()):
+        log.info("To download from %s: the site's part of %d files of land cover.", source.stac, wanted)
+    if failures := fetch_all({href: [download] for href, download in plan.items()}, runtime.network):
+        raise InputError(
+            f"The land cover could not be downloaded ({next(iter(failures.values()))}). "
+            "What has arrived is kept, and the same command fetches the rest."
+        )
     found = defaultdict(list)
-    for y, download in plan:
-        try:
-            path = download.fetch()
-        except UnreadableError as error:
-            raise InputError(f"The land cover stays unreadable ({error}). Try again later.") from error
-        found[y].append((read_header(str(path)), 1))
-    return found, legend_of(legend)
+    for href, download in plan.items():
+        found[files[href]].append((read_header(str(download.path)), 1))
+    return found, legend

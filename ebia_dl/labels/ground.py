@@ -11,7 +11,7 @@ import shapely
 from ebia_dl.config import Site
 from ebia_dl.geo.grid import HECTARE, Grid, Window
 from ebia_dl.geo.layer import Raster, View
-from ebia_dl.geo.placing import bounds_in_degrees, read_area
+from ebia_dl.geo.placing import read_area
 from ebia_dl.geo.polygons import clip, geometries, polygons_of, present
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.geo.vectors import read_polygons
@@ -82,6 +82,20 @@ def _reference(
 ) -> tuple[Array, shapely.Geometry]:
     if site.reference is None:
         return geometries([]), shapely.MultiPolygon()
+    ground = reference_ground(site, grid, area)
+    if not osm.is_osm(site.reference):
+        return _drawn_reference(site, grid, ground, cover, runtime)
+    survey = survey_of(site, grid, ground, runtime)
+    unknown = shapely.union_all(shapely.buffer(survey.unoutlined, osm.VILLAGE_M, quad_segs=4))
+    if cover is None:
+        log.warning("With no land cover, a village that OpenStreetMap lacks counts as open country.")
+    else:
+        unknown = shapely.union_all([unknown, osm.unmapped(survey.settlements, cover, runtime)])
+    return survey.settlements, shapely.multipolygons(polygons_of(ground.difference(unknown)))
+
+
+def reference_ground(site: Site, grid: Grid, area: shapely.Geometry) -> shapely.Geometry:
+    """The part of `area` on which the site's reference is said to be complete."""
     ground = (
         area if site.reference_area is None else area.intersection(read_area(site.reference_area, grid.crs))
     )
@@ -89,24 +103,43 @@ def _reference(
         raise InputError(
             f"reference_area does not overlap the imagery of {site.name}. Check its extent and CRS."
         )
-    if not osm.is_osm(site.reference):
-        return _drawn_reference(site, grid, ground, cover, runtime)
-    west, _, east, _ = bounds_in_degrees(grid)
-    if west > east:
-        raise InputError("OpenStreetMap cannot be read across the 180th meridian. Map each side by itself.")
-    settlements = present(clip(osm.read_settlements(site.reference, grid, runtime.cache), ground))
-    if len(settlements) < MIN_OSM_OUTLINES:
+    return ground
+
+
+def survey_of(site: Site, grid: Grid, ground: shapely.Geometry, runtime: Runtime) -> osm.Survey:
+    """OpenStreetMap's settlements on `ground`, if they are enough to learn from. Their faults are named."""
+    survey = osm.read_survey(site, grid, ground, runtime.cache)
+    if len(survey.settlements) < MIN_OSM_OUTLINES:
         raise InputError(
-            f"OpenStreetMap outlines {len(settlements)} settlements here, too few to learn from "
+            f"OpenStreetMap outlines {len(survey.settlements)} settlements here, too few to learn from "
             f"({MIN_OSM_OUTLINES} are needed). Take a larger area, draw a 'reference' of your own, label a "
-            "sample with 'ebia sample', or use a trained model: checkpoint=starter."
+            "sample with 'ebia sample', or map with the pretrained model: checkpoint=world."
         )
-    if cover is None:
-        log.warning("With no land cover, a village that OpenStreetMap lacks counts as open country.")
-        return settlements, ground
-    return settlements, shapely.multipolygons(
-        polygons_of(ground.difference(osm.unmapped(settlements, cover, runtime)))
-    )
+    if len(survey.unoutlined):
+        log.warning(
+            "OpenStreetMap is incomplete here. %s Their ground is left unlabelled.", survey.completeness
+        )
+    if not osm.is_of_its_time(site.year):
+        log.warning(
+            "OpenStreetMap's outlines are of today, and here they label the imagery of %d, when settlements "
+            "may have been fewer and smaller. Learn in a recent year ('ebia map' takes train_year), or map "
+            "with the pretrained model: checkpoint=world.",
+            site.year,
+        )
+    return survey
+
+
+def read_drawn(site: Site, grid: Grid, ground: shapely.Geometry) -> Array:
+    """The settlements of the user's file, if any lies on `ground`."""
+    assert site.reference is not None
+    outlines = read_polygons(site.reference, grid.crs, near=gpd.GeoSeries([ground], crs=grid.crs)).to_numpy()
+    if not len(present(clip(outlines, ground))):
+        raise InputError(
+            f"No settlement in {site.reference.path} overlaps the imagery of {site.name}"
+            f"{' inside reference_area' if site.reference_area else ''}. "
+            "Check the file's extent and CRS, and whether its axes are swapped."
+        )
+    return np.asarray(outlines)
 
 
 def _drawn_reference(
@@ -114,14 +147,7 @@ def _drawn_reference(
 ) -> tuple[Array, shapely.Geometry]:
     """The settlements of the user's file, and the part of `ground` on which that file is complete."""
     assert site.reference is not None and site.reference.path is not None
-    path = site.reference.path
-    outlines = read_polygons(site.reference, grid.crs, near=gpd.GeoSeries([ground], crs=grid.crs)).to_numpy()
-    if not len(present(clip(outlines, ground))):
-        raise InputError(
-            f"No settlement in {path} overlaps the imagery of {site.name}"
-            f"{' inside reference_area' if site.reference_area else ''}. "
-            "Check the file's extent and CRS, and whether its axes are swapped."
-        )
+    path, outlines = site.reference.path, read_drawn(site, grid, ground)
     if (known := known_ground(site.reference, grid.crs)) is not None:
         part = shapely.multipolygons(polygons_of(ground.intersection(known)))
         if (share := part.area / ground.area) < 0.95:

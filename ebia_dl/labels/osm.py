@@ -1,9 +1,12 @@
 """Settlement outlines from OpenStreetMap's land use."""
 
+import datetime as dt
 import logging
 import re
 import warnings
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from pathlib import Path
 
 import geopandas as gpd
@@ -14,22 +17,34 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError, FeatureError
 from scipy import ndimage
 
-from ebia_dl.config import Outlines
+from ebia_dl.config import Outlines, Site
 from ebia_dl.geo.grid import HECTARE, Bounds, Grid, Window, trim
 from ebia_dl.geo.layer import Raster
 from ebia_dl.geo.listing import list_files
-from ebia_dl.geo.placing import DEGREES, bounds_in_degrees
-from ebia_dl.geo.polygons import canonical, dissolve, fill_holes, holes_of, polygons_of, vectorise
+from ebia_dl.geo.longitudes import wrapped
+from ebia_dl.geo.placing import DEGREES, bounds_in_degrees, read_area, square_km
+from ebia_dl.geo.polygons import (
+    canonical,
+    clip,
+    dissolve,
+    fill_holes,
+    holes_of,
+    polygons_of,
+    present,
+    vectorise,
+)
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.labels.cover import main_class
 from ebia_dl.labels.legends import Cover
+from ebia_dl.labels.osm_elements import features_of
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
+from ebia_dl.support.files import stamp
 
 log = logging.getLogger(__name__)
 
 CREDIT = "© OpenStreetMap contributors, ODbL"
-TAGS = {
+TAGS: dict[str, Sequence[str]] = {
     "landuse": (
         "residential",
         "commercial",
@@ -45,6 +60,31 @@ TAGS = {
 GAP_M = 60
 MAX_HOLE_HA = 25
 MIN_AREA_HA = 0.36
+# Not hamlets, which even a complete map seldom outlines.
+PLACES: dict[str, Sequence[str]] = {"place": ("city", "town", "village")}
+VILLAGE_M = 300  # a village's node lies this near to its outline, if it has one
+MARGIN = 0.005  # degrees, for the land that joins a settlement on the area's edge
+MAX_OVERPASS_KM2 = 10_000
+MAX_AGE_YEARS = 10
+
+
+class NoOutlinesError(InputError):
+    """OpenStreetMap's outlines cannot be had for this area."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What OpenStreetMap has on some ground."""
+
+    settlements: Array
+    villages: int  # that it names
+    unoutlined: Array  # the points of those that have no outline
+
+    @property
+    def completeness(self) -> str:
+        if not self.villages:
+            return ""
+        return f"Of the {self.villages} villages and towns it names, {len(self.unoutlined)} lack an outline."
 
 
 def is_osm(source: Outlines) -> bool:
@@ -56,23 +96,79 @@ def is_osm(source: Outlines) -> bool:
     )
 
 
-def read_settlements(source: Outlines, grid: Grid, cache: Path) -> Array:
-    bounds = bounds_in_degrees(grid)
-    if source.path is None:
-        from ebia_dl.remote.overpass import fetch_features
+def present_year() -> int:
+    return dt.date.today().year
 
-        log.info("Asking Overpass for the land use of the site (%s).", CREDIT)
-        features = fetch_features(bounds, TAGS, source.overpass, cache)
+
+def is_of_its_time(year: int) -> bool:
+    """Whether today's outlines can label the imagery of `year`."""
+    return present_year() - year <= MAX_AGE_YEARS
+
+
+def bounds_for(site: Site, grid: Grid) -> Bounds:
+    """Where a site needs outlines, in degrees. With an area, `grid` has no say, so one answer serves."""
+    if site.area is None:
+        west, south, east, north = bounds_in_degrees(grid)
+        box = shapely.box(west, south, east if west < east else east + 360, north)
     else:
-        features = _read_extract(source.path, bounds, cache)
-    return settlements_in(features, grid.crs)
+        box = read_area(site.area, DEGREES).envelope
+    if site.reference_area is not None and box.bounds[2] <= 180:
+        box = box.intersection(read_area(site.reference_area, DEGREES).envelope)
+    bounds: Bounds = box.bounds
+    return bounds
+
+
+def check_size(bounds: Bounds) -> None:
+    if (size := square_km(shapely.box(*bounds))) > MAX_OVERPASS_KM2:
+        raise NoOutlinesError(
+            f"Overpass is not meant for a box of {size:,.0f} km², and is asked for {MAX_OVERPASS_KM2:,} at "
+            "most. To learn from OpenStreetMap, download an extract and give it as the reference: "
+            "region.osm.pbf; or give a smaller 'reference_area'."
+        )
+
+
+def read_survey(site: Site, grid: Grid, ground: shapely.Geometry, cache: Path) -> Survey:
+    assert site.reference is not None
+    bounds = bounds_for(site, grid)
+    if site.reference.path is None:
+        from ebia_dl.remote.overpass import fetch_elements
+
+        check_size(bounds)
+        elements = fetch_elements(_boxes(bounds), TAGS, PLACES, site.reference.overpass, cache)
+        features = features_of(elements, TAGS | PLACES)
+    else:
+        features = _read_extract(site.reference.path, _boxes(bounds), cache)
+    if len(broken := features[features["broken"].astype(bool) & _has_tag(features, TAGS)]):
+        skipped = int((shapely.area(shapely.make_valid(broken.geometry.to_numpy())) == 0).sum())
+        log.warning(
+            "OpenStreetMap has %d invalid areas here: %d repaired, %d skipped.",
+            len(broken), len(broken) - skipped, skipped,
+        )  # fmt: skip
+    settlements = settlements_in(features, grid.crs)
+    named = features[_has_tag(features, PLACES) & (features.geom_type == "Point")]
+    villages = named.geometry.to_crs(grid.crs).to_numpy()
+    villages = villages[shapely.intersects(ground, villages)]
+    outlined = shapely.STRtree(settlements).query(villages, "dwithin", distance=VILLAGE_M)[0]
+    return Survey(present(clip(settlements, ground)), len(villages), np.delete(villages, outlined))
+
+
+def _boxes(bounds: Bounds) -> tuple[Bounds, ...]:
+    """`bounds` and a margin, cut in two if they cross the 180th meridian."""
+    west, south, east, north = wrapped(bounds)
+    sides = [(west, east)] if west < east else [(west, 180), (-180, east)]
+    south, north = max(south - MARGIN, -90), min(north + MARGIN, 90)
+    return tuple((max(left - MARGIN, -180), south, min(right + MARGIN, 180), north) for left, right in sides)
+
+
+def _has_tag(features: gpd.GeoDataFrame, tags: Mapping[str, Sequence[str]]) -> pd.Series:
+    found = features.reindex(columns=[*tags, "fclass"])  # Geofabrik puts every tag's value in 'fclass'
+    wanted = [value for values in tags.values() for value in values]
+    return found.isin([*wanted, "graveyard"] if "grave_yard" in wanted else wanted).any(axis=1)
 
 
 def settlements_in(features: gpd.GeoDataFrame, crs: str) -> Array:
     """The settlements among areas with OpenStreetMap's tags."""
-    tags = features.reindex(columns=[*TAGS, "fclass"])  # Geofabrik puts every tag's value in 'fclass'
-    wanted = tags.isin([value for values in TAGS.values() for value in values] + ["graveyard"]).any(axis=1)
-    residential = (tags == "residential").any(axis=1)
+    wanted, residential = _has_tag(features, TAGS), _has_tag(features, {"landuse": ["residential"]})
     shapes = shapely.make_valid(features.geometry.to_crs(crs).to_numpy())
     return settlements_from(polygons_of(shapes[residential]), polygons_of(shapes[wanted & ~residential]))
 
@@ -90,27 +186,36 @@ def settlements_from(residential: Array, other: Array) -> Array:
     return canonical(filled[shapely.area(filled) >= MIN_AREA_HA * HECTARE])
 
 
-def _read_extract(path: Path, bounds: Bounds, cache: Path) -> gpd.GeoDataFrame:
+def _read_extract(path: Path, boxes: tuple[Bounds, ...], cache: Path) -> gpd.GeoDataFrame:
     if path.suffix == ".shp" and path.exists():
         path = path.with_name("gis_osm_*.shp")  # schools and sports grounds are in a file of their own
-    layers = [
-        (file.path, None if file.name.endswith(".shp") else "multipolygons")
+    files = [
+        file
         for file in list_files(path, cache)
-        if re.fullmatch(r".*\.(pbf|osm)|gis_osm_(landuse|pois)_a.*\.shp", file.name.lower())
+        if re.fullmatch(r".*\.(pbf|osm)|gis_osm_(landuse_a|pois_a|places_free).*\.shp", file.name.lower())
     ]
-    if not layers:
+    if not files:
         raise InputError(
             f"{path} is neither an .osm.pbf nor a Geofabrik extract with gis_osm_landuse_a_free_1.shp."
         )
     try:
-        with warnings.catch_warnings(action="ignore"):
-            frames = [
-                pyogrio.read_dataframe(name, layer=layer, bbox=bounds, on_invalid="fix")
-                for name, layer in layers
-            ]
+        return _read_layers(tuple((file.path, stamp(file.container)) for file in files), boxes)
     except (DataSourceError, DataLayerError, FeatureError) as error:
         raise InputError(f"Cannot read {path} ({str(error).split(';')[0]}). Download it again.") from error
-    return pd.concat(frames, ignore_index=True).set_crs(DEGREES, allow_override=True)
+
+
+@lru_cache(maxsize=1)  # `map` looks at the outlines before it learns from them, and a country takes minutes
+def _read_layers(stamped: tuple[tuple[str, object], ...], boxes: tuple[Bounds, ...]) -> gpd.GeoDataFrame:
+    with warnings.catch_warnings(action="ignore"):
+        frames = [
+            pyogrio.read_dataframe(name, layer=layer, bbox=box, on_invalid="fix")
+            for name, _ in stamped
+            for layer in ([None] if name.lower().endswith(".shp") else ["multipolygons", "points"])
+            for box in boxes
+        ]
+        features = pd.concat(frames, ignore_index=True).set_crs(DEGREES, allow_override=True)
+    features = features[_has_tag(features, TAGS | PLACES)]
+    return features.assign(broken=~features.is_valid)
 
 
 def unmapped(settlements: Array, cover: Raster, runtime: Runtime) -> shapely.Geometry:

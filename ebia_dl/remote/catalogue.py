@@ -4,19 +4,25 @@ import datetime as dt
 import json
 import logging
 import warnings
-from pathlib import Path
+from contextlib import suppress
+from functools import partial
 from typing import Any
+from urllib.parse import quote
 
+import shapely
+import shapely.affinity
 from pystac import STACError, STACTypeError
 from pystac_client import Client
 from pystac_client.exceptions import APIError
 from pystac_client.stac_api_io import StacApiIO
 from pystac_client.warnings import DoesNotConformTo
-from urllib3 import Retry
 
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.geo.longitudes import wrapped
-from ebia_dl.remote import patience
+from ebia_dl.geo.polygons import polygons_of
+from ebia_dl.geo.runtime import Runtime
+from ebia_dl.remote.http import request_json, without_secrets
+from ebia_dl.remote.retry import RefusedError, RemoteError, Service
 from ebia_dl.support.errors import InputError, suggest
 from ebia_dl.support.files import digest, write_json
 
@@ -29,6 +35,31 @@ CATALOGUES = {
     "earth_search": "https://earth-search.aws.element84.com/v1",
 }
 MAX_ITEMS = 50_000
+FOOTPRINT_MARGIN = 0.05  # degrees; footprints are simplified
+_UNUSABLE = (RemoteError, APIError, STACError, STACTypeError, DoesNotConformTo, ValueError, KeyError)
+
+
+class MissingCollectionError(InputError):
+    """The catalogue has no collection of that name."""
+
+
+class _Transport(StacApiIO):
+    """Sends pystac-client's requests as all others are sent."""
+
+    def __init__(self, service: Service) -> None:
+        super().__init__()
+        self._service = service
+
+    def request(
+        self,
+        href: str,
+        method: str | None = None,
+        headers: dict[str, str] | None = None,
+        parameters: dict[str, Any] | None = None,
+    ) -> str:
+        method = (method or "GET").upper()
+        keys: dict[str, Any] = {"headers": headers, "params" if method == "GET" else "json": parameters}
+        return json.dumps(self._service.call(partial(request_json, method, href, **keys)))
 
 
 def catalogue_url(name: str) -> str:
@@ -40,7 +71,7 @@ def catalogue_url(name: str) -> str:
 
 
 def search(
-    catalogue: str, collection: str, bounds: Bounds, start: dt.date, end: dt.date, cache: Path
+    catalogue: str, collection: str, bounds: Bounds, start: dt.date, end: dt.date, runtime: Runtime
 ) -> list[Item]:
     """Every item that meets `bounds` (degrees) between two days. The last answer serves when offline.
 
@@ -48,35 +79,67 @@ def search(
     that was left out should be listed with its reason.
     """
     url = catalogue_url(catalogue)
-    saved = cache / "searches" / f"{digest(url, collection, bounds, start, end)}.json"
-    retry = Retry(
-        patience.ATTEMPTS - 1, backoff_factor=patience.FIRST_WAIT_S, status_forcelist=patience.BUSY,
-        allowed_methods=None,
-    )  # fmt: skip
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            client = Client.open(url, stac_io=StacApiIO(max_retries=retry), timeout=patience.TIMEOUT_S)
-            found = client.search(
-                collections=[collection],
-                bbox=wrapped(bounds),
-                datetime=f"{start}/{end}",
-                limit=100,
-                max_items=MAX_ITEMS,
-            )
-            items = list({item["id"]: item for item in found.items_as_dicts()}.values())
-    except (APIError, STACError, STACTypeError, DoesNotConformTo, ValueError, KeyError) as error:
-        reason = " ".join(str(error).split())[:200]
-        if not saved.exists():
-            raise InputError(
-                f"The catalogue {url} gave no usable answer for '{collection}' ({reason}). "
-                "Check the address and the network, or try again later."
-            ) from error
-        log.warning("The catalogue %s did not answer, so its last answer was used.", url)
-        return list(json.loads(saved.read_text(encoding="utf-8")))
+    key = digest(url, collection, bounds, start, end)
+    saved = runtime.cache / "searches" / f"{key}.json"
+    if key not in runtime.network.searches:
+        transport = _Transport(Service(f"the catalogue {url}", runtime.network))
+        try:
+            write_json(saved, _items(url, transport, collection, bounds, f"{start}/{end}"))
+        except _UNUSABLE as error:
+            if isinstance(error, RefusedError):
+                _check_collection(url, transport, collection)
+            if not saved.exists():
+                reason = without_secrets(error.__cause__ or error)
+                raise InputError(
+                    f"The catalogue {url} gave no usable answer for '{collection}' ({reason}). "
+                    "Check the address and the network, or try again later."
+                ) from error
+            log.warning("The catalogue %s did not answer, so its last answer was used.", url)
+        runtime.network.searches.add(key)
+    return list(json.loads(saved.read_text(encoding="utf-8")))
+
+
+def _items(url: str, transport: _Transport, collection: str, bounds: Bounds, period: str) -> list[Item]:
+    with warnings.catch_warnings(action="ignore"):
+        found = Client.open(url, stac_io=transport).search(
+            collections=[collection], bbox=wrapped(bounds), datetime=period, limit=100, max_items=MAX_ITEMS
+        )
+        items = list({item["id"]: item for item in found.items_as_dicts()}.values())
     if len(items) >= MAX_ITEMS:
         raise InputError(f"'{collection}' has over {MAX_ITEMS:,} items here. Give a smaller area.")
-    write_json(saved, items)
+    if not items:
+        _check_collection(url, transport, collection)
     return items
+
+
+def _check_collection(url: str, transport: _Transport, collection: str) -> None:
+    """Catalogues answer a search of a collection that they lack as one that found nothing."""
+    listing = f"{url.rstrip('/')}/collections"
+    with suppress(*_UNUSABLE):  # then nothing is known of its collections
+        try:
+            transport.request(f"{listing}/{quote(collection, safe='')}")
+        except RefusedError as error:
+            names = [each["id"] for each in json.loads(transport.request(listing))["collections"]]
+            if error.status == 404 and collection not in names:
+                advice = suggest(collection, names)
+                raise MissingCollectionError(
+                    f"The catalogue {url} has no collection '{collection}'. "
+                    f"{advice if len(advice) < 300 else f'{listing} lists those that it has.'}"
+                ) from error
+
+
+def footprint(item: Item, area: shapely.Geometry) -> shapely.Geometry:
+    """The part of `area` (degrees) that an item may cover; all of it, where the item does not say."""
+    try:
+        parts = polygons_of(shapely.make_valid(shapely.from_geojson(json.dumps(item["geometry"]))))
+    except (KeyError, shapely.errors.GEOSException):
+        return area
+    west, _, east, _ = shapely.bounds(parts).reshape(-1, 4).T
+    if not len(parts) or (east - west > 180).any():  # perhaps drawn the wrong way round the world
+        return area
+    grown = shapely.union_all(shapely.buffer(parts, FOOTPRINT_MARGIN, quad_segs=1))
+    turns = [shapely.affinity.translate(grown, turn) for turn in (-360, 0, 360)]
+    return area.intersection(shapely.union_all(turns))
 
 
 def item_date(item: Item) -> dt.date:

@@ -1,36 +1,35 @@
 """Copying the needed window of a remote raster into the cache."""
 
 import math
-import re
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from threading import Event
+from typing import Any
 from urllib.parse import urlsplit
 
+import numpy as np
 import rasterio
-import requests
-from planetary_computer import sas
-from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 from rasterio.windows import Window as FileWindow
 
 from ebia_dl.geo.grid import Bounds, Window
 from ebia_dl.geo.placing import DEGREES
 from ebia_dl.geo.sampling import transformer
-from ebia_dl.remote import patience
+from ebia_dl.remote import gdal
+from ebia_dl.remote.ranges import RemoteFile
+from ebia_dl.remote.retry import RefusedError, Service
+from ebia_dl.remote.tiff import RemoteTiff, is_tiff
+from ebia_dl.remote.tokens import signed
+from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest, whole
+from ebia_dl.support.network import Network
 
 MARGIN = 4  # pixels; covers the corners that a grid in another projection adds
-_GDAL = {
-    "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
-    "GDAL_HTTP_TIMEOUT": patience.TIMEOUT_S,
-    "GDAL_HTTP_MERGE_CONSECUTIVE_RANGES": "YES",
-    "CPL_VSIL_CURL_NON_CACHED": "/vsicurl/:/vsis3/",  # or a failure would be remembered
-}
-
-
-class UnreadableError(Exception):
-    """A remote file could not be read, however often it was tried."""
+STRIP_PIXELS = 2**22  # held at once by each download
+CACHE_VERSION = 2  # copies of version 1 can hold no data where a request had failed
 
 
 @dataclass(frozen=True)
@@ -46,58 +45,99 @@ class Download:
     @property
     def path(self) -> Path:
         address = self.href.partition("?")[0]
-        return self.cache / "downloads" / digest(address, self.bounds) / f"{Path(address).stem}.tif"
+        key = digest(address, self.bounds, CACHE_VERSION)
+        return self.cache / "downloads" / key / f"{Path(address).stem}.tif"
 
-    def fetch(self) -> Path:
-        if self.path.exists():
-            return self.path
-        if urlsplit(self.href).scheme not in ("http", "https", "s3"):
-            raise UnreadableError(f"{self.href} is not an http, https or s3 address")
-        options = {**_GDAL, "AWS_REQUEST_PAYER": "requester"} if self.requester_pays else _GDAL
-        for _ in patience.attempts():
-            try:
-                with rasterio.Env(**options), rasterio.open(self._address()) as source:
-                    self._copy(source)
-                return self.path
-            except (RasterioError, requests.RequestException) as error:
-                reason = re.sub(r"\?\S+", "", str(error.__cause__ or error))  # keeps tokens out of logs
-                sas.TOKEN_CACHE.clear()  # a signature may have expired before its time
-                if re.search(r"\b404\b|does not exist", reason):
-                    break
-        raise UnreadableError(f"{self.path.stem}: {reason.rstrip('.')}")
-
-    def _address(self) -> str:
-        """Signed just before it is read, since a run can outlast a token."""
+    def fetch(self, network: Network, cancelled: Event) -> None:
+        """Write the whole of `path`, or raise a `RemoteError` and write nothing."""
         parts = urlsplit(self.href)
-        if parts.scheme == "s3":
-            return f"/vsis3/{parts.netloc}{parts.path}"
-        if parts.query or not (self.sign or parts.netloc.endswith(sas.BLOB_STORAGE_DOMAIN)):
-            return f"/vsicurl/{self.href}"
-        token = sas.get_token(parts.netloc.split(".")[0], parts.path.split("/")[1])
-        return f"/vsicurl/{self.href}?{token.token}"
+        if parts.scheme not in ("http", "https", "s3"):
+            raise RefusedError("not an http, https or s3 address")
+        storage = Service(f"the storage at {parts.netloc}", network, cancelled)
+        with whole(self.path) as unfinished:
+            if parts.scheme != "s3" and not gdal.has_own_access():
+                file = RemoteFile(self.href, self.sign, storage)
+                if is_tiff(file):
+                    self._copy_tiff(RemoteTiff(file), unfinished)
+                    return
+            storage.call(partial(self._copy_with_gdal, storage, unfinished))
 
-    def _copy(self, source: DatasetReader) -> None:
+    def _copy_tiff(self, tiff: RemoteTiff, target: Path) -> None:
+        with tiff.open() as source:
+            window, profile = self._cut(source)
+        _write(target, profile, window, tiff.block_height, tiff.read)
+
+    def _copy_with_gdal(self, storage: Service, target: Path) -> None:
+        def read(part: Window) -> Array:
+            return np.asarray(source.read(1, window=FileWindow(part.col, part.row, part.width, part.height)))
+
+        with (
+            signed(self.href, self.sign, storage) as url,
+            gdal.open_remote(url, self.requester_pays) as source,
+        ):
+            window, profile = self._cut(source)
+            _write(target, profile, window, source.block_shapes[0][0], read)
+
+    def _cut(self, source: DatasetReader) -> tuple[Window, dict[str, Any]]:
+        """The window to copy, and the copy's profile."""
         if not source.crs:
             raise InputError(f"{self.path.stem} is not on a map grid. Choose a collection that is.")
-        west, south, east, north = transformer(DEGREES, source.crs.to_string()).transform_bounds(*self.bounds)
-        if source.crs.is_geographic:  # of an area across the 180th meridian, take this file's side
-            east = east if west <= east else east + 360
-            turn = 360 * round((source.bounds.left + source.bounds.right - west - east) / 720)
-            west, east = west + turn, east + turn
-        t = source.transform
-        row, col = math.floor((north - t.f) / t.e), math.floor((west - t.c) / t.a)
-        wanted = Window(row, col, math.ceil((south - north) / t.e) + 1, math.ceil((east - west) / t.a) + 1)
-        window = wanted.grow(MARGIN).overlap(Window(0, 0, *source.shape))
-        if 0 in window.shape:
-            window = Window(0, 0, 1, 1)  # its header then shows that the file misses the area
-        with (
-            whole(self.path) as partial,
-            rasterio.open(
-                partial, "w", "GTiff", window.width, window.height, 1, source.crs,
-                source.window_transform(FileWindow(window.col, window.row, window.width, window.height)),
-                source.dtypes[0], source.nodata, tiled=True, compress="deflate", zlevel=1, bigtiff="if_safer",
-            ) as copy,
-        ):  # fmt: skip
-            for part in window.split(2048, 2048):
-                values = source.read(1, window=FileWindow(part.col, part.row, part.width, part.height))
-                copy.write(values, 1, window=FileWindow.from_slices(*part.within(window)))
+        window = needed_window(source, self.bounds)
+        corner = FileWindow(window.col, window.row, window.width, window.height)
+        return window, {
+            "width": window.width, "height": window.height, "count": 1, "dtype": source.dtypes[0],
+            "crs": source.crs, "transform": source.window_transform(corner), "nodata": source.nodata,
+        }  # fmt: skip
+
+
+def needed_window(source: DatasetReader, bounds: Bounds) -> Window:
+    """The pixels under `bounds`; or, if there are none, the first, whose header then shows as much."""
+    windows, t = [], ~source.transform
+    for x, y in _placings(source, bounds):
+        cols, rows = t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
+        row, col = math.floor(rows.min()), math.floor(cols.min())
+        wanted = Window(row, col, math.ceil(np.ptp(rows)) + 1, math.ceil(np.ptp(cols)) + 1)
+        if all((window := wanted.grow(MARGIN).overlap(Window(0, 0, *source.shape))).shape):
+            windows.append(window)
+    if not windows:
+        return Window(0, 0, 1, 1)
+    row, col = min(each.row for each in windows), min(each.col for each in windows)
+    bottom, right = max(w.row + w.height for w in windows), max(w.col + w.width for w in windows)
+    return Window(row, col, bottom - row, right - col)
+
+
+def _placings(source: DatasetReader, bounds: Bounds) -> Iterator[tuple[Array, Array]]:
+    """Points all over `bounds`, in the file's CRS; in degrees, once for each way to count longitude."""
+    west, south, east, north = bounds
+    east = east if west <= east else east + 360
+    longitudes, latitudes = np.meshgrid(np.linspace(west, east, 23), np.linspace(south, north, 23))
+    project = transformer(DEGREES, source.crs.to_string()).transform
+    x, y = project(longitudes, latitudes)
+    # An item across the 180th meridian states the whole world as its extent, so it is found for places that
+    # its projection cannot show. Those do not come back from it.
+    back_x, back_y = project(x, y, direction="INVERSE")
+    with np.errstate(invalid="ignore"):
+        shown = np.hypot((back_x - longitudes + 180) % 360 - 180, back_y - latitudes) < 0.01
+    if not shown.any():
+        return
+    if not source.crs.is_geographic:
+        yield x[shown], y[shown]
+        return
+    x = x + 360 * np.round((longitudes - x) / 360)
+    for turn in (-360, 0, 360):
+        yield x[shown] + turn, y[shown]
+
+
+def _write(
+    target: Path, profile: dict[str, Any], window: Window, block_height: int, read: Callable[[Window], Array]
+) -> None:
+    """Copy `window` in strips that end with the source's blocks, so that no block is fetched twice."""
+    height = block_height * max(STRIP_PIXELS // (window.width * block_height), 1)
+    above = window.row % block_height
+    strips = Window(window.row - above, window.col, window.height + above, window.width)
+    with rasterio.open(
+        target, "w", "GTiff", **profile, tiled=True, compress="deflate", zlevel=1, bigtiff="if_safer"
+    ) as copy:
+        for strip in strips.split(height, window.width):
+            part = strip.overlap(window)
+            copy.write(read(part), 1, window=FileWindow.from_slices(*part.within(window)))

@@ -1,57 +1,74 @@
-"""Asking Overpass for OpenStreetMap areas."""
+"""Asking Overpass for OpenStreetMap's elements, within its usage policy."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import json
+import logging
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import geopandas as gpd
-import osmnx
-import requests
-from osmnx._errors import InsufficientResponseError
-
 from ebia_dl.geo.grid import Bounds
-from ebia_dl.geo.placing import DEGREES
-from ebia_dl.remote import patience
+from ebia_dl.remote.http import SILENCE_S, request_json, without_secrets
+from ebia_dl.remote.retry import BusyError, RefusedError, RemoteError, Service
 from ebia_dl.support.errors import InputError
+from ebia_dl.support.files import digest, whole
+from ebia_dl.support.network import Network
+
+log = logging.getLogger(__name__)
+
+Element = dict[str, Any]
+Tags = Mapping[str, Sequence[str]]
+
+PUBLIC_SERVER = "https://overpass-api.de/api"
+LEAST_WAIT_S = 30  # that its operators ask for after a 429
+QUERY_S = 180
 
 
-def fetch_features(
-    bounds: Bounds, tags: Mapping[str, Sequence[str]], url: str | None, cache: Path
-) -> gpd.GeoDataFrame:
-    """The features in `bounds` (degrees) that carry one of the tags; answers are cached."""
-    url = (url or osmnx.settings.overpass_url).rstrip("/").removesuffix("/interpreter")
-    with _settings(
-        overpass_url=url,
-        cache_folder=cache / "overpass",
-        overpass_rate_limit=False,
-        requests_kwargs={"hooks": {"response": _refuse_failure}},
-    ):
-        for _ in patience.attempts():
-            try:
-                return osmnx.features_from_bbox(bounds, {key: list(values) for key, values in tags.items()})
-            except InsufficientResponseError:
-                return gpd.GeoDataFrame(geometry=[], crs=DEGREES)
-            except requests.RequestException as error:
-                reason = " ".join(str(error).split())[:200]
-    raise InputError(
-        f"Overpass at {url} gave no whole answer ({reason}). Try again later, or download an extract and "
-        "give it as the reference: {path: region.osm.pbf}."
-    )
+def fetch_elements(
+    boxes: Sequence[Bounds], areas: Tags, nodes: Tags, url: str | None, cache: Path
+) -> list[Element]:
+    """The ways and relations that carry a tag of `areas`, with their parts, and the nodes of `nodes`.
 
-
-def _refuse_failure(response: requests.Response, **_: object) -> None:
-    """Left alone, osmnx retries a busy server for ever, and takes a timed-out query for a whole one."""
-    response.raise_for_status()
-    if not response.is_redirect and "error" in (remark := response.json().get("remark", "")):
-        raise requests.RequestException(remark)
-
-
-@contextmanager
-def _settings(**values: Any) -> Iterator[None]:
-    before = {name: getattr(osmnx.settings, name) for name in values}
-    vars(osmnx.settings).update(values)
+    It takes one query, whose answer is cached if it is whole.
+    """
+    url = (url or PUBLIC_SERVER).rstrip("/").removesuffix("/interpreter")
+    query = _query(boxes, areas, nodes)
+    saved = cache / "overpass" / f"{digest(url, query)}.json"
+    with suppress(OSError, ValueError):
+        return list(json.loads(saved.read_text(encoding="utf-8")))
+    log.info("Asking Overpass at %s for the outlines of OpenStreetMap.", url)
+    service = Service(f"Overpass at {url}", Network(), least_wait_s=LEAST_WAIT_S)
     try:
-        yield
-    finally:
-        vars(osmnx.settings).update(before)
+        elements = service.call(partial(_ask, url, query))
+    except RemoteError as error:
+        reason = f"{service.name} gave no whole answer: {error}" if isinstance(error, RefusedError) else error
+        raise InputError(
+            f"{reason}. Try again later, or download an extract and give it as the reference: "
+            "region.osm.pbf. 'ebia map' does without outlines with reference=false."
+        ) from error
+    with whole(saved) as unfinished:
+        unfinished.write_text(json.dumps(elements), encoding="utf-8")
+    return elements
+
+
+def _query(boxes: Sequence[Bounds], areas: Tags, nodes: Tags) -> str:
+    statements = [
+        f'{kind}["{key}"~"^({"|".join(values)})$"]({south:.6f},{west:.6f},{north:.6f},{east:.6f});'
+        for west, south, east, north in boxes
+        for kind, tags in (("way", areas), ("relation", areas), ("node", nodes))
+        for key, values in tags.items()
+    ]
+    return f"[out:json][timeout:{QUERY_S}];({''.join(statements)});(._;>;);out qt;"
+
+
+def _ask(url: str, query: str) -> list[Element]:
+    answer = request_json("POST", f"{url}/interpreter", QUERY_S + SILENCE_S, data={"data": query})
+    # A query that fails on its way still has status 200, and the elements that were found until then.
+    if "error" in (remark := str(answer.get("remark", ""))):
+        too_heavy = re.search("Query timed out|out of memory", remark)
+        raise (RefusedError if too_heavy else BusyError)(without_secrets(remark))
+    if not isinstance(elements := answer.get("elements"), list):
+        raise RefusedError("it lists no elements")
+    return elements

@@ -9,24 +9,28 @@ from typing import Any, Unpack
 import geopandas as gpd
 import yaml
 
-from ebia_dl.config import ModelConfig, Site, TrainerConfig
+from ebia_dl.config import ModelConfig, Outlines, Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
-from ebia_dl.config.schema import check, plain
-from ebia_dl.config.site import Box
+from ebia_dl.config.schema import Year, check, plain
+from ebia_dl.config.site import Area, Box, Reference
 from ebia_dl.config.site_file import load_site
 from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.export import Format
-from ebia_dl.report.comparison import site_page
+from ebia_dl.geo.grid import Bounds
+from ebia_dl.remote.catalogue import CATALOGUES, catalogue_url
+from ebia_dl.report.comparison import Scored, site_page
 from ebia_dl.report.page import write_report
 from ebia_dl.routes import running
-from ebia_dl.routes.bundle import load_bundle, save_bundle
-from ebia_dl.routes.protocol import Training
+from ebia_dl.routes.bundle import WORLD, load_bundle, save_bundle
+from ebia_dl.routes.protocol import Bundle, Example, Training
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import write_json
+from ebia_dl.workflows import map_downloads
+from ebia_dl.workflows.map_outlines import will_learn
 from ebia_dl.workflows.out_of_fold import out_of_fold, score
 from ebia_dl.workflows.outputs import write_map, write_matches
 from ebia_dl.workflows.predict import map_site
-from ebia_dl.workflows.run import Options, start
+from ebia_dl.workflows.run import Options, Run, start
 from ebia_dl.workflows.train import example_of
 
 log = logging.getLogger(__name__)
@@ -39,71 +43,82 @@ def map_region(
     year: int | None = None,
     *,
     out: str | Path,
+    area: str | Path | Mapping[str, Any] | Sequence[float] | None = None,
     site: str | Path | Site | None = None,
     checkpoint: str | Path | None = None,
     stac: str = DEFAULT_CATALOGUE,
     imagery: Mapping[str, Any] | None = None,
     land_cover: Mapping[str, Any] | bool = True,
-    reference: str | Path | Mapping[str, Any] | None = None,
+    reference: str | Path | Mapping[str, Any] | bool | None = None,
     overpass: str | None = None,
+    train_year: int | None = None,
     model: str | Mapping[str, Any] | ModelConfig = "unet",
     trainer: str | Mapping[str, Any] | TrainerConfig = "default",
     formats: Sequence[Format] = (),
+    dry_run: bool = False,
     **options: Unpack[Options],
 ) -> gpd.GeoDataFrame:
-    """Map a box of [west, south, east, north] degrees from open data, and return its settlements.
+    """Map a box of [west, south, east, north] degrees, or a polygon file `area`, and return its settlements.
 
     Imagery and land cover come from the catalogue `stac`, and outlines from OpenStreetMap; `imagery`,
-    `land_cover` and `reference` take a site file's keys to change that. A model is scored out of fold and
-    then trained on all outlines, unless `checkpoint` gives one. A whole `site` can stand for all of these.
+    `land_cover` and `reference` take a site file's keys to change that. A whole `site` can stand for all of
+    these. Where the outlines are good, a model is scored out of fold and then trained on them all, with the
+    imagery of `train_year` if that is given. Where they are not, or with `reference=False`, the pretrained
+    model maps the area, and a warning says why. `checkpoint` gives a model, and so needs no outlines.
+
+    With `dry_run` nothing is downloaded or written, and the scenes that would be needed are returned.
     """
+    region = _region(bbox, area)
     if site is not None:
         site = load_site(site)
-        site = replace(site, year=year or site.year, area=check(Box, bbox, "bbox") if bbox else site.area)
-    elif bbox is None or year is None:
-        raise InputError("Give 'bbox' and 'year', as in bbox=[5.5,51.9,5.8,52.1] year=2020.")
-    else:
-        site = _open_site(
-            check(Box, bbox, "bbox"), year, stac, imagery or {}, land_cover, reference, overpass
+        site = replace(site, year=year or site.year, area=region or site.area)
+    elif region is None or year is None:
+        raise InputError(
+            "Give 'bbox' and 'year', as in bbox=[5.5,51.9,5.8,52.1] year=2020; or, in place of the box, "
+            "area=district.gpkg."
         )
-    config, settings, formats = (
-        model_config(model),
-        trainer_config(trainer),
-        check(list[Format], formats, "formats"),
-    )
+    else:
+        site = _open_site(region, year, stac, imagery or {}, land_cover)
+    site = replace(site, reference=None if checkpoint else _reference(site, reference, overpass))
+    config, settings = model_config(model), trainer_config(trainer)
+    formats, dry_run = check(list[Format], formats, "formats"), check(bool, dry_run, "dry_run")
+    train_year = check(Year | None, train_year, "train_year")
+    if train_year and site.reference is None:
+        raise InputError("train_year: nothing is trained without a 'reference', or with a 'checkpoint'.")
     bundle = load_bundle(checkpoint) if checkpoint else None
-    if bundle:
-        site = replace(site, reference=None, land_cover=None)
-    elif site.reference is None:
-        raise InputError(f"{site.name} has no 'reference' to train on. Add one, or give a 'checkpoint'.")
     record = {
         "site": site,
         "checkpoint": checkpoint,
         "model": config,
         "trainer": settings,
+        "train_year": train_year,
         "formats": formats,
     }
-    with start("map", out, record, options, uses_device=True) as run:
-        _announce(site)
-        runtime, scored = run.runtime, None
+    with start("map", None if dry_run else out, record, options, uses_device=not dry_run) as run:
+        runtime, taught = run.runtime, replace(site, year=train_year or site.year)
+        map_downloads.announce(site, dry_run)
+        orders = map_downloads.imagery_orders(site, runtime)
+        if bundle is None and not will_learn(taught, config, runtime, ask=not dry_run):
+            bundle, record["checkpoint"] = load_bundle(WORLD), WORLD
         if bundle:
-            inputs = Inputs(site, runtime)
-        else:
-            example, name = example_of(site, runtime), model if isinstance(model, str) else config.route
-            inputs = example.inputs
-            scored = score(
-                {name: out_of_fold(name, config, example, Training(settings), runtime)},
-                example,
-                None,
-                runtime,
-            )
-            write_json(run.folder / "metrics.json", scored.metrics)
-            write_matches(run.folder / "matches.gpkg", scored.matchings[name], inputs.grid.crs)
-            log.info("%s: training on all outlines", name)
-            bundle = running.fit(
-                config, [example], Training(settings, logs=run.folder / "model" / "logs"), runtime
-            )
-            save_bundle(bundle, run.folder / "model")
+            record["site"] = site = replace(site, reference=None, land_cover=None)
+        elif taught.year != site.year:
+            orders += map_downloads.imagery_orders(taught, runtime)
+        cover = [] if bundle else map_downloads.land_cover_files(taught, runtime)
+        if dry_run:
+            return map_downloads.describe(orders, cover, site, bundle.model.config if bundle else config)
+
+        inputs, scored = Inputs(site, runtime), None
+        if bundle is None:
+            example, name = example_of(taught, runtime), model if isinstance(model, str) else config.route
+            bundle, scores = _learn(name, config, settings, example, run)
+            if taught.year == site.year:
+                inputs, scored = example.inputs, scores
+            else:
+                log.warning(
+                    "The model learnt from the imagery of %d. The scores in metrics.json are of that year, "
+                    "not of %d.", taught.year, site.year,
+                )  # fmt: skip
         mapped = map_site(bundle, inputs)
         write_map(run.folder, mapped, inputs, formats)
         write_report(run.folder, site_page(inputs, scored, mapped, run.warnings))
@@ -113,42 +128,67 @@ def map_region(
     return mapped.table
 
 
+def _learn(
+    name: str, config: ModelConfig, settings: TrainerConfig, example: Example, run: Run
+) -> tuple[Bundle, Scored]:
+    """Score a model out of fold, then train it on all outlines."""
+    runtime = run.runtime
+    mapped = out_of_fold(name, config, example, Training(settings), runtime)
+    scored = score({name: mapped}, example, None, runtime)
+    write_json(run.folder / "metrics.json", scored.metrics)
+    write_matches(run.folder / "matches.gpkg", scored.matchings[name], example.inputs.grid.crs)
+    log.info("%s: training on all outlines", name)
+    bundle = running.fit(config, [example], Training(settings, logs=run.folder / "model" / "logs"), runtime)
+    save_bundle(bundle, run.folder / "model")
+    return bundle, scored
+
+
+def _region(bbox: object, area: object) -> Bounds | Outlines | None:
+    if bbox is not None and area is not None:
+        raise InputError("Give either 'bbox' or 'area', not both.")
+    if isinstance(bbox, str | Path):
+        raise InputError(f"bbox: '{bbox}' is not [west,south,east,north]. A polygon file goes in 'area'.")
+    region: Bounds | Outlines | None = check(Area, area, "area") if bbox is None else check(Box, bbox, "bbox")
+    return region
+
+
+def _reference(site: Site, given: object, overpass: str | None) -> Outlines | None:
+    """The outlines that the keys ask for, or else the site's."""
+    word = str(given).lower()  # on the command line it is quoted, as a path is
+    if word == "false":
+        return None
+    chosen: Outlines | None = site.reference
+    if given:
+        chosen = check(Reference, {"osm": True} if word == "true" else given, "reference")
+    if chosen and chosen.path is None and overpass:
+        return replace(chosen, overpass=overpass)
+    return chosen
+
+
 def _open_site(
-    bbox: Sequence[float],
+    region: Bounds | Outlines,
     year: int,
     stac: str,
     imagery: Mapping[str, Any],
     land_cover: Mapping[str, Any] | bool,
-    reference: object,
-    overpass: str | None,
 ) -> Site:
     def source(keys: object, catalogue: str) -> object:
         return {"stac": catalogue, **keys} if isinstance(keys, Mapping) and "path" not in keys else keys
 
-    cover_catalogue = DEFAULT_CATALOGUE if stac == "earth_search" else stac  # which has no land cover
+    if isinstance(region, Outlines):
+        name = region.path.stem if region.path else "the area"
+    else:
+        name = "the box {:g}, {:g}, {:g}, {:g}".format(*region)
+    lacks_cover = catalogue_url(stac).rstrip("/") == CATALOGUES["earth_search"]
+    cover = source({} if land_cover is True else land_cover, DEFAULT_CATALOGUE if lacks_cover else stac)
     keys = {
-        "name": "the box {:g}, {:g}, {:g}, {:g}".format(*bbox),
+        "name": name,
         "year": year,
-        "area": bbox,
+        "area": region,
         "imagery": source(imagery, stac),
-        "land_cover": source({} if land_cover is True else land_cover, cover_catalogue)
-        if land_cover is not False
-        else None,
-        "reference": reference or {"osm": True, "overpass": overpass},
+        "land_cover": None if cover is False else cover,
+        "reference": {"osm": True},
         "min_area_ha": 2,  # OpenStreetMap outlines single farms only here and there
     }
     site: Site = check(Site, keys)
     return site
-
-
-def _announce(site: Site) -> None:
-    wanted = [f"imagery from {source.stac}" for source in site.imagery if source.stac]
-    wanted += [f"land cover from {site.land_cover.stac}"] if site.land_cover and site.land_cover.stac else []
-    wanted += ["outlines from OpenStreetMap"] if site.reference and site.reference.path is None else []
-    if wanted:
-        log.info(
-            "For %s in %d, this will download what is not cached of: %s.",
-            site.name,
-            site.year,
-            "; ".join(wanted),
-        )

@@ -22,6 +22,7 @@ from ebia_dl.geo.cluster import connect
 from ebia_dl.geo.runtime import Runtime, available_cores
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest
+from ebia_dl.support.network import DOWNLOADS, Network
 from ebia_dl.support.terminal import collect_warnings
 
 log = logging.getLogger(__name__)
@@ -41,6 +42,8 @@ class Options(TypedDict, total=False):
     workers: int | None
     cache: str | Path | None
     scheduler: str | None
+    downloads: int
+    max_missing_scenes: int
 
 
 @settings
@@ -51,6 +54,8 @@ class _Options:
     workers: Count | None = None
     cache: FilePath | None = None
     scheduler: Annotated[str, Field(pattern=r"^(local|(tcp|tls)://.+)$")] | None = None
+    downloads: Annotated[int, Field(ge=1, le=128)] = DOWNLOADS
+    max_missing_scenes: Annotated[int, Field(ge=0, strict=True)] = 0
 
 
 @dataclass(frozen=True)
@@ -99,7 +104,8 @@ def start(
         cluster, workers = stack.enter_context(
             connect(chosen.scheduler, chosen.workers or available_cores(), scratch)
         )
-        runtime = Runtime(cache, scratch, chosen.seed, device, chosen.tile_size, workers, cluster)
+        network = Network(chosen.downloads, chosen.max_missing_scenes)
+        runtime = Runtime(cache, scratch, chosen.seed, device, chosen.tile_size, workers, cluster, network)
         run = Run(runtime, target, folder, stack.enter_context(collect_warnings()))
         try:
             yield run

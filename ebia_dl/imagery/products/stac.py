@@ -1,26 +1,16 @@
 """Scenes from the items of a STAC catalogue."""
 
-import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-
-import shapely
 
 from ebia_dl.config import Source
-from ebia_dl.geo.grid import Bounds
-from ebia_dl.geo.placing import DEGREES
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.geo.sampling import reproject, utm_zone
 from ebia_dl.imagery.masks import CLOUD_RULES
 from ebia_dl.imagery.products import hls, landsat, sentinel2
 from ebia_dl.imagery.scene import ROLES, Band, Scene
 from ebia_dl.remote.catalogue import Item, item_date
-from ebia_dl.remote.download import Download, UnreadableError
 from ebia_dl.support.errors import InputError
 
-log = logging.getLogger(__name__)
-
+PAYING = "'imagery.requester_pays=true' and your AWS credentials, or 'planetary_computer', where it is free"
 _COMMON_NAMES = dict(zip(ROLES, ("blue", "green", "red", "nir08", "swir16", "swir22"), strict=True))
 
 
@@ -87,6 +77,10 @@ def scene_of(item: Item, source: Source) -> Scene:
     )
 
 
+class RequesterPaysError(InputError):
+    """The scenes cost money, and the user has not agreed to that."""
+
+
 def check_payer(items: Sequence[Item], scenes: Sequence[Scene], source: Source) -> None:
     needed = {band.path for scene in scenes for band in scene.bands.values()}
     charged = any(
@@ -96,36 +90,7 @@ def check_payer(items: Sequence[Item], scenes: Sequence[Scene], source: Source) 
         if asset["href"] in needed
     )
     if charged and not source.requester_pays:
-        raise InputError(
+        raise RequesterPaysError(
             f"{source.stac} keeps these scenes in a requester-pays bucket, so reading them is billed to your "
-            "AWS account. Set 'requester_pays: true' and your AWS credentials, or use 'planetary_computer'."
+            f"AWS account. It takes {PAYING}."
         )
-
-
-def download(scenes: Sequence[Scene], source: Source, bounds: Bounds, runtime: Runtime) -> list[Scene]:
-    """The scenes as local files of the area alone. One that stays unreadable comes back as unusable."""
-    plan = {
-        band.path: Download(band.path, bounds, runtime.cache, source.sign, source.requester_pays)
-        for scene in scenes
-        for band in (*scene.bands.values(), *scene.quality.values())
-    }
-    if wanted := sum(not each.path.exists() for each in plan.values()):
-        box = shapely.box(*bounds)
-        area = reproject(box, DEGREES, utm_zone(*box.centroid.coords[0])).area
-        size = 30 if scenes[0].overpass.startswith(("Landsat", "hls")) else 10
-        log.info(
-            "To download from %s: %s km² from each of %d files of %d scenes, at most about %s MB, into %s.",
-            source.stac, f"{area / 1e6:,.0f}", wanted, len(scenes),
-            f"{wanted * area / size**2 * 2e-6 + 1:,.0f}", runtime.cache,
-        )  # fmt: skip
-    return list(runtime.map(partial(_localised, plan), scenes, "Downloading"))
-
-
-def _localised(plan: Mapping[str, Download], scene: Scene) -> Scene:
-    def fetched(bands: Mapping[str, Band]) -> dict[str, Band]:
-        return {key: replace(band, path=str(plan[band.path].fetch())) for key, band in bands.items()}
-
-    try:
-        return replace(scene, bands=fetched(scene.bands), quality=fetched(scene.quality))
-    except UnreadableError as error:
-        return replace(scene, unusable=f"unreadable ({error})")

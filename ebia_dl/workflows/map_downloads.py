@@ -1,0 +1,66 @@
+"""What `map` is going to download."""
+
+import logging
+from collections.abc import Sequence
+
+import geopandas as gpd
+import pandas as pd
+
+from ebia_dl.config import ModelConfig, Site, ThresholdConfig
+from ebia_dl.geo.placing import DEGREES, read_area
+from ebia_dl.geo.runtime import Runtime
+from ebia_dl.imagery.orders import COLUMNS, Order, place_order
+from ebia_dl.imagery.scene import ROLES
+from ebia_dl.imagery.selection import Selection, period_around
+from ebia_dl.labels.cover_sources import catalogue_files
+
+log = logging.getLogger(__name__)
+
+
+def announce(site: Site, dry_run: bool) -> None:
+    wanted = [f"imagery from {source.stac}" for source in site.imagery if source.stac]
+    if site.reference and site.reference.path is None:
+        wanted.append("outlines from OpenStreetMap, if they can serve")
+    if site.reference and site.land_cover and site.land_cover.stac:
+        wanted.append(f"to learn from, land cover from {site.land_cover.stac}")
+    if wanted:
+        log.info(
+            "For %s in %d, this %s download what is not cached of: %s.",
+            site.name, site.year, "would" if dry_run else "will", "; ".join(wanted),
+        )  # fmt: skip
+
+
+def imagery_orders(site: Site, runtime: Runtime) -> list[Order]:
+    """Search the site's catalogues, so that a year without imagery is refused before any long work."""
+    period = period_around(site.year, site.composite.margin_months)
+    orders = [place_order(site, source, period, ROLES, runtime) for source in site.imagery if source.stac]
+    if len(orders) == len(site.imagery):
+        scenes = [scene for order in orders for scene in order.scenes]
+        wanted = [scene for order in orders for scene in order.wanted]
+        Selection(period, wanted, [scene for scene in scenes if scene.unusable], {}).require(site.name)
+    return orders
+
+
+def land_cover_files(site: Site, runtime: Runtime) -> list[str]:
+    """Search for the site's land cover, so that its absence is known before the imagery is fetched."""
+    if not (site.area and site.land_cover and site.land_cover.stac):
+        return []
+    return list(catalogue_files(site.land_cover, site.year, read_area(site.area, DEGREES).bounds, runtime)[0])
+
+
+def describe(
+    orders: Sequence[Order], cover: Sequence[str], site: Site, config: ModelConfig
+) -> gpd.GeoDataFrame:
+    """Say what a dry run found, and return its scenes."""
+    for order in orders:
+        log.info("%s", order.summary())
+    if cover:
+        log.info("To learn from: the area's part of %d files of land cover.", len(cover))
+    if isinstance(config, ThresholdConfig):
+        log.info("Not counted: the scenes of %d years that this model reads.", config.archive_years)
+    if any(source.stac for source in (*site.radar, *site.night_lights)):
+        log.info("Not counted: radar and night lights, which only some models read.")
+    log.info("This was a dry run: nothing was downloaded or mapped.")
+    if not orders:
+        return gpd.GeoDataFrame(columns=COLUMNS, crs=DEGREES)
+    return pd.concat([order.table() for order in orders], ignore_index=True)
