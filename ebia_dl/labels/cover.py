@@ -28,7 +28,7 @@ PURE_WINDOW_M = 90  # the paper's 9 × 9 pixels of 10 m
 
 def read_cover(source: LandCover, year: int, grid: Grid, runtime: Runtime) -> Raster:
     """(class, y, x): how much of each pixel, out of `WHOLE`, is of that class in every year."""
-    years, legend = find_maps(source, year, grid, runtime.cache)
+    years, legend = find_maps(source, year, grid, runtime)
     for maps in years:
         _check_codes(maps[0], legend, grid)
     function = partial(_shares, years, legend, grid)
