@@ -2,7 +2,6 @@
 
     python scripts/accuracy.py scores    SITES    # every route, out of fold
     python scripts/accuracy.py ablations SITES    # the U-Net without each of its ingredients
-    python scripts/accuracy.py transfer  SITES    # trained on one site, scored on each other one
 
 SITES holds the folders wageningen, juelich and beetzsee. Finished runs in --out are not repeated.
 """
@@ -10,8 +9,7 @@ SITES holds the folders wageningen, juelich and beetzsee. Finished runs in --out
 import argparse
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from itertools import permutations, product
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -44,34 +42,17 @@ def compared(site: Site, name: str, model: Any, seed: int, out: Path, **keys: An
     return {"site": site.name, "model": name, "seed": seed, **measures}
 
 
-def on_landsat_pixels(site: Site) -> Site:
-    return replace(site, resolution=30) if site.resolution else site
-
-
-def transferred(source: Site, target: Site, model: str, out: Path, **keys: Any) -> dict[str, Any]:
-    """Both on pixels of 30 m, since a bundle refuses another resolution."""
-    source, target = on_landsat_pixels(source), on_landsat_pixels(target)
-    bundle, mapped = out / f"{model}-of-{source.name}", out / f"{model}-of-{source.name}-on-{target.name}"
-    if not (bundle / "model.json").exists():
-        config = {"route": "unet", "normalise": "local"} if model == "unet" else model
-        ebia_dl.train(source, out=bundle, model=config, trainer="quick", **keys)
-    return {
-        "model": model,
-        "trained on": source.name,
-        "site": target.name,
-        "f1_50": scored(target, bundle, mapped, **keys),
-    }
-
-
-def scored(site: Site, bundle: Path, out: Path, **keys: Any) -> float:
-    """Strict F1 of a bundle on a whole site."""
+def scored(
+    site: Site, bundle: str | Path, out: Path, ground: Path | None = None, **keys: Any
+) -> dict[str, Any]:
+    """The strict scores of a bundle on a site, or on some `ground` of it."""
     assert site.reference is not None and site.min_area_ha is not None
-    ebia_dl.predict(site, bundle, out, **keys)
-    return float(
-        ebia_dl.evaluate(out / "settlements.gpkg", site.reference, min_area_ha=site.min_area_ha)["strict"][
-            "f1_50"
-        ]
+    if not (out / "settlements.gpkg").exists():
+        ebia_dl.predict(site, bundle, out, **keys)
+    scores = ebia_dl.evaluate(
+        out / "settlements.gpkg", site.reference, min_area_ha=site.min_area_ha, reference_area=ground
     )
+    return dict(scores["strict"])
 
 
 def show(rows: Sequence[Mapping[str, Any]], index: list[str], measures: Sequence[str]) -> None:
@@ -82,7 +63,7 @@ def show(rows: Sequence[Mapping[str, Any]], index: list[str], measures: Sequence
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("table", choices=["scores", "ablations", "transfer"])
+    parser.add_argument("table", choices=["scores", "ablations"])
     parser.add_argument("sites", type=Path)
     parser.add_argument("--models", nargs="+")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
@@ -90,14 +71,6 @@ def main() -> None:
     parser.add_argument("--workers", type=int)
     args = parser.parse_args()
     sites = [ebia_dl.load_site(args.sites / name) for name in SITES]
-    if args.table == "transfer":
-        pairs = product(args.models or ("unet", "rf_all_labels"), permutations(sites, 2))
-        show(
-            [transferred(*pair, model, args.out, workers=args.workers) for model, pair in pairs],
-            ["model", "trained on"],
-            ["f1_50"],
-        )
-        return
     if args.table == "scores":
         models, trainer = {name: name for name in args.models or ROUTES}, "default"
     else:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from accuracy import SITES, on_landsat_pixels, scored
+from accuracy import SITES, scored
 
 import ebia_dl
 from ebia_dl.config import Site, TrainerConfig, UNetConfig
@@ -26,6 +26,10 @@ IMAGERY = {
     "juelich": "Landsat imagery of the USGS",
     "beetzsee": "Copernicus Sentinel data 2017",
 }
+
+
+def on_landsat_pixels(site: Site) -> Site:
+    return replace(site, resolution=30) if site.resolution else site
 
 
 def trained(sites: Sequence[Site], out: Path, workers: int | None) -> Path:
@@ -48,8 +52,8 @@ def main() -> None:
     ]
     for site in sites:
         bundle = trained([s for s in sites if s is not site], args.out / f"without-{site.name}", args.workers)
-        f1 = scored(on_landsat_pixels(site), bundle, args.out / f"on-{site.name}", workers=args.workers)
-        print(f"{site.name}, left out: strict F1 {f1:.3f}", flush=True)
+        scores = scored(on_landsat_pixels(site), bundle, args.out / f"on-{site.name}", workers=args.workers)
+        print(f"{site.name}, left out: strict F1 {scores['f1_50']:.3f}", flush=True)
     bundle, shipped = (
         trained(sites, args.out / "all", args.workers),
         Path(__file__).parents[1] / "checkpoints/starter",

@@ -3,7 +3,7 @@
     python scripts/train_world.py LANDSCAPES
 
 LANDSCAPES is a folder of landscapes named REGION_X_Y.tif. The last of each region is left out, for
-`world_accuracy.py`. Run the same command again to resume.
+`rendered_accuracy.py`. Run the same command again to resume.
 """
 
 import argparse
@@ -16,7 +16,7 @@ from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.routes.bundle import DESCRIPTION, WEIGHTS
 from ebia_dl.simulate.landscape import find_landscapes
 
-RENDERINGS, STEPS = 1300, 16_000
+RENDERINGS, STEPS = 1000, 10_000
 
 
 def region_of(landscape: Path) -> str:

@@ -2,5 +2,6 @@
 max_steps: 3000
 chip_size: 48
 learning_rate: 0.005
+fine_tune_factor: 0.3
 weight_decay: 0.05
 checkpoint_every: 250

@@ -66,7 +66,6 @@ class UNetConfig:
     """One U-Net with a settlement head and a land-cover head."""
 
     route: Literal["unet"] = "unet"
-    pretrained: bool = True
     encoder: str = "shallow"
     encoder_weights: str | None = None
     widths: Annotated[tuple[Count, ...], Field(min_length=2, max_length=5)] = (24, 32, 64, 96)
@@ -81,6 +80,7 @@ class UNetConfig:
     jitter: NotNegative = 0.04
     flips: bool = True
     postprocess: PostprocessConfig = PostprocessConfig()
+    pretrained: bool = True
 
     def __post_init__(self) -> None:
         if self.temporal and (self.radar or self.normalise == "local"):
@@ -119,6 +119,8 @@ class TrainerConfig:
     loader_workers: Annotated[int, Field(ge=0)] = 0
     checkpoint_every: Count = 100
     tensorboard: bool = True
+    fine_tune_factor: Positive = 0.1
+    steps_per_outline: Count | None = 20
 
 
 ModelConfig = ForestConfig | BufferConfig | UNetConfig | ThresholdConfig

@@ -1,7 +1,6 @@
 """Training on renderings alone."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +16,7 @@ from ebia_dl.routes.unet.images import Image
 from ebia_dl.routes.unet.inference import Predictor
 from ebia_dl.routes.unet.rendered import RenderedChips, read_views
 from ebia_dl.routes.unet.robust import CHANNELS
-from ebia_dl.routes.unet.start import starting_point
+from ebia_dl.routes.unet.start import fine_tuning, starting_point
 from ebia_dl.routes.unet.training import train
 
 MIN_AREA_HA = 2  # OpenStreetMap outlines smaller places only here and there
@@ -29,7 +28,8 @@ def fit_to_renderings(
     """Weights from `files`, and post-processing from those `kept_back`. Its sites are those of its parent."""
     config, parent = starting_point(config, None, [])
     chips = RenderedChips(files, config)
-    weights, losses = train(config, CHANNELS, chips, replace(training, start=parent), runtime)
+    trainer = fine_tuning(training.trainer, parent)
+    weights, losses = train(config, CHANNELS, chips, Training(trainer, parent, training.logs), runtime)
     details = {
         "trainer": training.trainer,
         "losses": losses,

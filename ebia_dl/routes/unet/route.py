@@ -18,7 +18,7 @@ from ebia_dl.routes.protocol import Example, Fit, Model, Prediction, Training, s
 from ebia_dl.routes.unet import robust
 from ebia_dl.routes.unet.images import Normalisation, image_of, statistics
 from ebia_dl.routes.unet.inference import TILE, Predictor
-from ebia_dl.routes.unet.start import starting_point
+from ebia_dl.routes.unet.start import fine_tuning, starting_point
 from ebia_dl.routes.unet.targets import make_lesson
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
@@ -45,7 +45,8 @@ def fit(config: UNetConfig, examples: Sequence[Example], training: Training, run
         for each in examples
     ]
     chips = SiteChips(lessons, bands, config)
-    weights, losses = train(config, bands, chips, replace(training, start=parent), runtime)
+    trainer = fine_tuning(training.trainer, parent, sum(len(each.labels.settlements) for each in examples))
+    weights, losses = train(config, bands, chips, Training(trainer, parent, training.logs), runtime)
     has_cover_labels = config.cover_weight > 0 and any(each.labels.cover for each in examples)
     details = {
         "trainer": training.trainer,

@@ -4,11 +4,11 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ebia_dl.config import UNetConfig
+from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.features.inputs import Inputs
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.routes.bundle import WORLD, load_bundle
-from ebia_dl.routes.protocol import Bundle
+from ebia_dl.routes.protocol import Bundle, is_robust
 from ebia_dl.routes.unet import robust
 from ebia_dl.support.errors import InputError
 
@@ -35,6 +35,16 @@ def starting_point(
         log.debug("Starting from scratch, since the pretrained weights do not fit %s.", " or ".join(misfits))
     normalise = "bundle" if config.normalise == "auto" else config.normalise
     return replace(config, pretrained=False, normalise=normalise), None
+
+
+def fine_tuning(trainer: TrainerConfig, parent: Bundle | None, outlines: int | None = None) -> TrainerConfig:
+    """`trainer` as it is run: a pretrained `parent` is changed gently, and the less the fewer `outlines`."""
+    if parent is None or not is_robust(parent.model.config):
+        return trainer
+    steps = trainer.max_steps
+    if outlines and trainer.steps_per_outline:
+        steps = min(steps, trainer.steps_per_outline * outlines)
+    return replace(trainer, max_steps=steps, learning_rate=trainer.fine_tune_factor * trainer.learning_rate)
 
 
 def _may_be_robust(config: UNetConfig) -> bool:
