@@ -108,6 +108,14 @@ def test_any_window_of_any_layout_equals_the_file(services, tmp_path, monkeypatc
         assert_is_cut_from(values, fetched(download_of(services, tmp_path, bounds=bounds)), wanted)
 
 
+def test_files_that_differ_only_in_their_query_are_cached_apart_unless_it_is_a_signature(tmp_path):
+    def path(query):
+        return Download(f"http://127.0.0.1/get?{query}", (5, 50, 6, 51), tmp_path).path
+
+    assert path("file=B2.tif") != path("file=B3.tif")
+    assert path("file=B2.tif&se=2020&sig=a") == path("file=B2.tif&X-Amz-Signature=b") == path("file=B2.tif")
+
+
 def test_a_window_takes_a_request_for_the_header_and_one_for_each_row_of_tiles(services, values, tmp_path):
     size = serve(services, values, driver="COG", blocksize=256, compress="none").stat().st_size
     fetched(download_of(services, tmp_path))

@@ -1,13 +1,14 @@
 """Copying the needed window of a remote raster into the cache."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from threading import Event
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
 import rasterio
@@ -30,6 +31,11 @@ from ebia_dl.support.network import Network
 MARGIN = 4  # pixels; covers the corners that a grid in another projection adds
 STRIP_PIXELS = 2**22  # held at once by each download
 CACHE_VERSION = 2  # copies of version 1 can hold no data where a request had failed
+_SIGNATURE = re.compile(  # the keys of Azure's, Amazon's and Google's signed addresses
+    r"sig|s[eprtv]|spr|sk(oid|tid|[estv])|x-(amz|goog)-.*|signature|expires|policy|key-pair-id"
+    r"|(awsaccesskey|googleaccess)id|(access_)?token",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -44,8 +50,12 @@ class Download:
 
     @property
     def path(self) -> Path:
-        address = self.href.partition("?")[0]
-        key = digest(address, self.bounds, CACHE_VERSION)
+        address, _, query = self.href.partition("?")
+        # A signature changes from search to search; the rest of a query may say which file is meant.
+        naming = [
+            pair for pair in parse_qsl(query, keep_blank_values=True) if not _SIGNATURE.fullmatch(pair[0])
+        ]
+        key = digest(address, naming, self.bounds, CACHE_VERSION)
         return self.cache / "downloads" / key / f"{Path(address).stem}.tif"
 
     def fetch(self, network: Network, cancelled: Event) -> None:
@@ -136,7 +146,7 @@ def _write(
     above = window.row % block_height
     strips = Window(window.row - above, window.col, window.height + above, window.width)
     with rasterio.open(
-        target, "w", "GTiff", **profile, tiled=True, compress="deflate", zlevel=1, bigtiff="if_safer"
+        target, "w", "GTiff", **profile, tiled=True, compress="zstd", zstd_level=1, bigtiff="if_safer"
     ) as copy:
         for strip in strips.split(height, window.width):
             part = strip.overlap(window)
