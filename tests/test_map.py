@@ -113,7 +113,8 @@ def test_good_outlines_fine_tune_the_pretrained_model(run, tmp_path):
 def test_a_checkpoint_skips_the_labels_and_an_accepted_gap_is_named(services, items, run, trained, tmp_path):
     lost = items[0]["id"]
     services.fail({"path": f"{lost}_SR_B5", "how": 404})
-    assert len(run(checkpoint=trained("rf"), max_missing_scenes=1)) > 5
+    assert len(run(checkpoint=trained("rf"), reference="mine.gpkg", max_missing_scenes=1)) > 5
+    assert "'reference' is not used" in record(tmp_path)["warnings"][0]
     assert not services.requests("cover") + services.requests("interpreter")
     assert f"{lost} was left out: unreadable" in " ".join(record(tmp_path)["warnings"])
     assert f"{lost} was left out" in (tmp_path / "out/report.html").read_text()

@@ -96,6 +96,8 @@ def map_region(
     }
     with start("map", None if dry_run else out, record, options, uses_device=not dry_run) as run:
         runtime, taught = run.runtime, replace(site, year=train_year or site.year)
+        if checkpoint and str(reference).lower() not in ("none", "false"):
+            log.warning("With a 'checkpoint' nothing is trained or scored, so 'reference' is not used.")
         map_downloads.announce(site, dry_run)
         orders = map_downloads.imagery_orders(site, runtime)
         if bundle is None and not will_learn(taught, config, runtime, ask=not dry_run):
