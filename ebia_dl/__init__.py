@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from ebia_dl.config.site_file import load_site
     from ebia_dl.workflows.assessment import assess, points
     from ebia_dl.workflows.change import change
+    from ebia_dl.workflows.change_assessment import assess_change, change_points
     from ebia_dl.workflows.compare import compare
     from ebia_dl.workflows.demo import demo
     from ebia_dl.workflows.evaluate import evaluate
@@ -26,14 +27,17 @@ if TYPE_CHECKING:
     from ebia_dl.workflows.train import train
 
 __all__ = [
-    "InputError", "assess", "change", "compare", "demo", "evaluate", "inspect", "landscapes", "load_site",
-    "map_region", "points", "predict", "prepare", "pretrain", "sample", "train",
+    "InputError", "assess", "assess_change", "change", "change_points", "compare", "demo", "evaluate",
+    "inspect", "landscapes", "load_site", "map_region", "points", "predict", "prepare",
+    "pretrain", "sample", "train",
 ]  # fmt: skip
 
 _MODULES = {
     "load_site": "config.site_file",
     "assess": "workflows.assessment",
     "points": "workflows.assessment",
+    "assess_change": "workflows.change_assessment",
+    "change_points": "workflows.change_assessment",
 }
 
 if not TYPE_CHECKING:

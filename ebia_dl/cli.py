@@ -18,6 +18,8 @@ COMMANDS = (
     "sample",
     "points",
     "assess",
+    "change_points",
+    "assess_change",
     "landscapes",
     "pretrain",
 )
@@ -30,7 +32,7 @@ def _config_text(name: str) -> str:
 def _help(command: str | None) -> str:
     """A command's help is its config: the opening comment, then the keys with theirs."""
     if command is None:
-        lines = [f"  {name:12}{_config_text(name).splitlines()[0].removeprefix('# ')}" for name in COMMANDS]
+        lines = [f"  {name:15}{_config_text(name).splitlines()[0].removeprefix('# ')}" for name in COMMANDS]
         return "\n".join(
             [
                 "ebia maps rural settlements as whole entities from Landsat time series.\n",

@@ -10,8 +10,8 @@ import ebia_dl
 
 PACKAGE = Path(ebia_dl.__file__).parent
 LAYERS = (
-    "support", "config", "geo", "remote", "imagery", "features", "labels", "evaluation", "entities", "routes",
-    "report", "simulate", "workflows", "commands", "cli.py", "__init__.py", "__main__.py",
+    "support", "config", "geo", "remote", "imagery", "features", "labels", "evaluation", "entities", "change",
+    "routes", "report", "simulate", "workflows", "commands", "cli.py", "__init__.py", "__main__.py",
 )  # fmt: skip
 
 

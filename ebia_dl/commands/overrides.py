@@ -27,7 +27,7 @@ _FLAGS_WITH_VALUE = (
     "-cp",
 )
 _PATHS = re.compile(
-    r"(.*\.)?(path|area|out|cache|checkpoint|predicted|reference|labels|samples|imagery|name)"
+    r"(.*\.)?(path|area|out|cache|checkpoint|changes|predicted|reference|labels|samples|imagery|name)"
 )
 _SPECIAL = re.compile(r"[^\x00-\x7f]|[=?&]")  # Hydra takes these only in quotes
 

@@ -19,6 +19,8 @@ _MAIN_FILES = {
     "assess": "metrics.json",
     "sample": "objects.gpkg",
     "points": "points.gpkg",
+    "change_points": "chips.html",
+    "assess_change": "metrics.json",
 }
 
 
@@ -40,6 +42,12 @@ def show(command: str, result: Any, out: str | None) -> None:
             _scores({**result, "models": {"predicted": result, **result["products"]}})
     elif command == "assess":
         print(*(f"{part}: {_listed(values)}" for part, values in result.items()), sep="\n")
+    elif command == "assess_change":
+        print(f"From {result['from_year']} to {result['to_year']}, with 95 % intervals:")
+        for name, areas in result["classes"].items():
+            print(f"{name}: {_listed({key: value for key, value in areas.items() if value is not None})}")
+    elif command == "change_points":
+        print(f"{len(result)} to label: in the .gpkg or .csv, set 'before' and 'after' to 1 (settlement) or 0.")
     elif command == "change":
         print(_listed(result["status"].value_counts().to_dict()))
     elif command in ("predict", "map"):

@@ -74,7 +74,7 @@ def track(
             np.bincount(pairs[:, 1], minlength=len(now.polygons)),
         )
         parent, child = {j: i for i, j in pairs[::-1].tolist()}, dict(pairs[::-1].tolist())
-        known_before, ids = _was_seen(now.polygons, ever_seen), []
+        known_before, ids = was_seen(now.polygons, ever_seen), []
         for j, polygon in enumerate(now.polygons):
             if j in ancestors:
                 id_, related = alive[ancestors[j]], None
@@ -99,7 +99,7 @@ def track(
                 event = "split" if related else "emergent" if known_before[j] else "first_seen"
             ids.append(id_)
             rows.append((id_, now.year, event, related, polygon))
-        hidden, visible = [], _was_seen(old, now.seen)
+        hidden, visible = [], was_seen(old, now.seen)
         for i in sorted(set(range(len(old))) - heirs.keys()):
             event = "merged" if i in child else "disappeared" if visible[i] else "unknown"
             rows.append((alive[i], now.year, event, ids[child[i]] if i in child else None, old[i]))
@@ -144,7 +144,7 @@ def trend(snapshots: Sequence[Snapshot], min_area_ha: float) -> pd.DataFrame:
     rows = [
         {
             "year": snapshot.year,
-            "count": int(_was_seen(snapshot.polygons, shared).sum()),
+            "count": int(was_seen(snapshot.polygons, shared).sum()),
             "area_ha": shapely.area(present(clip(snapshot.polygons, shared))).sum() / HECTARE,
             "shared_ground_ha": shared.area / HECTARE,
             "count_all": len(snapshot.polygons),
@@ -171,12 +171,12 @@ def _linked(polygons: Array, others: Array) -> Array:
     return np.isin(np.arange(len(polygons)), _links(polygons, others)[:, 0])
 
 
-def _was_seen(polygons: Array, seen: shapely.Geometry) -> Array:
+def was_seen(polygons: Array, seen: shapely.Geometry) -> Array:
     return np.asarray(shapely.area(clip(polygons, seen)) >= SEEN_SHARE * shapely.area(polygons))
 
 
 def _absent(polygons: Array, snapshot: Snapshot) -> Array:
-    return np.asarray(~_linked(polygons, snapshot.polygons) & _was_seen(polygons, snapshot.seen))
+    return np.asarray(~_linked(polygons, snapshot.polygons) & was_seen(polygons, snapshot.seen))
 
 
 def _growth(before: _Track, outline: shapely.Geometry, seen: shapely.Geometry) -> float:

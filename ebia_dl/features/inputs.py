@@ -34,7 +34,7 @@ RADAR = "vv"
 class Inputs:
     site: Site
     runtime: Runtime
-    crs: str | None = None  # by default the imagery's
+    given_grid: Grid | None = None  # by default it is the imagery's
     _periods: dict[Period, Series] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @cached_property
@@ -45,8 +45,10 @@ class Inputs:
     @cached_property
     def grid(self) -> Grid:
         selection = self.selection.require(self.site.name)
+        if self.given_grid:
+            return self.given_grid
         headers = [selection.coarsest(scene) for scene in selection.used]
-        return grid_for_imagery(headers, self.site.area, self.site.resolution, self.crs)
+        return grid_for_imagery(headers, self.site.area, self.site.resolution)
 
     @cached_property
     def area(self) -> shapely.Geometry:

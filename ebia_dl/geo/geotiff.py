@@ -51,7 +51,7 @@ def write_geotiff(
                     advance()
             # On a composite, deflate or overviews would take longer than all the rest of `prepare`.
             quick = {"compress": "zstd", "level": 1, "overviews": "none"}
-            packing = quick if len(bands) > 1 else {"compress": "deflate"}
+            packing = quick if len(bands) > 1 and dtype != "uint8" else {"compress": "deflate"}
             rasterio.shutil.copy(
                 draft, partial, driver="COG", blocksize=2 * BLOCK, bigtiff="if_safer", num_threads=workers,
                 overview_resampling="nearest", **packing,

@@ -57,10 +57,10 @@ def square_km(area: shapely.Geometry) -> float:
 
 
 def grid_for_imagery(
-    headers: Sequence[Header], area: Bounds | Outlines | None, resolution: float | None, crs: str | None
+    headers: Sequence[Header], area: Bounds | Outlines | None, resolution: float | None
 ) -> Grid:
     """A grid over `area`, or over all the files, on the pixels that most of them share."""
-    crs = crs or _commonest_crs(headers, area)
+    crs = _commonest_crs(headers, area)
     own = [header for header in headers if header.crs == crs]
     lattice = Counter(map(_lattice, own or headers)).most_common(1)[0][0]
     anchor = next(header for header in own or headers if _lattice(header) == lattice)

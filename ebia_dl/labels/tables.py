@@ -34,8 +34,8 @@ _ANSWERS = {
 _BLANKS = ("", "nan", "none", "null", "na", "n/a", "#n/a", "<na>", "?")
 
 
-def read_points(source: Samples) -> gpd.GeoDataFrame:
-    """The labelled rows: a point, a boolean `label`, and the other columns under lower-case names."""
+def read_points(source: Samples, name: str = "label") -> gpd.GeoDataFrame:
+    """The rows labelled in the column `name`: a point, a boolean `label`, and all columns in lower case."""
     path = source.path
     if path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".xlsm"):
         frame = _read_table(source)
@@ -46,13 +46,14 @@ def read_points(source: Samples) -> gpd.GeoDataFrame:
         frame = frame.set_axis(frame.index + 1).set_geometry(
             shapely.point_on_surface(frame.geometry.to_numpy()), crs=frame.crs
         )
-    texts = frame[column].map(_word) if (column := _column(frame.columns, _LABELS, path)) else None
-    if path.suffix.lower() in (".kml", ".kmz") and "description" in frame:
+    column = _column(frame.columns, _LABELS if name == "label" else [name], path)
+    texts = frame[column].map(_word) if column else None
+    if name == "label" and path.suffix.lower() in (".kml", ".kmz") and "description" in frame:
         # Google Earth edits no attribute but a placemark's name and description.
         typed = frame["description"].map(_word)
         texts = typed if texts is None else typed.where(typed.isin(_ANSWERS), texts)
     if texts is None:
-        raise InputError(f"{path} has no column 'label'. Add one, with 1 for settlement and 0 for other.")
+        raise InputError(f"{path} has no column '{name}'. Add one, with 1 for settlement and 0 for other.")
     texts = texts.str.replace(r"[.,]0+$", "", regex=True)
     if len(odd := texts[~texts.isin([*_ANSWERS, *_BLANKS])]):
         raise InputError(
@@ -60,7 +61,7 @@ def read_points(source: Samples) -> gpd.GeoDataFrame:
         )
     labelled = frame.assign(label=texts.map(_ANSWERS)).dropna(subset="label").astype({"label": bool})
     if labelled.empty:
-        raise InputError(f"{path} has no labels yet. Fill '{column or 'label'}' with 1 (settlement) or 0.")
+        raise InputError(f"{path} has no labels yet. Fill '{column or name}' with 1 (settlement) or 0.")
     if len(nowhere := labelled[labelled.geometry.isna() | labelled.geometry.is_empty]):
         raise InputError(f"{path}, row {nowhere.index[0]}: it has a label but no position.")
     if len(labelled) < len(frame):

@@ -98,7 +98,8 @@ def trends(table: pd.DataFrame) -> Figure:
         axes, {"count": "settlements", "area_ha": "area (ha)"}.items(), strict=True
     ):
         line = np.polynomial.Polynomial.fit(table["year"], table[column], 1)
-        each.plot(table["year"], table[column], "o", color=BLUE)
+        reach = [table[column] - table[f"{column}_low"], table[f"{column}_high"] - table[column]]
+        each.errorbar(table["year"], table[column], np.clip(reach, 0, None), fmt="o", color=BLUE, capsize=4)
         each.plot(*line.linspace(), "--", color=BLUE)
         each.set(xlabel="year", ylabel=label, title=f"{line.deriv()(0):+,.1f} a year")
         each.xaxis.set_major_locator(MaxNLocator(integer=True))

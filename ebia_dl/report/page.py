@@ -70,21 +70,25 @@ def write_report(folder: Path, page: Page) -> None:
                 folder / "tables" / f"{name}.csv",
                 section.content.assign(**{"data": "simulated"} if page.simulated else {}),
             )
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("ebia_dl.report"), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    environment.filters["cell"] = cell_text
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     leaflet = files("xstatic.pkg.leaflet") / "data"
     script = re.sub(r"//# sourceMappingURL.*", "", (leaflet / "leaflet.js").read_text("utf-8"))
     style = re.sub(
         r"[\w-]+: url\(.*?\);", "", (leaflet / "leaflet.css").read_text("utf-8")
     )  # of unused icons
-    html = environment.get_template("report.html").render(
-        page=page, images=images, leaflet_script=script, leaflet_style=style
+    html = rendered(
+        "report.html", page=page, images=images, leaflet_script=script, leaflet_style=style
     )
     with whole(folder / "report.html") as partial:
         partial.write_text(html, encoding="utf-8")
+
+
+def rendered(template: str, **values: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("ebia_dl.report"), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    environment.filters["cell"] = cell_text
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.get_template(template).render(values)
 
 
 def cell_text(value: Any) -> str:

@@ -1,61 +1,78 @@
 """The `change` command."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 import geopandas as gpd
-import numpy as np
-import shapely
+import pandas as pd
 
+from ebia_dl.change.evidence import Epoch, image_detail
+from ebia_dl.change.grid import shared_grid
+from ebia_dl.change.series import ChangeSeries, follow
+from ebia_dl.change.strata import strata_of
 from ebia_dl.config import Site
 from ebia_dl.config.schema import NotNegative, Year, check
 from ebia_dl.config.site_file import load_site
-from ebia_dl.entities.tracking import Snapshot, steadied, track, trend
+from ebia_dl.entities.attributes import settlement_table
 from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.export import write_geopackage, write_table
-from ebia_dl.geo.grid import Window
-from ebia_dl.geo.layer import Raster
-from ebia_dl.geo.polygons import vectorise
+from ebia_dl.geo.geotiff import write_geotiff
+from ebia_dl.geo.layer import View
 from ebia_dl.labels.ground import min_area_ha
 from ebia_dl.report.change import COLOURS, change_page
+from ebia_dl.report.comparison import Mapped
 from ebia_dl.report.page import write_report
+from ebia_dl.report.pictures import TRUE_COLOUR, Backdrop
 from ebia_dl.routes.bundle import WORLD, load_bundle
-from ebia_dl.support.arrays import Array
+from ebia_dl.routes.protocol import Bundle
 from ebia_dl.support.errors import InputError
-from ebia_dl.workflows.outputs import write_map
+from ebia_dl.workflows.open_data import DEFAULT_CATALOGUE, open_site, region_of
+from ebia_dl.workflows.outputs import write_map, write_settlements
 from ebia_dl.workflows.predict import map_site
-from ebia_dl.workflows.run import Options, start
+from ebia_dl.workflows.run import Options, Run, start
 
 log = logging.getLogger(__name__)
 
+LEAST_WEIGHT = 0.25
+POOR_WEIGHT = 0.6
+
 
 def change(
-    site: str | Path | Site,
-    years: Sequence[int],
+    site: str | Path | Site | None = None,
+    years: Sequence[int] = (),
     checkpoint: str | Path = WORLD,
     out: str | Path = "runs/change",
     *,
+    bbox: Sequence[float] | None = None,
+    area: str | Path | Mapping[str, Any] | Sequence[float] | None = None,
+    stac: str = DEFAULT_CATALOGUE,
+    imagery: Mapping[str, Any] | None = None,
     steady: bool = False,
     tolerance: float = 0.25,
     **options: Unpack[Options],
 ) -> gpd.GeoDataFrame:
-    """Map each of `years` with one bundle, follow each settlement, and return what became of each.
+    """Decide from all of `years` together how each settlement changed, and return what became of each.
 
+    In place of a `site`, give a `bbox` or an `area`: imagery then comes from `stac`, as in `map_region`.
     A settlement has grown or shrunk when its area changes by more than the share `tolerance`. With
-    `steady`, one that is there, or missing, for a single step is taken as an error of that year's map.
+    `steady`, one that is there, or missing, for a single step is taken as an error whatever the evidence.
     """
-    site, bundle, years = (
-        load_site(site),
-        load_bundle(checkpoint),
-        sorted(set(check(list[Year], years, "years"))),
-    )
+    years = sorted(set(check(list[Year], years, "years")))
     steady, tolerance = check(bool, steady, "steady"), check(NotNegative, tolerance, "tolerance")
     if len(years) < 2:
         raise InputError("years: give at least two, as in years=[1990,2020].")
+    region = region_of(bbox, area)
+    if site is not None:
+        site = load_site(site)
+        site = replace(site, area=region or site.area)
+    elif region is not None:
+        site = replace(open_site(region, years[-1], stac, imagery or {}, False), reference=None)
+    else:
+        raise InputError("site: this key is needed, or in its place bbox=[west,south,east,north].")
+    bundle = load_bundle(checkpoint)
     record = {
         "site": site,
         "years": years,
@@ -64,44 +81,86 @@ def change(
         "tolerance": tolerance,
     }
     with start("change", out, record, options, uses_device=True) as run:
-        mapped_years: dict[int, Inputs] = {}
-        snapshots, failures, crs = [], [], None
-        for year in years:
-            log.info("Mapping %d", year)
-            inputs = Inputs(replace(site, year=year), run.runtime, crs)
-            try:
-                mapped = map_site(bundle, inputs)
-            except InputError as error:
-                failures.append(f"{year}: {error}")
-                continue
-            write_map(run.folder / str(year), mapped, inputs)
-            run.publish()
+        inputs, maps = _map_each_year(site, years, bundle, run)
+        quality = _quality(maps)
+        epochs = []
+        for year, weight in zip(years, quality["weight"], strict=True):
+            mapped = maps[year]
             assert mapped.prediction is not None
-            seen = shapely.multipolygons(
-                vectorise(partial(_seen, mapped.prediction.score), inputs.grid, run.runtime)
-            )
-            snapshots.append(Snapshot(year, mapped.table.geometry.to_numpy(), seen))
-            mapped_years[year], crs = inputs, inputs.grid.crs
-        if failures or crs is None:
-            kept = (
-                f" The maps of {', '.join(map(str, mapped_years))} are kept in {out}." if mapped_years else ""
-            )
-            raise InputError(
-                failures[0] + (f" {len(failures) - 1} more years failed." if failures[1:] else "") + kept
-            )
-
-        least = min_area_ha(site, inputs.grid)
-        snapshots = steadied(snapshots) if steady else snapshots
-        changes, history = track(snapshots, tolerance, least, crs)
-        table = trend(snapshots, least)
-        if not table["shared_ground_ha"].any():
-            log.warning("No ground was seen in every year, so the trend is empty.")
-        write_geopackage(run.folder / "changes.gpkg", {"changes": changes}, style=("status", COLOURS))
-        write_geopackage(run.folder / "history.gpkg", {"history": history})
-        write_table(run.folder / "trend.csv", table)
-        write_report(run.folder, change_page(mapped_years, snapshots, changes, table, bundle, run.warnings))
-    return changes
+            polygons = mapped.table.geometry.to_numpy()
+            epochs.append(Epoch(year, mapped.prediction.score, polygons, image_detail(inputs[year]), weight))
+        least = min_area_ha(site, inputs[years[0]].grid)
+        series = follow(
+            epochs, bundle.thresholds, run.runtime, tolerance=tolerance, min_area_ha=least, steady=steady
+        )
+        series = replace(series, trend=series.trend.join(quality.round(2)))
+        _warn_of_gaps(series)
+        _write(series, inputs, maps, run)
+        write_report(run.folder, change_page(inputs, series, bundle, run.warnings))
+    return series.changes
 
 
-def _seen(score: Raster, window: Window) -> Array:
-    return np.asarray(~np.isnan(score.read(window)))
+def _map_each_year(
+    site: Site, years: Sequence[int], bundle: Bundle, run: Run
+) -> tuple[dict[int, Inputs], dict[int, Mapped]]:
+    """Each year by itself, on one grid. If a year fails, the maps of the others are kept."""
+    grids, failures = {}, {}
+    for year in years:
+        try:
+            grids[year] = Inputs(replace(site, year=year), run.runtime).grid
+        except InputError as error:
+            failures[year] = error
+    inputs = {}
+    if grids:
+        grid = shared_grid(list(grids.values()))
+        inputs = {year: Inputs(replace(site, year=year), run.runtime, grid) for year in grids}
+    maps = {}
+    for year, each in inputs.items():
+        log.info("Mapping %d", year)
+        try:
+            maps[year] = map_site(bundle, each)
+        except InputError as error:
+            failures[year] = error
+            continue
+        write_map(run.folder / str(year), maps[year], each)
+    if failures:
+        run.publish()
+        first = min(failures)
+        more = f" {len(failures) - 1} more years failed." if len(failures) > 1 else ""
+        kept = f" The maps of {', '.join(map(str, maps))} are kept in {run.out}." if maps else ""
+        raise InputError(f"{first}: {failures[first]}{more}{kept}")
+    return inputs, maps
+
+
+def _quality(maps: Mapping[int, Mapped]) -> pd.DataFrame:
+    """One row a year: the trust in its own map, how much it counts, and whether its imagery is poor."""
+    trust = pd.Series([mapped.trust.trust if mapped.trust else 1.0 for mapped in maps.values()])
+    weight = (trust / trust.max()).fillna(1).clip(lower=LEAST_WEIGHT)
+    is_poor = weight < POOR_WEIGHT
+    if poor := [str(year) for year, flagged in zip(maps, is_poor, strict=True) if flagged]:
+        log.warning("The imagery of %s is poorer than that of other years, and counts for less.", ", ".join(poor))
+    return pd.DataFrame({"trust": trust, "weight": weight, "poor_imagery": is_poor})
+
+
+def _warn_of_gaps(series: ChangeSeries) -> None:
+    if not series.trend["shared_ground_ha"].any():
+        log.warning("No ground was seen in every year, so the trend is empty.")
+    if series.seen_once:
+        log.warning(
+            "%d settlements lie on ground that only one year saw. They are in that year's map alone.",
+            series.seen_once,
+        )
+
+
+def _write(series: ChangeSeries, inputs: Mapping[int, Inputs], maps: Mapping[int, Mapped], run: Run) -> None:
+    for (year, each), found in zip(inputs.items(), series.settlements, strict=True):
+        folder, prediction = run.folder / str(year), maps[year].prediction
+        table = settlement_table(found, prediction and prediction.cover, each.grid, run.runtime)
+        write_settlements(folder, replace(maps[year], table=table), each)
+        write_geotiff(folder / "image.tif", View(each.grid, "", Backdrop(each).read), TRUE_COLOUR, None)
+    strata = strata_of(series.snapshots[0], series.snapshots[-1], series.changes.crs)
+    write_geopackage(run.folder / "changes.gpkg", {"changes": series.changes}, style=("status", COLOURS))
+    write_geopackage(run.folder / "events.gpkg", {"events": series.events}, style=("kind", COLOURS))
+    write_geopackage(run.folder / "history.gpkg", {"history": series.history})
+    write_geopackage(run.folder / "strata.gpkg", {"strata": strata})
+    write_table(run.folder / "trend.csv", series.trend)

@@ -1,5 +1,7 @@
 """Files for a person to label, in QGIS, Google Earth or a spreadsheet."""
 
+from collections.abc import Sequence
+
 import geopandas as gpd
 import pandas as pd
 
@@ -9,8 +11,8 @@ from ebia_dl.support.errors import InputError
 from ebia_dl.workflows.run import Run
 
 
-def write_sheets(run: Run, name: str, frame: gpd.GeoDataFrame) -> None:
-    """`name` as GeoPackage, KML and CSV, each with an empty `label`."""
+def write_sheets(run: Run, name: str, frame: gpd.GeoDataFrame, columns: Sequence[str] = ("label",)) -> None:
+    """`name` as GeoPackage, KML and CSV, each with empty `columns` to fill."""
     if existing := [
         path for suffix in ("gpkg", "kml", "csv") if (path := run.out / f"{name}.{suffix}").exists()
     ]:
@@ -19,7 +21,8 @@ def write_sheets(run: Run, name: str, frame: gpd.GeoDataFrame) -> None:
         )
     frame = frame.reset_index(drop=True)
     frame.insert(0, "id", frame.index + 1)
-    frame.insert(1, "label", pd.Series(pd.NA, frame.index, "Int64"))
+    for place, column in enumerate(columns, 1):
+        frame.insert(place, column, pd.Series(pd.NA, frame.index, "Int64"))
     path, places = run.folder / f"{name}.gpkg", frame.representative_point().to_crs(DEGREES)
     write_geopackage(path, {name: frame})
     export(path, frame, "kml")

@@ -1,0 +1,1 @@
+"""Deciding change from the evidence of all years together."""

@@ -1,0 +1,70 @@
+"""Each year's outlines, from the scores of all years in which the ground was the same."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import shapely
+
+from ebia_dl.change.evidence import Epoch
+from ebia_dl.change.patches import Patches
+from ebia_dl.config import PostprocessConfig
+from ebia_dl.entities.outlines import Settlements, outline
+from ebia_dl.geo.grid import Window
+from ebia_dl.geo.layer import View
+from ebia_dl.geo.polygons import groups
+from ebia_dl.geo.runtime import Runtime
+from ebia_dl.support.arrays import Array
+from ebia_dl.support.files import digest
+
+
+def joint_outlines(
+    epochs: Sequence[Epoch], patches: Patches, thresholds: PostprocessConfig, runtime: Runtime
+) -> list[Settlements]:
+    """Away from the patches that changed, every year has the same score, and so the same polygons."""
+    grid, changed = epochs[0].score.grid, patches[patches.has_changed]
+    zones = shapely.buffer(changed.polygons, 1.5 * grid.resolution, quad_segs=2)
+    years = []
+    for number in range(len(epochs)):
+        read = partial(_pooled_score, epochs, changed, zones, number)
+        key = digest([epoch.score.key for epoch in epochs], list(shapely.to_wkb(zones)), number)
+        years.append(outline(View(grid, key, read), replace(thresholds, min_confidence=0), runtime))
+    return _credible(years, epochs, thresholds.min_confidence or 0)
+
+
+def _pooled_score(
+    epochs: Sequence[Epoch], changed: Patches, zones: Array, year: int, window: Window
+) -> Array:
+    grid, settled = epochs[0].score.grid, changed.settled
+    inside = grid.burn(changed.polygons, window)
+    zone = np.where(inside > 0, inside, grid.burn(zones, window))
+    # The first row is for the ground outside all zones.
+    same_state = np.concatenate([np.ones((1, len(epochs)), bool), settled == settled[:, [year]]])
+    is_empty = np.append(False, changed.is_whole & ~settled[:, year])
+    total, weight = np.zeros((2, *window.shape))
+    for number, epoch in enumerate(epochs):
+        score = epoch.score.read(window)
+        counts = epoch.weight * (same_state[zone, number] & ~np.isnan(score))
+        total += counts * np.nan_to_num(score)
+        weight += counts
+    with np.errstate(invalid="ignore"):
+        return np.where(is_empty[zone], 0, total / weight).astype(np.float32)
+
+
+def _credible(years: Sequence[Settlements], epochs: Sequence[Epoch], cut_off: float) -> list[Settlements]:
+    """A settlement is kept in all years or in none, so that a wavering confidence makes no history.
+
+    It is kept if it passes the cut-off in any year, or if any year's own map has it.
+    """
+    polygons = np.concatenate([each.polygons for each in years])
+    is_sure = np.concatenate([each.confidence for each in years]) >= cut_off
+    index = shapely.STRtree(polygons)
+    for epoch in epochs:
+        is_sure[index.query(shapely.point_on_surface(epoch.polygons), "within")[1]] = True
+    group = groups(len(polygons), *index.query(polygons, "intersects"))
+    is_kept = np.split(np.isin(group, group[is_sure]), np.cumsum([len(each.polygons) for each in years])[:-1])
+    return [
+        Settlements(each.polygons[kept], each.confidence[kept])
+        for each, kept in zip(years, is_kept, strict=True)
+    ]

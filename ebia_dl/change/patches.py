@@ -1,0 +1,121 @@
+"""The patches of ground on which the years' own maps differ, and which of them really changed."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import shapely
+
+from ebia_dl.change.evidence import Epoch, Evidence, gather, likeness
+from ebia_dl.change.histories import possible_histories, probabilities
+from ebia_dl.geo.grid import HECTARE
+from ebia_dl.geo.polygons import geometries, polygons_of
+from ebia_dl.geo.runtime import Runtime
+from ebia_dl.support.arrays import Array
+
+NARROWEST_M = 90  # a thinner difference between two outlines is their error
+SMALLEST_PART_HA = 2
+WHOLE_SHARE = 0.75  # a settlement with this much missing from the other map is judged whole
+SEEN_SHARE = 0.5
+UNKNOWN_LIKENESS = 0.4  # where no settlement is on both maps
+
+
+@dataclass(frozen=True)
+class Patches:
+    """They do not overlap."""
+
+    polygons: Array
+    is_whole: Array  # a settlement, and not a part of one
+    seen: Array  # (patch, year)
+    chances: Array  # (patch, history), for `possible_histories`
+
+    @property
+    def confidence(self) -> Array:
+        """The probability that the patch changed."""
+        return np.asarray(self.chances[:, 2:].sum(1))
+
+    @property
+    def has_changed(self) -> Array:
+        return np.asarray(self.confidence > 0.5)
+
+    @property
+    def settled(self) -> Array:
+        """(patch, year), by the likeliest history. A change is dated to the first year that saw it."""
+        likeliest = np.where(
+            self.has_changed, 2 + self.chances[:, 2:].argmax(1), self.chances[:, :2].argmax(1)
+        )
+        settled = possible_histories(self.seen.shape[1])[likeliest]
+        for year in range(1, settled.shape[1]):
+            settled[:, year] = np.where(self.seen[:, year], settled[:, year], settled[:, year - 1])
+        return settled
+
+    def __getitem__(self, chosen: Array) -> "Patches":
+        return Patches(*(values[chosen] for values in vars(self).values()))
+
+
+def find_patches(epochs: Sequence[Epoch], threshold: float, runtime: Runtime) -> Patches:
+    weights = np.array([epoch.weight for epoch in epochs])
+    lasting = np.array([_lasting_likeness(*pair, runtime) for pair in pairwise(epochs)])
+
+    def judged(polygons: Array, is_whole: Array) -> Patches:
+        evidence: Evidence = gather(polygons, epochs, runtime)
+        chances = probabilities(evidence, is_whole, weights, lasting, threshold)
+        return Patches(polygons, is_whole, evidence.seen >= SEEN_SHARE, chances)
+
+    # The first and last year show growth that is too slow to see at any one step.
+    pairs = dict.fromkeys([*pairwise(range(len(epochs))), (0, len(epochs) - 1)])
+    found = [
+        judged(*_lacking_from(epochs[one].polygons, epochs[other].polygons))
+        for pair in pairs
+        for one, other in (pair, pair[::-1])
+    ]
+    together = Patches(*(np.concatenate(values) for values in zip(*(vars(f).values() for f in found), strict=True)))
+    together = together[together.seen.sum(1) > 1]
+    kept = list(_apart(together))
+    return judged(geometries(polygon for polygon, _ in kept), np.array([whole for _, whole in kept], bool))
+
+
+def _lasting_likeness(before: Epoch, after: Epoch, runtime: Runtime) -> float:
+    on_both = np.unique(shapely.STRtree(before.polygons).query(after.polygons, "intersects")[1])
+    values = likeness(before.polygons[on_both], before, after, runtime)
+    return float(np.nanmedian(values)) if np.isfinite(values).any() else UNKNOWN_LIKENESS
+
+
+def _lacking_from(polygons: Array, others: Array) -> tuple[Array, Array]:
+    """The settlements, and parts of settlements, that are not among `others`; and which are whole."""
+    index, whole, parts = shapely.STRtree(others), [], []
+    for polygon in polygons:
+        rest = polygon.difference(shapely.union_all(others[index.query(polygon)]))
+        if rest.area >= WHOLE_SHARE * polygon.area and not _holds_a_settlement(polygon, rest):
+            whole.append(polygon)
+        else:
+            parts += _broad_parts(rest)
+    return geometries([*whole, *parts]), np.arange(len(whole) + len(parts)) < len(whole)
+
+
+def _holds_a_settlement(polygon: shapely.Geometry, rest: shapely.Geometry) -> bool:
+    return bool(polygon.area - rest.area >= SMALLEST_PART_HA * HECTARE)
+
+
+def _broad_parts(area: shapely.Geometry) -> list[shapely.Polygon]:
+    if area.area < SMALLEST_PART_HA * HECTARE:
+        return []
+    opened = area.buffer(-NARROWEST_M / 2, quad_segs=2).buffer(NARROWEST_M / 2 + 15, quad_segs=2)
+    return [part for part in polygons_of(area.intersection(opened)) if part.area >= SMALLEST_PART_HA * HECTARE]
+
+
+def _apart(patches: Patches) -> Iterator[tuple[shapely.Polygon, bool]]:
+    """Where patches overlap, the ground goes to the one whose history is surest, and a change first."""
+    index, sureness = shapely.STRtree(patches.polygons), patches.chances.max(1).round(1)
+    order = np.lexsort((-shapely.area(patches.polygons), -sureness, ~patches.is_whole, ~patches.has_changed))
+    taken = np.full(len(order), shapely.Polygon())
+    for number in order:
+        polygon = patches.polygons[number]
+        rest = polygon.difference(shapely.union_all(taken[index.query(polygon)]))
+        if rest.area > 0.999 * polygon.area:
+            taken[number] = polygon
+            yield polygon, bool(patches.is_whole[number])
+        elif parts := _broad_parts(rest):
+            taken[number] = shapely.MultiPolygon(parts)
+            yield from ((part, False) for part in parts)

@@ -1,0 +1,74 @@
+"""From each year's own map to one history of all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from ebia_dl.change.events import event_table, with_intervals, with_main_event
+from ebia_dl.change.evidence import Epoch
+from ebia_dl.change.outlines import joint_outlines
+from ebia_dl.change.patches import find_patches
+from ebia_dl.config import PostprocessConfig
+from ebia_dl.entities.outlines import Settlements
+from ebia_dl.entities.tracking import Snapshot, steadied, track, trend, was_seen
+from ebia_dl.geo.grid import Window
+from ebia_dl.geo.layer import Raster
+from ebia_dl.geo.polygons import vectorise
+from ebia_dl.geo.runtime import Runtime
+from ebia_dl.support.arrays import Array
+
+
+@dataclass(frozen=True)
+class ChangeSeries:
+    settlements: Sequence[Settlements]  # of each year
+    snapshots: Sequence[Snapshot]  # those of them that another year saw too
+    changes: gpd.GeoDataFrame
+    history: gpd.GeoDataFrame
+    events: gpd.GeoDataFrame
+    trend: pd.DataFrame
+    seen_once: int  # how many settlements have no history, since one year alone saw their ground
+
+
+def follow(
+    epochs: Sequence[Epoch],
+    thresholds: PostprocessConfig,
+    runtime: Runtime,
+    *,
+    tolerance: float,
+    min_area_ha: float,
+    steady: bool,
+) -> ChangeSeries:
+    assert thresholds.threshold is not None
+    grid, years = epochs[0].score.grid, [epoch.year for epoch in epochs]
+    patches = find_patches(epochs, thresholds.threshold, runtime)
+    grounds = [
+        shapely.MultiPolygon(list(vectorise(partial(_seen, epoch.score), grid, runtime))) for epoch in epochs
+    ]
+    settlements, everything, snapshots, seen_once = [], [], [], 0
+    for number, found in enumerate(joint_outlines(epochs, patches, thresholds, runtime)):
+        sightings = np.array([was_seen(found.polygons, ground) for ground in grounds])
+        is_seen, is_followed = sightings[number], sightings[number] & (sightings.sum(0) > 1)
+        settlements.append(Settlements(found.polygons[is_seen], found.confidence[is_seen]))
+        # Other years stand in for a stripe or a small cloud on a settlement.
+        ground = shapely.union_all([grounds[number], *found.polygons[is_seen]])
+        everything.append(Snapshot(years[number], found.polygons[is_seen], ground))
+        snapshots.append(Snapshot(years[number], found.polygons[is_followed], ground))
+        seen_once += int((is_seen & ~is_followed).sum())
+    if steady:
+        everything, snapshots = steadied(everything), steadied(snapshots)
+    changes, history = track(snapshots, tolerance, min_area_ha, grid.crs)
+    events = event_table(patches, history, years)
+    shared = shapely.intersection_all([snapshot.seen for snapshot in snapshots])
+    table = with_intervals(trend(everything, min_area_ha), patches, shared, min_area_ha, runtime.seed)
+    return ChangeSeries(
+        settlements, snapshots, with_main_event(changes, events), history, events, table, seen_once
+    )
+
+
+def _seen(score: Raster, window: Window) -> Array:
+    return np.asarray(~np.isnan(score.read(window)))

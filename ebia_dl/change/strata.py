@@ -1,0 +1,32 @@
+"""The map of change from the first year to the last, as strata to draw a sample from."""
+
+import geopandas as gpd
+import shapely
+
+from ebia_dl.entities.tracking import Snapshot
+from ebia_dl.geo.grid import HECTARE
+from ebia_dl.geo.polygons import polygons_of
+
+# Each with whether it is settlement before, and after.
+STRATA = {
+    "gained": (False, True),
+    "lost": (True, False),
+    "stable_settlement": (True, True),
+    "stable_other": (False, False),
+}
+
+
+def strata_of(first: Snapshot, last: Snapshot, crs: str) -> gpd.GeoDataFrame:
+    """One row for each of `STRATA`, on the ground that both years saw."""
+    ground = first.seen.intersection(last.seen)
+    before, after = shapely.union_all(first.polygons), shapely.union_all(last.polygons)
+    parts = [after - before, before - after, before & after]
+    parts = [*(part & ground for part in parts), ground - before - after]
+    areas = [shapely.MultiPolygon(list(polygons_of(part))) for part in parts]
+    columns = {
+        "stratum": list(STRATA),
+        "from_year": first.year,
+        "to_year": last.year,
+        "area_ha": shapely.area(areas) / HECTARE,
+    }
+    return gpd.GeoDataFrame(columns, geometry=areas, crs=crs)

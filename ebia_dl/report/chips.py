@@ -1,0 +1,37 @@
+"""A page that shows points in the imagery of two years, for a person to label."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import rasterio
+from rasterio.errors import RasterioIOError
+from rasterio.windows import Window
+
+from ebia_dl.report.page import rendered
+from ebia_dl.report.pictures import encoded
+from ebia_dl.support.arrays import Array
+from ebia_dl.support.errors import InputError
+from ebia_dl.support.files import whole
+
+REACH_M = 600
+
+
+def write_chips(path: Path, points: Array, images: Mapping[int, Path]) -> None:
+    """Points are numbered from 1. `images` are colour GeoTIFFs in their CRS."""
+    chips = zip(*(_chips(image, points) for image in images.values()), strict=True)
+    with whole(path) as partial:
+        partial.write_text(rendered("chips.html", years=list(images), points=list(chips)), encoding="utf-8")
+
+
+def _chips(image: Path, points: Array) -> list[str]:
+    try:
+        with rasterio.open(image) as file:
+            half, chips = round(REACH_M / file.res[0]), []
+            for point in points:
+                row, col = file.index(point.x, point.y)
+                window = Window(col - half, row - half, 2 * half + 1, 2 * half + 1)
+                chips.append(encoded(np.moveaxis(file.read(window=window, boundless=True), 0, -1), exact=True))
+            return chips
+    except RasterioIOError as error:
+        raise InputError(f"Cannot read {image}. Run 'ebia change' again.") from error

@@ -1,0 +1,94 @@
+"""The `change_points` and `assess_change` commands: checking a map of change by eye."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Unpack
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from pydantic import Field
+
+from ebia_dl.change.strata import STRATA
+from ebia_dl.config import Samples
+from ebia_dl.config.schema import FilePath, check
+from ebia_dl.config.site import OrPath
+from ebia_dl.evaluation.points import random_points
+from ebia_dl.evaluation.stratified import adjusted_areas
+from ebia_dl.geo.vectors import read_features
+from ebia_dl.labels.tables import read_points
+from ebia_dl.report.chips import write_chips
+from ebia_dl.support.errors import InputError
+from ebia_dl.support.files import write_json
+from ebia_dl.workflows.run import Options, start
+from ebia_dl.workflows.sheets import write_sheets
+
+COLUMNS = ("before", "after")
+ROUNDING_M = 1  # a sheet's degrees may have been rounded
+
+
+def change_points(
+    changes: str | Path, out: str | Path, *, count: int = 50, **options: Unpack[Options]
+) -> gpd.GeoDataFrame:
+    """Draw `count` random points on each of gained, lost and both kinds of stable ground, to label.
+
+    `changes` is the `out` of `change`. `chips.html` shows each point in the first and the last year. No file
+    says which stratum a point is of.
+    """
+    folder, count = check(FilePath, changes, "changes"), check(Annotated[int, Field(ge=2)], count, "count")
+    strata = _read_strata(folder)
+    years = [int(strata[column].iloc[0]) for column in ("from_year", "to_year")]
+    with start("change_points", out, {"changes": folder, "count": count}, options) as run:
+        random = np.random.default_rng(run.runtime.seed)
+        drawn = [random_points(area, count, random) for area in strata.geometry[strata["area_ha"] > 0]]
+        frame = gpd.GeoDataFrame(geometry=random.permutation(np.concatenate(drawn)), crs=strata.crs)
+        write_sheets(run, "points", frame, COLUMNS)
+        images = {year: folder / str(year) / "image.tif" for year in years}
+        write_chips(run.folder / "chips.html", frame.geometry.to_numpy(), images)
+    return frame
+
+
+def assess_change(
+    changes: str | Path,
+    labels: str | Path | Mapping[str, Any] | Samples,
+    out: str | Path | None = None,
+    **options: Unpack[Options],
+) -> dict[str, Any]:
+    """Error-adjusted areas of change, with their intervals, from the labelled file of `change_points`."""
+    folder, sheet = check(FilePath, changes, "changes"), check(Annotated[Samples, OrPath], labels, "labels")
+    strata = _read_strata(folder)
+    with start("assess_change", out, {"changes": folder, "labels": sheet}, options) as run:
+        before, after = (read_points(sheet, column).to_crs(strata.crs) for column in COLUMNS)
+        if len(halves := before.index.symmetric_difference(after.index)):
+            raise InputError(f"{sheet.path}, row {halves[0]}: fill both 'before' and 'after', or neither.")
+        truth = [list(STRATA.values()).index(pair) for pair in zip(before["label"], after["label"], strict=True)]
+        counts = np.zeros((len(STRATA), len(STRATA)), int)
+        np.add.at(counts, (_stratum_of(before, strata, sheet.path), truth), 1)
+        hectares = strata["area_ha"].to_numpy()
+        if len(thin := strata["stratum"][(hectares > 0) & (counts.sum(1) < 2)]):
+            raise InputError(f"{sheet.path} has under two labelled points on {thin.iloc[0]} ground. Label more.")
+        years = {column: int(strata[column].iloc[0]) for column in ("from_year", "to_year")}
+        metrics = {**years, **adjusted_areas(counts, hectares, list(STRATA))}
+        write_json(run.folder / "metrics.json", metrics)
+    return metrics
+
+
+def _read_strata(folder: Path) -> gpd.GeoDataFrame:
+    if not (folder / "strata.gpkg").is_file():
+        raise InputError(f"changes: {folder} has no strata.gpkg. Give the 'out' of 'ebia change', run anew.")
+    strata = read_features(folder / "strata.gpkg")
+    if list(strata.get("stratum", ())) != list(STRATA):
+        raise InputError(f"{folder / 'strata.gpkg'} has been edited. Run 'ebia change' again.")
+    if not strata["area_ha"].any():
+        raise InputError(f"changes: no ground of {folder} was seen in both its first and its last year.")
+    return strata
+
+
+def _stratum_of(points: gpd.GeoDataFrame, strata: gpd.GeoDataFrame, path: Path) -> list[int]:
+    parts, owners = shapely.get_parts(strata.geometry.to_numpy(), return_index=True)
+    found, nearest = shapely.STRtree(parts).query_nearest(
+        points.geometry.to_numpy(), max_distance=ROUNDING_M, all_matches=False
+    )
+    if astray := len(points) - len(found):
+        raise InputError(f"{astray} points of {path} lie off the map. Give the run that they were drawn on.")
+    return list(owners[nearest])
