@@ -1,0 +1,113 @@
+"""Measure the simulated table of docs/change.md: python scripts/change_accuracy.py LANDSCAPES
+
+Each landscape that world was not trained on is rendered twice for four years: once with villages built,
+enlarged and cleared by rule, and once with no change. Finished runs in --out are not repeated.
+"""
+
+import argparse
+import datetime as dt
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from train_world import split
+
+import ebia_dl
+from ebia_dl.geo.export import write_geopackage
+from ebia_dl.geo.placing import bounds_in_degrees
+from ebia_dl.geo.runtime import Runtime
+from ebia_dl.simulate.landscape import read_landscape
+from ebia_dl.simulate.procedural import FOREVER, Village
+from ebia_dl.simulate.region import draw_region
+from ebia_dl.simulate.site import Acquisition, lasting, write_rendered_site
+from ebia_dl.simulate.surface import make_surface
+from ebia_dl.support.arrays import Array
+
+LANDSATS = {1990: 5, 2000: 7, 2010: 7, 2020: 8}  # in 2010 with its stripes
+FATES = {"built": 0.15, "cleared": 0.15, "enlarged": 0.15, "lasting": 0.55}
+SMALLEST_M2 = 20_000
+OVERLAP = 0.25  # of a polygon, for it to count as found, or as true
+
+
+def with_fates(outlines: Array, random: np.random.Generator) -> Iterator[Village]:
+    for outline in outlines:
+        fate, year = random.choice(list(FATES), p=list(FATES.values())), int(random.choice([1995, 2005, 2015]))
+        if fate == "built":
+            yield Village(outline, "built", year, FOREVER)
+        elif fate == "cleared":
+            yield Village(outline, "cleared", 0, year)
+        elif fate == "enlarged" and outline.area > 5 * SMALLEST_M2:
+            _, south, east, north = outline.bounds
+            quarter = outline & shapely.box(outline.centroid.x, south, east, north)
+            yield from (Village(outline - quarter, "old", 0, FOREVER), Village(quarter, "added", year, FOREVER))
+        else:
+            yield from lasting([outline])
+
+
+def acquisitions(random: np.random.Generator) -> Iterator[Acquisition]:
+    """Three to six days of each year, in any season."""
+    for year, satellite in LANDSATS.items():
+        for day in random.choice(365, random.integers(3, 7), replace=False).tolist():
+            yield dt.date(year, 1, 1) + dt.timedelta(day), satellite
+
+
+def rendered(path: Path, seed: int, changing: bool, folder: Path) -> Path:
+    if not (folder / "site.yaml").exists():
+        landscape, random = read_landscape(path), np.random.default_rng(seed)
+        surface = make_surface(landscape, draw_region(bounds_in_degrees(landscape.grid)[1], random), random)
+        outlines = landscape.settlements
+        villages = list(with_fates(outlines, random)) if changing else lasting(outlines)
+        table = gpd.GeoDataFrame([vars(each) for each in villages], geometry="outline", crs=surface.grid.crs)
+        write_geopackage(folder / "villages.gpkg", {"villages": table})
+        runtime = Runtime(folder / "cache", folder / "scratch", seed)
+        write_rendered_site(folder, surface, villages, list(acquisitions(random)), runtime, 2)
+    return folder
+
+
+def followed(site: Path, years: Sequence[int]) -> gpd.GeoDataFrame:
+    out = site / f"change-{len(years)}"
+    if not (out / "changes.gpkg").exists():
+        ebia_dl.change(site, years, out=out)
+    return gpd.read_file(out / "changes.gpkg")
+
+
+def agreement(changes: gpd.GeoDataFrame, villages: gpd.GeoDataFrame) -> Counter[str]:
+    def covered(polygons: gpd.GeoDataFrame, others: gpd.GeoDataFrame) -> Array:
+        large = polygons[polygons.area >= SMALLEST_M2]
+        return np.asarray(large.intersection(others.union_all()).area >= OVERLAP * large.area)
+
+    counts: Counter[str] = Counter()
+    for status, form in (("emergent", "built"), ("disappeared", "cleared")):
+        reported, true = changes[changes["status"] == status], villages[villages["form"] == form]
+        right, found = covered(reported, true), covered(true, reported)
+        counts.update({f"{status} right": right.sum(), f"{status} reported": len(right)})
+        counts.update({f"{status} found": found.sum(), f"{status} true": len(found)})
+    return counts
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("landscapes", type=Path)
+    parser.add_argument("--years", nargs="+", type=int, default=list(LANDSATS))
+    parser.add_argument("--out", type=Path, default=Path("runs/change_accuracy"))
+    args = parser.parse_args()
+    counts: Counter[str] = Counter()
+    for seed, path in enumerate(split(args.landscapes)[1]):
+        site = rendered(path, seed, True, args.out / path.stem)
+        counts.update(agreement(followed(site, args.years), gpd.read_file(site / "villages.gpkg")))
+        site = rendered(path, seed, False, args.out / f"{path.stem}-still")
+        changes = followed(site, args.years)
+        events = gpd.read_file(site / f"change-{len(args.years)}/events.gpkg")
+        counts.update(still=len(changes), eventful=int(changes["id"].isin(events["id"]).sum()))
+    print("Simulated data, 2 ha and more:")
+    for status in ("emergent", "disappeared"):
+        right, reported, found, true = (counts[f"{status} {n}"] for n in ("right", "reported", "found", "true"))
+        print(f"{status}: precision {right / reported:.2f} of {reported}, recall {found / true:.2f} of {true}")
+    print(f"With no change: {counts['eventful']} of {counts['still']} settlements have an event")
+
+
+if __name__ == "__main__":
+    main()

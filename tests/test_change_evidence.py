@@ -1,0 +1,139 @@
+"""Deciding change from scores and imagery that the tests draw."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import shapely
+from builders import GRID
+from scipy import ndimage
+
+from ebia_dl import InputError
+from ebia_dl.change.evidence import Epoch
+from ebia_dl.change.grid import shared_grid
+from ebia_dl.change.series import follow
+from ebia_dl.config import PostprocessConfig
+from ebia_dl.entities.outlines import outline
+from ebia_dl.evaluation.stratified import adjusted_areas
+from ebia_dl.geo.layer import in_memory
+
+AREA = replace(GRID, height=80, width=80)
+THRESHOLDS = PostprocessConfig(threshold=0.5, closing_m=0, smoothing_m=0, min_confidence=0.7)
+LASTING, VILLAGE, QUARTER = np.s_[5:20, 5:20], np.s_[40:52, 40:52], np.s_[40:52, 52:64]
+PATTERN = np.random.default_rng(0).normal(0, 100, (3, 80, 80))
+
+
+def epoch(runtime, year, built=(), mapped=None, unseen=None, weight=1.0):
+    """What is `built` looks the same in every year, and fields never do. The model finds what is `mapped`."""
+    random = np.random.default_rng(year)
+    score, detail = np.full((80, 80), 0.02), random.normal(0, 100, (3, 80, 80))
+    for place in (LASTING, *built):
+        detail[:, *place] = PATTERN[:, *place] + 0.5 * detail[:, *place]
+    for place in (LASTING, *(built if mapped is None else mapped)):
+        score[place] = 0.97
+    score = (ndimage.uniform_filter(score, 2) + random.normal(0, 0.02, score.shape)).clip(0, 1)
+    if unseen is not None:
+        score[unseen], detail[:, unseen] = np.nan, np.nan
+    raster = in_memory(score.astype(np.float32), AREA)
+    polygons = outline(raster, THRESHOLDS, runtime).polygons
+    return Epoch(year, raster, polygons, in_memory(np.rint(detail), AREA), weight)
+
+
+def followed(runtime, *epochs):
+    return follow(epochs, THRESHOLDS, runtime, tolerance=0.25, min_area_ha=2, steady=False)
+
+
+def events_of(series):
+    return list(series.events[["kind", "from_year", "to_year"]].itertuples(index=False, name=None))
+
+
+@pytest.mark.parametrize(
+    ("standing", "kind"),
+    [(([], [], [VILLAGE], [VILLAGE]), "emergent"), (([VILLAGE], [VILLAGE], [], []), "disappeared")],
+)
+def test_a_real_change_has_its_kind_years_area_and_confidence(runtime, standing, kind):
+    series = followed(runtime, *(epoch(runtime, 1990 + 10 * n, built) for n, built in enumerate(standing)))
+    assert events_of(series) == [(kind, 2000, 2010)]
+    assert series.events["area_ha"][0] == pytest.approx(12 * 12 * 0.09, rel=0.1)
+    row = series.changes.set_index("status").loc[kind]
+    assert (row["from_year"], row["to_year"], row["confidence"] > 0.95) == (2000, 2010, True)
+    assert list(series.trend["count"]) == [1 + len(built) for built in standing]
+
+
+def test_growth_is_the_added_ground(runtime):
+    series = followed(runtime, epoch(runtime, 1990, [VILLAGE]), epoch(runtime, 2020, [VILLAGE, QUARTER]))
+    assert events_of(series) == [("grown", 1990, 2020)]
+    assert series.events["area_ha"][0] == pytest.approx(12 * 12 * 0.09, rel=0.15)
+    assert sorted(series.changes["status"]) == ["grown", "unchanged"]
+
+
+@pytest.mark.parametrize("missed", [0, 1, 2])
+def test_a_village_that_one_map_misses_is_the_same_polygon_in_every_year(runtime, missed):
+    epochs = [epoch(runtime, 2000 + n, [VILLAGE], [] if n == missed else None) for n in range(3)]
+    series = followed(runtime, *epochs)
+    assert events_of(series) == []
+    assert list(series.changes["status"]) == ["unchanged"] * 2
+    assert series.history.to_wkb().groupby("id")["geometry"].agg(["size", "nunique"]).values.tolist() == [[3, 1]] * 2
+
+
+def test_of_two_years_the_imagery_tells_a_demolition_from_a_miss(runtime):
+    before = epoch(runtime, 1990, [VILLAGE])
+    assert events_of(followed(runtime, before, epoch(runtime, 2020, []))) == [("disappeared", 1990, 2020)]
+    assert events_of(followed(runtime, before, epoch(runtime, 2020, [VILLAGE], []))) == []
+
+
+def test_a_false_alarm_of_one_year_is_in_no_year(runtime):
+    series = followed(runtime, *(epoch(runtime, 2000 + n, [], [VILLAGE] * (n == 1)) for n in range(3)))
+    assert [len(each.polygons) for each in series.settlements] == [1, 1, 1]
+
+
+def test_a_poor_year_counts_for_less_and_its_doubt_widens_the_interval(runtime):
+    before = epoch(runtime, 1990)
+    good, poor = (followed(runtime, before, epoch(runtime, 2020, [VILLAGE], weight=w)) for w in (1, 0.25))
+    assert (events_of(good), events_of(poor)) == ([("emergent", 1990, 2020)], [])
+    assert (poor.trend["count_high"] - poor.trend["count_low"])[1] == 1
+    for series in (good, poor):
+        assert series.trend["area_ha"].between(series.trend["area_ha_low"], series.trend["area_ha_high"]).all()
+
+
+def test_stripes_make_no_history_and_a_cloud_widens_the_years(runtime):
+    rows = np.indices((80, 80))[0]
+    striped = epoch(runtime, 2010, [VILLAGE], unseen=rows % 10 < 3)
+    series = followed(runtime, epoch(runtime, 2000, [VILLAGE]), striped)
+    assert list(series.changes["status"]) == ["unchanged"] * 2
+    assert shapely.equals_exact(*(each.polygons for each in series.settlements)).all()
+
+    clouded = epoch(runtime, 2000, unseen=rows > 30)
+    series = followed(runtime, epoch(runtime, 1990), clouded, epoch(runtime, 2010, [VILLAGE]))
+    assert events_of(series) == [("emergent", 1990, 2010)]
+
+
+def test_what_one_year_alone_saw_has_no_history(runtime):
+    clouded = epoch(runtime, 2020, unseen=np.indices((80, 80))[0] > 30)
+    series = followed(runtime, epoch(runtime, 1990, [VILLAGE]), clouded)
+    assert (list(series.changes["status"]), series.seen_once) == (["unchanged"], 1)
+    assert list(series.trend["count_all"]) == [2, 1]
+
+
+def test_the_result_does_not_depend_on_the_tiles(runtime):
+    epochs = [epoch(runtime, 1990, [VILLAGE]), epoch(runtime, 2020, [VILLAGE, QUARTER])]
+    whole, tiled = followed(runtime, *epochs), followed(replace(runtime, tile_size=23), *epochs)
+    assert whole.history.to_wkb().equals(tiled.history.to_wkb())
+    assert whole.trend.equals(tiled.trend)
+
+
+def test_years_share_the_coarsest_pixels_on_the_ground_that_two_cover():
+    finer = replace(AREA, west=AREA.west + 900, resolution=10, height=600, width=600)
+    assert shared_grid([AREA, finer]) == replace(AREA, west=AREA.west + 900, width=50)
+    with pytest.raises(InputError, match="No two years"):
+        shared_grid([AREA, replace(AREA, west=0)])
+
+
+def test_adjusted_areas_are_those_of_the_example_of_olofsson_et_al():
+    counts = np.array([[66, 0, 5, 4], [0, 55, 8, 12], [1, 0, 153, 11], [2, 1, 9, 313]])
+    result = adjusted_areas(counts, 0.09 * np.array([200e3, 150e3, 3200e3, 6450e3]), "abcd")
+    classes = list(result["classes"].values())
+    assert [each["estimate_ha"] for each in classes] == pytest.approx([21_158, 11_686, 285_770, 581_386], abs=1)
+    reaches = [each["interval_ha"][1] - each["estimate_ha"] for each in classes]
+    assert reaches == pytest.approx([6_158, 3_756, 15_510, 16_282], abs=1)
+    assert (classes[0]["ua"], classes[0]["pa"], result["oa"]) == pytest.approx((0.88, 0.75, 0.95), abs=0.005)
