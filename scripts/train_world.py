@@ -16,7 +16,7 @@ from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.routes.bundle import DESCRIPTION, WEIGHTS
 from ebia_dl.simulate.landscape import find_landscapes
 
-RENDERINGS, STEPS = 1000, 10_000
+RENDERINGS, STEPS = 1000, 4500
 
 
 def region_of(landscape: Path) -> str:

@@ -11,4 +11,4 @@ checkpoint_every: 100  # steps; an interrupted training resumes from the last
 tensorboard: true  # beside the CSV log
 # Where the training starts from world, or from a model that did:
 fine_tune_factor: 0.1  # multiplies learning_rate
-steps_per_outline: 20  # ends it sooner, before few outlines are learnt by heart; null always takes max_steps
+steps_per_outline: 5  # ends it sooner, though not before 100, lest few outlines be learnt by heart; null: never

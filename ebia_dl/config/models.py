@@ -120,7 +120,7 @@ class TrainerConfig:
     checkpoint_every: Count = 100
     tensorboard: bool = True
     fine_tune_factor: Positive = 0.1
-    steps_per_outline: Count | None = 20
+    steps_per_outline: Count | None = 5
 
 
 ModelConfig = ForestConfig | BufferConfig | UNetConfig | ThresholdConfig

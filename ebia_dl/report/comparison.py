@@ -17,6 +17,7 @@ from ebia_dl.report.pictures import Backdrop
 from ebia_dl.report.webmap import map_data, vector_layer
 from ebia_dl.routes.protocol import Bundle, Prediction
 from ebia_dl.routes.running import credits_of
+from ebia_dl.routes.trust import Trust
 
 WORST = 6
 
@@ -28,6 +29,7 @@ class Mapped:
     table: gpd.GeoDataFrame
     prediction: Prediction | None = None
     bundles: Sequence[Bundle] = ()  # one a fold
+    trust: Trust | None = None
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,10 @@ def site_page(inputs: Inputs, scored: Scored | None, final: Mapped | None, notes
         )
     if scored is None:
         answers.append("The map has not been scored against any reference.")
+        if final and final.trust and final.trust.trust is not None:
+            answers.append(
+                f"The model's own trust in it is {final.trust.level}: {final.trust.trust:.2f} of 1."
+            )
     else:
         answers.append(tables.verdict(scored.metrics))
         ranking = tables.headline(scored.metrics["models"])

@@ -1,11 +1,8 @@
 """Training and applying any route, with the steps that all share."""
 
 import importlib
-import logging
 from collections.abc import Sequence
 from typing import cast
-
-import numpy as np
 
 from ebia_dl.config import ModelConfig, Site
 from ebia_dl.entities.outlines import Settlements, outline
@@ -16,8 +13,6 @@ from ebia_dl.labels import osm
 from ebia_dl.routes.protocol import Bundle, Example, Prediction, Route, Training, TrainingSite, is_robust
 from ebia_dl.support.errors import InputError
 
-log = logging.getLogger(__name__)
-
 # Imported when needed: the U-Net's libraries take seconds to load.
 _MODULES = {
     "rf": "rf.route",
@@ -26,7 +21,6 @@ _MODULES = {
     "threshold": "threshold.route",
 }
 RESOLUTION_TOLERANCE = 1.2
-FAR = 1.0  # in standard deviations of the training imagery, as a root mean square over the features
 
 
 def _route(config: ModelConfig) -> Route:
@@ -63,7 +57,6 @@ def fit(config: ModelConfig, examples: Sequence[Example], training: Training, ru
 def apply(bundle: Bundle, inputs: Inputs, runtime: Runtime) -> tuple[Prediction, Settlements]:
     check_resolution(bundle, inputs)
     prediction = _route(bundle.model.config).predict(bundle.model, inputs, runtime)
-    _warn_if_far(bundle, inputs)
     return prediction, outline(prediction.score, bundle.thresholds, runtime)
 
 
@@ -76,20 +69,3 @@ def check_resolution(bundle: Bundle, inputs: Inputs) -> None:
             f"The model was trained on pixels of {nearest:g} m, and {inputs.site.name} has {size:g} m. "
             f"Set site.resolution={nearest:g}, or train at this resolution."
         )
-
-
-def _warn_if_far(bundle: Bundle, inputs: Inputs) -> None:
-    def distance(site: TrainingSite) -> float:
-        shared = [name for name in site.statistics if name in inputs.statistics]
-        steps = [
-            (inputs.statistics[name][0] - site.statistics[name][0]) / site.statistics[name][1]
-            for name in shared
-        ]
-        return float(np.sqrt(np.mean(np.square(steps))))
-
-    if not is_robust(bundle.model.config) and (nearest := min(map(distance, bundle.sites))) > FAR:
-        log.warning(
-            "The imagery of %s lies far from what the model was trained on (%.1f standard deviations). "
-            "Check the map, or fine-tune on a few outlines from here.",
-            inputs.site.name, nearest,
-        )  # fmt: skip

@@ -20,14 +20,17 @@ from ebia_dl.labels.legends import COLOURS, NO_COVER
 from ebia_dl.report import tables
 from ebia_dl.report.comparison import Mapped, all_credits
 from ebia_dl.report.page import OUTCOMES
+from ebia_dl.support.files import write_json
 
 
 def write_map(folder: Path, mapped: Mapped, inputs: Inputs, formats: Sequence[Format] = ()) -> None:
-    """`settlements.gpkg`, and the rasters that the route has."""
-    note = ". ".join([*["Simulated data"] * inputs.site.simulated, *all_credits(inputs, mapped.bundles)])
-    write_geopackage(folder / "settlements.gpkg", {"settlements": mapped.table}, note)
+    """`settlements.gpkg`, `trust.json`, and the rasters that the route has."""
+    write_settlements(folder, mapped, inputs)
     for kind in formats:
         export(folder / "settlements.gpkg", mapped.table, kind)
+    if mapped.trust:
+        write_json(folder / "trust.json", vars(mapped.trust))
+    note = _note(mapped, inputs)
     write = partial(
         write_geotiff, tags={"TIFFTAG_COPYRIGHT": note} if note else {}, workers=inputs.runtime.workers
     )
@@ -35,6 +38,15 @@ def write_map(folder: Path, mapped: Mapped, inputs: Inputs, formats: Sequence[Fo
         write(folder / "probability.tif", mapped.prediction.score, ["settlement"], np.nan)
     if mapped.prediction and mapped.prediction.cover:
         write(folder / "landcover.tif", mapped.prediction.cover, ["land_cover"], NO_COVER, colours=COLOURS)
+
+
+def write_settlements(folder: Path, mapped: Mapped, inputs: Inputs) -> None:
+    write_geopackage(folder / "settlements.gpkg", {"settlements": mapped.table}, _note(mapped, inputs))
+
+
+def _note(mapped: Mapped, inputs: Inputs) -> str:
+    marks = ["Simulated data"] if inputs.site.simulated else []
+    return ". ".join([*marks, *all_credits(inputs, mapped.bundles)])
 
 
 def write_matches(path: Path, matching: Matching, crs: str) -> None:

@@ -16,6 +16,7 @@ from ebia_dl.report.comparison import Mapped
 from ebia_dl.routes import running
 from ebia_dl.routes.bundle import WORLD, load_bundle
 from ebia_dl.routes.protocol import Bundle
+from ebia_dl.routes.trust import assess_trust
 from ebia_dl.workflows.outputs import write_map
 from ebia_dl.workflows.run import Options, start
 
@@ -44,6 +45,5 @@ def predict(
 
 def map_site(bundle: Bundle, inputs: Inputs) -> Mapped:
     prediction, settlements = running.apply(bundle, inputs, inputs.runtime)
-    return Mapped(
-        settlement_table(settlements, prediction.cover, inputs.grid, inputs.runtime), prediction, [bundle]
-    )
+    table = settlement_table(settlements, prediction.cover, inputs.grid, inputs.runtime)
+    return Mapped(table, prediction, [bundle], assess_trust(bundle, inputs, prediction, settlements))

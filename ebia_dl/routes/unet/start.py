@@ -14,6 +14,7 @@ from ebia_dl.support.errors import InputError
 
 log = logging.getLogger(__name__)
 
+FEWEST_STEPS = 100
 _STRUCTURE = ("encoder", "widths", "temporal", "radar", "normalise")
 
 
@@ -43,7 +44,7 @@ def fine_tuning(trainer: TrainerConfig, parent: Bundle | None, outlines: int | N
         return trainer
     steps = trainer.max_steps
     if outlines and trainer.steps_per_outline:
-        steps = min(steps, trainer.steps_per_outline * outlines)
+        steps = min(steps, max(trainer.steps_per_outline * outlines, FEWEST_STEPS))
     return replace(trainer, max_steps=steps, learning_rate=trainer.fine_tune_factor * trainer.learning_rate)
 
 

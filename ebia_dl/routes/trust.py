@@ -1,0 +1,87 @@
+"""How far to trust a map that has no reference to be scored against."""
+
+import logging
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import shapely
+
+from ebia_dl.entities.outlines import Settlements
+from ebia_dl.entities.stability import stability
+from ebia_dl.features.inputs import Inputs
+from ebia_dl.geo.grid import HECTARE
+from ebia_dl.routes.protocol import Bundle, Prediction, TrainingSite, is_robust
+
+log = logging.getLogger(__name__)
+
+Level = Literal["high", "medium", "low", "unknown"]
+HIGH, LOW = 0.45, 0.3
+NEARLY_EMPTY = 0.001  # of the ground seen; settlements take 0.5 to 20 % of farmed country
+FAR = 1.0  # in standard deviations of the training imagery, as a root mean square over the features
+
+
+@dataclass(frozen=True)
+class Trust:
+    """The content of `trust.json`."""
+
+    trust: float | None  # from 0 to 1; None where the route gives no probability
+    level: Level
+    settlements: int
+    settled_share: float  # of the ground seen
+    doubts: list[str]
+
+
+def assess_trust(bundle: Bundle, inputs: Inputs, prediction: Prediction, found: Settlements) -> Trust:
+    """Also tells the user, and warns of each doubt."""
+    grid, runtime, name = inputs.grid, inputs.runtime, f"{inputs.site.name} in {inputs.site.year}"
+    seen_ha = sum(inputs.composite.seen(tile).sum() for tile in grid.tiles(runtime.tile_size))
+    seen_ha *= grid.resolution**2 / HECTARE
+    share = float(shapely.area(found.polygons).sum() / HECTARE / seen_ha)
+    value = None
+    if prediction.is_probability:
+        value = round(stability(prediction.score, bundle.thresholds, runtime), 3) if share else 0.0
+
+    doubts = []
+    if share < NEARLY_EMPTY:
+        doubts.append(
+            f"The map of {name} is {'nearly ' if share else ''}empty: {len(found.polygons)} settlements, on "
+            f"{share:.2%} of the ground. If it has more, the model does not recognise them."
+        )
+    elif value is not None and value < LOW:
+        doubts.append(f"The model is unsure of {name}: its outlines change much with the threshold.")
+    if (distance := _distance(bundle, inputs)) > FAR:
+        doubts.append(
+            f"The imagery of {name} lies far from what the model was trained on "
+            f"({distance:.1f} standard deviations)."
+        )
+    level = _level(value, bool(doubts))
+    if value is not None:
+        log.info("Trust in the map of %s: %.2f of 1, %s.", name, value, level)
+    if doubts:
+        log.warning(
+            "%s Check the imagery and the map, or train on a few outlines from here.", " ".join(doubts)
+        )
+    return Trust(value, level, len(found.polygons), round(share, 5), doubts)
+
+
+def _level(value: float | None, has_doubts: bool) -> Level:
+    if has_doubts:
+        return "low"
+    if value is None:
+        return "unknown"
+    return "high" if value >= HIGH else "medium"
+
+
+def _distance(bundle: Bundle, inputs: Inputs) -> float:
+    """From the nearest training site. A model that is bound to its calibration can be sure and wrong."""
+
+    def distance(site: TrainingSite) -> float:
+        steps = [
+            (inputs.statistics[name][0] - mean) / spread
+            for name, (mean, spread) in site.statistics.items()
+            if name in inputs.statistics
+        ]
+        return float(np.sqrt(np.mean(np.square(steps))))
+
+    return 0.0 if is_robust(bundle.model.config) else min(map(distance, bundle.sites))
