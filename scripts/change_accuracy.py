@@ -34,7 +34,10 @@ OVERLAP = 0.25  # of a polygon, for it to count as found, or as true
 
 def with_fates(outlines: Array, random: np.random.Generator) -> Iterator[Village]:
     for outline in outlines:
-        fate, year = random.choice(list(FATES), p=list(FATES.values())), int(random.choice([1995, 2005, 2015]))
+        fate, year = (
+            random.choice(list(FATES), p=list(FATES.values())),
+            int(random.choice([1995, 2005, 2015])),
+        )
         if fate == "built":
             yield Village(outline, "built", year, FOREVER)
         elif fate == "cleared":
@@ -42,7 +45,10 @@ def with_fates(outlines: Array, random: np.random.Generator) -> Iterator[Village
         elif fate == "enlarged" and outline.area > 5 * SMALLEST_M2:
             _, south, east, north = outline.bounds
             quarter = outline & shapely.box(outline.centroid.x, south, east, north)
-            yield from (Village(outline - quarter, "old", 0, FOREVER), Village(quarter, "added", year, FOREVER))
+            yield from (
+                Village(outline - quarter, "old", 0, FOREVER),
+                Village(quarter, "added", year, FOREVER),
+            )
         else:
             yield from lasting([outline])
 
@@ -104,8 +110,12 @@ def main() -> None:
         counts.update(still=len(changes), eventful=int(changes["id"].isin(events["id"]).sum()))
     print("Simulated data, 2 ha and more:")
     for status in ("emergent", "disappeared"):
-        right, reported, found, true = (counts[f"{status} {n}"] for n in ("right", "reported", "found", "true"))
-        print(f"{status}: precision {right / reported:.2f} of {reported}, recall {found / true:.2f} of {true}")
+        right, reported, found, true = (
+            counts[f"{status} {n}"] for n in ("right", "reported", "found", "true")
+        )
+        print(
+            f"{status}: precision {right / reported:.2f} of {reported}, recall {found / true:.2f} of {true}"
+        )
     print(f"With no change: {counts['eventful']} of {counts['still']} settlements have an event")
 
 

@@ -73,7 +73,10 @@ def test_a_village_that_one_map_misses_is_the_same_polygon_in_every_year(runtime
     series = followed(runtime, *epochs)
     assert events_of(series) == []
     assert list(series.changes["status"]) == ["unchanged"] * 2
-    assert series.history.to_wkb().groupby("id")["geometry"].agg(["size", "nunique"]).values.tolist() == [[3, 1]] * 2
+    assert (
+        series.history.to_wkb().groupby("id")["geometry"].agg(["size", "nunique"]).values.tolist()
+        == [[3, 1]] * 2
+    )
 
 
 def test_of_two_years_the_imagery_tells_a_demolition_from_a_miss(runtime):
@@ -93,7 +96,9 @@ def test_a_poor_year_counts_for_less_and_its_doubt_widens_the_interval(runtime):
     assert (events_of(good), events_of(poor)) == ([("emergent", 1990, 2020)], [])
     assert (poor.trend["count_high"] - poor.trend["count_low"])[1] == 1
     for series in (good, poor):
-        assert series.trend["area_ha"].between(series.trend["area_ha_low"], series.trend["area_ha_high"]).all()
+        assert (
+            series.trend["area_ha"].between(series.trend["area_ha_low"], series.trend["area_ha_high"]).all()
+        )
 
 
 def test_stripes_make_no_history_and_a_cloud_widens_the_years(runtime):
@@ -133,7 +138,9 @@ def test_adjusted_areas_are_those_of_the_example_of_olofsson_et_al():
     counts = np.array([[66, 0, 5, 4], [0, 55, 8, 12], [1, 0, 153, 11], [2, 1, 9, 313]])
     result = adjusted_areas(counts, 0.09 * np.array([200e3, 150e3, 3200e3, 6450e3]), "abcd")
     classes = list(result["classes"].values())
-    assert [each["estimate_ha"] for each in classes] == pytest.approx([21_158, 11_686, 285_770, 581_386], abs=1)
+    assert [each["estimate_ha"] for each in classes] == pytest.approx(
+        [21_158, 11_686, 285_770, 581_386], abs=1
+    )
     reaches = [each["interval_ha"][1] - each["estimate_ha"] for each in classes]
     assert reaches == pytest.approx([6_158, 3_756, 15_510, 16_282], abs=1)
     assert (classes[0]["ua"], classes[0]["pa"], result["oa"]) == pytest.approx((0.88, 0.75, 0.95), abs=0.005)

@@ -22,7 +22,9 @@ def event_table(patches: Patches, history: gpd.GeoDataFrame, years: Sequence[int
 
     The geometry is that ground. `from_year` is the last year that saw it as it was.
     """
-    rows = pd.DataFrame(_changed_ground(patches[patches.has_changed], history, years), columns=[*COLUMNS, "geometry"])
+    rows = pd.DataFrame(
+        _changed_ground(patches[patches.has_changed], history, years), columns=[*COLUMNS, "geometry"]
+    )
     events = [
         (
             *key,
@@ -33,7 +35,9 @@ def event_table(patches: Patches, history: gpd.GeoDataFrame, years: Sequence[int
         )
         for key, parts in rows.groupby(["id", "to_year", "kind"])
     ]
-    table = pd.DataFrame(events, columns=["id", "to_year", "kind", "from_year", "area_ha", "confidence", "geometry"])
+    table = pd.DataFrame(
+        events, columns=["id", "to_year", "kind", "from_year", "area_ha", "confidence", "geometry"]
+    )
     outlines = geometries(table["geometry"])
     return gpd.GeoDataFrame(table[list(COLUMNS)].astype(COLUMNS), geometry=outlines, crs=history.crs)
 
@@ -57,7 +61,15 @@ def _changed_ground(
                 kind = event if event in ("emergent", "merged") else "grown"
             else:
                 kind = event if event in ("disappeared", "split") else "shrunk"
-            yield id_, kind, years[last_seen], years[step + 1], ground.area / HECTARE, confidence[number], ground
+            yield (
+                id_,
+                kind,
+                years[last_seen],
+                years[step + 1],
+                ground.area / HECTARE,
+                confidence[number],
+                ground,
+            )
 
 
 def with_main_event(changes: gpd.GeoDataFrame, events: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -70,7 +82,7 @@ def with_main_event(changes: gpd.GeoDataFrame, events: gpd.GeoDataFrame) -> gpd.
 def with_intervals(
     trend: pd.DataFrame, patches: Patches, ground: shapely.Geometry, min_area_ha: float, seed: int
 ) -> pd.DataFrame:
-    """`trend` with the middle 95 % of its count and area, when each patch's history is drawn by its chances."""
+    """`trend` with the middle 95 % of its count and area, as each history is drawn by its chances."""
     random, histories = np.random.default_rng(seed), possible_histories(len(trend)).astype(int)
     hectares = shapely.area(clip(patches.polygons, ground)) / HECTARE
     shares = {"count": patches.is_whole & (hectares >= min_area_ha), "area_ha": hectares}

@@ -47,7 +47,9 @@ def probabilities(
 
     # A village keeps its pattern. Fields need not, so a new pattern does not speak against open country.
     relative = evidence.likeness / np.maximum(lasting_likeness, 0.1)
-    alike = np.nan_to_num(LIKENESS_SLOPE * (relative - NEUTRAL_LIKENESS)).clip(-LIKENESS_LIMIT, LIKENESS_LIMIT)
+    alike = np.nan_to_num(LIKENESS_SLOPE * (relative - NEUTRAL_LIKENESS)).clip(
+        -LIKENESS_LIMIT, LIKENESS_LIMIT
+    )
     alike *= (lasting_likeness / CLEAR_LIKENESS).clip(0, 1)
     by_image = alike @ (before & after).T + alike.clip(min=0) @ (~before & ~after).T
     return np.asarray(softmax(prior + by_score + by_image, axis=1))

@@ -70,7 +70,9 @@ def find_patches(epochs: Sequence[Epoch], threshold: float, runtime: Runtime) ->
         for pair in pairs
         for one, other in (pair, pair[::-1])
     ]
-    together = Patches(*(np.concatenate(values) for values in zip(*(vars(f).values() for f in found), strict=True)))
+    together = Patches(
+        *(np.concatenate(values) for values in zip(*(vars(f).values() for f in found), strict=True))
+    )
     together = together[together.seen.sum(1) > 1]
     kept = list(_apart(together))
     return judged(geometries(polygon for polygon, _ in kept), np.array([whole for _, whole in kept], bool))
@@ -102,7 +104,9 @@ def _broad_parts(area: shapely.Geometry) -> list[shapely.Polygon]:
     if area.area < SMALLEST_PART_HA * HECTARE:
         return []
     opened = area.buffer(-NARROWEST_M / 2, quad_segs=2).buffer(NARROWEST_M / 2 + 15, quad_segs=2)
-    return [part for part in polygons_of(area.intersection(opened)) if part.area >= SMALLEST_PART_HA * HECTARE]
+    return [
+        part for part in polygons_of(area.intersection(opened)) if part.area >= SMALLEST_PART_HA * HECTARE
+    ]
 
 
 def _apart(patches: Patches) -> Iterator[tuple[shapely.Polygon, bool]]:

@@ -47,7 +47,9 @@ def show(command: str, result: Any, out: str | None) -> None:
         for name, areas in result["classes"].items():
             print(f"{name}: {_listed({key: value for key, value in areas.items() if value is not None})}")
     elif command == "change_points":
-        print(f"{len(result)} to label: in the .gpkg or .csv, set 'before' and 'after' to 1 (settlement) or 0.")
+        print(
+            f"{len(result)} to label: in the .gpkg or .csv, set 'before' and 'after' to 1 (settlement) or 0."
+        )
     elif command == "change":
         print(_listed(result["status"].value_counts().to_dict()))
     elif command in ("predict", "map"):

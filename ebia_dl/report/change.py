@@ -70,7 +70,9 @@ def _map_data(years: Mapping[int, Inputs], series: ChangeSeries) -> dict[str, An
     grid, changes, events = years[max(years)].grid, series.changes, series.events
     steps = []
     for snapshot in series.snapshots:
-        frame = gpd.GeoDataFrame({"year": [snapshot.year] * len(snapshot.polygons)}, geometry=snapshot.polygons)
+        frame = gpd.GeoDataFrame(
+            {"year": [snapshot.year] * len(snapshot.polygons)}, geometry=snapshot.polygons
+        )
         layer = vector_layer(str(snapshot.year), frame, [""] * len(frame), grid, False)
         image = encoded(Backdrop(years[snapshot.year]).whole)
         steps.append({"year": snapshot.year, "image": image, "layer": layer})

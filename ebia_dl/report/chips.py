@@ -31,7 +31,9 @@ def _chips(image: Path, points: Array) -> list[str]:
             for point in points:
                 row, col = file.index(point.x, point.y)
                 window = Window(col - half, row - half, 2 * half + 1, 2 * half + 1)
-                chips.append(encoded(np.moveaxis(file.read(window=window, boundless=True), 0, -1), exact=True))
+                chips.append(
+                    encoded(np.moveaxis(file.read(window=window, boundless=True), 0, -1), exact=True)
+                )
             return chips
     except RasterioIOError as error:
         raise InputError(f"Cannot read {image}. Run 'ebia change' again.") from error

@@ -75,9 +75,7 @@ def write_report(folder: Path, page: Page) -> None:
     style = re.sub(
         r"[\w-]+: url\(.*?\);", "", (leaflet / "leaflet.css").read_text("utf-8")
     )  # of unused icons
-    html = rendered(
-        "report.html", page=page, images=images, leaflet_script=script, leaflet_style=style
-    )
+    html = rendered("report.html", page=page, images=images, leaflet_script=script, leaflet_style=style)
     with whole(folder / "report.html") as partial:
         partial.write_text(html, encoding="utf-8")
 

@@ -134,11 +134,13 @@ def _map_each_year(
 
 def _quality(maps: Mapping[int, Mapped]) -> pd.DataFrame:
     """One row a year: the trust in its own map, how much it counts, and whether its imagery is poor."""
-    trust = pd.Series([mapped.trust.trust if mapped.trust else 1.0 for mapped in maps.values()])
+    trust = pd.Series([mapped.trust and mapped.trust.trust for mapped in maps.values()], dtype=float)
     weight = (trust / trust.max()).fillna(1).clip(lower=LEAST_WEIGHT)
     is_poor = weight < POOR_WEIGHT
     if poor := [str(year) for year, flagged in zip(maps, is_poor, strict=True) if flagged]:
-        log.warning("The imagery of %s is poorer than that of other years, and counts for less.", ", ".join(poor))
+        log.warning(
+            "The imagery of %s is poorer than that of other years, and counts for less.", ", ".join(poor)
+        )
     return pd.DataFrame({"trust": trust, "weight": weight, "poor_imagery": is_poor})
 
 

@@ -61,12 +61,16 @@ def assess_change(
         before, after = (read_points(sheet, column).to_crs(strata.crs) for column in COLUMNS)
         if len(halves := before.index.symmetric_difference(after.index)):
             raise InputError(f"{sheet.path}, row {halves[0]}: fill both 'before' and 'after', or neither.")
-        truth = [list(STRATA.values()).index(pair) for pair in zip(before["label"], after["label"], strict=True)]
+        truth = [
+            list(STRATA.values()).index(pair) for pair in zip(before["label"], after["label"], strict=True)
+        ]
         counts = np.zeros((len(STRATA), len(STRATA)), int)
         np.add.at(counts, (_stratum_of(before, strata, sheet.path), truth), 1)
         hectares = strata["area_ha"].to_numpy()
         if len(thin := strata["stratum"][(hectares > 0) & (counts.sum(1) < 2)]):
-            raise InputError(f"{sheet.path} has under two labelled points on {thin.iloc[0]} ground. Label more.")
+            raise InputError(
+                f"{sheet.path} has under two labelled points on {thin.iloc[0]} ground. Label more."
+            )
         years = {column: int(strata[column].iloc[0]) for column in ("from_year", "to_year")}
         metrics = {**years, **adjusted_areas(counts, hectares, list(STRATA))}
         write_json(run.folder / "metrics.json", metrics)

@@ -12,12 +12,10 @@ import yaml
 from ebia_dl.config import ModelConfig, Outlines, Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import Year, check, plain
-from ebia_dl.config.site import Area, Box, Reference
+from ebia_dl.config.site import Reference
 from ebia_dl.config.site_file import load_site
 from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.export import Format
-from ebia_dl.geo.grid import Bounds
-from ebia_dl.remote.catalogue import CATALOGUES, catalogue_url
 from ebia_dl.report.comparison import Scored, site_page
 from ebia_dl.report.page import write_report
 from ebia_dl.routes import running
@@ -27,6 +25,7 @@ from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import write_json
 from ebia_dl.workflows import map_downloads
 from ebia_dl.workflows.map_outlines import will_learn
+from ebia_dl.workflows.open_data import DEFAULT_CATALOGUE, open_site, region_of
 from ebia_dl.workflows.out_of_fold import out_of_fold, score
 from ebia_dl.workflows.outputs import write_map, write_matches
 from ebia_dl.workflows.predict import map_site
@@ -34,8 +33,6 @@ from ebia_dl.workflows.run import Options, Run, start
 from ebia_dl.workflows.train import example_of
 
 log = logging.getLogger(__name__)
-
-DEFAULT_CATALOGUE = "planetary_computer"
 
 
 def map_region(
@@ -68,7 +65,7 @@ def map_region(
 
     With `dry_run` nothing is downloaded or written, and the scenes that would be needed are returned.
     """
-    region = _region(bbox, area)
+    region = region_of(bbox, area)
     if site is not None:
         site = load_site(site)
         site = replace(site, year=year or site.year, area=region or site.area)
@@ -78,7 +75,7 @@ def map_region(
             "area=district.gpkg."
         )
     else:
-        site = _open_site(region, year, stac, imagery or {}, land_cover)
+        site = open_site(region, year, stac, imagery or {}, land_cover)
     site = replace(site, reference=None if checkpoint else _reference(site, reference, overpass))
     config, settings = model_config(model), trainer_config(trainer)
     formats, dry_run = check(list[Format], formats, "formats"), check(bool, dry_run, "dry_run")
@@ -145,15 +142,6 @@ def _learn(
     return bundle, scored
 
 
-def _region(bbox: object, area: object) -> Bounds | Outlines | None:
-    if bbox is not None and area is not None:
-        raise InputError("Give either 'bbox' or 'area', not both.")
-    if isinstance(bbox, str | Path):
-        raise InputError(f"bbox: '{bbox}' is not [west,south,east,north]. A polygon file goes in 'area'.")
-    region: Bounds | Outlines | None = check(Area, area, "area") if bbox is None else check(Box, bbox, "bbox")
-    return region
-
-
 def _reference(site: Site, given: object, overpass: str | None) -> Outlines | None:
     """The outlines that the keys ask for, or else the site's."""
     word = str(given).lower()  # on the command line it is quoted, as a path is
@@ -165,32 +153,3 @@ def _reference(site: Site, given: object, overpass: str | None) -> Outlines | No
     if chosen and chosen.path is None and overpass:
         return replace(chosen, overpass=overpass)
     return chosen
-
-
-def _open_site(
-    region: Bounds | Outlines,
-    year: int,
-    stac: str,
-    imagery: Mapping[str, Any],
-    land_cover: Mapping[str, Any] | bool,
-) -> Site:
-    def source(keys: object, catalogue: str) -> object:
-        return {"stac": catalogue, **keys} if isinstance(keys, Mapping) and "path" not in keys else keys
-
-    if isinstance(region, Outlines):
-        name = region.path.stem if region.path else "the area"
-    else:
-        name = "the box {:g}, {:g}, {:g}, {:g}".format(*region)
-    lacks_cover = catalogue_url(stac).rstrip("/") == CATALOGUES["earth_search"]
-    cover = source({} if land_cover is True else land_cover, DEFAULT_CATALOGUE if lacks_cover else stac)
-    keys = {
-        "name": name,
-        "year": year,
-        "area": region,
-        "imagery": source(imagery, stac),
-        "land_cover": None if cover is False else cover,
-        "reference": {"osm": True},
-        "min_area_ha": 2,  # OpenStreetMap outlines single farms only here and there
-    }
-    site: Site = check(Site, keys)
-    return site
