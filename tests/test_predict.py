@@ -13,8 +13,13 @@ from rasterio.features import geometry_mask
 
 import ebia_dl
 from ebia_dl import InputError
+from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.simulate.files import write_raster
 from ebia_dl.simulate.sensors import CLEAR, CLOUD
+
+FIXTURES = Path(__file__).parent / "fixtures"
+# The share of the villages that each small model must find where it was trained.
+FLOORS = {"unet": 0.99, "unet_temporal": 0.99, "rf": 0.99, "built_buffer": 0.99, "threshold": 0.99}
 
 
 @pytest.mark.parametrize("name", SMALL_MODELS)
@@ -25,10 +30,9 @@ def test_every_route_maps_the_same_whatever_the_tiles_and_workers(site, trained,
     assert whole.drop(columns="geometry").equals(tiled.drop(columns="geometry"))
     for raster in (tmp_path / "whole").glob("*.tif"):
         np.testing.assert_equal(read(raster), read(tmp_path / "tiled" / raster.name))
-    assert (
-        ebia_dl.evaluate(tmp_path / "whole/settlements.gpkg", site.reference, min_area_ha=1)["strict"]["pa50"]
-        > 0.1
-    )
+    scores = ebia_dl.evaluate(tmp_path / "whole/settlements.gpkg", site.reference, min_area_ha=1)
+    assert scores["strict"]["pa50"] > FLOORS[name]
+    assert (tmp_path / "whole/trust.json").read_text() == (tmp_path / "tiled/trust.json").read_text()
 
 
 def test_a_forest_is_trained_the_same_whatever_the_tiles_and_workers(site, trained, tmp_path):
@@ -83,7 +87,7 @@ def edited(**changes):
 @pytest.mark.parametrize(
     ("file", "damage", "message"),
     [
-        ("model.json", edited(format_version=2), "from a newer ebia-dl"),
+        ("model.json", edited(format_version=3), "from a newer ebia-dl"),
         ("model.json", edited(thresholds=None), "damaged .no key 'thresholds'"),
         ("model.json", edited(config={"route": "unet"}), "weights do not fit"),
         ("model.json", lambda raw: raw[:100], "damaged"),
@@ -97,12 +101,20 @@ def test_a_newer_or_damaged_bundle_is_explained(site, trained, tmp_path, file, d
         ebia_dl.predict(site, bundle, tmp_path / "out")
 
 
-@pytest.mark.parametrize("name", SMALL_MODELS)
-def test_a_bundle_and_site_file_of_format_1_map_what_they_mapped_then(tmp_path, name):
-    folder = Path(__file__).parent / "fixtures/format_1"
-    now = ebia_dl.predict(folder / "site.yaml", folder / name, tmp_path).union_all()
-    then = gpd.read_file(folder / name / "mapped.geojson").union_all()
+@pytest.mark.parametrize("bundle", [*(f"format_1/{name}" for name in SMALL_MODELS), "format_2/unet"])
+def test_a_stored_bundle_and_site_file_map_what_they_mapped_then(tmp_path, bundle):
+    now = ebia_dl.predict(FIXTURES / "format_1/site.yaml", FIXTURES / bundle, tmp_path).union_all()
+    then = gpd.read_file(FIXTURES / bundle / "mapped.geojson").union_all()
     assert (now ^ then).area < 0.05 * then.area  # processors differ in their precision
+
+
+def test_a_unet_of_format_1_keeps_the_defaults_of_its_time(tmp_path):
+    bundle = shutil.copytree(FIXTURES / "format_1/unet", tmp_path / "bundle")
+    (bundle / "model.json").write_bytes(
+        edited(config={"route": "unet"})((bundle / "model.json").read_bytes())
+    )
+    config = load_bundle(bundle).model.config
+    assert (config.pretrained, config.widths, config.normalise) == (False, (16, 32, 48), "bundle")
 
 
 def test_the_starter_is_small_credits_its_data_and_responds_to_villages(site, tmp_path):

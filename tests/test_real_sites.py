@@ -1,16 +1,19 @@
 import re
 from dataclasses import replace
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pytest
 import rasterio
-from builders import SMALL_MODELS, prepared, read
+import torch
+from builders import FIXED, prepared, read
 
 import ebia_dl
 from ebia_dl.config import ThresholdConfig
 from ebia_dl.features.inputs import Inputs
 from ebia_dl.routes.threshold.features import make_features
+from ebia_dl.routes.unet import inference, training
 
 
 @pytest.fixture
@@ -66,15 +69,43 @@ def test_a_short_comparison_at_juelich(sites, tmp_path):
     assert scores["rf_all_labels"]["strict"]["f1_50"] > 0.30
 
 
-def test_a_model_of_wageningen_maps_illinois_and_follows_change(sites, tmp_path):
+@pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+def test_a_model_of_wageningen_maps_illinois_in_either_precision(sites, tmp_path, monkeypatch, dtype):
+    """Few and small steps and a corner of the site, since most processors only emulate bfloat16."""
+    for module in (training, inference):
+        monkeypatch.setattr(module, "fast_dtype", lambda _: dtype)
+    wageningen = replace(ebia_dl.load_site(sites / "wageningen"), area=(5.6, 51.88, 5.7, 51.94))
     bundle = ebia_dl.train(
-        sites / "wageningen", out=tmp_path / "model", model=SMALL_MODELS["unet"], trainer={"max_steps": 100}
+        wageningen,
+        out=tmp_path / "model",
+        model={"route": "unet", "postprocess": FIXED, "flips": False},
+        trainer={"max_steps": 5, "batch_size": 4, "tensorboard": False},
     )
-    found = ebia_dl.predict(sites / "illinois", bundle, tmp_path / "illinois")
+    illinois = ebia_dl.load_site(sites / "illinois")
+    limits = gpd.read_file(illinois.reference.path).to_crs("EPSG:32616").geometry
+    village = limits.iloc[[limits.area.argmax()]]
+    found = ebia_dl.predict(
+        replace(illinois, area=tuple(village.buffer(2000).to_crs(4326).total_bounds)),
+        bundle,
+        tmp_path / "map",
+    )
     assert found.crs == "EPSG:32616"
-    assert len(found) > 0
-    changes = ebia_dl.change(sites / "wageningen", [1990, 2014], bundle, tmp_path / "change")
-    assert list(pd.read_csv(tmp_path / "change/trend.csv")["year"]) == [1990, 2014]
+    assert found.intersection(village.union_all()).area.sum() > 10e4
+
+
+@pytest.mark.parametrize(("name", "floor"), [("wageningen", 0.99), ("juelich", 0.99), ("beetzsee", 0.99)])
+def test_world_maps_a_site_with_no_labels(sites, tmp_path, name, floor):
+    site = ebia_dl.load_site(sites / name)
+    ebia_dl.predict(replace(site, reference=None, land_cover=None), out=tmp_path)
+    assert (
+        ebia_dl.evaluate(tmp_path / "settlements.gpkg", site.reference, min_area_ha=2)["strict"]["f1_50"]
+        > floor
+    )
+
+
+def test_the_villages_of_wageningen_last(sites, tmp_path):
+    changes = ebia_dl.change(sites / "wageningen", [1990, 2014], out=tmp_path)
+    assert list(pd.read_csv(tmp_path / "trend.csv")["year"]) == [1990, 2014]
     assert changes["status"].isin(["unchanged", "grown", "merged"]).sum() > 10
 
 
