@@ -104,6 +104,14 @@ def test_clouds_clipped_to_white_are_no_fill(tmp_path, runtime):
     assert_reads(stated(write(tmp_path / f"{NAME}.tif", counts(values))), runtime, values)
 
 
+@pytest.mark.parametrize(("scale", "is_fill"), [(0.0025, True), (1 / 255, False)])
+def test_255_in_every_band_of_bytes_is_a_fill_unless_it_is_white(tmp_path, runtime, caplog, scale, is_fill):
+    stored = np.where(strip(), 255, np.rint(LAND / scale)).astype(np.uint8)
+    source = stated(write(tmp_path / f"{NAME}.tif", stored), scale=scale)
+    assert_reads(source, runtime, stored * scale, ~(strip() & is_fill))
+    assert ("such as 255" in caplog.text) == is_fill
+
+
 def test_a_fill_in_one_band_is_not_averaged_into_a_coarser_pixel(tmp_path, runtime):
     values = counts(LAND)
     values[2, 0, 0] = -9999

@@ -47,6 +47,10 @@ def test_a_day_is_read_as_people_write_it(name):
         ("export-0000000000-0000006912", None),
         ("VNL_v21_npp_2014_global_vcmslcfg_c202205302300.average", (dt.date(2014, 7, 1), "year")),
         ("tile_198024", None),
+        ("median_2014-01-01_2014-12-31", (dt.date(2014, 7, 1), "year")),
+        ("SVDNB_npp_20140401-20140430", (dt.date(2014, 4, 16), "period")),
+        ("summer_2014-06-01_to_2014-09-01", (dt.date(2014, 7, 17), "period")),
+        ("LC08_L2SP_197024_20210301_20210331_02", (dt.date(2021, 3, 1), "day")),
     ],
 )
 def test_a_month_or_year_stands_for_its_middle(name, expected):
@@ -78,10 +82,17 @@ def test_tiles_side_by_side_are_a_mosaic_of_the_stated_date(tmp_path, runtime, c
     assert "same ground" not in caplog.text
 
 
-def test_of_yearly_composites_only_the_years_own_is_used(tmp_path, runtime):
+@pytest.mark.parametrize("form", ["{0}", "{0}-01-01_{0}-12-31"])
+def test_of_yearly_composites_only_the_years_own_is_used(tmp_path, runtime, form):
     for year, gain in YEARS.items():
-        write(tmp_path / f"in/median_{year}.tif", counts(gain * LAND))
+        write(tmp_path / f"in/median_{form.format(year)}.tif", counts(gain * LAND))
     assert_reads(stated(tmp_path / "in"), runtime, LAND)
+
+
+def test_folders_may_give_the_year_and_its_day(tmp_path, runtime):
+    write(tmp_path / "in/2020/153/scene.tif", counts(LAND))
+    (scene,) = Inputs(site_of(stated(tmp_path / "in")), runtime).selection.used
+    assert scene.date == dt.date(2020, 6, 1)
 
 
 @pytest.mark.parametrize("form", ["{year}_{band}", "{band}_{year}"])
@@ -222,6 +233,11 @@ def test_a_cube_is_a_time_series(tmp_path, runtime, store, layout):
     source = stated(tmp_path / "in", bands=NAMED)
     assert_reads(source, replace(runtime, tile_size=32, workers=2), LAND, 3)
     assert Inputs(site_of(source), runtime).grid == grid
+
+
+def test_a_cubes_dates_may_be_text_on_an_axis_called_date(tmp_path, runtime):
+    cube().rename(time="date").assign_coords(date=list(DATES)).to_netcdf(tmp_path / "a.nc")
+    assert_reads(stated(tmp_path / "a.nc", bands=NAMED), runtime, LAND, 3)
 
 
 def test_an_openeo_cube_of_sentinel_2_needs_no_stated_bands(tmp_path, runtime):

@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 
 import numpy as np
 import rasterio
@@ -22,6 +23,7 @@ from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
 
 _AXES = (("y", "x"), ("lat", "lon"), ("latitude", "longitude"), ("northing", "easting"))
+_TIME_AXES = ("time", "t", "date")
 _hdf5 = threading.RLock()  # the library under NetCDF is not safe for threads
 
 
@@ -72,7 +74,7 @@ class Cube:
         axes = [axis for axis in array.dims if axis not in (self._y, self._x)]
         labels = {axis: _labels(array[axis].to_numpy()) for axis in axes}
         timed = [axis for axis in axes if array[axis].dtype.kind == "M" or str(axis).lower() == "year"]
-        if untimed := [axis for axis in axes if axis not in timed and str(axis).lower() in ("time", "t")]:
+        if untimed := [axis for axis in axes if axis not in timed and str(axis).lower() in _TIME_AXES]:
             if array[untimed[0]].dtype.kind in "iuf":
                 raise InputError(
                     f"The axis '{untimed[0]}' of {self.path} holds no dates. "
@@ -122,6 +124,10 @@ class Cube:
         with suppress(RasterioError), rasterio.open(self.path) as opened:  # GDAL keeps it in a side-car
             if opened.crs:
                 return str(opened.crs.to_string())
+        with suppress(OSError, ElementTree.ParseError, CRSError):  # which GDAL 3.10 does not read back
+            stated = {each.text for each in ElementTree.parse(Path(self.path, "pam.aux.xml")).iter("SRS")}
+            if len(stated) == 1:
+                return CRS(stated.pop()).to_string()
         raise InputError(f"{self.path} has no CRS. Save it with one, as rioxarray's write_crs() does.")
 
     @property
@@ -179,7 +185,7 @@ def _named(path: str) -> Iterator[None]:
 
 def _scalar_times(array: Any) -> list[Any]:
     times = [each for each in array.coords.values() if not each.ndim and each.dtype.kind == "M"]
-    return [each for each in times if str(each.name).lower() in ("time", "t", "date")]
+    return [each for each in times if str(each.name).lower() in _TIME_AXES]
 
 
 def _labels(values: Array) -> list[str]:

@@ -46,14 +46,19 @@ _MONTHS_ALONE = _compiled(
     rf"{_MONTH_NAME}{_GAP}{_YEAR}",
     rf"{_YEAR}[-_.]?(?P<month>\d\d)(?![a-z])",
 )
+_DAY = r"(?:19|20)\d\d[-_.]?\d\d[-_.]?\d\d"
+# After a path and row, Landsat's names give the days of acquisition and of processing.
+_SPAN = re.compile(
+    rf"(?<!\d)(?<!\d{{6}}_)({_DAY})(?:[-_ ]{{1,3}}|[-_ ]?to[-_ ]?)({_DAY})(?!\d)", re.IGNORECASE
+)
 _YEAR_ALONE = re.compile(rf"(?<!\d){_YEAR}(?:\d{{4}})?(?!\d)")
 
 
 class Dated(NamedTuple):
-    """A day, or the middle of the month or year that a name gives."""
+    """A day, or the middle of the month, year or other period that a name gives."""
 
     date: dt.date
-    precision: Literal["day", "month", "year"] = "day"
+    precision: Literal["day", "month", "year", "period"] = "day"
 
 
 class AmbiguousDateError(InputError):
@@ -84,13 +89,31 @@ def year_in_name(name: str) -> int | None:
 
 def dated(*names: str) -> Dated | None:
     """The most exact date in any of the names; of equally exact ones, the first."""
-    if day := next(filter(None, map(date_in_name, names)), None):
-        return Dated(day)
+    for name in names:
+        if span := _span(name):
+            return span
+        if day := date_in_name(name):
+            return Dated(day)
     if month := next((date for name in names for date in _dates(name, _MONTHS_ALONE)), None):
         return Dated(month, "month")
     if year := next(filter(None, map(year_in_name, names)), None):
         return Dated(dt.date(year, 7, 1), "year")
     return None
+
+
+def _span(name: str) -> Dated | None:
+    """The middle of a composite's whole months, as in 2020-01-01_2020-12-31. The end may be the day after."""
+    if not (match := _SPAN.search(name)):
+        return None
+    first, last = map(date_in_name, match.groups())
+    if not first or not last or first.day != 1:
+        return None
+    end = last if last.day == 1 else last + dt.timedelta(1)
+    if end.day != 1 or not 0 < (end - first).days <= 3 * 366:
+        return None
+    if (first.month, end.month, end.year) == (1, 1, first.year + 1):
+        return Dated(dt.date(first.year, 7, 1), "year")
+    return Dated(first + (end - first) / 2, "period")
 
 
 def _dates(name: str, patterns: list[re.Pattern[str]]) -> Iterator[dt.date]:

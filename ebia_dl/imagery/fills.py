@@ -26,7 +26,7 @@ def out_of_range(raw: Array, band: Band, role: str, level1: bool) -> Array:
 def flat_fill(raws: Sequence[Array], bands: Sequence[Band]) -> Array:
     """Where all bands store the same value, below black or over white: -999, a scaled 0; or 9999.
 
-    White itself is no fill: clouds are often clipped to it.
+    In bytes that do not reach white, 255 is one too. White itself is no fill: clouds are often clipped to it.
     """
     black, white = ((limit - bands[0].offset) / bands[0].scale for limit in (0, 1.001))
     flat = np.zeros(raws[0].shape[1:], bool)
@@ -35,8 +35,9 @@ def flat_fill(raws: Sequence[Array], bands: Sequence[Band]) -> Array:
     if raws[0].min() < black:
         darkest = raws[0].min(0)
         flat |= (darkest < black) & np.all([raw.min(0) == darkest for raw in raws[1:]], axis=0)
-    if raws[0].max() >= min(white, 9999):
+    usual = 255 if raws[0].dtype == np.uint8 and 255 * bands[0].scale + bands[0].offset < 0.99 else 9999
+    if raws[0].max() >= min(white, usual):
         brightest = raws[0].max(0)
-        is_fill = (brightest > white) | (brightest == 9999)
+        is_fill = (brightest > white) | (brightest == usual)
         flat |= is_fill & np.all([raw.max(0) == brightest for raw in raws[1:]], axis=0)
     return flat

@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 
 Images = dict[str, dict[str, int]]  # by an image's label, the number of each of its bands
 
-_FORMATS = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}
+_FORMATS = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y", "period": "%Y-%m-%d"}
 
 
 def split_by_name(header: Header, names: str) -> Images:

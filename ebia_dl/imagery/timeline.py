@@ -38,9 +38,9 @@ class Image:
             return dated(self.label)
         name, folders = self.file.name, self.file.parts[:-1]
         found = dated(self.label, name, folders[-1])
-        if found is None or found.precision != "day":  # folders may be nested as 2020/06/01
-            nested = re.fullmatch(r"\d{4}/\d\d?/\d\d?", text := "/".join(folders[-3:]))
-            if nested and (day := date_in_name(text)):
+        if found is None or found.precision != "day":  # folders may be nested as 2020/06/01 or 2020/153
+            nested = re.search(r"(?:^|/)(\d{4}/(?:\d\d?/\d\d?|\d{3}))$", "/".join(folders[-3:]))
+            if nested and (day := date_in_name(nested[1].replace("/", "-"))):
                 return Dated(day)
         return found
 
