@@ -113,6 +113,8 @@ def test_evaluate_warns_of_a_reference_in_one_corner_of_the_map(tmp_path, caplog
         ("Nutzung", ["Dorf", "Wald", "Dorf", "Wald"], "dorf"),
         ("Land Use", ["built-up", "cropland", "hamlet", "cropland"], ["built-up", "hamlet"]),
         ("label", [1.0, 0.0, 1.0, 0.0], 1),
+        ("raster_val", [1.0, 0.0, 1.0, 0.0], 1),
+        ("Name", ["Village 1", "Forest 1", "village2", "water"], "village"),
         ("is_settlement", [True, False, True, False], "true"),
     ],
 )
@@ -127,6 +129,7 @@ def test_a_column_of_classes_is_a_question_that_where_answers(tmp_path, column, 
     ("column", "values", "warns"),
     [
         ("class", [1, 2, 2, 3], True),
+        ("class", [1, 2, 3, 4], True),
         ("MC_ID", [1, 2, 2, 3], True),
         ("type", ["village", "hamlet", "town", "village"], False),
         ("name", ["Forest", "Water", "Newtown", "Newtown"], False),
@@ -146,6 +149,29 @@ def test_a_filter_that_finds_nothing_is_refused(tmp_path, where, message):
     path = with_column(tmp_path / "a.gpkg", "class", ["village", "forest"] * 2)
     with pytest.raises(InputError, match=message):
         read_polygons(Outlines(path=path, where=where))
+
+
+def test_the_folders_of_a_kml_are_classes_if_they_are_named_so(tmp_path, caplog):
+    def kml(*folders):
+        def placemark(shape):
+            corners = " ".join(f"{x},{y}" for x, y in shape.exterior.coords)
+            ring = f"<LinearRing><coordinates>{corners}</coordinates></LinearRing>"
+            return f"<Placemark><Polygon><outerBoundaryIs>{ring}</outerBoundaryIs></Polygon></Placemark>"
+
+        shapes = gpd.GeoSeries(VILLAGES, crs=GRID.crs).to_crs(4326)
+        text = "".join(
+            f"<Folder><name>{name}</name>{placemark(shape)}</Folder>"
+            for name, shape in zip(folders, shapes, strict=False)
+        )
+        (path := tmp_path / f"{folders[0]}.kml").write_text(f"<kml><Document>{text}</Document></kml>")
+        return path
+
+    assert len(read_polygons(Outlines(path=kml("North", "Lake District")))) == 2
+    assert not caplog.text
+    with pytest.raises(InputError, match=r"where: {folder: \[villages\]}"):
+        read_polygons(Outlines(path=(path := kml("Villages", "Forest"))))
+    (found,) = read_polygons(Outlines(path=path, where={"folder": "villages"}), GRID.crs)
+    assert found.hausdorff_distance(VILLAGES[0]) < 0.01
 
 
 def saved(folder, form):

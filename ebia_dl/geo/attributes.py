@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 
 from ebia_dl.support.errors import InputError, suggest
@@ -13,11 +14,14 @@ from ebia_dl.support.text import as_word
 
 log = logging.getLogger(__name__)
 
+FOLDER = "folder"  # the column that a KML's folders are read into
+_SURE_CLASS_COLUMN = re.compile(r".*(class|clase|klasse|land_?use|land_?cover|lulc).*")
+_PIXEL_VALUE = r"gridcode|dn|value|(raster|pixel)_?val(ue)?|mask|pred(iction)?"  # of a vectorised raster
 _CLASS_COLUMN = re.compile(
-    r".*(class|clase|klasse|land_?use|land_?cover|lulc).*|m?c_?id|cls|lc|cover|(grid)?code|dn|value"
+    rf"{_SURE_CLASS_COLUMN.pattern}|{_PIXEL_VALUE}|m?c_?id|cls|lc|cover|code"
     r"|(label|type|typ|tipo|categor\w+|kind)(_?(id|code|name|value))?|(is_?)?(settlement|village)"
 )
-_ANSWER_COLUMN = re.compile(r"(class|label)(_?(id|value))?|gridcode|dn|value|(is_?)?(settlement|village)")
+_ANSWER_COLUMN = re.compile(rf"(class|label)(_?(id|value))?|{_PIXEL_VALUE}|(is_?)?(settlement|village)")
 _SETTLEMENT = re.compile(
     r"settle|village|hamlet|town|city|urban|rural|resident|built|build|farmstead|farmyard|dwelling|dorf"
     r"|siedlung|stadt|hameau|ville|bourg|pueblo|aldea|poblado"
@@ -28,6 +32,7 @@ _OTHER = re.compile(
     r"|agriculture|grass|grassland|meadow|pasture|shrubs?|shrubland|scrub|vegetation|bare|barren|roads?|cloud"
     r"|wald|wasser|acker|foret|eau|bosque|agua)(_.*)?"
 )
+_PLAIN_SETTLEMENT = re.compile(r"(rural_)?(settlement|village|hamlet|town)s?|urban|residential|built_?(up)?")
 _NO = {"0", "no"}
 _MOST_CLASSES = 40
 
@@ -40,14 +45,20 @@ def rows_where(
     for name, wanted in where.items():
         column = find_column(frame, name, path)
         words = frame[column].map(as_word)
-        for value in wanted:
-            if not (words == as_word(value)).any():
+        matches = [(words == as_word(value)) | (words.map(_unnumbered) == as_word(value)) for value in wanted]
+        for value, rows in zip(wanted, matches, strict=True):
+            if not rows.any():
                 raise InputError(
                     f"No row of {path} has '{value}' in the column '{column}'. "
                     f"{suggest(str(value), _commonest(frame[column]))}"
                 )
-        chosen &= words.isin([as_word(value) for value in wanted])
+        chosen &= np.any(matches, axis=0)
     return frame[chosen]
+
+
+def _unnumbered(word: str) -> str:
+    """People number the shapes that they draw: village 1, village 2."""
+    return re.sub(r"(?<=[a-z]{3})_?\d+$", "", word)
 
 
 def find_column(frame: gpd.GeoDataFrame, name: str, path: Path) -> str:
@@ -67,6 +78,8 @@ def check_all_settlements(frame: gpd.GeoDataFrame, path: Path) -> None:
     for column in attribute_columns(frame):
         name, words = as_word(column), set(frame[column].dropna().map(as_word)) - {""}
         is_class_column = bool(_CLASS_COLUMN.fullmatch(name))
+        if name in ("name", FOLDER):
+            _check_names(words, column, path)
         if not 2 <= len(words) <= _MOST_CLASSES or ("name" in name and not is_class_column):
             continue
         if any(re.fullmatch(r"-?\d*\.\d+", word) for word in words):  # a measure, such as a share built
@@ -83,8 +96,21 @@ def check_all_settlements(frame: gpd.GeoDataFrame, path: Path) -> None:
         if (is_class_column and (others or is_yes_or_no)) or (others and settled and repeats):
             raise InputError(message)
         is_id_of_class = name == "id" and 3 * len(words) <= len(frame)  # as QGIS's default column is used
-        if (is_class_column or is_id_of_class) and repeats and settled != words:
+        # A file that was dissolved by class has each once.
+        has_classes = _SURE_CLASS_COLUMN.fullmatch(name) or (repeats and (is_class_column or is_id_of_class))
+        if has_classes and settled != words:
             log.warning("%s For now, all are taken as settlements.", message)
+
+
+def _check_names(words: set[str], column: str, path: Path) -> None:
+    """In Google Earth a class can only be a name. A place may be called Forest, but hardly Village."""
+    stems = sorted(set(map(_unnumbered, words)))
+    settled, others = list(filter(_PLAIN_SETTLEMENT.fullmatch, stems)), list(filter(_OTHER.fullmatch, stems))
+    if settled and others:
+        raise InputError(
+            f"The column '{column}' of {path} holds {', '.join([*settled, *others][:8])}. "
+            f"Say which of these are settlements: {{path: …, where: {{{column}: [{settled[0]}]}}}}."
+        )
 
 
 def _commonest(column: pd.Series) -> list[str]:

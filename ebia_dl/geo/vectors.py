@@ -15,7 +15,7 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from ebia_dl.config.site import Outlines
-from ebia_dl.geo.attributes import check_all_settlements, rows_where
+from ebia_dl.geo.attributes import FOLDER, check_all_settlements, rows_where
 from ebia_dl.geo.listing import File
 from ebia_dl.geo.longitudes import has_swapped_axes, swap_axes
 from ebia_dl.geo.mask_rasters import read_mask
@@ -77,6 +77,11 @@ def _read_layers(path: Path, layer: str | None) -> gpd.GeoDataFrame:
     elif len(layers) > 1 and path.suffix.lower() not in (".kml", ".kmz"):  # whose layers are mere folders
         raise InputError(f"{path} has several layers: {', '.join(names)}. Name one: {{path: …, layer: …}}.")
     frames = [gpd.read_file(source, layer=name, on_invalid="fix") for source, name in layers]
+    if len(frames) > 1:
+        frames = [
+            frame if FOLDER in frame else frame.assign(**{FOLDER: name})
+            for frame, name in zip(frames, names, strict=True)
+        ]
     return pd.concat(frames, ignore_index=True)
 
 
