@@ -62,7 +62,7 @@ class Order:
         return (
             f"To download from {self.source.stac}: the area's part of {lacking['files'].sum():,} files of "
             f"{len(lacking):,} scenes, about {math.ceil(lacking['megabytes'].sum()):,} MB. "
-            f"The cache, {self.runtime.cache}, has {len(table) - len(lacking):,} of the {len(table):,} scenes."
+            f"The cache, {self.runtime.cache}, has {len(table) - len(lacking):,} of {len(table):,} scenes."
         )
 
     def fetch(self) -> list[Scene]:
