@@ -154,7 +154,7 @@ class Handler(BaseHTTPRequestHandler):
         how, sent = self.fault.get("how"), content * (self.command != "HEAD")
         entry = {
             "path": self.route, "status": status, "size": len(sent), "fault": how, "body": self.body,
-            "agent": self.headers.get("User-Agent"), "at_once": self.at_once,
+            "agent": self.headers.get("User-Agent"), "at_once": self.at_once, "time": time.monotonic(),
         }  # fmt: skip
         with self.server.lock, (self.server.folder / "requests.log").open("a") as log:
             self.server.under_way -= 1
