@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
-from builders import FIXED, GRID, flat, prepared, read, scene, site_of
+from builders import GRID, flat, prepared, read, scene, site_of
 from scipy import ndimage
 
 import ebia_dl
 from ebia_dl import InputError
-from ebia_dl.config import PostprocessConfig, TrainerConfig, UNetConfig
-from ebia_dl.entities.stability import stability
+from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.grid import Window
 from ebia_dl.geo.layer import in_memory
@@ -21,6 +20,7 @@ from ebia_dl.geo.pyramid import coarsened, refined
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.labels.legends import Cover
 from ebia_dl.routes.bundle import load_bundle
+from ebia_dl.routes.trust import expected_precision
 from ebia_dl.routes.unet.start import fine_tuning, starting_point
 from ebia_dl.simulate.files import write_raster
 
@@ -98,12 +98,11 @@ def test_an_empty_map_is_warned_of(tmp_path, caplog):
     assert json.loads((tmp_path / "out/trust.json").read_text())["level"] == "low"
 
 
-def test_sharp_outlines_are_stable_and_vague_ones_are_not(runtime):
-    sharp = np.zeros(GRID.window.shape, np.float32)
-    sharp[10:30, 10:30] = 1
-    config = PostprocessConfig(**FIXED)
-    assert stability(in_memory(sharp, GRID), config, runtime) == 1
-    assert stability(in_memory(0.6 * sharp, GRID), config, runtime) == 0
+def test_trust_is_the_mean_probability_of_what_is_taken_for_settlement(runtime):
+    sure = np.zeros(GRID.window.shape, np.float32)
+    sure[10:30, 10:30], sure[0] = 1, np.nan
+    trusts = [expected_precision(in_memory(gain * sure, GRID), runtime) for gain in (1, 0.6, 0)]
+    assert trusts == pytest.approx([1, 0.6, 0])
 
 
 @pytest.mark.parametrize(

@@ -2,21 +2,24 @@
 
 import logging
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
 import shapely
 
-from ebia_dl.entities.outlines import Settlements
-from ebia_dl.entities.stability import stability
+from ebia_dl.entities.outlines import LEVELS, Settlements
 from ebia_dl.features.inputs import Inputs
-from ebia_dl.geo.grid import HECTARE
+from ebia_dl.geo.grid import HECTARE, Window
+from ebia_dl.geo.layer import Raster
+from ebia_dl.geo.runtime import Runtime
 from ebia_dl.routes.protocol import Bundle, Prediction, TrainingSite, is_robust
+from ebia_dl.support.arrays import Array
 
 log = logging.getLogger(__name__)
 
 Level = Literal["high", "medium", "low", "unknown"]
-HIGH, LOW = 0.45, 0.3
+HIGH, LOW = 0.7, 0.55
 NEARLY_EMPTY = 0.001  # of the ground seen; settlements take 0.5 to 20 % of farmed country
 FAR = 1.0  # in standard deviations of the training imagery, as a root mean square over the features
 
@@ -38,9 +41,7 @@ def assess_trust(bundle: Bundle, inputs: Inputs, prediction: Prediction, found: 
     seen_ha = sum(inputs.composite.seen(tile).sum() for tile in grid.tiles(runtime.tile_size))
     seen_ha *= grid.resolution**2 / HECTARE
     share = float(shapely.area(found.polygons).sum() / HECTARE / seen_ha)
-    value = None
-    if prediction.is_probability:
-        value = round(stability(prediction.score, bundle.thresholds, runtime), 3) if share else 0.0
+    value = round(expected_precision(prediction.score, runtime), 3) if prediction.is_probability else None
 
     doubts = []
     if share < NEARLY_EMPTY:
@@ -49,7 +50,7 @@ def assess_trust(bundle: Bundle, inputs: Inputs, prediction: Prediction, found: 
             f"{share:.2%} of the ground. If it has more, the model does not recognise them."
         )
     elif value is not None and value < LOW:
-        doubts.append(f"The model is unsure of {name}: its outlines change much with the threshold.")
+        doubts.append(f"The model is unsure of {name}: much ground is neither clearly settled nor open.")
     if (distance := _distance(bundle, inputs)) > FAR:
         doubts.append(
             f"The imagery of {name} lies far from what the model was trained on "
@@ -63,6 +64,21 @@ def assess_trust(bundle: Bundle, inputs: Inputs, prediction: Prediction, found: 
             "%s Check the imagery and the map, or train on a few outlines from here.", " ".join(doubts)
         )
     return Trust(value, level, len(found.polygons), round(share, 5), doubts)
+
+
+def expected_precision(score: Raster, runtime: Runtime) -> float:
+    """The mean probability of the ground that the model takes for settlement: Σp² / Σp.
+
+    It is 1 where every pixel is sure. On imagery that the model does not know, villages fade and fields glow.
+    """
+    tiles = score.grid.tiles(runtime.tile_size)
+    total, squares = np.sum(list(runtime.map(partial(_moments, score), tiles, "Trust")), axis=0)
+    return float(squares / LEVELS / total) if total else 0.0
+
+
+def _moments(score: Raster, tile: Window) -> Array:
+    levels = np.rint(np.nan_to_num(score.read(tile)) * LEVELS).astype(np.int64)  # so that sums are exact
+    return np.array([levels.sum(), (levels**2).sum()])
 
 
 def _level(value: float | None, has_doubts: bool) -> Level:

@@ -8,6 +8,7 @@ import numpy as np
 import safetensors.numpy
 import shapely
 from safetensors import safe_open
+from scipy import ndimage
 
 from ebia_dl.config import UNetConfig
 from ebia_dl.geo.grid import Grid
@@ -19,7 +20,7 @@ from ebia_dl.support.arrays import Array
 from ebia_dl.support.files import digest, whole
 
 CENTRES = 200  # of each kind, in a rendering
-WITHOUT_SWIR, VEILED = 0.12, 0.3  # shares of the chips
+WITHOUT_SWIR, VEILED, RESAMPLED = 0.12, 0.3, 0.55  # shares of the chips
 
 
 def write_rendering(
@@ -114,6 +115,14 @@ def _veiled(composite: Array, spread: Array, random: np.random.Generator) -> Arr
     return np.asarray(composite * np.exp(shade * depth.clip(max=0)) + 0.8 * colour * depth.clip(min=0))
 
 
+def _resampled(composite: Array, random: np.random.Generator) -> Array:
+    """Softer, as imagery is that has been interpolated once or twice on its way to the user."""
+    side, blurred = random.uniform(0.03, 0.27), composite
+    for axis in (-1, -2):
+        blurred = ndimage.correlate1d(blurred, [side, 1 - 2 * side, side], axis, mode="nearest")
+    return np.where(np.isnan(blurred), composite, blurred)
+
+
 def _recoloured(
     composite: Array, quantiles: Array, strength: float, random: np.random.Generator
 ) -> tuple[Array, Array]:
@@ -127,6 +136,8 @@ def _recoloured(
     composite = np.einsum("ab,pbyx->payx", mixing, composite - centre) + centre
     if random.random() < VEILED:
         composite = _veiled(composite, spread, random)
+    if random.random() < RESAMPLED:
+        composite = _resampled(composite, random)
     if len(composite) > 1:
         composite.sort(0)
 
