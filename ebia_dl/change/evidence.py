@@ -6,21 +6,15 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage
+import shapely
 
+from ebia_dl.change.detail import BANDS
 from ebia_dl.entities.outlines import LEVELS
-from ebia_dl.features.inputs import Inputs
-from ebia_dl.geo.grid import Window, trim
+from ebia_dl.geo.grid import HECTARE, Window
 from ebia_dl.geo.layer import Raster
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.geo.zonal import zonal_means
 from ebia_dl.support.arrays import Array
-from ebia_dl.support.files import digest
-
-DETAIL_BANDS = ("green_p50", "red_p50", "nir_p50")  # those that every sensor has
-# The pattern of streets, roofs and gardens lies between these two scales. Finer detail is lost to the
-# half pixel by which two sensors may be out of register.
-FINEST_M, COARSEST_M = 15, 50
 
 
 @dataclass(frozen=True)
@@ -36,29 +30,10 @@ class Epoch:
 
 @dataclass(frozen=True)
 class Evidence:
+    hectares: Array
     score: Array  # (patch, year): the mean score of what was seen
     seen: Array  # (patch, year): the share that was seen
     likeness: Array  # (patch, year - 1): the correlation of image detail with the next year; NaN if unseen
-
-
-def image_detail(inputs: Inputs) -> Raster:
-    """(band, y, x): local contrast, which no calibration changes, in whole numbers. NaN where not seen."""
-    bands = inputs.features(DETAIL_BANDS)
-    return inputs.runtime.compute("detail", digest(bands.key), inputs.grid, partial(_detail, bands))
-
-
-def _detail(bands: Raster, window: Window) -> Array:
-    resolution = bands.grid.resolution
-    halo = round(3 * COARSEST_M / resolution)
-    values = np.log(np.maximum(bands.read(window.grow(halo)), 0.005), dtype=np.float64)
-    seen = ~np.isnan(values[:1])
-
-    def smoothed(metres: float) -> Array:
-        blur = partial(ndimage.gaussian_filter, sigma=metres / resolution, radius=halo, axes=(1, 2))
-        return np.asarray(blur(np.nan_to_num(values)) / np.maximum(blur(seen.astype(np.float64)), 1e-6))
-
-    contrast = np.rint(LEVELS * (smoothed(FINEST_M) - smoothed(COARSEST_M)))
-    return trim(np.where(seen, contrast, np.nan), halo).astype(np.float32)
 
 
 def gather(patches: Array, epochs: Sequence[Epoch], runtime: Runtime) -> Evidence:
@@ -67,12 +42,13 @@ def gather(patches: Array, epochs: Sequence[Epoch], runtime: Runtime) -> Evidenc
     means = zonal_means(patches, partial(_scores, epochs), 2 * len(epochs), grid, runtime)
     total, seen = means[:, 0::2], means[:, 1::2]
     likenesses = [likeness(patches, before, after, runtime) for before, after in pairwise(epochs)]
-    return Evidence(total / LEVELS / np.maximum(seen, 1e-9), seen, np.stack(likenesses, 1))
+    hectares = shapely.area(patches) / HECTARE
+    return Evidence(hectares, total / LEVELS / np.maximum(seen, 1e-9), seen, np.stack(likenesses, 1))
 
 
 def likeness(patches: Array, before: Epoch, after: Epoch, runtime: Runtime) -> Array:
     """The correlation of two years' image detail in each patch, as a mean over the bands."""
-    bands = len(DETAIL_BANDS)
+    bands = len(BANDS)
     read = partial(_products, before.detail, after.detail)
     means = zonal_means(patches, read, 5 * bands + 1, before.score.grid, runtime)
     seen = means[:, -1:]

@@ -1,5 +1,6 @@
 """How likely each history of a patch of ground is: settled never, always, or from one year to another."""
 
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -8,16 +9,25 @@ from scipy.special import logit, softmax
 from ebia_dl.change.evidence import Evidence
 from ebia_dl.support.arrays import Array
 
-# All are in units of log odds.
-BUILDING_COST = 3.0
-CLEARING_COST = 4.0
-SHRINKING_COST = 6.0  # of clearing only a part: the edge of a settlement is where a model wavers most
-SCORE_LIMIT = 4.5  # of one year's score: a model is now and then sure and wrong
-LIKENESS_SLOPE = 8.0
-LIKENESS_LIMIT = 4.0
+# Fitted to renderings of landscapes that are not scored. Costs and slopes are in units of log odds.
+BUILDING_COST, CLEARING_COST = 2.0, 2.5
+GROWING_COST, SHRINKING_COST = 2.0, 4.5  # of a part: the edge of a settlement is where a model wavers most
+SCORE_SLOPE = 0.7
+SCORE_LIMIT = 4.0  # of a score's log odds: a model is now and then sure and wrong
+LIKENESS_SLOPE = 6.0
+NEUTRAL_LIKENESS = 0.8  # as a share of what is usual for unchanged ground
+LIKENESS_LIMITS = (-0.5, 0.3)
+OPEN_SHARE = 0.6  # how much a new pattern speaks against open country, whose crops change anyway
+TYPICAL_HA, LARGEST_HA, SIZE_POWER = 5, 50, 0.4  # evidence grows with the area
 
-NEUTRAL_LIKENESS = 0.5  # as a share of that of lasting settlements
-CLEAR_LIKENESS = 0.4  # where lasting settlements correlate less, the imagery counts for less
+
+@dataclass(frozen=True)
+class Years:
+    """What holds for all patches."""
+
+    weights: Array  # of each year's score
+    settled_likeness: Array  # at each step from year to year: how alike lasting settlements look
+    open_likeness: Array  # and open country
 
 
 def possible_histories(years: int) -> Array:
@@ -27,29 +37,26 @@ def possible_histories(years: int) -> Array:
     return np.asarray((first <= np.arange(years)) & (np.arange(years) < end))
 
 
-def probabilities(
-    evidence: Evidence, is_whole: Array, weights: Array, lasting_likeness: Array, threshold: float
-) -> Array:
-    """(patch, history), for `possible_histories`.
-
-    `is_whole` marks the patches that are a settlement, not a part of one. `weights` has one value a year, and
-    `lasting_likeness` one for each step from year to year: how alike an unchanged settlement looks.
-    """
-    histories = possible_histories(len(weights))
+def probabilities(evidence: Evidence, is_whole: Array, years: Years) -> Array:
+    """(patch, history), for `possible_histories`. `is_whole` marks settlements, as against parts of them."""
+    histories = possible_histories(len(years.weights))
     before, after = histories[:, :-1], histories[:, 1:]
-    built, cleared = (after & ~before).sum(1), (before & ~after).sum(1)
-    clearing_cost = np.where(is_whole, CLEARING_COST, SHRINKING_COST)[:, None]
     # The chance of a change is shared among the steps at which it may happen.
-    prior = -BUILDING_COST * built - clearing_cost * cleared - np.log(len(weights) - 1) * (built + cleared)
+    sharing = np.log(len(years.weights) - 1)
+    building = np.where(is_whole, BUILDING_COST, GROWING_COST)[:, None] + sharing
+    clearing = np.where(is_whole, CLEARING_COST, SHRINKING_COST)[:, None] + sharing
+    prior = -building * (after & ~before).sum(1) - clearing * (before & ~after).sum(1)
 
-    settled = (logit(evidence.score.clip(1e-3, 1 - 1e-3)) - logit(threshold)).clip(-SCORE_LIMIT, SCORE_LIMIT)
-    by_score = (settled * evidence.seen * weights) @ histories.T
+    log_odds = logit(evidence.score.clip(1e-3, 1 - 1e-3)).clip(-SCORE_LIMIT, SCORE_LIMIT)
+    by_score = (SCORE_SLOPE * log_odds * evidence.seen * years.weights) @ histories.T
 
-    # A village keeps its pattern. Fields need not, so a new pattern does not speak against open country.
-    relative = evidence.likeness / np.maximum(lasting_likeness, 0.1)
-    alike = np.nan_to_num(LIKENESS_SLOPE * (relative - NEUTRAL_LIKENESS)).clip(
-        -LIKENESS_LIMIT, LIKENESS_LIMIT
-    )
-    alike *= (lasting_likeness / CLEAR_LIKENESS).clip(0, 1)
-    by_image = alike @ (before & after).T + alike.clip(min=0) @ (~before & ~after).T
-    return np.asarray(softmax(prior + by_score + by_image, axis=1))
+    def unchanged(usual: Array) -> Array:
+        excess = (evidence.likeness - NEUTRAL_LIKENESS * usual).clip(*LIKENESS_LIMITS)
+        return np.asarray(LIKENESS_SLOPE * np.nan_to_num(excess))
+
+    still_open = unchanged(years.open_likeness)
+    still_open[still_open < 0] *= OPEN_SHARE
+    by_image = unchanged(years.settled_likeness) @ (before & after).T + still_open @ (~before & ~after).T
+
+    size = (evidence.hectares.clip(1, LARGEST_HA) / TYPICAL_HA) ** SIZE_POWER
+    return np.asarray(softmax(prior + size[:, None] * (by_score + by_image), axis=1))

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from ebia_dl.change.evidence import Epoch, Evidence, gather, likeness
-from ebia_dl.change.histories import possible_histories, probabilities
+from ebia_dl.change.histories import Years, possible_histories, probabilities
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import geometries, polygons_of
 from ebia_dl.geo.runtime import Runtime
@@ -18,7 +18,7 @@ NARROWEST_M = 90  # a thinner difference between two outlines is their error
 SMALLEST_PART_HA = 2
 WHOLE_SHARE = 0.75  # a settlement with this much missing from the other map is judged whole
 SEEN_SHARE = 0.5
-UNKNOWN_LIKENESS = 0.4  # where no settlement is on both maps
+SQUARES, SQUARE_M = 1000, 240  # a sample of open country
 
 
 @dataclass(frozen=True)
@@ -54,13 +54,12 @@ class Patches:
         return Patches(*(values[chosen] for values in vars(self).values()))
 
 
-def find_patches(epochs: Sequence[Epoch], threshold: float, runtime: Runtime) -> Patches:
-    weights = np.array([epoch.weight for epoch in epochs])
-    lasting = np.array([_lasting_likeness(*pair, runtime) for pair in pairwise(epochs)])
+def find_patches(epochs: Sequence[Epoch], runtime: Runtime) -> Patches:
+    years = describe_years(epochs, runtime)
 
     def judged(polygons: Array, is_whole: Array) -> Patches:
         evidence: Evidence = gather(polygons, epochs, runtime)
-        chances = probabilities(evidence, is_whole, weights, lasting, threshold)
+        chances = probabilities(evidence, is_whole, years)
         return Patches(polygons, is_whole, evidence.seen >= SEEN_SHARE, chances)
 
     # The first and last year show growth that is too slow to see at any one step.
@@ -78,10 +77,21 @@ def find_patches(epochs: Sequence[Epoch], threshold: float, runtime: Runtime) ->
     return judged(geometries(polygon for polygon, _ in kept), np.array([whole for _, whole in kept], bool))
 
 
-def _lasting_likeness(before: Epoch, after: Epoch, runtime: Runtime) -> float:
-    on_both = np.unique(shapely.STRtree(before.polygons).query(after.polygons, "intersects")[1])
-    values = likeness(before.polygons[on_both], before, after, runtime)
-    return float(np.nanmedian(values)) if np.isfinite(values).any() else UNKNOWN_LIKENESS
+def describe_years(epochs: Sequence[Epoch], runtime: Runtime) -> Years:
+    grid, settled, open_country = epochs[0].score.grid, [], []
+    side = round(SQUARE_M / grid.resolution)
+    spacing = max(2 * side, round(np.sqrt(grid.height * grid.width / SQUARES)))
+    squares = geometries(grid.box(tile._replace(height=side, width=side)) for tile in grid.tiles(spacing))
+    for before, after in pairwise(epochs):
+        on_both = np.unique(shapely.STRtree(before.polygons).query(after.polygons, "intersects")[1])
+        built_on = shapely.STRtree(squares).query(np.append(before.polygons, after.polygons), "intersects")[1]
+        open_country.append(_median(likeness(np.delete(squares, built_on), before, after, runtime), 0))
+        settled.append(_median(likeness(before.polygons[on_both], before, after, runtime), open_country[-1]))
+    return Years(np.array([epoch.weight for epoch in epochs]), np.array(settled), np.array(open_country))
+
+
+def _median(values: Array, otherwise: float) -> float:
+    return float(np.nanmedian(values)) if np.isfinite(values).any() else otherwise
 
 
 def _lacking_from(polygons: Array, others: Array) -> tuple[Array, Array]:

@@ -43,9 +43,8 @@ def follow(
     min_area_ha: float,
     steady: bool,
 ) -> ChangeSeries:
-    assert thresholds.threshold is not None
     grid, years = epochs[0].score.grid, [epoch.year for epoch in epochs]
-    patches = find_patches(epochs, thresholds.threshold, runtime)
+    patches = find_patches(epochs, runtime)
     grounds = [
         shapely.MultiPolygon(list(vectorise(partial(_seen, epoch.score), grid, runtime))) for epoch in epochs
     ]

@@ -9,7 +9,8 @@ from typing import Any, Unpack
 import geopandas as gpd
 import pandas as pd
 
-from ebia_dl.change.evidence import Epoch, image_detail
+from ebia_dl.change.detail import image_detail, registered
+from ebia_dl.change.evidence import Epoch
 from ebia_dl.change.grid import shared_grid
 from ebia_dl.change.series import ChangeSeries, follow
 from ebia_dl.change.strata import strata_of
@@ -83,12 +84,12 @@ def change(
     with start("change", out, record, options, uses_device=True) as run:
         inputs, maps = _map_each_year(site, years, bundle, run)
         quality = _quality(maps)
-        epochs = []
-        for year, weight in zip(years, quality["weight"], strict=True):
+        epochs, details = [], registered([image_detail(each) for each in inputs.values()])
+        for year, detail, weight in zip(years, details, quality["weight"], strict=True):
             mapped = maps[year]
             assert mapped.prediction is not None
             polygons = mapped.table.geometry.to_numpy()
-            epochs.append(Epoch(year, mapped.prediction.score, polygons, image_detail(inputs[year]), weight))
+            epochs.append(Epoch(year, mapped.prediction.score, polygons, detail, weight))
         least = min_area_ha(site, inputs[years[0]].grid)
         series = follow(
             epochs, bundle.thresholds, run.runtime, tolerance=tolerance, min_area_ha=least, steady=steady

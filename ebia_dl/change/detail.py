@@ -1,0 +1,70 @@
+"""The pattern of streets, roofs and gardens, in a form that can be compared between years and sensors."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+from skimage.registration import phase_cross_correlation
+
+from ebia_dl.features.inputs import Inputs
+from ebia_dl.geo.grid import Window, trim
+from ebia_dl.geo.layer import Raster, View
+from ebia_dl.geo.plots import spread_plots
+from ebia_dl.support.arrays import Array
+from ebia_dl.support.files import digest
+
+BANDS = ("green_p50", "red_p50", "nir_p50")  # those that every sensor has
+FINEST_M, COARSEST_M = 15, 50  # the pattern lies between these scales
+STEPS = 1000  # values are whole numbers, so that their sums do not depend on the tiles
+PLOT = 512  # pixels
+LARGEST_SHIFT = 3  # pixels; a larger one is chance
+
+
+def image_detail(inputs: Inputs) -> Raster:
+    """(band, y, x): local contrast, which hardly depends on the calibration. NaN where not seen."""
+    bands = inputs.features(BANDS)
+    return inputs.runtime.compute("detail", bands.key, inputs.grid, partial(_detail, bands))
+
+
+def _detail(bands: Raster, window: Window) -> Array:
+    resolution = bands.grid.resolution
+    halo = round(3 * COARSEST_M / resolution)
+    values = np.log(np.maximum(bands.read(window.grow(halo)), 0.005), dtype=np.float64)
+    seen = ~np.isnan(values[:1])
+
+    def smoothed(metres: float) -> Array:
+        blur = partial(ndimage.gaussian_filter, sigma=metres / resolution, radius=halo, axes=(1, 2))
+        return np.asarray(blur(np.nan_to_num(values)) / np.maximum(blur(seen.astype(np.float64)), 1e-6))
+
+    contrast = np.rint(STEPS * (smoothed(FINEST_M) - smoothed(COARSEST_M)))
+    return trim(np.where(seen, contrast, np.nan), halo).astype(np.float32)
+
+
+def registered(details: Sequence[Raster]) -> list[Raster]:
+    """Each year's detail, moved onto that of the next. Old and new scenes often lie half a pixel apart."""
+    result = [details[-1]]
+    for detail in details[-2::-1]:
+        shift = _shift(detail, result[0])
+        result.insert(0, View(detail.grid, digest(detail.key, shift), partial(_shifted, detail, shift)))
+    return result
+
+
+def _shift(moving: Raster, fixed: Raster) -> Array:
+    def on_both(window: Window) -> Array:
+        return np.asarray(~np.isnan(moving.read(window)[0] + fixed.read(window)[0]))
+
+    shifts = []
+    for plot in spread_plots(fixed.grid, PLOT, on_both):
+        images = [np.nan_to_num(each.read(plot).mean(0)) for each in (fixed, moving)]
+        if all(image.any() for image in images):
+            shifts.append(phase_cross_correlation(*images, upsample_factor=8, normalization=None)[0])
+    credible = [shift for shift in shifts if abs(shift).max() <= LARGEST_SHIFT]
+    return np.median(credible, 0) if credible else np.zeros(2)
+
+
+def _shifted(detail: Raster, shift: Array, window: Window) -> Array:
+    halo = LARGEST_SHIFT + 1
+    values = detail.read(window.grow(halo))
+    moved = np.stack([ndimage.shift(np.nan_to_num(band), shift, order=1) for band in values])
+    return trim(np.where(np.isnan(values), np.nan, np.rint(moved)), halo)
