@@ -67,3 +67,11 @@ def trained(site, tmp_path_factory):
         return folder / name
 
     return bundle
+
+
+@pytest.fixture(scope="session")
+def changed(site, tmp_path_factory):
+    """The folder of the simulated site's change, as the pretrained model finds it."""
+    folder = tmp_path_factory.mktemp("changed")
+    ebia_dl.change(site, [2000, 2010, 2020], out=folder)
+    return folder

@@ -1,25 +1,99 @@
+import json
+import shutil
+from dataclasses import replace
+
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pytest
-from builders import SMALL_MODELS
+import rasterio
+from builders import GRID, outlines, read, textured
+from scipy import ndimage
 
 import ebia_dl
 from ebia_dl import InputError
+from ebia_dl.change.detail import image_detail, registered
+from ebia_dl.features.inputs import Inputs
+from ebia_dl.geo.layer import in_memory
 
 
-def test_villages_known_to_appear_and_vanish_are_found(site, site_file, tmp_path):
-    model = {**SMALL_MODELS["unet"], "normalise": "local", "jitter": 0.15}
-    bundle = ebia_dl.train(site, out=tmp_path / "model", model=model, trainer={"max_steps": 150})
-    changes = ebia_dl.change(site, [2000, 2010, 2020], bundle, tmp_path)
-    villages = gpd.read_file(site_file.with_name("villages.gpkg"))
+def test_villages_known_to_appear_and_vanish_are_found_and_few_others(site_file, changed):
+    changes, villages = (
+        gpd.read_file(p) for p in (changed / "changes.gpkg", site_file.with_name("villages.gpkg"))
+    )
     for status, known in {
-        "emergent": villages["appears"] > 0,
-        "disappeared": villages["vanishes"] < 2020,
+        "emergent": villages[villages["appears"] > 0],
+        "disappeared": villages[villages["vanishes"] < 2020],
     }.items():
-        assert villages[known].intersects(changes[changes["status"] == status].union_all()).mean() >= 0.5
-    assert list(pd.read_csv(tmp_path / "trend.csv")["year"]) == [2000, 2010, 2020]
-    assert list(gpd.read_file(tmp_path / "changes.gpkg")["id"]) == list(changes["id"])
-    assert {path.stem for path in tmp_path.glob("figures/*.png")} == {"trend", "change", "examples"}
+        reported = changes[changes["status"] == status]
+        assert known.intersects(reported.union_all()).mean() >= 0.5
+        assert reported.intersects(known.union_all()).mean() >= 0.85
+    assert list(pd.read_csv(changed / "trend.csv")["year"]) == [2000, 2010, 2020]
+    assert {path.stem for path in changed.glob("figures/*.png")} == {"trend", "change", "examples"}
+
+
+def test_what_did_not_change_is_the_same_polygon_whatever_the_sensor(changed):
+    changes, events = gpd.read_file(changed / "changes.gpkg"), gpd.read_file(changed / "events.gpkg")
+    quiet = changes[~changes.intersects(events.union_all().buffer(150))]
+    assert len(quiet) > len(changes) / 2
+    for year in (2000, 2010, 2020):
+        assert set(outlines(quiet)) <= set(outlines(gpd.read_file(changed / f"{year}/settlements.gpkg")))
+
+
+def test_a_year_of_poor_imagery_is_flagged_and_clears_no_village(site, tmp_path, caplog):
+    for product in (
+        *site.imagery[0].path.glob("*_12203?_2010*"),
+        *site.imagery[0].path.glob("*_12203?_2005*"),
+    ):
+        shutil.copytree(product, tmp_path / "in" / product.name)
+    for band in tmp_path.glob("in/*_12203?_2010*/*SR_B?.TIF"):
+        with rasterio.open(band, "r+") as file:
+            file.write(ndimage.gaussian_filter(file.read(1), 3), 1)
+    changes = ebia_dl.change(replace(site, imagery=tmp_path / "in"), [2005, 2010], out=tmp_path / "out")
+    assert list(pd.read_csv(tmp_path / "out/trend.csv")["poor_imagery"]) == [False, True]
+    assert "The imagery of 2010 is poorer" in caplog.text
+    assert (changes["status"] == "disappeared").mean() < 0.15
+
+
+def test_detail_ignores_a_gain_and_is_brought_into_register(site, runtime):
+    brighter = replace(site, imagery=replace(site.imagery[0], scale=2 * 0.0000275, offset=2 * -0.2))
+    usual, other = (
+        image_detail(Inputs(replace(each, year=2010, composite={"harmonise": False}), runtime))
+        for each in (site, brighter)
+    )
+    assert np.nanmedian(abs(usual.read(usual.grid.window) - other.read(usual.grid.window))) <= 1
+
+    pattern = 1e4 * ndimage.gaussian_filter(textured()[:3] - textured(seed=1)[:3], 1, axes=(1, 2))
+    moved = ndimage.shift(pattern, (0, 1.5, -1))
+    first, _ = registered([in_memory(moved, GRID), in_memory(pattern, GRID)])
+    assert np.corrcoef(moved.ravel(), pattern.ravel())[0, 1] < 0.6
+    assert np.corrcoef(first.read(GRID.window).ravel(), pattern.ravel())[0, 1] > 0.9
+
+
+def test_a_sample_labelled_by_the_truth_gives_back_the_true_areas(site_file, changed, tmp_path):
+    drawn = ebia_dl.change_points(changed, tmp_path, count=100)
+    assert (tmp_path / "chips.html").read_text().count("<img") == 2 * len(drawn) == 800
+    assert read(changed / "2000/image.tif").shape == (3, 150, 150)
+    villages = gpd.read_file(site_file.with_name("villages.gpkg"))
+    before, after = (
+        villages[(villages["appears"] <= year) & (year < villages["vanishes"])].union_all()
+        for year in (2000, 2020)
+    )
+    sheet = pd.read_csv(tmp_path / "points.csv").assign(
+        before=drawn.within(before), after=drawn.within(after)
+    )
+    sheet.to_csv(tmp_path / "done.csv", sep=";", decimal=",", index=False)
+    result = ebia_dl.assess_change(changed, tmp_path / "done.csv", tmp_path)
+    assert result == json.loads((tmp_path / "metrics.json").read_text())
+    assert np.sum(result["counts"], 1).tolist() == [100] * 4
+    stable = result["classes"]["stable_settlement"]
+    assert abs(stable["estimate_ha"] - (before & after).area / 1e4) < 3 * stable["standard_error_ha"]
+
+    sheet.astype({"after": object}).assign(after=[None, *sheet["after"][1:]]).to_csv(tmp_path / "half.csv")
+    with pytest.raises(InputError, match="row 2: fill both"):
+        ebia_dl.assess_change(changed, tmp_path / "half.csv")
+    with pytest.raises(InputError, match=r"no strata\.gpkg"):
+        ebia_dl.change_points(tmp_path, tmp_path / "again")
 
 
 def test_a_year_without_scenes_is_named_and_the_others_are_kept(site, trained, tmp_path):

@@ -107,6 +107,9 @@ def test_the_villages_of_wageningen_last(sites, tmp_path):
     changes = ebia_dl.change(sites / "wageningen", [1990, 2014], out=tmp_path)
     assert list(pd.read_csv(tmp_path / "trend.csv")["year"]) == [1990, 2014]
     assert changes["status"].isin(["unchanged", "grown", "merged"]).sum() > 10
+    assert changes["status"].isin(["disappeared", "split"]).sum() <= 1
+    assert (changes["status"] == "unknown").sum() <= 2
+    assert gpd.read_file(tmp_path / "events.gpkg").query("kind in ('grown', 'merged')")["area_ha"].sum() > 200
 
 
 def test_the_temporal_unet_takes_the_dates_of_crete(sites, trained, tmp_path):

@@ -10,6 +10,7 @@ import pytest
 from builders import GRID, SMALL_MODELS, SMALL_TRAINER, boxes
 from selenium import webdriver
 from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
 import ebia_dl
@@ -117,6 +118,25 @@ def test_the_page_answers_first_toggles_a_layer_and_tells_of_a_settlement(compar
     )
     assert browser.get_log("browser") == []
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+
+
+def test_the_page_of_change_steps_through_the_years_and_swipes(changed, browser):
+    def shown(side):
+        script = f"return {side}.shown && [{side}.shown.getLayers().length - 1, {side}.pane.style.clip]"
+        return browser.execute_script(script)
+
+    counts = pd.read_csv(changed / "trend.csv")["year"].map(
+        lambda year: len(gpd.read_file(changed / f"{year}/settlements.gpkg"))
+    )
+    browser.get((changed / "report.html").as_uri())
+    assert (shown("right")[0], shown("left")) == (counts[2], None)
+    browser.find_element(By.ID, "year").send_keys(Keys.LEFT)
+    assert (browser.find_element(By.ID, "year-shown").text, shown("right")[0]) == ("2010", counts[1])
+    browser.find_element(By.ID, "other-year").send_keys("2000")
+    count, clip = shown("left")
+    browser.find_element(By.ID, "swipe").send_keys(Keys.END)
+    assert (count, shown("left")[1] != clip) == (counts[0], True)
+    assert browser.get_log("browser") == []
 
 
 def test_the_map_works_with_10_000_settlements_and_keeps_names_as_text(browser, tmp_path):
