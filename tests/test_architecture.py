@@ -10,8 +10,8 @@ import ebia_dl
 
 PACKAGE = Path(ebia_dl.__file__).parent
 LAYERS = (
-    "support", "config", "geo", "remote", "imagery", "features", "labels", "evaluation", "entities", "change",
-    "routes", "report", "simulate", "workflows", "commands", "cli.py", "__init__.py", "__main__.py",
+    "support", "config", "geo", "remote", "imagery", "features", "labels", "evaluation", "entities",
+    "change_detection", "routes", "report", "simulate", "workflows", "commands", "cli.py", "__init__.py", "__main__.py",
 )  # fmt: skip
 
 
@@ -64,5 +64,6 @@ def test_help_loads_nothing_heavy():
     assert not {"torch", "numpy", "hydra", "rasterio"} & set(loaded)
 
 
-def test_public_functions_have_docstrings():
+def test_public_functions_have_docstrings_and_no_package_hides_one():
+    assert not {path.stem for path in PACKAGE.iterdir()} & set(ebia_dl.__all__)
     assert all(getattr(ebia_dl, name).__doc__ for name in ebia_dl.__all__)

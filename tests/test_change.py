@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import ebia_dl
 from ebia_dl import InputError
-from ebia_dl.change.detail import image_detail, registered
+from ebia_dl.change_detection.detail import image_detail, registered
 from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.layer import in_memory
 

@@ -9,9 +9,9 @@ from builders import GRID
 from scipy import ndimage
 
 from ebia_dl import InputError
-from ebia_dl.change.evidence import Epoch
-from ebia_dl.change.grid import shared_grid
-from ebia_dl.change.series import follow
+from ebia_dl.change_detection.evidence import Epoch
+from ebia_dl.change_detection.grid import shared_grid
+from ebia_dl.change_detection.series import follow
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.entities.outlines import outline
 from ebia_dl.evaluation.stratified import adjusted_areas

@@ -5,7 +5,7 @@ from typing import Any
 
 import geopandas as gpd
 
-from ebia_dl.change.series import ChangeSeries
+from ebia_dl.change_detection.series import ChangeSeries
 from ebia_dl.entities.tracking import STATUSES
 from ebia_dl.features.inputs import Inputs
 from ebia_dl.report import charts, maps

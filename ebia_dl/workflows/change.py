@@ -9,11 +9,11 @@ from typing import Any, Unpack
 import geopandas as gpd
 import pandas as pd
 
-from ebia_dl.change.detail import image_detail, registered
-from ebia_dl.change.evidence import Epoch
-from ebia_dl.change.grid import shared_grid
-from ebia_dl.change.series import ChangeSeries, follow
-from ebia_dl.change.strata import strata_of
+from ebia_dl.change_detection.detail import image_detail, registered
+from ebia_dl.change_detection.evidence import Epoch
+from ebia_dl.change_detection.grid import shared_grid
+from ebia_dl.change_detection.series import ChangeSeries, follow
+from ebia_dl.change_detection.strata import strata_of
 from ebia_dl.config import Site
 from ebia_dl.config.schema import NotNegative, Year, check
 from ebia_dl.config.site_file import load_site

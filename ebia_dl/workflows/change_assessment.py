@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from pydantic import Field
 
-from ebia_dl.change.strata import STRATA
+from ebia_dl.change_detection.strata import STRATA
 from ebia_dl.config import Samples
 from ebia_dl.config.schema import FilePath, check
 from ebia_dl.config.site import OrPath

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 import shapely
 
-from ebia_dl.change.evidence import Epoch
-from ebia_dl.change.patches import Patches
+from ebia_dl.change_detection.evidence import Epoch
+from ebia_dl.change_detection.patches import Patches
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.entities.outlines import Settlements, outline
 from ebia_dl.geo.grid import Window

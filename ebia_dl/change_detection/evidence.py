@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 import shapely
 
-from ebia_dl.change.detail import BANDS
+from ebia_dl.change_detection.detail import BANDS
 from ebia_dl.entities.outlines import LEVELS
 from ebia_dl.geo.grid import HECTARE, Window
 from ebia_dl.geo.layer import Raster

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 import shapely
 
-from ebia_dl.change.evidence import Epoch, Evidence, gather, likeness
-from ebia_dl.change.histories import Years, possible_histories, probabilities
+from ebia_dl.change_detection.evidence import Epoch, Evidence, gather, likeness
+from ebia_dl.change_detection.histories import Years, possible_histories, probabilities
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import geometries, polygons_of
 from ebia_dl.geo.runtime import Runtime

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import logit, softmax
 
-from ebia_dl.change.evidence import Evidence
+from ebia_dl.change_detection.evidence import Evidence
 from ebia_dl.support.arrays import Array
 
 # Fitted to renderings of landscapes that are not scored. Costs and slopes are in units of log odds.

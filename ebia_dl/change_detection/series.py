@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ebia_dl.change.events import event_table, with_intervals, with_main_event
-from ebia_dl.change.evidence import Epoch
-from ebia_dl.change.outlines import joint_outlines
-from ebia_dl.change.patches import find_patches
+from ebia_dl.change_detection.events import event_table, with_intervals, with_main_event
+from ebia_dl.change_detection.evidence import Epoch
+from ebia_dl.change_detection.outlines import joint_outlines
+from ebia_dl.change_detection.patches import find_patches
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.entities.outlines import Settlements
 from ebia_dl.entities.tracking import Snapshot, steadied, track, trend, was_seen

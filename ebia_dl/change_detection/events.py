@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ebia_dl.change.histories import possible_histories
-from ebia_dl.change.patches import Patches
+from ebia_dl.change_detection.histories import possible_histories
+from ebia_dl.change_detection.patches import Patches
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import clip, geometries, polygons_of
 from ebia_dl.support.arrays import Array
