@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
+import torch
 from builders import GRID
 from scipy import ndimage
 from skimage.measure import label
@@ -137,5 +138,8 @@ def test_the_flat_forest_gives_scikit_learns_labels_and_probabilities(fitted):
 def test_the_tensor_forest_gives_them_too_and_stays_on_its_device(fitted):
     model, values = fitted
     arrays = list(vars(Forest.of(model)).values())[1:]
-    assert (tensor_vote(values.T, *arrays, "cpu").numpy().T / len(model) == model.predict_proba(values)).all()
-    assert tensor_vote(values.T, *arrays, "meta").device.type == "meta"
+    with torch.device("meta"):  # where a tensor would land that is made with no device
+        every_tree, early = (tensor_vote(values.T, *arrays, early, "cpu") for early in (False, True))
+    assert (every_tree.T / len(model) == model.predict_proba(values)).all()
+    assert (model.classes_[early.argmax(0)] == model.predict(values)).all()
+    assert tensor_vote(values[:0].T, *arrays, True, "cpu").shape == (len(model.classes_), 0)

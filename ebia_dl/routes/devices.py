@@ -1,10 +1,12 @@
 """What differs between CUDA, MPS and the CPU."""
 
 import logging
+import threading
 from collections.abc import Callable
 from typing import TypeVar
 
 import torch
+from torch.nn import functional
 
 from ebia_dl.support.errors import InputError
 
@@ -12,28 +14,69 @@ log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
+# Tiles are read on many threads, which take turns on the device: MPS is not safe for threads.
+device_lock = threading.Lock()
+
 
 def choose_device(name: str) -> str:
+    """The device that `name` stands for. `auto` is the first of CUDA, MPS and the CPU that works."""
     available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
     if name == "auto":
-        return next(kind for kind, there in available.items() if there)
+        for kind in ("cuda", "mps"):
+            if not available[kind]:
+                continue
+            if not (fault := _fault_of(kind)):
+                return kind
+            log.warning("%s, so it is not used. Install a build of torch that supports it.", fault)
+        return "cpu"
     kind, _, number = name.partition(":")
     if not available[kind] or (kind == "cuda" and int(number or 0) >= torch.cuda.device_count()):
         raise InputError(f"device: torch finds no '{name}' on this machine. Use device=auto or device=cpu.")
+    if fault := _fault_of(name):
+        raise InputError(f"device: {fault}. Install a build of torch that supports it, or use device=cpu.")
     return name
+
+
+def _fault_of(device: str) -> str | None:
+    """Why `device` cannot compute, if so. torch also lists GPUs that it was built without kernels for."""
+    try:
+        image = torch.ones(1, 8, 8, 8, device=device)
+        (functional.conv2d(image, image) @ image[..., :1, :1]).sum().item()
+    except RuntimeError as error:
+        reason = str(error).strip().partition("\n")[0].rstrip(".")
+        return f"torch {torch.__version__} cannot compute on '{device}' ({reason})"
+    return None
+
+
+def device_label(device: str) -> str:
+    return f"{device} ({torch.cuda.get_device_name(device)})" if device.startswith("cuda") else device
 
 
 def fast_dtype(device: str) -> torch.dtype:
     """Half precision where the hardware has it; emulated, it is slower than float32."""
     if device.startswith("cuda"):
-        return torch.bfloat16 if torch.cuda.is_bf16_supported(including_emulation=False) else torch.float16
+        with torch.cuda.device(device):
+            native = torch.cuda.is_bf16_supported(including_emulation=False)
+        return torch.bfloat16 if native else torch.float16
     if device == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)():
         return torch.bfloat16
     return torch.float32
 
 
-def is_out_of_memory(error: RuntimeError) -> bool:
-    return isinstance(error, torch.OutOfMemoryError) or "out of memory" in str(error)
+def fast_memory_format(device: torch.device) -> torch.memory_format:
+    """Channels-last, but not on MPS, where batch norm then gives wrong gradients (pytorch#175189)."""
+    return torch.contiguous_format if device.type == "mps" else torch.channels_last
+
+
+def free_memory(device: torch.device) -> int:
+    """Bytes of a GPU's own memory. MPS has none: it shares the CPU's."""
+    return torch.cuda.mem_get_info(device)[0] if device.type == "cuda" else 0
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    # MPS, NCCL, cuBLAS and cuDNN each say so in a plain RuntimeError.
+    said = isinstance(error, RuntimeError) and any(w in str(error) for w in ("out of memory", "ALLOC_FAILED"))
+    return said or isinstance(error, torch.OutOfMemoryError)
 
 
 def in_batches(function: Callable[[slice], T], count: int, size: int) -> list[T]:

@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 console = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
+ONCE = {"once": True}  # the `extra` of a message that a command prints only the first time
 
 _bars = Progress(
     TextColumn("{task.description}", markup=False),
@@ -40,15 +41,19 @@ class ConsoleHandler(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self._warned: set[str] = set()
+        self._printed: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()
-        if record.levelno < logging.WARNING:
-            console.print(message)
-        elif message not in self._warned:
-            self._warned.add(message)
+        is_warning = record.levelno >= logging.WARNING
+        if message in self._printed:
+            return
+        if is_warning or hasattr(record, "once"):
+            self._printed.add(message)
+        if is_warning:
             console.print(f"Warning: {message}", style="yellow")
+        else:
+            console.print(message)
 
 
 class _Collector(logging.Handler):

@@ -51,9 +51,9 @@ class Forest:
         """The class of each row of (feature, row) values."""
         return np.asarray(self.classes[self._mean_vote(columns, device, early=True).argmax(0)])
 
-    def probability(self, columns: Array, device: str = "cpu") -> Array:
+    def probability(self, columns: Array) -> Array:
         """That of the last class."""
-        return np.asarray(self._mean_vote(columns, device, early=False)[-1])
+        return np.asarray(self._mean_vote(columns, "cpu", early=False)[-1])
 
     def _mean_vote(self, columns: Array, device: str, early: bool) -> Array:
         columns = np.ascontiguousarray(columns, np.float32)
@@ -64,4 +64,4 @@ class Forest:
             return np.asarray(vote(columns, *arrays, early) / len(self.roots))
         from ebia_dl.routes.rf.tensors import tensor_vote
 
-        return np.asarray(tensor_vote(columns, *arrays, device).cpu().numpy() / len(self.roots))
+        return np.asarray(tensor_vote(columns, *arrays, early, device) / len(self.roots))

@@ -19,6 +19,7 @@ from ebia_dl.labels.legends import CLASSES, NO_COVER, Cover
 from ebia_dl.routes.protocol import Example, Model, shared_features
 from ebia_dl.routes.rf import roads
 from ebia_dl.routes.rf.forest import Forest
+from ebia_dl.routes.rf.timing import faster_device
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest
@@ -82,7 +83,8 @@ def land_cover(model: Model, inputs: Inputs, runtime: Runtime) -> tuple[Raster, 
     assert isinstance(model.config, ForestConfig | BufferConfig)
     features, forest = inputs.features(model.bands), Forest.from_weights(model.weights, "pixels")
     key = digest(features.key, *vars(forest).values())
-    function = partial(_classify, forest, features, runtime.device)
+    samples = (seen_columns(features.read(tile))[1] for tile in inputs.grid.tiles(runtime.tile_size))
+    function = partial(_classify, forest, features, faster_device(forest, samples, runtime))
     cover = runtime.compute("land cover", key, inputs.grid, function, fill=NO_COVER)
     remove = model.config.remove_roads
     return cover, runtime.compute(
@@ -90,10 +92,15 @@ def land_cover(model: Model, inputs: Inputs, runtime: Runtime) -> tuple[Raster, 
     )
 
 
+def seen_columns(values: Array) -> tuple[Array, Array]:
+    """Which pixels of (feature, y, x) values were seen, and those as (feature, row)."""
+    seen = ~np.isnan(values[0])
+    return seen, values.reshape(len(values), -1).compress(seen.ravel(), 1)
+
+
 def _classify(forest: Forest, features: Raster, device: str, tile: Window) -> Array:
-    values = features.read(tile)
-    seen, cover = ~np.isnan(values[0]), np.full(tile.shape, NO_COVER, np.uint8)
-    cover[seen] = forest.labels(values.reshape(len(values), -1).compress(seen.ravel(), 1), device)
+    (seen, columns), cover = seen_columns(features.read(tile)), np.full(tile.shape, NO_COVER, np.uint8)
+    cover[seen] = forest.labels(columns, device)
     return cover
 
 

@@ -67,7 +67,7 @@ def fit(config: ForestConfig, examples: Sequence[Example], training: Training, r
     out_of_bag = np.split(fitted.oob_decision_function_[:, 1], np.cumsum([len(ids) for ids, _ in chosen]))
     honest = []
     for (objects, semantics), (ids, _), votes in zip(surveys, chosen, out_of_bag, strict=False):
-        probability = forest.probability(semantics.features, runtime.device)
+        probability = forest.probability(semantics.features)
         probability[ids] = votes
         honest.append(_score(objects, semantics, probability, runtime))
     weights = {**model.weights, **forest.weights("objects")}
@@ -76,9 +76,7 @@ def fit(config: ForestConfig, examples: Sequence[Example], training: Training, r
 
 def predict(model: Model, inputs: Inputs, runtime: Runtime) -> Prediction:
     cover, objects, semantics = survey(model, inputs, runtime)
-    probability = Forest.from_weights(model.weights, "objects").probability(
-        semantics.features, runtime.device
-    )
+    probability = Forest.from_weights(model.weights, "objects").probability(semantics.features)
     return Prediction(_score(objects, semantics, probability, runtime), cover)
 
 
