@@ -6,6 +6,7 @@ tile_size: 512  # pixels; sets memory use, never the result
 workers: null  # threads for tiles; default: all cores
 cache: null  # default: $EBIA_CACHE, or the user's cache folder
 scheduler: null  # local, or tcp://HOST:PORT, to run tiles on Dask
+trust_code: false  # true lets a bundle import the network that it names
 
 hydra:
   output_subdir: null

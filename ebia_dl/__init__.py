@@ -1,7 +1,7 @@
 """Map rural settlements as whole entities from Landsat time series.
 
 The public API is what this module exports, and the settings in `ebia_dl.config`. Each function is also a
-command of `ebia`, with the same keys.
+command of `ebia`, with the same keys. The classes are for use with torchgeo and Lightning.
 """
 
 from importlib import import_module
@@ -11,11 +11,17 @@ from ebia_dl.support.errors import InputError
 
 if TYPE_CHECKING:
     from ebia_dl.config.site_file import load_site
+    from ebia_dl.routes.unet.data import SiteDataModule
+    from ebia_dl.routes.unet.datasets import SiteDataset
+    from ebia_dl.routes.unet.samplers import SettlementSampler
+    from ebia_dl.routes.unet.task import SettlementTask
     from ebia_dl.workflows.assessment import assess, points
     from ebia_dl.workflows.change import change
+    from ebia_dl.workflows.check_device import check_device
     from ebia_dl.workflows.compare import compare
     from ebia_dl.workflows.demo import demo
     from ebia_dl.workflows.evaluate import evaluate
+    from ebia_dl.workflows.export import export
     from ebia_dl.workflows.inspect import inspect
     from ebia_dl.workflows.landscapes import landscapes
     from ebia_dl.workflows.map_region import map_region
@@ -26,11 +32,16 @@ if TYPE_CHECKING:
     from ebia_dl.workflows.train import train
 
 __all__ = [
-    "InputError", "assess", "change", "compare", "demo", "evaluate", "inspect", "landscapes", "load_site",
+    "InputError", "SettlementSampler", "SettlementTask", "SiteDataModule", "SiteDataset", "assess", "change",
+    "check_device", "compare", "demo", "evaluate", "export", "inspect", "landscapes", "load_site",
     "map_region", "points", "predict", "prepare", "pretrain", "sample", "train",
 ]  # fmt: skip
 
 _MODULES = {
+    "SettlementSampler": "routes.unet.samplers",
+    "SettlementTask": "routes.unet.task",
+    "SiteDataModule": "routes.unet.data",
+    "SiteDataset": "routes.unet.datasets",
     "load_site": "config.site_file",
     "assess": "workflows.assessment",
     "points": "workflows.assessment",
@@ -39,7 +50,7 @@ _MODULES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        """Functions load on first use, so that `ebia --help` does not wait for their libraries."""
+        """Each loads on first use, so that `ebia --help` does not wait for its libraries."""
         if name not in __all__:
             raise AttributeError(f"module 'ebia_dl' has no attribute '{name}'")
         return getattr(import_module(f"ebia_dl.{_MODULES.get(name, f'workflows.{name}')}"), name)

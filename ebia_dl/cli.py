@@ -20,6 +20,8 @@ COMMANDS = (
     "assess",
     "landscapes",
     "pretrain",
+    "export",
+    "check_device",
 )
 
 
@@ -30,7 +32,7 @@ def _config_text(name: str) -> str:
 def _help(command: str | None) -> str:
     """A command's help is its config: the opening comment, then the keys with theirs."""
     if command is None:
-        lines = [f"  {name:12}{_config_text(name).splitlines()[0].removeprefix('# ')}" for name in COMMANDS]
+        lines = [f"  {name:14}{_config_text(name).splitlines()[0].removeprefix('# ')}" for name in COMMANDS]
         return "\n".join(
             [
                 "ebia maps rural settlements as whole entities from Landsat time series.\n",

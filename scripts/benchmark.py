@@ -2,7 +2,7 @@
 
     python scripts/benchmark.py                  # every row but `scale` and `scene`
     python scripts/benchmark.py scale scene      # about 40 GB of disk
-    python scripts/benchmark.py forest inference training --device cuda
+    python scripts/benchmark.py forest inference batches training --device cuda
 
 Peers come with the extra `benchmark`; those that are not installed are left out.
 """
@@ -25,6 +25,7 @@ QUICK = {
     "forest": kernels.forest,
     "objects": kernels.objects,
     "inference": network.inference,
+    "batches": network.batches,
     "training": network.training,
     "scoring": kernels.scoring,
     "help": commands.help_text,

@@ -43,8 +43,9 @@ def test_routes_do_not_import_each_other():
 
 
 def test_torchgeo_and_hydra_stay_in_their_places():
-    assert {file for file, module in imports() if module[0] == "torchgeo"} == {("routes", "unet", "data.py")}
-    assert {file[0] for file, module in imports() if module[0] in ("hydra", "omegaconf")} == {"commands"}
+    assert {file[:2] for file, module in imports() if module[0] == "torchgeo"} == {("routes", "unet")}
+    users = {file for file, module in imports() if module[0] in ("hydra", "omegaconf")}
+    assert {file for file in users if file[0] != "commands"} == {("config", "components.py")}
 
 
 def test_every_import_is_declared():
@@ -52,7 +53,8 @@ def test_every_import_is_declared():
         return re.match(r"[\w-]+", name)[0].lower().replace("_", "-")
 
     project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
-    declared = set(map(plain, project["dependencies"] + project["optional-dependencies"]["dask"]))
+    extras = project["optional-dependencies"]
+    declared = set(map(plain, project["dependencies"] + extras["dask"] + extras["onnx"]))
     providers = packages_distributions()
     outside = {module[0] for _, module in imports()} - sys.stdlib_module_names - {"ebia_dl"}
     assert not {name for name in outside if not declared & set(map(plain, providers[name]))}

@@ -8,7 +8,7 @@ from builders import SMALL_MODELS, SMALL_TRAINER, outlines
 
 import ebia_dl
 from ebia_dl import InputError
-from ebia_dl.config import TrainerConfig, UNetConfig
+from ebia_dl.config import UNetConfig
 from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.grid import Window
 from ebia_dl.geo.layer import in_memory
@@ -16,13 +16,13 @@ from ebia_dl.routes import devices
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import Model
 from ebia_dl.routes.unet import inference
-from ebia_dl.routes.unet.data import ChipDataModule, SiteChips
-from ebia_dl.routes.unet.images import Image, image_of, statistics
+from ebia_dl.routes.unet.images import Image, image_of
 from ebia_dl.routes.unet.inference import Predictor, load_network
+from ebia_dl.routes.unet.losses import cover_loss, settlement_loss
 from ebia_dl.routes.unet.network import SettlementNet
-from ebia_dl.routes.unet.targets import WEIGHT, make_lesson
-from ebia_dl.routes.unet.task import SettlementTask, cover_loss, settlement_loss
+from ebia_dl.routes.unet.task import SettlementTask
 from ebia_dl.routes.unet.temporal import TemporalEncoder
+from ebia_dl.routes.unet.transforms import ChipAugmentation
 from ebia_dl.workflows.train import example_of
 
 BRIEF = {**SMALL_TRAINER, "max_steps": 6, "checkpoint_every": 2}
@@ -63,18 +63,14 @@ def test_the_temporal_encoder_ignores_gaps_and_the_order_of_dates():
 
 
 @pytest.mark.parametrize("temporal", [False, True])
-def test_the_data_module_gives_chips_with_no_weight_on_unseen_ground(site, runtime, temporal):
-    config, example = UNetConfig(temporal=temporal, dates_per_chip=50), example_of(site, runtime)
-    bands = ["red", "evi"] if temporal else ["red_p50", "nir_p20_std"]
-    image = image_of(config, bands, statistics(config, bands, example.inputs), example.inputs)
-    chips = SiteChips([make_lesson(config, example, image, runtime)], bands, config)
-    data = ChipDataModule(chips, TrainerConfig(), 0)
-    data.setup("fit")
-    batch = next(iter(data.train_dataloader()))
-    assert batch["image"].shape == (16, *[50] * temporal, 2, 32, 32)
-    seen = batch["valid"].any(1) if temporal else batch["image"].any(1)
+def test_the_data_module_gives_chips_with_no_weight_on_unseen_ground(site, temporal):
+    config = UNetConfig(temporal=temporal, dates_per_chip=50)
+    data = ebia_dl.SiteDataModule(site, val_share=0, test_share=0, model=config)
+    batch = data.train_aug(next(iter(data.train_dataloader())))
+    assert batch["image"].shape == ((16, 50, 10, 32, 32) if temporal else (16, 33, 32, 32))
+    seen = batch["mask_valid"].any(1) if temporal else batch["image"].any(1)
     assert not seen.all()
-    assert ((batch["mask"][:, WEIGHT] > 0) == seen).all()
+    assert ((batch["mask_weight"] > 0) == seen).all()
     assert not temporal or batch["seasons"].shape == (16, 50)
 
 
@@ -94,22 +90,24 @@ def test_tuned_inference_in_patches_equals_the_plain_network_on_the_whole(site, 
 
 
 @pytest.mark.parametrize("temporal", [False, True])
-def test_nothing_is_left_on_the_cpu_when_another_device_is_chosen(tmp_path, temporal):
+def test_nothing_is_left_on_the_cpu_when_another_device_is_chosen(temporal):
     model = untrained(UNetConfig(temporal=temporal), "abc")
     values = torch.zeros(2, *[5] * temporal, 3, 128, 128, device="meta")
     predictor = Predictor(model, model.config, Image(None, np.zeros(5) if temporal else None), "meta")
     assert predictor.forward(values).device.type == "meta"
 
-    task = SettlementTask(load_network(model), model.config, TrainerConfig(), tmp_path / "none").to("meta")
+    task = SettlementTask(3, model.config).to("meta")
     batch = {
         "image": values,
-        "mask": torch.zeros(2, 10, 128, 128),
+        "mask_settlement": torch.zeros(2, 128, 128),
+        "mask_weight": torch.zeros(2, 128, 128),
+        "mask_cover": torch.zeros(2, 8, 128, 128),
         "seasons": torch.zeros(2, 5),
-        "valid": torch.ones(2, 5, 128, 128, dtype=torch.bool),
+        "mask_valid": torch.ones(2, *[5] * temporal, 128, 128, dtype=torch.bool),
     }
-    assert (
-        task.training_step({name: each.to("meta") for name, each in batch.items()}, 0).device.type == "meta"
-    )
+    batch = ChipAugmentation("abc", 0.1)({name: each.to("meta") for name, each in batch.items()})
+    with pytest.warns(UserWarning, match="self.log"):
+        assert task.training_step(batch, 0)["loss"].device.type == "meta"
 
 
 def test_local_normalisation_undoes_another_calibration_in_any_window(site, runtime):
@@ -165,9 +163,9 @@ def test_the_seed_decides_the_weights_and_an_interrupted_training_ends_with_the_
     assert len(steps) == 6 + 2
 
 
-def test_spawned_loader_workers_give_the_same_weights(site, tmp_path):
-    spawned = train(site, tmp_path / "a", trainer={"loader_workers": 1})
-    np.testing.assert_equal(spawned.model.weights, train(site, tmp_path / "b").model.weights)
+def test_loader_workers_give_the_same_weights(site, tmp_path):
+    threaded = train(site, tmp_path / "a", trainer={"loader_workers": 3})
+    np.testing.assert_equal(threaded.model.weights, train(site, tmp_path / "b").model.weights)
 
 
 def test_two_processes_train_together_and_log_to_csv_and_tensorboard(site, tmp_path):

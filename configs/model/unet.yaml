@@ -1,9 +1,13 @@
 # One U-Net for settlements and land cover, on the composite.
 route: unet
 pretrained: true  # start from the shipped model, world, where it fits these settings; false starts from scratch
-encoder: shallow  # or any of segmentation-models-pytorch, such as tu-resnet18
-encoder_weights: null  # imagenet, with such an encoder
-widths: [24, 32, 64, 96]  # channels at each level, finest first
+encoder: shallow  # or any of segmentation-models-pytorch (smp), such as resnet18 or tu-convnext_tiny
+# With such an encoder: imagenet; torchgeo's, such as ResNet18_Weights.LANDSAT_ETM_SR_MOCO; or a state dict's file
+encoder_weights: null
+architecture: unet  # with such an encoder, any of smp: unetplusplus, fpn, deeplabv3plus, segformer, ...
+architecture_args: null  # further arguments of smp's class, such as {decoder_attention_type: scse}
+network: null  # your own module in place of all these: {_target_: my_models.MyNet, ...}
+widths: [24, 32, 64, 96]  # channels at each level of a U-Net, finest first; other architectures take the first
 temporal: false
 dates_per_chip: 12  # drawn for each temporal chip in training; prediction uses all dates
 radar: false  # add the site's mean VV

@@ -5,3 +5,4 @@ chip_size: 48
 devices: all
 loader_workers: 2
 checkpoint_every: 500
+validation_share: 0.1

@@ -4,3 +4,4 @@ batch_size: 64
 chip_size: 48
 loader_workers: 4
 checkpoint_every: 500
+validation_share: 0.1

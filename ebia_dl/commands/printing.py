@@ -1,6 +1,7 @@
 """What each command prints when it is done."""
 
 import json
+import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ _MAIN_FILES = {
     "assess": "metrics.json",
     "sample": "objects.gpkg",
     "points": "points.gpkg",
+    "export": "model.onnx",
+    "check_device": "checks.csv",
 }
 
 
@@ -40,6 +43,9 @@ def show(command: str, result: Any, out: str | None) -> None:
             _scores({**result, "models": {"predicted": result, **result["products"]}})
     elif command == "assess":
         print(*(f"{part}: {_listed(values)}" for part, values in result.items()), sep="\n")
+    elif command == "check_device":
+        shares = {name: result[name].map("{:.2%}".format) for name in ("difference", "limit")}
+        _table(result.assign(**shares))
     elif command == "change":
         print(_listed(result["status"].value_counts().to_dict()))
     elif command in ("predict", "map"):
@@ -49,6 +55,10 @@ def show(command: str, result: Any, out: str | None) -> None:
     elif command in ("sample", "points"):
         print(f"{len(result)} to label: in the .gpkg, .kml or .csv, set 'label' to 1 (settlement) or 0.")
     print(f"Wrote {Path(out, _MAIN_FILES.get(command, 'report.html'))}")
+    if command == "check_device" and not result["agrees"].all():
+        sys.exit(
+            "Error: the device does not give the CPU's results. Use device=cpu, or another build of torch."
+        )
 
 
 def _table(table: pd.DataFrame) -> None:

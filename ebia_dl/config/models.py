@@ -4,13 +4,15 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 import yaml
-from pydantic import Field
+from pydantic import AfterValidator, Field, JsonValue
 
+from ebia_dl.config.components import Component
 from ebia_dl.config.schema import Count, NotNegative, Number, Positive, Share, check, settings
 from ebia_dl.support.errors import InputError, suggest
 from ebia_dl.support.files import shipped
 
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
+SHALLOW = "shallow"  # the encoder of the default U-Net
 
 
 @settings
@@ -66,7 +68,7 @@ class UNetConfig:
     """One U-Net with a settlement head and a land-cover head."""
 
     route: Literal["unet"] = "unet"
-    encoder: str = "shallow"
+    encoder: str = SHALLOW
     encoder_weights: str | None = None
     widths: Annotated[tuple[Count, ...], Field(min_length=2, max_length=5)] = (24, 32, 64, 96)
     temporal: bool = False
@@ -81,8 +83,16 @@ class UNetConfig:
     flips: bool = True
     postprocess: PostprocessConfig = PostprocessConfig()
     pretrained: bool = True
+    architecture: Annotated[str, AfterValidator(str.lower)] = "unet"
+    architecture_args: dict[str, JsonValue] | None = None
+    network: Component | None = None
 
     def __post_init__(self) -> None:
+        is_smp = self.architecture != "unet" or bool(self.architecture_args)
+        if self.network and (is_smp or self.encoder != SHALLOW):
+            raise ValueError("a 'network' of your own takes neither 'architecture' nor 'encoder'")
+        if is_smp and self.encoder == SHALLOW:
+            raise ValueError("'architecture' and its arguments need an 'encoder' of smp, such as resnet18")
         if self.temporal and (self.radar or self.normalise == "local"):
             raise ValueError("the temporal U-Net takes neither 'radar' nor 'normalise: local'")
         if self.normalise == "robust" and (self.temporal or self.radar):
@@ -121,6 +131,16 @@ class TrainerConfig:
     tensorboard: bool = True
     fine_tune_factor: Positive = 0.1
     steps_per_outline: Count | None = 20
+    validation_share: Annotated[Number, Field(ge=0, le=0.5)] = 0
+    validations: Count = 20
+    patience: Count | None = None
+    monitor: Literal["val_loss", "val_f1", "val_iou"] = "val_loss"
+    loss: Component | None = None
+    cover_loss: Component | None = None
+    optimizer: Component | None = None
+    lr_scheduler: Component | None = None
+    callbacks: dict[str, Component] | tuple[Component, ...] | None = None
+    logger: Component | None = None
 
 
 ModelConfig = ForestConfig | BufferConfig | UNetConfig | ThresholdConfig
@@ -136,6 +156,14 @@ def model_config(model: str | Mapping[str, Any] | ModelConfig, key: str = "model
     if (route := str(values.get("route"))) not in _ROUTES:
         raise InputError(f"{key}.route: '{route}' is not a route. {suggest(route, _ROUTES)}")
     config: ModelConfig = check(_ROUTES[route], values, key)
+    return config
+
+
+def unet_config(model: str | Mapping[str, Any] | ModelConfig) -> UNetConfig:
+    """As `model_config`, where only a U-Net will do. Its keys need no `route`."""
+    config = model_config({"route": "unet", **model} if isinstance(model, Mapping) else model)
+    if not isinstance(config, UNetConfig):
+        raise InputError(f"model: this takes a U-Net, not the route '{config.route}'.")
     return config
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from pathlib import Path
 from typing import Protocol
 
@@ -83,17 +83,11 @@ class Layer:
             file.write(np.ascontiguousarray(values).data)
 
     def read(self, window: Window, bands: slice = slice(None)) -> Array:
-        return self.assemble(window, lambda tile: self.load(tile)[bands])
-
-    def load(self, tile: Window) -> Array:
-        return np.asarray(np.load(self.path(tile), mmap_mode="r"))
-
-    def assemble(self, window: Window, load: Callable[[Window], Array]) -> Array:
         size, inner = self.tile_size, window.overlap(self.grid.window)
         rows = range(inner.row // size * size, inner.row + inner.height, size)
         cols = range(inner.col // size * size, inner.col + inner.width, size)
         tiles = [Window(row, col, size, size) for row in rows for col in cols] if all(inner.shape) else []
-        stored = [load(tile) for tile in tiles or [self.grid.window]]
+        stored = [self.load(tile)[bands] for tile in tiles or [self.grid.window]]
         values = np.empty(stored[0].shape[:-2] + window.shape, stored[0].dtype)
         if inner != window:
             values.fill(self.fill)
@@ -102,18 +96,5 @@ class Layer:
             values[..., *part.within(window)] = content[..., *part.within(tile)]
         return values
 
-
-class MappedLayer:
-    """A layer for many small reads: each process keeps the tiles that it last used mapped."""
-
-    OPEN_TILES = 32  # each holds a file descriptor
-
-    def __init__(self, layer: Layer) -> None:
-        self.layer = layer
-        self._load = lru_cache(self.OPEN_TILES)(layer.load)
-
-    def __reduce__(self) -> tuple[type["MappedLayer"], tuple[Layer]]:
-        return MappedLayer, (self.layer,)
-
-    def read(self, window: Window) -> Array:
-        return self.layer.assemble(window, self._load)
+    def load(self, tile: Window) -> Array:
+        return np.asarray(np.load(self.path(tile), mmap_mode="r"))

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
+import platformdirs
 
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.layer import Layer
@@ -26,6 +27,10 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def default_cache() -> Path:
+    return Path(os.environ.get("EBIA_CACHE") or platformdirs.user_cache_dir("ebia-dl")).absolute()
+
+
 @dataclass(frozen=True)
 class Runtime:
     """The means of one run. `cache` outlives it; `scratch` is kept only if it is interrupted."""
@@ -37,6 +42,7 @@ class Runtime:
     tile_size: int = 512
     workers: int = 1
     cluster: Executor | None = None
+    trust_code: bool = False  # whether a network that a bundle names may be imported
 
     def map(self, function: Callable[[T], R], items: Sequence[T], description: str) -> Iterator[R]:
         """`function` of each item, in order, with only a few results in flight."""

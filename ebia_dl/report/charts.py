@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import imread
 from matplotlib.ticker import MaxNLocator
 
 from ebia_dl.report.page import BLUE, PALETTE
@@ -65,7 +67,36 @@ def losses(folds: Sequence[Sequence[Mapping[str, float]]]) -> Figure:
     for each, head in zip(axes, ("settlement", "land_cover"), strict=True):
         for rows, colour in zip(folds, cycle(PALETTE)):
             each.plot([row["step"] for row in rows], [row[head] for row in rows], color=colour, linewidth=1)
+            each.plot(*_curve(rows, f"val_{head}"), "o--", color=colour, linewidth=1, markersize=3)
         each.set(xlabel="step", ylabel=f"{head.replace('_', ' ')} loss")
+    return figure
+
+
+def validation_scores(folds: Sequence[Sequence[Mapping[str, float]]]) -> Figure:
+    figure, axes = _panels(2, 3)
+    for each, (key, label) in zip(
+        axes, {"val_f1": "strict F1", "val_iou": "land-cover IoU"}.items(), strict=True
+    ):
+        for rows, colour in zip(folds, cycle(PALETTE)):
+            each.plot(*_curve(rows, key), "o-", color=colour, linewidth=1, markersize=3)
+        each.set(xlabel="step", ylabel=label, ylim=(-0.02, 1.02))
+    return figure
+
+
+def _curve(rows: Sequence[Mapping[str, float]], key: str) -> tuple[list[float], list[float]]:
+    return [row["step"] for row in rows if key in row], [row[key] for row in rows if key in row]
+
+
+def stacked(pictures: Sequence[Path]) -> Figure:
+    """Image files, one above the other."""
+    images = [imread(path) for path in pictures]
+    shares = [image.shape[0] / image.shape[1] for image in images]
+    figure = Figure((10, 10 * sum(shares)), layout="constrained")
+    for each, image in zip(
+        figure.subplots(len(images), squeeze=False, height_ratios=shares)[:, 0], images, strict=True
+    ):
+        each.imshow(image)
+        each.set_axis_off()
     return figure
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -28,6 +29,7 @@ class Mapped:
     table: gpd.GeoDataFrame
     prediction: Prediction | None = None
     bundles: Sequence[Bundle] = ()  # one a fold
+    pictures: Sequence[Path] = ()  # of each fold's validation
 
 
 @dataclass(frozen=True)
@@ -73,7 +75,7 @@ def site_page(inputs: Inputs, scored: Scored | None, final: Mapped | None, notes
         lead.append(Section("scores", "Scores", ranking, caption))
         sections += _score_sections(scored, outcomes, backdrop)
     for name, mapped in shown.items():
-        sections += _model_sections(name, mapped.bundles)
+        sections += _model_sections(name, mapped.bundles, mapped.pictures)
     sections.append(provenance(inputs))
     predictions = {name: mapped.prediction for name, mapped in shown.items() if mapped.prediction}
     return Page(
@@ -173,17 +175,31 @@ def _score_sections(
             yield Section(f"land_cover_{name}", f"Land cover of {name}", table, caption, True)
 
 
-def _model_sections(name: str, bundles: Sequence[Bundle]) -> Iterator[Section]:
+def _training_sections(
+    name: str, curves: Sequence[Sequence[Mapping[str, float]]], pictures: Sequence[Path]
+) -> Iterator[Section]:
+    validated = any("val_loss" in row for rows in curves for row in rows)
+    caption = "One line a model. Dashed lines are on validation ground." if validated else "One line a model."
+    yield Section(f"training_{name}", f"Training of {name}", charts.losses(curves), caption)
+    if validated:
+        caption = (
+            "On blocks of each model's training ground that it did not learn from, before any "
+            "post-processing. Scored ground takes no part."
+        )
+        yield Section(
+            f"validation_{name}", f"Validation of {name}", charts.validation_scores(curves), caption
+        )
+    if pictures:
+        title = f"What {name} made of its validation ground"
+        yield Section(f"predictions_{name}", title, charts.stacked(pictures), "One row a model.")
+
+
+def _model_sections(name: str, bundles: Sequence[Bundle], pictures: Sequence[Path]) -> Iterator[Section]:
     if not bundles:
         return
     details = [bundle.model.details for bundle in bundles]
     if "losses" in details[0]:
-        yield Section(
-            f"training_{name}",
-            f"Training of {name}",
-            charts.losses([d["losses"] for d in details]),
-            "One line a model.",
-        )
+        yield from _training_sections(name, [d["losses"] for d in details], pictures)
     forests = {
         kind: pd.DataFrame([d[key] for d in details]).mean()
         for kind in ("pixel", "object")

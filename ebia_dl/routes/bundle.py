@@ -10,7 +10,7 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError
 
-from ebia_dl.config import PostprocessConfig
+from ebia_dl.config import PostprocessConfig, UNetConfig
 from ebia_dl.config.models import model_config
 from ebia_dl.config.schema import check, plain
 from ebia_dl.routes.protocol import Bundle, Model, TrainingSite
@@ -78,12 +78,15 @@ def _migrated(description: Mapping[str, Any]) -> Mapping[str, Any]:
 def _parsed(description: Mapping[str, Any], weights: bytes) -> Bundle:
     if hashlib.sha256(weights).hexdigest() != description["weights_sha256"]:
         raise ValueError(f"{WEIGHTS} is not the file that was saved")
+    config = model_config(dict(description["config"]), "config")
+    network = config.network if isinstance(config, UNetConfig) else None
     model = Model(
-        model_config(dict(description["config"]), "config"),
+        config,
         check(list[str], description["bands"], "bands"),
         safetensors.numpy.load(weights),
         check(dict[str, tuple[float, float]], description["normalisation"], "normalisation"),
         dict(description["details"]),
+        json.dumps(network) if network else None,
     )
     thresholds = check(PostprocessConfig, description["thresholds"], "thresholds")
     sites = check(list[TrainingSite], description["sites"], "sites")

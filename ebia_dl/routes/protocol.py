@@ -1,7 +1,7 @@
 """What a route takes and gives."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
@@ -12,7 +12,10 @@ from ebia_dl.geo.layer import Raster
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.labels.ground import Labels
 from ebia_dl.support.arrays import Array
+from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest
+
+VALIDATION_PICTURE = "validation.png"  # among a training's logs
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,16 @@ class Model:
     weights: Mapping[str, Array]
     normalisation: Mapping[str, Sequence[float]] = field(default_factory=dict)  # a band's mean and spread
     details: Mapping[str, Any] = field(default_factory=dict)  # what training found, as JSON
+    foreign_code: str | None = None  # what a loaded bundle would import, until the user has allowed it
+
+    def trusted(self, trust_code: bool) -> "Model":
+        """The model, free to import the network that it names, if there is none or the user trusts it."""
+        if self.foreign_code and not trust_code:
+            raise InputError(
+                f"The bundle would import and run {self.foreign_code}. If you trust the bundle and that "
+                "code, give trust_code=true."
+            )
+        return replace(self, foreign_code=None) if self.foreign_code else self
 
     @cached_property
     def key(self) -> str:

@@ -24,7 +24,7 @@ from ebia_dl.labels.folds import FOLDS, block_windows, by_fold, fold_areas
 from ebia_dl.labels.legends import CLASSES, NO_COVER
 from ebia_dl.report.comparison import Mapped, Scored
 from ebia_dl.routes import running
-from ebia_dl.routes.protocol import Example, Prediction, Training
+from ebia_dl.routes.protocol import VALIDATION_PICTURE, Example, Prediction, Training
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest
@@ -65,7 +65,8 @@ def out_of_fold(
     )
     polygons = canonical(dissolve(np.concatenate(pieces)))
     settlements = Settlements(polygons, confidence(polygons, whole.score, runtime))
-    return Mapped(settlement_table(settlements, whole.cover, grid, runtime), whole, bundles)
+    pictures = sorted(training.logs.glob(f"fold*/{VALIDATION_PICTURE}")) if training.logs else []
+    return Mapped(settlement_table(settlements, whole.cover, grid, runtime), whole, bundles, pictures)
 
 
 def _read(blocks: list[tuple[int, Window]], rasters: Sequence[Raster], window: Window) -> Array:

@@ -1,7 +1,6 @@
 """What every command does around its work: options, a runtime, and outputs that appear whole."""
 
 import logging
-import os
 import shutil
 import sys
 import tempfile
@@ -13,13 +12,12 @@ from pathlib import Path
 from typing import Annotated, Any, TypedDict
 
 import filelock
-import platformdirs
 import yaml
 from pydantic import Field
 
 from ebia_dl.config.schema import Count, FilePath, check, plain, settings
 from ebia_dl.geo.cluster import connect
-from ebia_dl.geo.runtime import Runtime, available_cores
+from ebia_dl.geo.runtime import Runtime, available_cores, default_cache
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest
 from ebia_dl.support.terminal import collect_warnings
@@ -41,6 +39,7 @@ class Options(TypedDict, total=False):
     workers: int | None
     cache: str | Path | None
     scheduler: str | None
+    trust_code: bool
 
 
 @settings
@@ -51,6 +50,7 @@ class _Options:
     workers: Count | None = None
     cache: FilePath | None = None
     scheduler: Annotated[str, Field(pattern=r"^(local|(tcp|tls)://.+)$")] | None = None
+    trust_code: bool = False
 
 
 @dataclass(frozen=True)
@@ -79,10 +79,7 @@ def start(
 ) -> Iterator[Run]:
     """Run a command. Its unfinished work is kept only if it is interrupted, so that it can resume."""
     chosen: _Options = check(_Options, options)
-    cache = (
-        chosen.cache
-        or Path(os.environ.get("EBIA_CACHE") or platformdirs.user_cache_dir("ebia-dl")).absolute()
-    )
+    cache = chosen.cache or default_cache()
     device = "cpu"
     if chosen.device != "cpu" and (uses_device or chosen.device != "auto"):
         from ebia_dl.routes.devices import choose_device
@@ -99,7 +96,9 @@ def start(
         cluster, workers = stack.enter_context(
             connect(chosen.scheduler, chosen.workers or available_cores(), scratch)
         )
-        runtime = Runtime(cache, scratch, chosen.seed, device, chosen.tile_size, workers, cluster)
+        runtime = Runtime(
+            cache, scratch, chosen.seed, device, chosen.tile_size, workers, cluster, chosen.trust_code
+        )
         run = Run(runtime, target, folder, stack.enter_context(collect_warnings()))
         try:
             yield run

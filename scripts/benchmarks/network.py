@@ -2,9 +2,11 @@
 
 import io
 import uuid
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -13,13 +15,14 @@ from torch import Tensor, nn
 
 from benchmarks.bench import Bench, race
 from ebia_dl.config import TrainerConfig, UNetConfig
+from ebia_dl.config.models import trainer_config
 from ebia_dl.entities.outlines import outline
 from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.metrics import scores
 from ebia_dl.geo.layer import in_memory
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import Training
-from ebia_dl.routes.unet.data import ChipDataModule, SiteChips
+from ebia_dl.routes.unet.data import SiteChips, SiteDataModule
 from ebia_dl.routes.unet.images import image_of
 from ebia_dl.routes.unet.inference import PATCH, Predictor, load_network
 from ebia_dl.routes.unet.network import SettlementNet
@@ -87,6 +90,29 @@ def inference(bench: Bench) -> None:
     race(contenders, f1, 8)
 
 
+def batches(bench: Bench) -> None:
+    """Batches of `trainer=gpu`, on one thread: cut from the mapped site, and cut on the device."""
+    settings, device = trainer_config("gpu"), torch.device(bench.runtime.device)
+    for model in ("unet", "unet_temporal"):
+        data = SiteDataModule(
+            bench.example.inputs.site, settings.batch_size, settings.chip_size, 10 * settings.batch_size,
+            val_share=0, test_share=0, model=model,
+        )  # fmt: skip
+        data.setup("fit")
+        # With no GPU, meta tensors show what is left for the CPU to do.
+        place = torch.device("meta") if device.type == "cpu" else device
+        loaders = {"mapped": data.train_dataloader()}
+        data.train_dataset = data.train_dataset.to(place)
+        loaders[f"on {place}"] = data.train_dataloader()
+
+        def cut(loader: Iterable[dict[str, Tensor]]) -> None:
+            deque(loader, maxlen=0)
+            if device.type != "cpu":
+                torch.accelerator.synchronize(device)
+
+        race({f"10 × {model}, {name}": partial(cut, loader) for name, loader in loaders.items()}, rounds=5)
+
+
 def training(bench: Bench) -> None:
     """200 steps under Lightning, with chips cut and augmented as usual, and with one batch over and over."""
     model, settings = load_bundle(bench.bundle("unet")).model, TrainerConfig(max_steps=200)
@@ -94,7 +120,7 @@ def training(bench: Bench) -> None:
     assert isinstance(config, UNetConfig)
     image = image_of(config, model.bands, model.normalisation, bench.example.inputs)
     chips = SiteChips([make_lesson(config, bench.example, image, bench.runtime)], model.bands, config)
-    (data := ChipDataModule(chips, settings, 0)).setup("fit")
+    data = SiteDataModule(chips.datasets, settings.batch_size, settings.chip_size, val_share=0, test_share=0)
     batches = [next(iter(data.train_dataloader()))] * settings.max_steps
 
     def from_disk() -> None:
@@ -102,8 +128,11 @@ def training(bench: Bench) -> None:
         train(config, model.bands, chips, Training(settings), runtime)
 
     def from_memory() -> None:
-        with mock.patch.object(
-            ChipDataModule, "train_dataloader", lambda _: torch.utils.data.DataLoader(batches, None)
+        loader = torch.utils.data.DataLoader(batches, None)
+        with mock.patch.multiple(
+            SiteDataModule,
+            train_dataloader=lambda _: loader,
+            on_after_batch_transfer=lambda _, batch, __: batch,
         ):
             from_disk()
 

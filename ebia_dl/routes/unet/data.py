@@ -1,129 +1,256 @@
-"""The torchgeo data module of chips."""
+"""The data modules: of sites, and of chips that lie nowhere."""
 
-import re
+import logging
 from collections.abc import Sequence
-from typing import Protocol
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Protocol
 
 import numpy as np
+import shapely
 import torch
-from torch import Tensor
-from torch.utils.data import DataLoader
-from torchgeo.datamodules import NonGeoDataModule
-from torchgeo.datasets import NonGeoDataset
+from lightning.pytorch import LightningDataModule, Trainer
+from matplotlib.figure import Figure
+from pydantic import Field
+from torch import Tensor, nn
+from torchgeo.datamodules import GeoDataModule
+from torchgeo.datasets import GeoDataset
 
-from ebia_dl.config import TrainerConfig, UNetConfig
-from ebia_dl.geo.grid import Window
-from ebia_dl.geo.layer import MappedLayer
-from ebia_dl.routes.unet.targets import Lesson, chip_corner
+from ebia_dl.config import Site, UNetConfig
+from ebia_dl.config.schema import Count, Share, check
+from ebia_dl.routes.devices import free_memory
+from ebia_dl.routes.unet.datasets import SiteDataset, read_batch
+from ebia_dl.routes.unet.intersections import as_site_dataset
+from ebia_dl.routes.unet.loader import ChipLoader, ChipNumbers
+from ebia_dl.routes.unet.samplers import SettlementSampler, TileSampler, as_list
+from ebia_dl.routes.unet.splits import SIDES, hold_out_blocks
+from ebia_dl.routes.unet.targets import Lesson
+from ebia_dl.routes.unet.transforms import ChipAugmentation
 from ebia_dl.support.arrays import Array
+from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest
 
-Sample = dict[str, Tensor]
+log = logging.getLogger(__name__)
+
+RESIDENT_SHARE = 1 / 3  # of a GPU's free memory, which the sites may take
+TEMPORAL_TILE = 96  # pixels: scoring takes all dates at once
+SiteLike = str | Path | Site | GeoDataset
+
+
+class SiteDataModule(GeoDataModule):
+    """Sites, each split in space into ground for training, validation and testing.
+
+    Training chips come from a `SettlementSampler`, and are jittered and turned on the device by `train_aug`.
+    The other splits come one tile at a time. Sites that fit a third of a GPU's free memory are kept there.
+    Batches have the keys of a `SiteDataset`'s samples.
+
+    Args:
+        sites: a site, its file or a `SiteDataset`; or an intersection, `dataset & dem`, whose further bands
+            are warped once and standardised; or a list of these.
+        batch_size: chips, on each device.
+        patch_size: of a training chip, in pixels.
+        length: training chips in an epoch. By default 100 batches.
+        num_workers: threads that cut batches ahead.
+        val_share: of the labelled ground, for validation.
+        test_share: of the labelled ground, for testing.
+        seed: of the chips. The splits are the same for all seeds.
+        keep_on_device: whether the sites may be kept on a GPU.
+        **kwargs: for the `SiteDataset` of each site or file, such as `model="unet_temporal"`.
+
+    Raises:
+        InputError: if a site or an argument cannot be used.
+    """
+
+    mean, std = torch.tensor(0), torch.tensor(1)  # the images come standardised
+
+    def __init__(
+        self,
+        sites: SiteLike | Sequence[SiteLike],
+        batch_size: int = 16,
+        patch_size: int = 32,
+        length: int | None = None,
+        num_workers: int = 0,
+        *,
+        val_share: float = 0.2,
+        test_share: float = 0.2,
+        seed: int = 0,
+        keep_on_device: bool = True,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(
+            SiteDataset,
+            check(Count, batch_size, "batch_size"),
+            check(Count, patch_size, "patch_size"),
+            check(Count | None, length, "length"),
+            check(Annotated[int, Field(ge=0)], num_workers, "num_workers"),
+            **kwargs,
+        )
+        self.shares = check(Share, val_share, "val_share"), check(Share, test_share, "test_share")
+        if sum(self.shares) >= 1:
+            raise InputError("val_share, test_share: together they must be under 1.")
+        self.sites = [
+            as_site_dataset(each if isinstance(each, GeoDataset) else SiteDataset(each, **kwargs))
+            for each in ([sites] if isinstance(sites, SiteLike) else sites)
+        ]
+        if len({(site.bands, site.config.temporal) for site in self.sites}) != 1:
+            raise InputError("sites: give one site, or several with the same bands.")
+        self.seed, self.keep_on_device = seed, keep_on_device
+        self.numbers: ChipNumbers | None = None  # set by a training that resumes
+        self._resident: list[SiteDataset] | None = None  # the training sites, on the GPU
+        self.aug, self.train_aug = nn.Identity(), ChipAugmentation(self.bands, self.sites[0].config.jitter)
+
+    @property
+    def bands(self) -> tuple[str, ...]:
+        """The names of the image's bands."""
+        return self.sites[0].bands
+
+    def setup(self, stage: str) -> None:
+        """Split the sites. Each `*_dataset` is then a `SiteDataset`, or a list of them for several sites."""
+        if self.train_dataset is not None:
+            return
+        config = self.sites[0].config
+        parts = dict(
+            zip(("train", "val", "test"), zip(*map(self._split, self.sites), strict=True), strict=True)
+        )
+        for split, given in {**parts, "predict": self.sites}.items():
+            if not (datasets := [each for each in given if each is not None]):
+                continue
+            sampler = (
+                SettlementSampler(datasets, self.patch_size, self.length or 100 * self.batch_size, self.seed)  # type: ignore[arg-type]
+                if split == "train"
+                else TileSampler(datasets, TEMPORAL_TILE if config.temporal else SIDES[1])
+            )
+            setattr(self, f"{split}_dataset", datasets if len(self.sites) > 1 else datasets[0])
+            setattr(self, f"{split}_sampler", sampler)
+
+    def _split(self, site: SiteDataset) -> list[SiteDataset | None]:
+        if not any(self.shares):
+            return [site, None, None]
+        rest, parts = shapely.union_all(site.index.geometry), []
+        held_out = hold_out_blocks(site.grid, site.lesson.labels, self.shares)
+        for purpose, share, blocks in zip(("validation", "testing"), self.shares, held_out, strict=True):
+            part = None
+            if blocks:
+                area = shapely.union_all([site.grid.box(block) for block in blocks])
+                part, rest = site.within(area), rest.difference(area)
+                part.blocks = blocks
+            elif share:
+                log.warning("A site's settlements are too few or too close to keep some for %s.", purpose)
+            parts.append(part)
+        return [site.within(rest) if any(parts) else site, *parts]
+
+    def _dataloader_factory(self, split: str) -> Any:
+        self.setup(split)
+        if (dataset := getattr(self, f"{split}_dataset")) is None:
+            return []
+        sampler, device = getattr(self, f"{split}_sampler"), _device_of(self.trainer)
+        if split != "train":
+            return ChipLoader(partial(read_batch, as_list(dataset)), sampler, 1, self.num_workers)
+        if isinstance(sampler, SettlementSampler):
+            sampler.numbers = _own_numbers(self.numbers or sampler.numbers, self.batch_size, self.trainer)
+        read = partial(self._training_batch, self._placed(as_list(dataset), device), device.type == "cuda")
+        return ChipLoader(read, sampler, self.batch_size, self.num_workers)
+
+    def _placed(self, datasets: list[SiteDataset], device: torch.device) -> list[SiteDataset]:
+        if self._resident is None and self.keep_on_device:
+            size = sum(each.lesson.image.nbytes + each.lesson.target.nbytes for each in datasets)
+            if size <= RESIDENT_SHARE * free_memory(device):
+                self._resident = [each.to(device) for each in datasets]
+        return self._resident or datasets
+
+    def teardown(self, stage: str) -> None:
+        self._resident = None
+
+    def on_exception(self, exception: BaseException) -> None:
+        self._resident = None
+
+    def _training_batch(
+        self, datasets: list[SiteDataset], pin: bool, queries: list[Any]
+    ) -> dict[str, Tensor]:
+        batch = read_batch(datasets, queries, datasets[0].config.dates_per_chip, pin)
+        if isinstance(self.train_aug, ChipAugmentation) and getattr(queries[0], "random", None):
+            batch |= self.train_aug.draw([query.random for query in queries])
+        return batch
+
+    def transfer_batch_to_device(
+        self, batch: dict[str, Tensor], device: torch.device, dataloader_idx: int
+    ) -> dict[str, Tensor]:
+        """All but `bounds`, whose float64 MPS does not have."""
+        return {
+            name: values if name == "bounds" else values.to(device, non_blocking=device.type == "cuda")
+            for name, values in batch.items()
+        }
+
+    def plot(self, *args: Any, **kwargs: Any) -> Figure:
+        """Draw a sample, as `SiteDataset.plot` does."""
+        return self.sites[0].plot(*args, **kwargs)
+
+
+@dataclass(frozen=True)
+class SiteChips:
+    """The sites of a training."""
+
+    lessons: Sequence[Lesson]
+    bands: Sequence[str]
+    config: UNetConfig
+
+    @property
+    def key(self) -> str:
+        return digest([lesson.target.key for lesson in self.lessons])
+
+    @property
+    def datasets(self) -> list[SiteDataset]:
+        return [SiteDataset.from_lesson(lesson, self.bands, self.config) for lesson in self.lessons]
 
 
 class ChipSource(Protocol):
+    """Makes chips that lie nowhere, such as those of renderings."""
+
     @property
     def key(self) -> str:
         """Equal keys promise equal chips."""
 
     def draw(self, number: int, size: int, random: np.random.Generator) -> dict[str, Array]:
-        """A chip has `image` (band, y, x) and `mask`, the bands of its target.
-
-        A temporal one has `image` (time, band, y, x), with `seasons` (time) and `valid` (time, y, x).
-        """
+        """The image and the masks of a `SiteDataset`'s sample."""
 
 
-class SiteChips:
-    """Draws chips from sites, each in its turn."""
-
-    def __init__(self, lessons: Sequence[Lesson], bands: Sequence[str], config: UNetConfig) -> None:
-        self.lessons, self.config = lessons, config
-        self.key = digest([lesson.target.key for lesson in lessons])
-        self.families = np.unique([re.sub(r"_p\d+", "", band) for band in bands], return_inverse=True)[1]
-        self._layers = [(MappedLayer(lesson.image), MappedLayer(lesson.target)) for lesson in lessons]
-
-    def draw(self, number: int, size: int, random: np.random.Generator) -> dict[str, Array]:
-        config, site = self.config, number % len(self.lessons)
-        lesson = self.lessons[site]
-        row, col = chip_corner(lesson.centres, config, size, random).tolist()
-        window = Window(row, col, size, size)
-        image, mask = (layer.read(window) for layer in self._layers[site])
-        chip = {"mask": mask}
-        if lesson.seasons is not None:
-            image, chip["seasons"] = _some_dates(image, lesson.seasons, config.dates_per_chip, random)
-            chip["valid"] = ~np.isnan(image[:, 0])
-        # The percentiles of a band move together, as they would under another calibration.
-        gain, shift = (
-            config.jitter
-            * random.standard_normal((2, len(self.families), 1, 1), np.float32)[:, self.families]
-        )
-        chip["image"] = image * (1 + gain) + shift
-        chip["image"][np.isnan(image)] = 0
-        return chip
-
-
-class Chips(NonGeoDataset):
-    """Chips, turned at random. Each depends on the seed and its number alone, so a training can resume."""
-
-    def __init__(self, source: ChipSource, size: int, numbers: range, seed: int) -> None:
-        self.source, self.size, self.numbers, self.seed = source, size, numbers, seed
-
-    def __len__(self) -> int:
-        return len(self.numbers)
-
-    def __getitem__(self, index: int) -> Sample:
-        random = np.random.default_rng([self.seed, self.numbers[index]])
-        chip, turn = self.source.draw(self.numbers[index], self.size, random), int(random.integers(8))
-        return {
-            name: torch.from_numpy(
-                np.ascontiguousarray(values if name == "seasons" else _turned(values, turn))
-            )
-            for name, values in chip.items()
-        }
-
-
-def _turned(values: Array, turn: int) -> Array:
-    values = values[..., :: -1 if turn & 1 else 1, :: -1 if turn & 2 else 1]
-    return values.swapaxes(-1, -2) if turn & 4 else values
-
-
-def _some_dates(
-    series: Array, seasons: Array, count: int, random: np.random.Generator
-) -> tuple[Array, Array]:
-    """`count` of the dates that saw the chip, padded with gaps if there are fewer."""
-    chosen = random.permutation(np.flatnonzero(~np.isnan(series[:, 0]).all((1, 2))))[:count]
-    padded = np.full((count, *series.shape[1:]), np.nan, np.float32)
-    padded[: len(chosen)] = series[chosen]
-    return padded, np.pad(seasons[chosen], (0, count - len(chosen)))
-
-
-class ChipDataModule(NonGeoDataModule):
-    """Chips for the steps from `first_step` on, in batches that each make `1 / parts` of a step."""
+class SourceDataModule(LightningDataModule):
+    """The chips of a source, turned on the device."""
 
     def __init__(
-        self, source: ChipSource, trainer: TrainerConfig, seed: int, first_step: int = 0, parts: int = 1,
-        devices: int = 1,
-    ) -> None:  # fmt: skip
-        size = trainer.batch_size // parts
-        per_step = size * parts * devices
-        numbers = range(first_step * per_step, trainer.max_steps * per_step)
-        super().__init__(
-            Chips, size, trainer.loader_workers,
-            source=source, size=trainer.chip_size, numbers=numbers, seed=seed,
-        )  # fmt: skip
-        self.aug = dict  # chips come standardised and augmented
+        self, source: ChipSource, batch_size: int, patch_size: int, num_workers: int, seed: int
+    ) -> None:
+        super().__init__()
+        self.source, self.batch_size, self.patch_size = source, batch_size, patch_size
+        self.num_workers, self.seed = num_workers, seed
+        self.numbers, self.train_aug = ChipNumbers(100 * batch_size), ChipAugmentation()
 
-    def setup(self, stage: str) -> None:
-        self.train_dataset = Chips(**self.kwargs)
+    def train_dataloader(self) -> ChipLoader:
+        numbers = _own_numbers(self.numbers, self.batch_size, self.trainer)
+        return ChipLoader(self._batch, numbers, self.batch_size, self.num_workers)
 
-    def train_dataloader(self) -> DataLoader[Sample]:
-        assert self.train_dataset is not None
-        world, rank = (self.trainer.world_size, self.trainer.global_rank) if self.trainer else (1, 0)
-        return DataLoader(
-            self.train_dataset,
-            self.batch_size,
-            sampler=range(rank, len(self.kwargs["numbers"]), world),
-            num_workers=self.num_workers,
-            multiprocessing_context="spawn" if self.num_workers else None,  # a fork would copy GDAL's locks
-            pin_memory=self.trainer is not None and self.trainer.strategy.root_device.type == "cuda",
-        )
+    def val_dataloader(self) -> list[ChipLoader]:
+        return []
+
+    def _batch(self, numbers: list[int]) -> dict[str, Tensor]:
+        randoms = {number: np.random.default_rng([self.seed, number]) for number in numbers}
+        chips = [self.source.draw(number, self.patch_size, random) for number, random in randoms.items()]
+        batch = {name: torch.from_numpy(np.stack([chip[name] for chip in chips])) for name in chips[0]}
+        return {**batch, "mask": batch["mask"].long(), **self.train_aug.draw(list(randoms.values()))}
+
+    def on_after_batch_transfer(self, batch: dict[str, Tensor], dataloader_idx: int) -> Any:
+        return self.train_aug(batch)
+
+
+def _device_of(trainer: Trainer | None) -> torch.device:
+    return trainer.strategy.root_device if trainer else torch.device("cpu")
+
+
+def _own_numbers(numbers: ChipNumbers, batch_size: int, trainer: Trainer | None) -> ChipNumbers:
+    """This process's share, in whole batches, so that all processes take as many steps."""
+    rank, size, epoch = (
+        (trainer.global_rank, trainer.world_size, trainer.current_epoch) if trainer else (0, 1, 0)
+    )
+    length = max(numbers.length // (batch_size * size), 1) * batch_size * size
+    return replace(numbers, length=length, rank=rank, world_size=size, epoch=epoch)

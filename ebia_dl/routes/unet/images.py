@@ -18,6 +18,7 @@ from ebia_dl.geo.placing import bounds_in_degrees
 from ebia_dl.geo.pyramid import coarsened
 from ebia_dl.imagery.reading import Series
 from ebia_dl.imagery.scene import ROLES
+from ebia_dl.routes.protocol import Example, shared_features
 from ebia_dl.routes.unet import robust
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.files import digest
@@ -38,6 +39,23 @@ def statistics(config: UNetConfig, bands: Sequence[str], inputs: Inputs) -> Norm
     if config.temporal:
         return {band: inputs.statistics[f"{band}_p50"] for band in bands}
     return describe(inputs.features(bands), bands, inputs.runtime) if RADAR in bands else inputs.statistics
+
+
+def bands_and_normalisation(
+    config: UNetConfig, examples: Sequence[Example]
+) -> tuple[Sequence[str], Normalisation]:
+    if config.normalise == "robust":
+        return robust.CHANNELS, {}
+    bands = shared_features(examples, config.radar)
+    if config.temporal:
+        bands = [name.removesuffix("_p50") for name in bands if name.endswith("_p50")]
+    return bands, _pooled(bands, [statistics(config, bands, each.inputs) for each in examples])
+
+
+def _pooled(bands: Sequence[str], sites: Sequence[Normalisation]) -> Normalisation:
+    means, spreads = np.array([[site[band] for band in bands] for site in sites]).T
+    spread = np.sqrt((spreads**2).mean(1) + means.var(1))
+    return {band: (float(m), float(s)) for band, m, s in zip(bands, means.mean(1), spread, strict=True)}
 
 
 def image_of(config: UNetConfig, bands: Sequence[str], stored: Normalisation, inputs: Inputs) -> Image:

@@ -1,10 +1,11 @@
 """Overlapped, batched inference."""
 
+import logging
 import math
-import threading
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,33 +14,48 @@ from torch import Tensor, nn
 from torch.nn.utils import fuse_conv_bn_eval
 
 from ebia_dl.config import UNetConfig
+from ebia_dl.config.models import SHALLOW
 from ebia_dl.geo.grid import Window
-from ebia_dl.routes.devices import fast_dtype, in_batches
-from ebia_dl.routes.protocol import Model
+from ebia_dl.routes.bundle import load_bundle
+from ebia_dl.routes.devices import device_label, device_lock, fast_dtype, in_batches
+from ebia_dl.routes.protocol import Bundle, Model
 from ebia_dl.routes.unet.images import Image
-from ebia_dl.routes.unet.network import SHALLOW, SettlementNet
+from ebia_dl.routes.unet.network import SettlementNet
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
+from ebia_dl.support.terminal import ONCE
+
+log = logging.getLogger(__name__)
 
 # Patches lie on a fixed lattice, so that no result depends on the user's tile size.
 PATCH = 256
 TILE = 2 * PATCH
 TEMPORAL_PIXELS = 1 << 18  # pixel-dates in the temporal encoder at once
 
-_device_in_use = threading.Lock()  # other threads read their tiles meanwhile
+
+def load_unet(checkpoint: str | Path) -> Bundle:
+    bundle = load_bundle(checkpoint)
+    if (route := bundle.model.config.route) != "unet":
+        raise InputError(f"checkpoint: this takes a U-Net, and {checkpoint} is of the route '{route}'.")
+    return bundle
 
 
 def load_network(model: Model) -> SettlementNet:
     assert isinstance(model.config, UNetConfig)
+    model.trusted(False)  # the caller must have asked the user
     with torch.random.fork_rng([]):
         network = SettlementNet(model.config, len(model.bands))
+    load_weights(network, model.weights)
+    return network.eval()
+
+
+def load_weights(network: SettlementNet, weights: Mapping[str, Array]) -> None:
     try:
-        network.load_state_dict({name: torch.tensor(array) for name, array in model.weights.items()})
+        network.load_state_dict({name: torch.tensor(array) for name, array in weights.items()})
     except RuntimeError as error:
         raise InputError(
             "The bundle is damaged: its weights do not fit its config. Copy or train it again."
         ) from error
-    return network.eval()
 
 
 def folded(module: nn.Module) -> nn.Module:
@@ -50,6 +66,11 @@ def folded(module: nn.Module) -> nn.Module:
             if type(first) is nn.Conv2d and type(second) is nn.BatchNorm2d:
                 sequence[place], sequence[place + 1] = fuse_conv_bn_eval(first, second), nn.Identity()
     return module
+
+
+def halo_of(config: UNetConfig) -> int:
+    """Enough to cover what the network sees of a pixel's surroundings, and a multiple of its stride."""
+    return 6 * 2 ** (len(config.widths) - 1) if config.encoder == SHALLOW and not config.network else 64
 
 
 @dataclass
@@ -64,6 +85,8 @@ class Predictor:
 
     def __post_init__(self) -> None:
         self.dtype = fast_dtype(self.device)
+        precision = str(self.dtype).removeprefix("torch.")
+        log.info("Mapping on %s in %s.", device_label(self.device), precision, extra=ONCE)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Predictor, (self.model, self.config, self.image, self.device)
@@ -71,13 +94,14 @@ class Predictor:
     @cached_property
     def network(self) -> SettlementNet:
         network = load_network(self.model)
-        folded(network).to(self.device, self.dtype, memory_format=torch.channels_last)  # type: ignore[call-overload]
-        return network
+        if network.is_unet:
+            folded(network).to(self.dtype)
+        network.lay_out_for(torch.device(self.device))
+        return network.to(self.device)
 
     @property
     def halo(self) -> int:
-        """Enough to cover what the network sees of a pixel's surroundings, and a multiple of its stride."""
-        return 6 * 2 ** (len(self.config.widths) - 1) if self.config.encoder == SHALLOW else 64
+        return halo_of(self.config)
 
     def __call__(self, tile: Window) -> Array:
         step = 2 ** len(self.config.widths)
@@ -102,14 +126,20 @@ class Predictor:
         unseen = gaps.all(1) if self.config.temporal else gaps
         if unseen.all():
             return np.full((len(patches), 2, *patches[0].shape), np.nan, np.float32)
-        with _device_in_use:
+        with device_lock:
             found = self.forward(torch.from_numpy(values).to(self.device)).cpu().numpy()
         return np.where(unseen[:, None], np.float32(np.nan), found)
 
     @torch.inference_mode()
     def forward(self, values: Tensor) -> Tensor:
         """(patch, 2, y, x) of standardised patches with their halo."""
-        halo, pixels = self.halo, self._encoded(values)
+        if self.network.is_unet or self.dtype == torch.float32:
+            return self._forward(values, self.dtype)
+        with torch.autocast(values.device.type, self.dtype):
+            return self._forward(values, torch.float32)
+
+    def _forward(self, values: Tensor, dtype: torch.dtype) -> Tensor:
+        halo, pixels = self.halo, self._encoded(values, dtype)
         turns: list[list[int]] = [[], [2, 3]] if self.config.flips else [[]]
         logits = [
             self.network.segment(pixels.flip(axes) if axes else pixels)[..., halo:-halo, halo:-halo]
@@ -120,16 +150,14 @@ class Predictor:
         ).mean(0)
         return torch.cat([probability, logits[0][:, 1:].argmax(1, keepdim=True)], 1)
 
-    def _encoded(self, values: Tensor) -> Tensor:
+    def _encoded(self, values: Tensor, dtype: torch.dtype) -> Tensor:
         if self.image.seasons is None:
-            return self.network.encode({"image": values.nan_to_num_().to(self.dtype)})
-        seasons = torch.tensor(self.image.seasons, dtype=self.dtype, device=values.device).expand(
-            len(values), -1
-        )
+            return self.network.encode({"image": values.nan_to_num_().to(dtype)})
+        seasons = torch.tensor(self.image.seasons, dtype=dtype, device=values.device).expand(len(values), -1)
         rows = max(TEMPORAL_PIXELS // (values.shape[1] * values.shape[-1]), 1)
         strips = [
             self.network.encode(
-                {"image": s.nan_to_num().to(self.dtype), "seasons": seasons, "valid": ~s[:, :, 0].isnan()}
+                {"image": s.nan_to_num().to(dtype), "seasons": seasons, "mask_valid": ~s[:, :, 0].isnan()}
             )
             for s in values.split(rows, -2)
         ]

@@ -1,102 +1,119 @@
-"""The network."""
+"""The network: the default U-Net, any of smp's, or the user's own."""
 
-from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from collections.abc import Mapping
+from typing import Any
 
 import segmentation_models_pytorch as smp
 import torch
-from segmentation_models_pytorch.encoders._base import EncoderMixin
 from torch import Tensor, nn
+from torch.nn import functional
 
 from ebia_dl.config import UNetConfig
+from ebia_dl.config.components import instantiate
+from ebia_dl.config.models import SHALLOW
 from ebia_dl.labels.legends import Cover
+from ebia_dl.routes.devices import fast_memory_format
+from ebia_dl.routes.unet.encoder_weights import is_external, load_encoder_weights
+from ebia_dl.routes.unet.shallow import ShallowUnet, convolution
 from ebia_dl.routes.unet.temporal import CHANNELS, TemporalEncoder
-from ebia_dl.support.errors import InputError
+from ebia_dl.support.errors import InputError, suggest
 
-SHALLOW = "shallow"
 Batch = Mapping[str, Tensor]
-
-
-def _convolution(inputs: int, outputs: int, size: int = 3) -> nn.Sequential:
-    return nn.Sequential(
-        nn.Conv2d(inputs, outputs, size, padding=size // 2, bias=False),
-        nn.BatchNorm2d(outputs),
-        nn.ReLU(True),
-    )
-
-
-class ShallowEncoder(nn.Module, EncoderMixin):  # type: ignore[misc]
-    """An encoder whose first stage keeps the full resolution: a hamlet is a few pixels wide."""
-
-    def __init__(self, depth: int, widths: Sequence[int], output_stride: int) -> None:
-        super().__init__()
-        self._depth, self._in_channels, self._output_stride = depth, widths[0], output_stride
-        self._out_channels = [widths[0], *widths]
-        self.stages = nn.ModuleList(
-            nn.Sequential(nn.MaxPool2d(2) if level else nn.Identity(), _convolution(a, b), _convolution(b, b))
-            for level, (a, b) in enumerate(pairwise(self._out_channels))
-        )
-
-    def set_in_channels(self, in_channels: int, pretrained: bool = True) -> None:
-        """The stem before this encoder already gives its first width."""
-
-    def forward(self, image: Tensor) -> list[Tensor]:
-        features = [image]
-        for stage in self.stages:
-            features.append(stage(features[-1]))
-        return features
-
-
-def _registered(widths: Sequence[int]) -> str:
-    """smp builds an encoder from its name alone."""
-    name = f"{SHALLOW}{list(widths)}"
-    smp.encoders.encoders[name] = {"encoder": ShallowEncoder, "params": {"widths": widths}}
-    return name
+OUTPUTS = 1 + len(Cover)
+STRIDE = 32  # networks other than U-Nets get images that are padded to a multiple of it
 
 
 class SettlementNet(nn.Module):
-    """Gives (chip, 9, y, x) logits: settlement, then the land-cover classes."""
+    """Gives (chip, 9, y, x) logits: settlement, then the land-cover classes.
 
-    def __init__(self, config: UNetConfig, bands: int, *, pretrained: bool = False) -> None:
+    `pretrained` loads the config's `encoder_weights`. `own` takes the place of the config's `network`.
+    """
+
+    def __init__(
+        self, config: UNetConfig, bands: int, *, pretrained: bool = False, own: nn.Module | None = None
+    ) -> None:
         super().__init__()
-        widths = config.widths
         self.temporal = TemporalEncoder(bands) if config.temporal else None
-        self.stem = _convolution(CHANNELS if config.temporal else bands, widths[0], 1)
-        own = config.encoder == SHALLOW
-        try:
-            self.unet = smp.Unet(
-                _registered(widths) if own else config.encoder,
-                encoder_depth=len(widths),
-                encoder_weights=config.encoder_weights if pretrained else None,
-                decoder_channels=[*widths[-2::-1], widths[0]] if own else widths[::-1],
-                in_channels=widths[0],
-            )
-        except (KeyError, RuntimeError, OSError) as error:
-            raise InputError(
-                f"model.encoder: cannot build '{config.encoder}' with the weights '{config.encoder_weights}' "
-                f"({str(error)[:80]}). Use '{SHALLOW}', or an encoder of timm such as 'tu-resnet18'."
-            ) from error
-        if own:
-            del self.unet.decoder.blocks[-1]  # it restores a resolution that was never lost
-            for layer in self.unet.decoder.modules():
-                if isinstance(layer, nn.Conv2d):
-                    layer.reset_parameters()  # smp's larger weights learn too slowly in a short training
-        self.unet.segmentation_head = nn.Identity()
-        self.heads = nn.Conv2d(widths[0], 1 + len(Cover), 1)
-        assert self.heads.bias is not None
-        nn.init.constant_(self.heads.bias[:1], -2)  # settlements are rare
+        channels, width = CHANNELS if config.temporal else bands, config.widths[0]
+        if own is None and config.network:
+            sizes = {"in_channels": channels, "classes": OUTPUTS, "num_classes": OUTPUTS}
+            own = instantiate(config.network, nn.Module, "model.network", **sizes)
+        # Only a U-Net is known to take any size, channels-last and weights in half precision.
+        self.is_unet = own is None and config.architecture == "unet"
+        self.stem: nn.Module = nn.Identity() if own is not None else convolution(channels, width, 1)
+        self.unet = own if own is not None else _segmenter(config, pretrained)
+        self.heads: nn.Module = nn.Identity()
+        if own is None:
+            self.heads = heads = nn.Conv2d(width, OUTPUTS, 1)
+            assert heads.bias is not None
+            nn.init.constant_(heads.bias[:1], -2)  # settlements are rare
+
+    def memory_format(self, device: torch.device) -> torch.memory_format:
+        return fast_memory_format(device) if self.is_unet else torch.contiguous_format
+
+    def lay_out_for(self, device: torch.device) -> None:
+        """Give the weights the memory format that is fastest on `device`."""
+        if self.is_unet:
+            self.to(memory_format=self.memory_format(device))
 
     def encode(self, batch: Batch) -> Tensor:
         """What each pixel is by itself."""
-        image = (
-            batch["image"]
-            if self.temporal is None
-            else self.temporal(batch["image"], batch["seasons"], batch["valid"])
-        )
-        return self.stem(image.contiguous(memory_format=torch.channels_last))  # type: ignore[no-any-return]
+        image = batch["image"]
+        if (image.ndim == 5) != (self.temporal is not None):
+            raise InputError(
+                f"The image has {image.ndim} axes. Give the data and the network the same 'model': "
+                "both temporal, or neither."
+            )
+        if self.temporal is not None:
+            image = self.temporal(image, batch["seasons"], batch["mask_valid"])
+        return self.stem(image.contiguous(memory_format=self.memory_format(image.device)))  # type: ignore[no-any-return]
 
     def segment(self, pixels: Tensor) -> Tensor:
-        return self.heads(self.unet.decoder(self.unet.encoder(pixels)))  # type: ignore[no-any-return]
+        if self.is_unet:
+            return self.heads(self.unet(pixels))  # type: ignore[no-any-return]
+        height, width = pixels.shape[-2:]
+        padded = functional.pad(pixels, (0, -width % STRIDE, 0, -height % STRIDE))
+        logits = self.heads(self.unet(padded))
+        if not isinstance(logits, Tensor) or logits.shape[1:] != (OUTPUTS, *padded.shape[2:]):
+            raise InputError(
+                f"model.network: it must give (chip, {OUTPUTS}, y, x) logits, as large as its input: "
+                f"settlement, then the land covers. For {tuple(padded.shape)} it gave "
+                f"{tuple(logits.shape) if isinstance(logits, Tensor) else type(logits).__name__}."
+            )
+        return logits[..., :height, :width]
 
     def forward(self, batch: Batch) -> Tensor:
         return self.segment(self.encode(batch))
+
+
+def _segmenter(config: UNetConfig, pretrained: bool) -> nn.Module:
+    """All between the stem and the heads. It takes and gives `widths[0]` channels."""
+    widths, weights = config.widths, config.encoder_weights if pretrained else None
+    if config.encoder == SHALLOW:
+        return ShallowUnet(widths)
+    if config.architecture not in smp.MODEL_ARCHITECTURES_MAPPING:
+        hint = suggest(config.architecture, smp.MODEL_ARCHITECTURES_MAPPING)
+        raise InputError(f"model.architecture: '{config.architecture}' is none of smp's. {hint}")
+    is_unet, external = config.architecture == "unet", weights if weights and is_external(weights) else None
+    arguments: dict[str, Any] = {"classes": widths[0]}
+    if is_unet:
+        arguments = {"encoder_depth": len(widths), "decoder_channels": widths[::-1]}
+    try:
+        model: nn.Module = smp.create_model(
+            config.architecture,
+            config.encoder,
+            None if external else weights,
+            widths[0],
+            **{**arguments, **(config.architecture_args or {})},
+        )
+    except (KeyError, RuntimeError, OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"model.encoder: cannot build a {config.architecture} on '{config.encoder}' with the weights "
+            f"'{config.encoder_weights}' ({str(error)[:80]}). Use '{SHALLOW}', or an encoder of timm such as "
+            "'tu-resnet18', and check 'model.architecture_args'."
+        ) from error
+    if is_unet:
+        model.segmentation_head = nn.Identity()
+    if external:
+        load_encoder_weights(model.get_submodule("encoder"), external)
+    return model

@@ -14,7 +14,14 @@ from ebia_dl.geo.grid import Grid
 from ebia_dl.geo.layer import Raster, in_memory
 from ebia_dl.labels.legends import Cover
 from ebia_dl.routes.unet.robust import HALO, SWIR, site_quantiles, standardise
-from ebia_dl.routes.unet.targets import SETTLEMENT, WEIGHT, SettlementTarget, chip_corner, points_in
+from ebia_dl.routes.unet.targets import (
+    SETTLEMENT,
+    WEIGHT,
+    SettlementTarget,
+    chip_corner,
+    points_in,
+    target_layers,
+)
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.files import digest, whole
 
@@ -101,7 +108,7 @@ class RenderedChips:
         unseen = np.isnan(image[0])
         image[:, unseen] = 0
         mask[WEIGHT:, unseen] = 0
-        return {"image": image, "mask": mask}
+        return {"image": image, **target_layers(mask)}
 
 
 def _veiled(composite: Array, spread: Array, random: np.random.Generator) -> Array:

@@ -14,9 +14,8 @@ from ebia_dl.geo.layer import Layer, Raster, View
 from ebia_dl.geo.pyramid import refined
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.labels.legends import NO_COVER
-from ebia_dl.routes.protocol import Example, Fit, Model, Prediction, Training, shared_features
-from ebia_dl.routes.unet import robust
-from ebia_dl.routes.unet.images import Normalisation, image_of, statistics
+from ebia_dl.routes.protocol import Example, Fit, Model, Prediction, Training
+from ebia_dl.routes.unet.images import bands_and_normalisation, image_of
 from ebia_dl.routes.unet.inference import TILE, Predictor
 from ebia_dl.routes.unet.start import fine_tuning, starting_point
 from ebia_dl.routes.unet.targets import make_lesson
@@ -37,7 +36,7 @@ def fit(config: UNetConfig, examples: Sequence[Example], training: Training, run
             )
     config, parent = starting_point(config, training.start, [each.inputs for each in examples])
     if parent is None:
-        bands, normalisation = _bands_and_normalisation(config, examples)
+        bands, normalisation = bands_and_normalisation(config, examples)
     else:
         bands, normalisation = parent.model.bands, parent.model.normalisation
     lessons = [
@@ -57,24 +56,8 @@ def fit(config: UNetConfig, examples: Sequence[Example], training: Training, run
     return Fit(Model(config, bands, weights, normalisation, details), parent=parent)
 
 
-def _bands_and_normalisation(
-    config: UNetConfig, examples: Sequence[Example]
-) -> tuple[Sequence[str], Normalisation]:
-    if config.normalise == "robust":
-        return robust.CHANNELS, {}
-    bands = shared_features(examples, config.radar)
-    if config.temporal:
-        bands = [name.removesuffix("_p50") for name in bands if name.endswith("_p50")]
-    return bands, _pooled(bands, [statistics(config, bands, each.inputs) for each in examples])
-
-
-def _pooled(bands: Sequence[str], sites: Sequence[Normalisation]) -> Normalisation:
-    means, spreads = np.array([[site[band] for band in bands] for site in sites]).T
-    spread = np.sqrt((spreads**2).mean(1) + means.var(1))
-    return {band: (float(m), float(s)) for band, m, s in zip(bands, means.mean(1), spread, strict=True)}
-
-
 def predict(model: Model, inputs: Inputs, runtime: Runtime) -> Prediction:
+    model = model.trusted(runtime.trust_code)
     assert isinstance(model.config, UNetConfig)
     image = image_of(model.config, model.bands, model.normalisation, inputs)
     key = digest(model.key, image.raster.key, runtime.device)

@@ -14,7 +14,16 @@ from ebia_dl.support.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_STRUCTURE = ("encoder", "widths", "temporal", "radar", "normalise")
+_STRUCTURE = (
+    "architecture",
+    "architecture_args",
+    "network",
+    "encoder",
+    "widths",
+    "temporal",
+    "radar",
+    "normalise",
+)
 
 
 def starting_point(

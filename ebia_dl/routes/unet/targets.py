@@ -1,5 +1,6 @@
 """What the network should give, how much each pixel counts, and where chips are cut."""
 
+from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,13 +12,16 @@ from scipy import ndimage
 from ebia_dl.config import UNetConfig
 from ebia_dl.geo.draw import NOT_DRAWN, draw_pixels
 from ebia_dl.geo.grid import HECTARE, Grid, Window, blocks, trim
-from ebia_dl.geo.layer import Layer, Raster
+from ebia_dl.geo.layer import Raster
 from ebia_dl.geo.pyramid import coarsened
 from ebia_dl.geo.runtime import Runtime
+from ebia_dl.imagery.selection import Period
 from ebia_dl.labels.cover import WHOLE
-from ebia_dl.labels.legends import Cover
+from ebia_dl.labels.ground import Labels
+from ebia_dl.labels.legends import NO_COVER, Cover
 from ebia_dl.routes.protocol import Example
 from ebia_dl.routes.unet.images import Image
+from ebia_dl.routes.unet.store import FILLS, TILE, ChipStore, write_store
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.files import digest
 
@@ -27,17 +31,27 @@ TYPICAL_HA = 30  # a settlement of this size counts as much, pixel for pixel, as
 WEIGHTS = (0.3, 5.0)
 FRINGE_M = 60  # around a settlement, which shares its weight
 POOL = 20_000  # of chip centres of each kind
-TILE = 256
 
 
 @dataclass(frozen=True)
 class Lesson:
     """A site on disk, ready to be cut into chips."""
 
-    image: Layer
-    target: Layer
+    image: ChipStore
+    target: ChipStore
     seasons: Array | None
     centres: tuple[Array, Array, Array]  # (row, column): at settlements; on other built ground; anywhere
+    labels: Labels  # without the land cover, which is in `target`
+    period: Period
+    runtime: Runtime
+
+    def within(self, area: shapely.Geometry) -> "Lesson":
+        """This lesson with all its imagery, and no label beyond `area`."""
+        grid, key = self.target.grid, digest(self.target.key, area.wkb)
+        target = write_store("targets", key, grid, partial(_masked, self.target, area), self.runtime)
+        labels = self.labels.without(grid.box().difference(area))
+        centres = _centres(target, labels.settlements, self.runtime)
+        return replace(self, target=target, labels=labels, centres=centres)
 
 
 class SettlementTarget:
@@ -59,7 +73,8 @@ def make_lesson(config: UNetConfig, example: Example, image: Image, runtime: Run
     """The lesson is on the image's grid, which may be coarser than the site's."""
     labels, grid, runtime = example.labels, image.raster.grid, replace(runtime, tile_size=TILE)
     cover = labels.cover and coarsened(labels.cover, round(grid.resolution / labels.cover.grid.resolution))
-    stored = runtime.compute("chips", image.raster.key, grid, image.raster.read)
+    read = partial(_image_layers, image.raster)
+    stored = write_store("chips", image.raster.key, grid, read, runtime, dated=image.seasons is not None)
     source = _Source(stored, SettlementTarget(labels.settlements, config.small_weight), labels.ground, cover)
     key = digest(
         image.raster.key,
@@ -68,51 +83,82 @@ def make_lesson(config: UNetConfig, example: Example, image: Image, runtime: Run
         cover and cover.key,
         config.small_weight,
     )
-    target = runtime.compute("targets", key, grid, source.read, fill=0)
-    drawn = draw_pixels(partial(_kinds, target), POOL, grid, runtime)
-    pixels = np.stack([drawn.rows, drawn.cols], 1)
-    built, anywhere = pixels[drawn.strata == 1], pixels[drawn.strata == 0]
-    at_settlements = points_in(grid.to_pixels(labels.settlements), POOL, np.random.default_rng(runtime.seed))
-    anywhere = anywhere if len(anywhere) else at_settlements
+    target = write_store("targets", key, grid, source.read, runtime)
     return Lesson(
-        stored, target, image.seasons, (at_settlements, built if len(built) else anywhere, anywhere)
+        stored,
+        target,
+        image.seasons,
+        _centres(target, labels.settlements, runtime),
+        replace(labels, cover=None),
+        example.inputs.selection.period,
+        replace(runtime, cluster=None),
     )
+
+
+def target_layers(target: Array) -> dict[str, Array]:
+    """The bands of a target under the keys of a sample. `mask` is the commonest land cover."""
+    cover = target[COVER]
+    return {
+        "mask": np.where(cover.sum(0) > 0.5, cover.argmax(0), NO_COVER).astype(np.uint8),
+        "mask_cover": cover,
+        "mask_settlement": target[SETTLEMENT],
+        "mask_weight": target[WEIGHT],
+    }
+
+
+def _image_layers(image: Raster, tile: Window) -> dict[str, Array]:
+    values = image.read(tile)
+    gaps = np.isnan(values)
+    return {"image": np.where(gaps, np.float32(0), values), "mask_valid": ~gaps[..., 0, :, :]}
 
 
 @dataclass(frozen=True)
 class _Source:
-    image: Layer
+    image: ChipStore
     settlements: SettlementTarget
     ground: shapely.Geometry
     cover: Raster | None
 
-    def read(self, tile: Window) -> Array:
+    def read(self, tile: Window) -> dict[str, Array]:
         grid = self.image.grid
-        seen = ~np.isnan(self.image.read(tile)).reshape(-1, *tile.shape).all(0)
+        seen = self.image.mapped["mask_valid"][:, *tile.within(grid.window), 0].any(0)
         share, weight = self.settlements.read(grid, tile)
         cover = self.cover.read(tile) / WHOLE if self.cover else np.zeros((len(Cover), *tile.shape))
-        return np.asarray(
-            np.array([share, weight * grid.inside(self.ground, tile), *cover]) * seen, np.float32
-        )
+        target = np.array([share, weight * grid.inside(self.ground, tile), *cover]) * seen
+        return target_layers(target.astype(np.float32))
 
 
-def _kinds(target: Layer, tile: Window) -> tuple[Array, Array]:
+def _masked(target: ChipStore, area: shapely.Geometry, tile: Window) -> dict[str, Array]:
+    inside = target.grid.inside(area, tile)
+    return {name: np.where(inside, values, FILLS.get(name, 0)) for name, values in target.read(tile).items()}
+
+
+def _centres(target: ChipStore, settlements: Array, runtime: Runtime) -> tuple[Array, Array, Array]:
+    grid, random = target.grid, np.random.default_rng(runtime.seed)
+    drawn = draw_pixels(partial(_kinds, target), POOL, grid, runtime)
+    pixels = np.stack([drawn.rows, drawn.cols], 1)
+    built, anywhere = pixels[drawn.strata == 1], pixels[drawn.strata == 0]
+    at_settlements = points_in(grid.to_pixels(settlements), POOL, random) if len(settlements) else anywhere
+    if not len(at_settlements):  # a site with no reference
+        at_settlements = random.integers(grid.window.shape, size=(POOL, 2))
+    anywhere = anywhere if len(anywhere) else at_settlements
+    return at_settlements, built if len(built) else anywhere, anywhere
+
+
+def _kinds(target: ChipStore, tile: Window) -> tuple[Array, Array]:
     """1 for built ground far from any settlement, the likeliest false alarm; 0 for other labelled ground."""
-    values = target.read(tile.grow(2))
-    built = ndimage.uniform_filter(values[COVER][Cover.BUILT], 3) > 0.5
-    apart = ndimage.maximum_filter(values[SETTLEMENT], 5) == 0
-    return trim(np.where(values[WEIGHT] > 0, built & apart, np.uint8(NOT_DRAWN)), 2), np.empty(
-        (0, *tile.shape)
-    )
+    layers = target.read(tile.grow(2))
+    built = ndimage.uniform_filter(layers["mask_cover"][Cover.BUILT], 3) > 0.5
+    apart = ndimage.maximum_filter(layers["mask_settlement"], 5) == 0
+    kinds = np.where(layers["mask_weight"] > 0, built & apart, np.uint8(NOT_DRAWN))
+    return trim(kinds, 2), np.empty((0, *tile.shape))
 
 
 def chip_corner(
     centres: Sequence[Array], config: UNetConfig, size: int, random: np.random.Generator
 ) -> Array:
     """The first row and column of a chip near one of the `centres`, which are of a lesson's three kinds."""
-    pool = centres[
-        int(np.searchsorted([config.focus, config.focus + config.decoys], random.random(), "right"))
-    ]
+    pool = centres[bisect([config.focus, config.focus + config.decoys], random.random())]
     return np.asarray(
         pool[random.integers(len(pool))] + random.integers(-size // 3, size // 3, 2) - size // 2
     )

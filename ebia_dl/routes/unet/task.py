@@ -1,95 +1,208 @@
-"""The loss and the optimiser, as a Lightning module that can stop and resume."""
+"""The Lightning module."""
 
-import io
+import math
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-import torch
 from lightning.pytorch import LightningModule
-from lightning.pytorch.utilities.types import OptimizerLRSchedulerConfig
-from torch import Tensor
-from torch.nn import functional
+from lightning.pytorch.utilities.types import LRSchedulerConfigType, OptimizerLRSchedulerConfig
+from matplotlib.figure import Figure
+from torch import Tensor, nn
+from torch.optim import AdamW, Optimizer
+from torch.optim.lr_scheduler import LRScheduler, OneCycleLR, ReduceLROnPlateau
+from torchmetrics import MeanMetric
+from torchmetrics.classification import MulticlassJaccardIndex
 
 from ebia_dl.config import TrainerConfig, UNetConfig
-from ebia_dl.labels.legends import Cover
+from ebia_dl.config.components import Component, instantiate
+from ebia_dl.config.models import unet_config
+from ebia_dl.config.schema import check, plain
+from ebia_dl.labels.legends import NO_COVER, Cover
+from ebia_dl.routes.unet.inference import load_unet, load_weights
+from ebia_dl.routes.unet.losses import HeadLosses
+from ebia_dl.routes.unet.metrics import EntityF1
 from ebia_dl.routes.unet.network import Batch, SettlementNet
-from ebia_dl.routes.unet.targets import COVER, SETTLEMENT, WEIGHT
-from ebia_dl.support.files import whole
+from ebia_dl.support.errors import InputError
 
-BUILT_WEIGHT = 3.0
 WARM_UP = 0.15  # of the steps
-
-
-def settlement_loss(logits: Tensor, share: Tensor, weight: Tensor) -> Tensor:
-    """Weighted cross-entropy plus Dice. A pixel of weight 0 has no effect."""
-    entropy = functional.binary_cross_entropy_with_logits(logits, share, weight, reduction="sum")
-    probability = logits.sigmoid()
-    dice = (2 * (probability * share * weight).sum() + 1) / (((probability + share) * weight).sum() + 1)
-    return entropy / weight.sum().clamp(min=1) + 1 - dice
-
-
-def cover_loss(logits: Tensor, shares: Tensor) -> Tensor:
-    """Cross-entropy against each class's share of a pixel. Unlabelled pixels have no shares."""
-    shares = shares.clone()
-    shares[:, Cover.BUILT] *= BUILT_WEIGHT
-    return -(shares * logits.contiguous().log_softmax(1)).sum() / (shares.sum() + 1)
+_DEFAULTS = TrainerConfig()
 
 
 class SettlementTask(LightningModule):
-    """Trains `network`. Its state is saved to `checkpoint` as it goes, and taken up from there if present."""
+    """Learns settlements and land cover together, from the batches of a `SiteDataModule`.
+
+    It logs `train_loss`. Validation logs `val_loss` and its parts `val_settlement` and `val_land_cover`;
+    `val_iou`, the mean IoU of the land covers; `val_f1`, the strict F1 of whole settlements; and for
+    TensorBoard a picture. Testing logs the same as `test_*`.
+
+    A loss, optimiser or scheduler is given as in Hydra: `{"_target_": "torch.optim.SGD", "momentum": 0.9}`.
+
+    Args:
+        in_channels: the bands of the image.
+        model: the name or the keys of a U-Net's config. Of weights, only its `encoder_weights` are loaded;
+            `from_bundle` starts from a trained model.
+        network: a module of your own, from (chip, band, y, x) to (chip, 9, y, x) logits: settlement, then the
+            land covers. Give it again to `load_from_checkpoint`.
+        learning_rate: at the peak of the schedule.
+        weight_decay: of the default optimiser, AdamW.
+        loss: of settlements. If it takes `weight`, it gets (chip, y, x) logits, shares and weights. Any other
+            gets the labelled pixels alone, as (1, 1, pixel, 1) logits and shares.
+        cover_loss: of land cover. It gets the labelled pixels, as (1, 8, pixel, 1) logits and
+            (1, pixel, 1) classes.
+        optimizer: it gets the parameters, and `learning_rate` unless it has an `lr`.
+        lr_scheduler: in place of one cycle. It steps with the optimiser; `ReduceLROnPlateau` with validation.
+        total_steps: of the one cycle. By default those of the trainer.
+
+    Raises:
+        InputError: if the model or a component cannot be built.
+    """
 
     def __init__(
-        self, network: SettlementNet, config: UNetConfig, settings: TrainerConfig, checkpoint: Path
+        self,
+        in_channels: int,
+        model: str | Mapping[str, Any] | UNetConfig = "unet",
+        *,
+        network: nn.Module | None = None,
+        learning_rate: float = _DEFAULTS.learning_rate,
+        weight_decay: float = _DEFAULTS.weight_decay,
+        loss: Mapping[str, Any] | None = None,
+        cover_loss: Mapping[str, Any] | None = None,
+        optimizer: Mapping[str, Any] | None = None,
+        lr_scheduler: Mapping[str, Any] | None = None,
+        total_steps: int | None = None,
     ) -> None:
         super().__init__()
-        self.network, self.config, self.settings, self.checkpoint = network, config, settings, checkpoint
-        self.saved: dict[str, Any] = {"step": 0, "losses": []}
-        if checkpoint.exists():
-            self.saved = torch.load(checkpoint, "cpu", weights_only=True)
-            network.load_state_dict(self.saved["network"])
-        self.network.to(memory_format=torch.channels_last)
-        self._recent: list[Tensor] = []
+        self.config = unet_config(model)
+        named = {"loss": loss, "cover_loss": cover_loss, "optimizer": optimizer, "lr_scheduler": lr_scheduler}
+        named = {key: check(Component | None, component, key) for key, component in named.items()}
+        numbers = {"learning_rate": learning_rate, "weight_decay": weight_decay, "total_steps": total_steps}
+        # As plain values, so that a checkpoint loads with `weights_only`.
+        self.hparams.update(in_channels=in_channels, model=plain(self.config), **numbers, **named)
+        self.network = SettlementNet(self.config, in_channels, pretrained=True, own=network)
+        self.losses = HeadLosses(
+            *(
+                instantiate(given, nn.Module, key) if (given := named[key]) else None
+                for key in ("loss", "cover_loss")
+            )
+        )
+        self.settlement_mean, self.cover_mean = (
+            MeanMetric(nan_strategy="disable"),
+            MeanMetric(nan_strategy="disable"),
+        )
+        self.iou, self.f1 = MulticlassJaccardIndex(len(Cover), ignore_index=NO_COVER), EntityF1()
+        self.picture: Figure | None = None  # of the last validation
+        self.writes_logs = True  # off where a callback writes them
 
-    def training_step(self, batch: Batch, _: int) -> Tensor:
-        logits, target = self.network(batch).float(), batch["mask"]
-        settlement = settlement_loss(logits[:, 0], target[:, SETTLEMENT], target[:, WEIGHT])
-        cover = cover_loss(logits[:, 1:], target[:, COVER])
-        self._recent.append(torch.stack([settlement, cover]).detach())
-        return settlement + self.config.cover_weight * cover
+    @classmethod
+    def from_bundle(cls, checkpoint: str | Path, *, trust_code: bool = False, **kwargs: Any) -> Self:
+        """The task with the network of a U-Net's bundle. `SiteDataset(site, checkpoint=...)` gives its input.
+
+        Args:
+            checkpoint: the folder of a bundle, or `world`.
+            trust_code: whether a network that the bundle names may be imported.
+            **kwargs: the other arguments of the task.
+        """
+        model = load_unet(checkpoint).model.trusted(trust_code)
+        task = cls(len(model.bands), replace(unet_config(model.config), encoder_weights=None), **kwargs)
+        load_weights(task.network, model.weights)
+        return task
+
+    def setup(self, stage: str) -> None:
+        self.network.lay_out_for(self.trainer.strategy.root_device)
+
+    def forward(self, batch: Batch | Tensor) -> Tensor:
+        """(chip, 9, y, x) logits of a batch, or of its image if that is not temporal."""
+        return self.network({"image": batch} if isinstance(batch, Tensor) else batch).float()  # type: ignore[no-any-return]
+
+    def training_step(self, batch: Batch, batch_idx: int) -> dict[str, Tensor]:
+        settlement, cover = self.losses(self(batch), batch)
+        loss = settlement + self.config.cover_weight * cover
+        self.log("train_loss", loss, logger=self.writes_logs, batch_size=len(batch["image"]))
+        return {"loss": loss, "settlement": settlement.detach(), "land_cover": cover.detach()}
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> None:
+        logits = self._score(batch)
+        data = getattr(self.trainer, "datamodule", None)
+        if batch_idx == 0 and self.trainer.is_global_zero and data is not None and hasattr(data, "plot"):
+            found = {"probability": logits[:, 0].sigmoid(), "prediction": logits[:, 1:].argmax(1)}
+            self.picture = data.plot({name: values[0] for name, values in {**batch, **found}.items()})
+
+    def test_step(self, batch: Batch, batch_idx: int) -> None:
+        self._score(batch)
+
+    def predict_step(self, batch: Batch, batch_idx: int) -> dict[str, Tensor]:
+        """The `probability` of a settlement, those of each `land_cover`, and the `bounds` of the chips."""
+        logits = self(batch)
+        found = {"probability": logits[:, 0].sigmoid(), "land_cover": logits[:, 1:].softmax(1)}
+        return {**found, "bounds": batch["bounds"]}
+
+    def _score(self, batch: Batch) -> Tensor:
+        logits, known = self(batch), batch["mask_weight"] > 0
+        settlement, cover = self.losses(logits, batch)
+        self.settlement_mean.update(settlement, known.sum())
+        self.cover_mean.update(cover, (batch["mask"] != NO_COVER).sum())
+        self.iou.update(logits[:, 1:].argmax(1), batch["mask"])
+        self.f1.update(
+            (logits[:, 0] > 0) & known, (batch["mask_settlement"] >= 0.5) & known, batch["min_pixels"]
+        )
+        return logits  # type: ignore[no-any-return]
+
+    def on_validation_epoch_end(self) -> None:
+        self._log_scores("val")
+        if self.writes_logs and not self.trainer.sanity_checking:
+            self.log_picture(self.global_step)
+
+    def on_test_epoch_end(self) -> None:
+        self._log_scores("test")
+
+    def _log_scores(self, stage: str) -> None:
+        """Those that the ground has labels for."""
+        scores: dict[str, Tensor] = {}
+        if self.settlement_mean.weight:
+            scores |= {"settlement": self.settlement_mean.compute(), "f1": self.f1.compute()}
+        if self.cover_mean.weight:
+            scores |= {"land_cover": self.cover_mean.compute(), "iou": self.iou.compute()}
+        loss = scores.get("settlement", 0.0) + self.config.cover_weight * scores.get("land_cover", 0.0)
+        named = {f"{stage}_{name}": score for name, score in {"loss": loss, **scores}.items()}
+        self.log_dict(named, logger=self.writes_logs, sync_dist=True)
+        for metric in (self.settlement_mean, self.cover_mean, self.iou, self.f1):
+            metric.reset()
+
+    def log_picture(self, step: int) -> None:
+        """Send the last validation's picture to the loggers that take figures."""
+        for logger in self.loggers if self.picture else ():
+            if add_figure := getattr(getattr(logger, "experiment", None), "add_figure", None):
+                add_figure("validation", self.picture, step)
 
     def configure_optimizers(self) -> OptimizerLRSchedulerConfig:
-        rate, steps = self.settings.learning_rate, self.settings.max_steps
-        optimizer = torch.optim.AdamW(
-            self.parameters(), rate, weight_decay=self.settings.weight_decay, fused=self.device.type != "mps"
-        )
-        self.schedule = torch.optim.lr_scheduler.OneCycleLR(
-            optimizer, rate, max(steps, 20), pct_start=WARM_UP
-        )
-        if self.saved["step"]:
-            optimizer.load_state_dict(self.saved["optimizer"])
-            self.schedule.load_state_dict(self.saved["schedule"])
-        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": self.schedule, "interval": "step"}}
+        rate, parameters = self.hparams["learning_rate"], [p for p in self.parameters() if p.requires_grad]
+        if component := self.hparams["optimizer"]:
+            optimizer = instantiate(component, Optimizer, "optimizer", parameters, lr=rate)
+        else:
+            # Lightning cannot clip the gradients of a fused optimiser in mixed precision.
+            fused = self.device.type != "mps" and not self.trainer.gradient_clip_val
+            optimizer = AdamW(parameters, rate, weight_decay=self.hparams["weight_decay"], fused=fused)
+        return {"optimizer": optimizer, "lr_scheduler": self._schedule(optimizer)}
 
-    def on_train_batch_end(self, outputs: Any, batch: Any, batch_idx: int) -> None:
-        if (batch_idx + 1) % self.trainer.accumulate_grad_batches:
-            return
-        step, last = self.schedule.last_epoch, self.settings.max_steps
-        if step % max(last // 100, 1) == 0 or step == last:
-            losses = dict(
-                zip(("settlement", "land_cover"), torch.stack(self._recent).mean(0).tolist(), strict=True)
+    def _schedule(self, optimizer: Optimizer) -> LRSchedulerConfigType:
+        if component := self.hparams["lr_scheduler"]:
+            scheduler = instantiate(component, LRScheduler, "lr_scheduler", optimizer)
+            if isinstance(scheduler, ReduceLROnPlateau):
+                monitor = "val_f1" if scheduler.mode == "max" else "val_loss"
+                return {"scheduler": scheduler, "interval": "epoch", "monitor": monitor}
+            return {"scheduler": scheduler, "interval": "step"}
+        steps = self.hparams["total_steps"] or self.trainer.estimated_stepping_batches
+        if not 0 < steps < math.inf:
+            raise InputError(
+                "One cycle needs an end. Give the trainer 'max_steps', or the task 'lr_scheduler'."
             )
-            self._recent.clear()
-            self.saved["losses"].append({"step": step, **losses})
-            for logger in self.loggers:
-                logger.log_metrics(losses, step)
-        if self.trainer.is_global_zero and (step % self.settings.checkpoint_every == 0 or step == last):
-            parts = {
-                "network": self.network,
-                "optimizer": self.trainer.optimizers[0],
-                "schedule": self.schedule,
-            }
-            state = {name: part.state_dict() for name, part in parts.items()}  # type: ignore[attr-defined]
-            with whole(self.checkpoint) as partial:
-                buffer = io.BytesIO()  # torch reports a full disk as a RuntimeError
-                torch.save({**state, "step": step, "losses": self.saved["losses"]}, buffer)
-                partial.write_bytes(buffer.getvalue())
+        cycle = OneCycleLR(
+            optimizer,
+            optimizer.defaults["lr"],
+            max(int(steps), 20),
+            pct_start=WARM_UP,
+            cycle_momentum=bool("betas" in optimizer.defaults or optimizer.defaults.get("momentum")),
+        )
+        return {"scheduler": cycle, "interval": "step"}

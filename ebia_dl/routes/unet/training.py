@@ -1,31 +1,34 @@
-"""Running Lightning."""
+"""A command's training: it resumes, and it goes on when memory runs out."""
 
+import gc
 import logging
-import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+import shutil
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import torch
-from lightning.pytorch import Callback, Trainer
-from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
-from lightning.pytorch.plugins.environments import LightningEnvironment  # type: ignore[attr-defined]
+from torch import Tensor
 
-from ebia_dl.config import UNetConfig
+from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.geo.runtime import Runtime
-from ebia_dl.routes.devices import fast_dtype, is_out_of_memory
-from ebia_dl.routes.protocol import Training
-from ebia_dl.routes.unet.data import ChipDataModule, ChipSource
-from ebia_dl.routes.unet.network import SettlementNet
-from ebia_dl.routes.unet.task import SettlementTask
+from ebia_dl.routes.devices import device_label, fast_dtype, is_out_of_memory
+from ebia_dl.routes.protocol import VALIDATION_PICTURE, Training
+from ebia_dl.routes.unet.callbacks import History, read_checkpoint
+from ebia_dl.routes.unet.data import ChipSource, SiteChips, SiteDataModule, SourceDataModule
+from ebia_dl.routes.unet.distributed import run_on_each
+from ebia_dl.routes.unet.fitting import Job, fit
+from ebia_dl.routes.unet.samplers import as_list
+from ebia_dl.routes.unet.termination import Terminated
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest
-from ebia_dl.support.terminal import progress
+from ebia_dl.support.terminal import ONCE
 
 log = logging.getLogger(__name__)
 
+EARLY_STOPPING_SHARE = 0.2  # of the ground, for validation, where the config sets none aside
 _PRECISIONS: dict[torch.dtype, Any] = {
     torch.float32: "32-true",
     torch.bfloat16: "bf16-mixed",
@@ -34,46 +37,96 @@ _PRECISIONS: dict[torch.dtype, Any] = {
 
 
 def train(
-    config: UNetConfig, bands: Sequence[str], chips: ChipSource, training: Training, runtime: Runtime
+    config: UNetConfig,
+    bands: Sequence[str],
+    chips: SiteChips | ChipSource,
+    training: Training,
+    runtime: Runtime,
 ) -> tuple[dict[str, Array], list[dict[str, float]]]:
-    """The trained weights and their losses. An interrupted training of the same things is resumed."""
-    settings, start = training.trainer, training.start.model if training.start else None
+    """The trained weights, and rows of losses and validation scores. An interrupted training is resumed."""
+    settings, device = training.trainer, runtime.device
+    start = training.start.model.trusted(runtime.trust_code) if training.start else None
     key = digest(config, settings, runtime.seed, start and start.key, chips.key)
     checkpoint = runtime.scratch / "training" / f"{key}.pt"
-    devices = _device_count(settings.devices, runtime.device)
-    parts = 1
+    if settings.precision == "auto":
+        settings = replace(settings, precision=_PRECISIONS[fast_dtype(device)])
+    data = _data_module(chips, settings, runtime.seed)
+    job = Job(
+        config, len(bands), start.weights if start else None, data, settings, _validates(data, settings),
+        checkpoint, training.logs, runtime.seed, device, _device_count(settings.devices, device),
+    )  # fmt: skip
+    if not read_checkpoint(checkpoint).get("finished"):
+        _fit_in_parts(job)
+    saved = read_checkpoint(checkpoint)
+    if saved["step"] < settings.max_steps:
+        log.info("The training stopped early, at step %d.", saved["step"])
+    if training.logs and job.picture.exists():
+        training.logs.mkdir(parents=True, exist_ok=True)
+        shutil.copy(job.picture, training.logs / VALIDATION_PICTURE)
+    return _checked(saved["network"]), saved[History.__qualname__]["rows"]
+
+
+def _data_module(
+    chips: SiteChips | ChipSource, settings: TrainerConfig, seed: int
+) -> SiteDataModule | SourceDataModule:
+    batch_size, size, workers = settings.batch_size, settings.chip_size, settings.loader_workers
+    if not isinstance(chips, SiteChips):
+        return SourceDataModule(chips, batch_size, size, workers, seed)
+    share = settings.validation_share or (EARLY_STOPPING_SHARE if settings.patience else 0)
+    data = SiteDataModule(
+        chips.datasets, batch_size, size, None, workers, val_share=share, test_share=0, seed=seed
+    )
+    data.setup("fit")  # once, for all processes
+    return data
+
+
+def _validates(data: SiteDataModule | SourceDataModule, settings: TrainerConfig) -> bool:
+    sites = as_list(getattr(data, "val_dataset", None) or [])
+    if settings.patience and not sites:
+        raise InputError(
+            "trainer.patience: there is no ground to validate on. It takes a site with settlements in two "
+            "places or more; or set trainer.patience=null."
+        )
+    has_cover = (site.lesson.target.mapped["mask_cover"].any() for site in sites)
+    if settings.patience and settings.monitor == "val_iou" and not any(has_cover):
+        raise InputError("trainer.monitor: 'val_iou' needs land cover. Add 'land_cover' to the site.")
+    return bool(sites)
+
+
+def _fit_in_parts(job: Job) -> None:
+    """Fit, with each step in twice as many parts whenever a device runs out of memory."""
+    where = device_label(job.device) if job.devices == 1 else f"{job.devices} × {device_label(job.device)}"
+    log.info("Training on %s with precision %s.", where, job.settings.precision, extra=ONCE)
     while True:
-        with torch.random.fork_rng([]):
-            torch.manual_seed(runtime.seed)
-            network = SettlementNet(config, len(bands), pretrained=start is None)
-        if start is not None:
-            network.load_state_dict({name: torch.tensor(array) for name, array in start.weights.items()})
-        task = SettlementTask(network, config, settings, checkpoint)
-        if (step := task.saved["step"]) == settings.max_steps:
-            return _weights_of(network), task.saved["losses"]
-        if step:
+        if step := read_checkpoint(job.checkpoint).get("step"):
             log.info("Resuming the training from step %d.", step)
-        data = ChipDataModule(chips, settings, runtime.seed, step, parts, devices)
         try:
-            with _quiet(), progress("Training", (settings.max_steps - step) * parts) as advance:
-                callbacks: list[Callback] = [_Advance(advance)] if devices == 1 else []
-                _trainer(training, runtime.device, devices, parts, callbacks).fit(task, datamodule=data)
+            if job.devices == 1:
+                return fit(job)
+            return run_on_each(partial(fit, job), job.devices, job.checkpoint.parent)
+        except Terminated:
+            step = read_checkpoint(job.checkpoint).get("step", 0)
+            log.warning("SIGTERM ended the training at step %d. The same command resumes from there.", step)
+            raise
         except RuntimeError as error:
             if not is_out_of_memory(error):
                 raise
-            if settings.batch_size // (parts := 2 * parts) < 2:
+            job = replace(job, parts=2 * job.parts)
+            if job.settings.batch_size // job.parts < 2:
                 raise InputError(
                     "The device runs out of memory even with two chips. Lower 'trainer.chip_size'."
                 ) from error
-            log.warning("The device ran out of memory, so each step is now taken in %d parts.", parts)
+        log.warning("The device ran out of memory, so each step is now taken in %d parts.", job.parts)
+        job.data.trainer = None
+        gc.collect()  # the failed trainer's tensors are held in cycles
 
 
-def _weights_of(network: SettlementNet) -> dict[str, Array]:
-    if not all(tensor.isfinite().all() for tensor in network.state_dict().values()):
+def _checked(weights: Mapping[str, Tensor]) -> dict[str, Array]:
+    if not all(tensor.isfinite().all() for tensor in weights.values()):
         raise InputError(
             "The training diverged. Lower 'trainer.learning_rate', or set trainer.precision=32-true."
         )
-    return {name: tensor.contiguous().numpy() for name, tensor in network.state_dict().items()}
+    return {name: tensor.contiguous().numpy() for name, tensor in weights.items()}
 
 
 def _device_count(wanted: int | str, device: str) -> int:
@@ -84,53 +137,3 @@ def _device_count(wanted: int | str, device: str) -> int:
     if isinstance(wanted, int) and wanted > torch.cuda.device_count():
         raise InputError(f"trainer.devices: this machine has {torch.cuda.device_count()} GPUs, not {wanted}.")
     return wanted if isinstance(wanted, int) else torch.cuda.device_count()
-
-
-def _trainer(training: Training, device: str, devices: int, parts: int, callbacks: list[Callback]) -> Trainer:
-    settings, (kind, _, number) = training.trainer, device.partition(":")
-    return Trainer(
-        accelerator=kind,
-        devices=[int(number)] if number else devices,
-        # Spawned, so that the rest of the command is not run once for each device.
-        strategy="auto" if devices == 1 else "ddp_spawn",
-        plugins=[LightningEnvironment()],  # or under SLURM it would take the job's tasks for its own
-        precision=_PRECISIONS[fast_dtype(device)] if settings.precision == "auto" else settings.precision,
-        max_epochs=1,
-        accumulate_grad_batches=parts,
-        use_distributed_sampler=False,
-        callbacks=callbacks,
-        logger=_loggers(training.logs, settings.tensorboard),
-        enable_checkpointing=False,
-        enable_progress_bar=False,
-        enable_model_summary=False,
-    )
-
-
-def _loggers(folder: Path | None, tensorboard: bool) -> list[Logger]:
-    if folder is None:
-        return []
-    board = [TensorBoardLogger(folder, "", "", default_hp_metric=False)] if tensorboard else []
-    return [CSVLogger(folder, "", ""), *board]
-
-
-class _Advance(Callback):
-    def __init__(self, advance: Callable[[], None]) -> None:
-        self.advance = advance
-
-    def on_train_batch_end(self, *_: Any, **__: Any) -> None:
-        self.advance()
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    """Lightning's hints are about choices that are made here."""
-    loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
-    levels = [logger.level for logger in loggers]
-    for logger in loggers:
-        logger.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    finally:
-        for logger, level in zip(loggers, levels, strict=True):
-            logger.setLevel(level)

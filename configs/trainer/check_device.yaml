@@ -1,0 +1,2 @@
+# Long enough to compare the losses of two devices. Other keys are as in default.yaml.
+max_steps: 100

@@ -1,0 +1,85 @@
+"""One process for each device of this machine.
+
+Lightning's `ddp` would run the whole command in each. Its `ddp_spawn` sends every tensor through shared
+memory with a file descriptor of its own, and reports any failure as text.
+"""
+
+import os
+import pickle
+import signal
+import sys
+import tempfile
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from multiprocessing.connection import wait
+from pathlib import Path
+
+import torch.distributed
+from lightning.fabric.plugins.environments.lightning import find_free_network_port
+from lightning.pytorch.strategies import DDPStrategy
+from torch.multiprocessing.spawn import start_processes
+
+from ebia_dl.routes.unet.termination import STATUS, Terminated, Termination
+
+POLL_S = 0.2
+
+
+def ddp_strategy(device: str, may_leave_parameters_unused: bool) -> DDPStrategy:
+    has_nccl = device == "cuda" and torch.distributed.is_nccl_available()  # Windows has none
+    return DDPStrategy(
+        process_group_backend="nccl" if has_nccl else "gloo",
+        find_unused_parameters=may_leave_parameters_unused,
+    )
+
+
+def run_on_each(function: Callable[[], None], count: int, scratch: Path) -> None:
+    """Call `function` in `count` new processes, pass SIGTERM on to them, and raise their first error."""
+    scratch.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=scratch) as name, Termination() as termination:
+        # Through a file: a pipe would fill, and make each process wait until the one before it has started.
+        (folder := Path(name)).joinpath("function").write_bytes(pickle.dumps(function))
+        arguments = (folder, find_free_network_port())
+        processes = start_processes(_main, arguments, count, join=False).processes
+        try:
+            while running := [process for process in processes if process.exitcode is None]:
+                if any(process.exitcode for process in processes):
+                    break  # the others would wait for it without end
+                for process in running if termination.received else ():
+                    process.terminate()
+                wait([process.sentinel for process in running], POLL_S)
+            statuses = {process.exitcode for process in processes} - {0, None}
+        finally:
+            for process in processes:
+                process.kill()
+                process.join()
+        if statuses & {STATUS, -signal.SIGTERM}:
+            raise Terminated
+        if (folder / "error").exists():
+            raise pickle.loads((folder / "error").read_bytes())
+        if statuses:
+            raise ChildProcessError(f"A training process ended with status {min(statuses)}")
+
+
+def _main(rank: int, folder: Path, port: int) -> None:
+    os.environ.update(LOCAL_RANK=str(rank), NODE_RANK="0", MASTER_ADDR="127.0.0.1", MASTER_PORT=str(port))
+    if sys.platform == "win32":
+        os.environ.setdefault("USE_LIBUV", "0")  # which torch is built without there
+    try:
+        pickle.loads((folder / "function").read_bytes())()
+    except Exception as error:
+        # The first failure is the cause: the other processes fail once this one has gone.
+        with suppress(FileExistsError):
+            (folder / "failed").touch(exist_ok=False)
+            (folder / f"error{rank}").write_bytes(_pickled(error, rank))
+            (folder / f"error{rank}").replace(folder / "error")
+        sys.exit(1)
+
+
+def _pickled(error: Exception, rank: int) -> bytes:
+    trace = f"In training process {rank}:\n{''.join(traceback.format_exception(error))}"
+    error.add_note(trace)
+    with suppress(Exception):
+        pickle.loads(content := pickle.dumps(error))
+        return content
+    return pickle.dumps(RuntimeError(trace))

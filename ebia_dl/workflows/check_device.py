@@ -1,0 +1,151 @@
+"""The `check_device` command."""
+
+import logging
+import time
+import uuid
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar, Unpack
+
+import numpy as np
+import pandas as pd
+
+from ebia_dl.config import ModelConfig, Site, TrainerConfig
+from ebia_dl.config.models import model_config, trainer_config
+from ebia_dl.config.site_file import load_site
+from ebia_dl.geo.export import write_table
+from ebia_dl.geo.layer import Raster
+from ebia_dl.geo.runtime import Runtime
+from ebia_dl.routes import running
+from ebia_dl.routes.protocol import Bundle, Example, Training
+from ebia_dl.routes.rf.forest import Forest
+from ebia_dl.routes.rf.pixels import seen_columns
+from ebia_dl.simulate.site import write_site
+from ebia_dl.support.arrays import Array
+from ebia_dl.workflows.compare import Models
+from ebia_dl.workflows.run import Options, start
+from ebia_dl.workflows.train import example_of
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+Row = dict[str, Any]
+
+EVERY_ROUTE = ("unet", "unet_temporal", "rf", "built_buffer", "threshold")
+SIZE = 256  # pixels, of the simulated site
+# The most that a device may differ from the CPU. Half precision moves a score by some thousandths.
+LIMITS = {"loss": 0.15, "scores": 0.01, "land cover": 0.02, "forest labels": 0.001}
+SCORE_STEP = 0.05  # a pixel's score differs if it does by more than this
+
+
+def check_device(
+    site: str | Path | Site | None = None,
+    out: str | Path = "runs/check_device",
+    *,
+    models: Models = EVERY_ROUTE,
+    trainer: str | Mapping[str, Any] | TrainerConfig = "check_device",
+    **options: Unpack[Options],
+) -> pd.DataFrame:
+    """Train and apply each route on `device` and on the CPU, and compare their results and their speed.
+
+    With no `site`, a small one is simulated. Returns the table of `checks.csv`, whose `agrees` is false where
+    the device's result is too far from the CPU's.
+    """
+    given, settings = load_site(site) if site else None, trainer_config(trainer)
+    names = [models] if isinstance(models, str) else models
+    named = names if isinstance(names, Mapping) else {name: name for name in names}
+    configs = {name: model_config(model, name) for name, model in named.items()}
+    record = {"site": given, "models": configs, "trainer": settings}
+    with start("check_device", out, record, options, uses_device=True) as run:
+        runtime, rows = run.runtime, []
+        if runtime.device == "cpu":
+            log.warning("No GPU is in use, so the CPU is checked against itself.")
+        example = example_of(given or load_site(write_site(runtime.scratch / "site", runtime, SIZE)), runtime)
+        for name, config in configs.items():
+            log.info("Checking %s", name)
+            rows += [{"model": name, **row} for row in _checks(config, example, settings, runtime)]
+        table = pd.DataFrame(rows)
+        write_table(run.folder / "checks.csv", table)
+    return table
+
+
+def _checks(
+    config: ModelConfig, example: Example, settings: TrainerConfig, runtime: Runtime
+) -> Iterator[Row]:
+    def fit(settings: TrainerConfig, runtime: Runtime) -> Bundle:
+        # The CPU takes one process and its own precision, whatever the GPUs take.
+        on_cpu = replace(settings, devices=1, precision="32-true")
+        return running.fit(
+            config, [example], Training(on_cpu if runtime.device == "cpu" else settings), runtime
+        )
+
+    if config.route == "unet":
+        _on_both(partial(fit, replace(settings, max_steps=2)), runtime)  # loads libraries and kernels
+        (other, bundle), times = _on_both(partial(fit, settings), runtime)
+        yield _row("train", "loss", abs(_late_loss(other) / _late_loss(bundle) - 1), times)
+    else:
+        bundle = fit(settings, replace(runtime, device="cpu"))  # these routes learn on the CPU alone
+
+    def predict(runtime: Runtime) -> Any:
+        return running.apply(bundle, example.inputs, runtime)[0]
+
+    _on_both(predict, runtime)
+    (theirs, ours), times = _on_both(predict, runtime)
+    yield _row("predict", "scores", _share_that_differs(theirs.score, ours.score, SCORE_STEP), times)
+    if ours.cover:
+        yield _row("predict", "land cover", _share_that_differs(theirs.cover, ours.cover, 0), times)
+    if config.route == "rf":
+        yield _vote(bundle, example, runtime)
+
+
+def _vote(bundle: Bundle, example: Example, runtime: Runtime) -> Row:
+    """The pixel forest by itself, since `predict` leaves it on the CPU where that is faster."""
+    forest, features = (
+        Forest.from_weights(bundle.model.weights, "pixels"),
+        example.inputs.features(bundle.model.bands),
+    )
+    tiles = (seen_columns(features.read(tile))[1] for tile in features.grid.tiles(runtime.tile_size))
+    columns = next(each for each in tiles if each.size)
+    for _ in range(2):
+        (theirs, ours), times = _on_both(lambda runtime: forest.labels(columns, runtime.device), runtime)
+    return _row("vote", "forest labels", float((theirs != ours).mean()), times)
+
+
+def _on_both(work: Callable[[Runtime], T], runtime: Runtime) -> tuple[list[T], list[float]]:
+    """The result and the seconds on the device, then on the CPU. Neither finds any earlier work to reuse."""
+    results, times = [], []
+    for device in (runtime.device, "cpu"):
+        began = time.perf_counter()
+        results.append(work(replace(runtime, device=device, scratch=runtime.scratch / uuid.uuid4().hex)))
+        times.append(time.perf_counter() - began)
+    return results, times
+
+
+def _row(work: str, result: str, difference: float, times: list[float]) -> Row:
+    return {
+        "work": work,
+        "device_s": times[0],
+        "cpu_s": times[1],
+        "speed_up": times[1] / times[0],
+        "result": result,
+        "difference": difference,
+        "limit": LIMITS[result],
+        "agrees": bool(difference <= LIMITS[result]),
+    }
+
+
+def _late_loss(bundle: Bundle) -> float:
+    rows = bundle.model.details["losses"]
+    return float(np.mean([row["settlement"] + row["land_cover"] for row in rows[len(rows) // 2 :]]))
+
+
+def _share_that_differs(first: Raster, second: Raster, step: float) -> float:
+    def differs(a: Array, b: Array) -> int:
+        return int((~np.isclose(a, b, rtol=0, atol=step, equal_nan=True)).sum())
+
+    grid = first.grid
+    return sum(differs(first.read(tile), second.read(tile)) for tile in grid.tiles(512)) / (
+        grid.height * grid.width
+    )

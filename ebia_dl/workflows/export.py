@@ -1,0 +1,27 @@
+"""The `export` command."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Unpack
+
+from ebia_dl.routes.bundle import WORLD
+from ebia_dl.workflows.run import Options, start
+
+
+def export(
+    checkpoint: str | Path = WORLD, out: str | Path = "runs/export", **options: Unpack[Options]
+) -> Path:
+    """Write the network of a U-Net's bundle as `model.onnx`, and return that file.
+
+    The graph takes the `image` of `SiteDataset(site, checkpoint=checkpoint)`, in batches of any number and
+    size; a temporal one also takes `seasons` and `mask_valid`. It gives the `probability` of a settlement,
+    and those of each `land_cover`.
+    """
+    from ebia_dl.routes.unet.export import write_onnx
+    from ebia_dl.routes.unet.inference import load_unet
+
+    bundle = load_unet(checkpoint)
+    with start("export", out, {"checkpoint": checkpoint}, options) as run:
+        trusted = replace(bundle, model=bundle.model.trusted(run.runtime.trust_code))
+        write_onnx(trusted, run.folder / "model.onnx")
+    return run.out / "model.onnx"
