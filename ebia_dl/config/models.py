@@ -130,7 +130,7 @@ class TrainerConfig:
     checkpoint_every: Count = 100
     tensorboard: bool = True
     fine_tune_factor: Positive = 0.1
-    steps_per_outline: Count | None = 20
+    steps_per_outline: Count | None = 5
     validation_share: Annotated[Number, Field(ge=0, le=0.5)] = 0
     validations: Count = 20
     patience: Count | None = None

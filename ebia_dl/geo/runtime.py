@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TypeVar
@@ -17,6 +17,7 @@ from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.layer import Layer
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.files import digest
+from ebia_dl.support.network import Network
 from ebia_dl.support.terminal import progress
 
 T = TypeVar("T")
@@ -42,6 +43,7 @@ class Runtime:
     tile_size: int = 512
     workers: int = 1
     cluster: Executor | None = None
+    network: Network = field(default_factory=Network, repr=False, compare=False)
     trust_code: bool = False  # whether a network that a bundle names may be imported
 
     def map(self, function: Callable[[T], R], items: Sequence[T], description: str) -> Iterator[R]:

@@ -66,7 +66,9 @@ def out_of_fold(
     polygons = canonical(dissolve(np.concatenate(pieces)))
     settlements = Settlements(polygons, confidence(polygons, whole.score, runtime))
     pictures = sorted(training.logs.glob(f"fold*/{VALIDATION_PICTURE}")) if training.logs else []
-    return Mapped(settlement_table(settlements, whole.cover, grid, runtime), whole, bundles, pictures)
+    return Mapped(
+        settlement_table(settlements, whole.cover, grid, runtime), whole, bundles, pictures=pictures
+    )
 
 
 def _read(blocks: list[tuple[int, Window]], rasters: Sequence[Raster], window: Window) -> Array:

@@ -20,6 +20,7 @@ from ebia_dl.geo.cluster import connect
 from ebia_dl.geo.runtime import Runtime, available_cores, default_cache
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest
+from ebia_dl.support.network import DOWNLOADS, Network
 from ebia_dl.support.terminal import collect_warnings
 
 log = logging.getLogger(__name__)
@@ -39,6 +40,8 @@ class Options(TypedDict, total=False):
     workers: int | None
     cache: str | Path | None
     scheduler: str | None
+    downloads: int
+    max_missing_scenes: int
     trust_code: bool
 
 
@@ -50,6 +53,8 @@ class _Options:
     workers: Count | None = None
     cache: FilePath | None = None
     scheduler: Annotated[str, Field(pattern=r"^(local|(tcp|tls)://.+)$")] | None = None
+    downloads: Annotated[int, Field(ge=1, le=128)] = DOWNLOADS
+    max_missing_scenes: Annotated[int, Field(ge=0, strict=True)] = 0
     trust_code: bool = False
 
 
@@ -96,8 +101,17 @@ def start(
         cluster, workers = stack.enter_context(
             connect(chosen.scheduler, chosen.workers or available_cores(), scratch)
         )
+        network = Network(chosen.downloads, chosen.max_missing_scenes)
         runtime = Runtime(
-            cache, scratch, chosen.seed, device, chosen.tile_size, workers, cluster, chosen.trust_code
+            cache,
+            scratch,
+            chosen.seed,
+            device,
+            chosen.tile_size,
+            workers,
+            cluster,
+            network,
+            chosen.trust_code,
         )
         run = Run(runtime, target, folder, stack.enter_context(collect_warnings()))
         try:
