@@ -39,8 +39,8 @@ def instantiate(component: Mapping[str, Any], kind: type[T], key: str, *args: An
             f"{key}: cannot load '{target}' ({str(cause).splitlines()[0].rstrip('.')}). "
             "Check the name; a module of your own must be installed or on PYTHONPATH."
         ) from error
-    taken = inspect.signature(factory.func).parameters.keys() - factory.keywords.keys()
     try:
+        taken = inspect.signature(factory.func).parameters.keys() - factory.keywords.keys()
         made = factory(*args, **{name: value for name, value in offered.items() if name in taken})
     except (TypeError, ValueError, ImportError) as error:
         raise InputError(f"{key}: cannot make '{target}' ({str(error).strip().rstrip('.')}).") from error

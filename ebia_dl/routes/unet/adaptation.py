@@ -33,7 +33,7 @@ KEPT_SHARE = 0.5  # of the pretrained weights
 
 def adapted(bundle: Bundle, inputs: Inputs, runtime: Runtime) -> Bundle:
     """`bundle` itself where it is sure of no settlement."""
-    model, config = bundle.model, bundle.model.config
+    model, config = bundle.model.trusted(runtime.trust_code), bundle.model.config
     assert isinstance(config, UNetConfig)
     image, lessons = robust_image(inputs), []
     predictor = Predictor(model, replace(config, flips=False), image, runtime.device)

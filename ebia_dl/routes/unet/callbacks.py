@@ -120,7 +120,7 @@ class Resumption(StepCallback):
         super().__init__(saved.get("step", 0))
         self.path, self.saved, self.every, self.seed, self.termination = path, saved, every, seed, termination
 
-    def _parts(self, trainer: Trainer) -> dict[str, Any]:
+    def _stateful(self, trainer: Trainer) -> dict[str, Any]:
         return {
             "network": cast(SettlementTask, trainer.lightning_module).network,
             "losses": cast(SettlementTask, trainer.lightning_module).losses,
@@ -131,7 +131,7 @@ class Resumption(StepCallback):
         }
 
     def on_fit_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        for name, part in self._parts(trainer).items():
+        for name, part in self._stateful(trainer).items():
             if self.saved.get(name):
                 part.load_state_dict(self.saved[name])
 
@@ -164,9 +164,14 @@ class Resumption(StepCallback):
 
     def _save(self, trainer: Trainer, finished: bool) -> None:
         if trainer.is_global_zero:
-            state = {name: part.state_dict() for name, part in self._parts(trainer).items()}
+            state = {name: part.state_dict() for name, part in self._stateful(trainer).items()}
             buffer = io.BytesIO()  # torch reports a full disk as a RuntimeError
-            torch.save({**state, "step": self.step(trainer), "finished": finished}, buffer)
+            where = {
+                "step": self.step(trainer),
+                "parts": trainer.accumulate_grad_batches,
+                "finished": finished,
+            }
+            torch.save({**state, **where}, buffer)
             with whole(self.path) as partial:
                 partial.write_bytes(buffer.getvalue())
 

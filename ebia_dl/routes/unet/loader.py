@@ -50,6 +50,7 @@ class ChipLoader:
     sampler: Any
     batch_size: int
     num_workers: int = 0
+    batch_sampler = None  # Lightning looks for one beside a sampler
 
     def __len__(self) -> int:
         return math.ceil(len(self.sampler) / self.batch_size)

@@ -55,9 +55,9 @@ def train(
         config, len(bands), start.weights if start else None, data, settings, _validates(data, settings),
         checkpoint, training.logs, runtime.seed, device, _device_count(settings.devices, device),
     )  # fmt: skip
-    if not read_checkpoint(checkpoint).get("finished"):
-        _fit_in_parts(job)
-    saved = read_checkpoint(checkpoint)
+    if not (saved := read_checkpoint(checkpoint)).get("finished"):
+        _fit_in_parts(replace(job, parts=saved.get("parts", 1)))
+        saved = read_checkpoint(checkpoint)
     if saved["step"] < settings.max_steps:
         log.info("The training stopped early, at step %d.", saved["step"])
     if training.logs and job.picture.exists():
