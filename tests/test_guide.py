@@ -2,20 +2,21 @@
 
 import re
 import shlex
-import shutil
 import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import yaml
 from builders import FIXED
 from hydra.core.global_hydra import GlobalHydra
 
 from ebia_dl import cli
 from ebia_dl.commands import launch
+from ebia_dl.config.schema import plain
+from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.grid import Grid
 from ebia_dl.simulate.files import write_raster
-from ebia_dl.workflows.train import example_of
 
 GUIDE = Path(__file__).parents[1] / "docs/extending.md"
 BRIEF = ["trainer.max_steps=2", "trainer.validations=1"]
@@ -31,12 +32,12 @@ SHORTER = {
 }
 
 
-def test_the_guide_runs(site_file, site, runtime, cache, tmp_path, monkeypatch):
-    folder = shutil.copytree(site_file.parent, tmp_path / "work")
-    grid = example_of(site, runtime).inputs.grid
+def test_the_guide_runs(site, runtime, tmp_path, monkeypatch):
+    (tmp_path / "site.yaml").write_text(yaml.safe_dump(plain(site)))
+    grid = Inputs(site, runtime).grid
     coarser = Grid(grid.crs, grid.west - 90, grid.north + 90, 90, 60, 60)
-    write_raster(folder / "dem.tif", np.indices((1, 60, 60), np.float32)[1], coarser)
-    monkeypatch.chdir(folder)
+    write_raster(tmp_path / "dem.tif", np.indices((1, 60, 60), np.float32)[1], coarser)
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(launch, "_set_up_messages", lambda: None)
     variables = {}
     for name, language, code in re.findall(

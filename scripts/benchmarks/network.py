@@ -22,6 +22,7 @@ from ebia_dl.evaluation.metrics import scores
 from ebia_dl.geo.layer import in_memory
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import Training
+from ebia_dl.routes.unet import datasets
 from ebia_dl.routes.unet.data import SiteChips, SiteDataModule
 from ebia_dl.routes.unet.images import image_of
 from ebia_dl.routes.unet.inference import PATCH, Predictor, load_network
@@ -93,24 +94,28 @@ def inference(bench: Bench) -> None:
 def batches(bench: Bench) -> None:
     """Batches of `trainer=gpu`, on one thread: cut from the mapped site, and cut on the device."""
     settings, device = trainer_config("gpu"), torch.device(bench.runtime.device)
+
+    def cut(loader: Iterable[dict[str, Tensor]]) -> None:
+        deque(loader, maxlen=0)
+        if device.type != "cpu":
+            torch.accelerator.synchronize(device)
+
+    def plan(loader: Iterable[dict[str, Tensor]]) -> None:
+        """What is left for the CPU where a site is on the device, but for launching the kernels."""
+        with mock.patch.object(datasets, "cut_chips", lambda *_, **__: {"mask": torch.zeros(1)}):
+            deque(loader, maxlen=0)
+
     for model in ("unet", "unet_temporal"):
         data = SiteDataModule(
             bench.example.inputs.site, settings.batch_size, settings.chip_size, 10 * settings.batch_size,
             val_share=0, test_share=0, model=model,
         )  # fmt: skip
-        data.setup("fit")
-        # With no GPU, meta tensors show what is left for the CPU to do.
-        place = torch.device("meta") if device.type == "cpu" else device
-        loaders = {"mapped": data.train_dataloader()}
-        data.train_dataset = data.train_dataset.to(place)
-        loaders[f"on {place}"] = data.train_dataloader()
-
-        def cut(loader: Iterable[dict[str, Tensor]]) -> None:
-            deque(loader, maxlen=0)
-            if device.type != "cpu":
-                torch.accelerator.synchronize(device)
-
-        race({f"10 × {model}, {name}": partial(cut, loader) for name, loader in loaders.items()}, rounds=5)
+        contenders = {f"10 × {model}, mapped": partial(cut, data.train_dataloader())}
+        if device.type != "cpu":
+            data.train_dataset = data.train_dataset.to(device)
+            contenders[f"10 × {model}, on {device}"] = partial(cut, data.train_dataloader())
+        contenders[f"10 × {model}, no copying"] = partial(plan, data.train_dataloader())
+        race(contenders, rounds=8)
 
 
 def training(bench: Bench) -> None:

@@ -28,14 +28,15 @@ def plot_sample(
         if name in layers:
             panels[title] = _PALETTE[layers[name].astype(int)]
 
-    figure = Figure((2.2 * len(panels), 3), layout="constrained")
+    figure = Figure((2.2 * len(panels), 3.1))  # laid out by hand, which is faster to draw
+    figure.subplots_adjust(left=0.01, bottom=0.15, right=0.99, top=0.83, wspace=0.04)
     for axes, (title, values) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
         axes.imshow(values, "cividis", vmin=0, vmax=1, interpolation="nearest")
         axes.set(xticks=[], yticks=[])
         if show_titles:
             axes.set_title(title, fontsize="medium")
     keys = [Patch(color=tuple(_PALETTE[n]), label=name.replace("_", " ")) for n, name in enumerate(CLASSES)]
-    figure.legend(handles=keys, loc="outside lower center", ncols=4, frameon=False, fontsize="small")
+    figure.legend(handles=keys, loc="lower center", ncols=4, frameon=False, fontsize="small")
     if suptitle:
         figure.suptitle(suptitle)
     return figure

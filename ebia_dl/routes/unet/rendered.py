@@ -95,7 +95,7 @@ class RenderedChips:
             view = random.integers(sum(name.startswith("composite") for name in file.keys()))  # noqa: SIM118
             target = file.get_slice("target")
             corner = chip_corner(list(file.get_tensor("centres")), self.config, size, random)
-            row, col = corner.clip(HALO, np.array(target.get_shape()[1:]) - size - HALO).tolist()
+            row, col = np.clip(corner, HALO, np.array(target.get_shape()[1:]) - size - HALO).tolist()
             mask = target[:, row : row + size, col : col + size].astype(np.float32)
             rows, cols = (slice(first - HALO, first + size + HALO) for first in (row, col))
             composite = file.get_slice(f"composite{view}")[:, :, rows, cols]

@@ -156,12 +156,12 @@ def _kinds(target: ChipStore, tile: Window) -> tuple[Array, Array]:
 
 def chip_corner(
     centres: Sequence[Array], config: UNetConfig, size: int, random: np.random.Generator
-) -> Array:
+) -> tuple[int, int]:
     """The first row and column of a chip near one of the `centres`, which are of a lesson's three kinds."""
     pool = centres[bisect([config.focus, config.focus + config.decoys], random.random())]
-    return np.asarray(
-        pool[random.integers(len(pool))] + random.integers(-size // 3, size // 3, 2) - size // 2
-    )
+    row, col = pool[random.integers(len(pool))].tolist()
+    down, across = int(random.integers(-size // 3, size // 3)), int(random.integers(-size // 3, size // 3))
+    return row + down - size // 2, col + across - size // 2
 
 
 def points_in(polygons: Array, count: int, random: np.random.Generator) -> Array:

@@ -97,7 +97,7 @@ class ChipAugmentation(nn.Module):
         if self.jitter is not None:
             params = batch if "jitter" in batch else self.jitter.generate_parameters(shape)
             jittered = self.jitter.apply_transform(batch["image"], params, {})
-            batch["image"] = jittered.mul_(batch["mask_valid"].unsqueeze(-3))
+            batch["image"] = jittered.mul_(batch["mask_valid"].unsqueeze(-3).to(jittered.dtype))
         params = batch if "turn" in batch else self.dihedral.generate_parameters(shape)
         for name in [name for name in batch if name.startswith(("image", "mask"))]:
             batch[name] = self.dihedral.apply_transform(batch[name], params, {})
