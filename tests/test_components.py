@@ -163,6 +163,13 @@ def test_early_stopping_ends_with_the_best_weights(site, tmp_path):
     )
 
 
+def test_the_task_and_the_dataset_of_world_find_settlements(site):
+    sample, task = SiteDataset(site, checkpoint="world")[:, :], SettlementTask.from_bundle("world").eval()
+    with torch.no_grad():
+        mapped, true = task(sample["image"][None])[0, 0] > 0, sample["mask_settlement"] > 0.5
+    assert (mapped & true).sum() / (mapped | true).sum() > 0.5
+
+
 def test_onnx_runtime_maps_what_predict_maps(site, trained, tmp_path):
     name = "unet_temporal"  # it holds the composite's network too, and an export is slow
     session = onnxruntime.InferenceSession(ebia_dl.export(trained(name), tmp_path))

@@ -1,6 +1,7 @@
 """What a command's training does besides its steps: keep curves, save itself, and show progress."""
 
 import io
+import pickle
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, cast
@@ -11,6 +12,7 @@ from torch import Tensor
 
 from ebia_dl.routes.unet.task import SettlementTask
 from ebia_dl.routes.unet.termination import Terminated, Termination
+from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import whole
 from ebia_dl.support.terminal import progress
 
@@ -178,7 +180,13 @@ class Resumption(StepCallback):
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
     """What `Resumption` saved, if anything."""
-    return torch.load(path, "cpu", weights_only=True) if path.exists() else {}
+    try:
+        return torch.load(path, "cpu", weights_only=True) if path.exists() else {}
+    except pickle.UnpicklingError as error:
+        raise InputError(
+            "trainer: the training's state cannot be read back. The 'state_dict' of a callback, optimiser or "
+            "scheduler of your own may hold only tensors and plain values."
+        ) from error
 
 
 class Progress(StepCallback):

@@ -87,6 +87,8 @@ def _validates(data: SiteDataModule | SourceDataModule, settings: TrainerConfig)
             "trainer.patience: there is no ground to validate on. It takes a site with settlements in two "
             "places or more; or set trainer.patience=null."
         )
+    if not sites and str((settings.lr_scheduler or {}).get("_target_")).endswith("ReduceLROnPlateau"):
+        raise InputError("trainer.lr_scheduler: it needs validation. Set trainer.validation_share=0.2.")
     has_cover = (site.lesson.target.mapped["mask_cover"].any() for site in sites)
     if settings.patience and settings.monitor == "val_iou" and not any(has_cover):
         raise InputError("trainer.monitor: 'val_iou' needs land cover. Add 'land_cover' to the site.")
