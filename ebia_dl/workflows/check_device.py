@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from ebia_dl.config import ModelConfig, Site, TrainerConfig
-from ebia_dl.config.models import model_config, trainer_config
+from ebia_dl.config.models import UNPROCESSED, model_config, trainer_config
 from ebia_dl.config.site_file import load_site
 from ebia_dl.geo.export import write_table
 from ebia_dl.geo.layer import Raster
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.routes import running
-from ebia_dl.routes.protocol import Bundle, Example, Training
+from ebia_dl.routes.protocol import Bundle, Example, Prediction, Training
 from ebia_dl.routes.rf.forest import Forest
 from ebia_dl.routes.rf.pixels import seen_columns
 from ebia_dl.simulate.site import write_site
@@ -65,7 +65,8 @@ def check_device(
         example = example_of(given or load_site(write_site(runtime.scratch / "site", runtime, SIZE)), runtime)
         for name, config in configs.items():
             log.info("Checking %s", name)
-            rows += [{"model": name, **row} for row in _checks(config, example, settings, runtime)]
+            untuned = replace(config, postprocess=UNPROCESSED)  # tuning runs on the CPU, and would be timed
+            rows += [{"model": name, **row} for row in _checks(untuned, example, settings, runtime)]
         table = pd.DataFrame(rows)
         write_table(run.folder / "checks.csv", table)
     return table
@@ -88,13 +89,13 @@ def _checks(
     else:
         bundle = fit(settings, replace(runtime, device="cpu"))  # these routes learn on the CPU alone
 
-    def predict(runtime: Runtime) -> Any:
+    def predict(runtime: Runtime) -> Prediction:
         return running.apply(bundle, example.inputs, runtime)[0]
 
     _on_both(predict, runtime)
     (theirs, ours), times = _on_both(predict, runtime)
     yield _row("predict", "scores", _share_that_differs(theirs.score, ours.score, SCORE_STEP), times)
-    if ours.cover:
+    if theirs.cover and ours.cover:
         yield _row("predict", "land cover", _share_that_differs(theirs.cover, ours.cover, 0), times)
     if config.route == "rf":
         yield _vote(bundle, example, runtime)
