@@ -168,25 +168,25 @@ def test_loader_workers_give_the_same_weights(site, tmp_path):
     np.testing.assert_equal(threaded.model.weights, train(site, tmp_path / "b").model.weights)
 
 
-def test_two_processes_outlast_a_full_device_and_sigterm_and_show_progress_and_log(
-    site, tmp_path, monkeypatch, caplog, capfd
+@pytest.mark.parametrize("sigterm", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_two_processes_outlast_a_full_device_and_show_progress_and_log(
+    site, tmp_path, monkeypatch, caplog, capfd, sigterm
 ):
-    """The encoder has stages that the decoder leaves unused."""
     monkeypatch.setenv("FORCE_COLOR", "1")  # as on a terminal
     monkeypatch.setenv("TERM", "xterm")
-    callbacks = [
-        {"_target_": "components.SmallDevice", "chips": 4},
-        {"_target_": "components.Signal", "step": 3, "to_parent": True},
-    ]
+    model = {"encoder": "resnet18"}  # it has stages that the decoder leaves unused
+    callbacks = [{"_target_": "components.SmallDevice", "chips": 4}]
     trainer = {"devices": 2, "max_steps": 20, "tensorboard": True, "callbacks": callbacks}
-    with pytest.raises(SystemExit) as stop:
-        train(site, tmp_path, {"encoder": "resnet18"}, trainer, device="cpu")
-    assert stop.value.code == 143
-    assert "in 2 parts" in caplog.text
-    assert "at step 4" in caplog.text
-    assert "/20" in capfd.readouterr().err
+    if sigterm:
+        callbacks.append({"_target_": "components.Signal", "step": 3, "to_parent": True})
+        with pytest.raises(SystemExit) as stop:
+            train(site, tmp_path, model, trainer, device="cpu")
+        assert stop.value.code == 143
+        assert "at step 4" in caplog.text
 
-    bundle = train(site, tmp_path, {"encoder": "resnet18"}, trainer, device="cpu")
+    bundle = train(site, tmp_path, model, trainer, device="cpu")
+    assert "in 2 parts" in caplog.text
+    assert "/20" in capfd.readouterr().err
     losses = pd.read_csv(tmp_path / "logs/metrics.csv")["land_cover"]
     assert len(losses) == len(bundle.model.details["losses"]) == 20
     assert losses.iloc[-1] < losses.iloc[0]
