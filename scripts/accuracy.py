@@ -1,7 +1,7 @@
 """Measure the tables of docs/accuracy.md.
 
     python scripts/accuracy.py scores    SITES    # every route, out of fold
-    python scripts/accuracy.py ablations SITES    # the U-Net without each of its ingredients
+    python scripts/accuracy.py ablations SITES    # the U-Net from scratch, without each of its ingredients
 
 SITES holds the folders wageningen, juelich and beetzsee. Finished runs in --out are not repeated.
 """
@@ -20,7 +20,8 @@ from ebia_dl.config import Site
 from ebia_dl.config.models import UNPROCESSED
 
 SITES = ("wageningen", "juelich", "beetzsee")
-ROUTES = ("unet", "rf_all_labels", "rf", "rf_paper", "built_buffer", "threshold")
+ROUTES = ("unet", "scratch", "rf_all_labels", "rf", "rf_paper", "built_buffer", "threshold")
+SCRATCH = {"route": "unet", "pretrained": False, "widths": (16, 32, 48)}
 ABLATIONS: dict[str, dict[str, Any]] = {
     "all_ingredients": {},
     "no_postprocessing": {"postprocess": UNPROCESSED},
@@ -72,10 +73,13 @@ def main() -> None:
     args = parser.parse_args()
     sites = [ebia_dl.load_site(args.sites / name) for name in SITES]
     if args.table == "scores":
-        models, trainer = {name: name for name in args.models or ROUTES}, "default"
+        models, trainer = (
+            {name: SCRATCH if name == "scratch" else name for name in args.models or ROUTES},
+            "default",
+        )
     else:
         models, trainer = (
-            {name: {"route": "unet", **ABLATIONS[name]} for name in args.models or ABLATIONS},
+            {name: SCRATCH | ABLATIONS[name] for name in args.models or ABLATIONS},
             "quick",
         )
     runs = product(args.seeds, models.items(), sites)

@@ -29,8 +29,8 @@ from ebia_dl.simulate.site import archive, lasting, write_rendered_site
 from ebia_dl.simulate.surface import make_surface
 
 CONTINENTS = {"Africa": ("lesotho", "senegal", "togo"), "Asia": ("nepal", "north-korea")}
-ROUTES = ("threshold", "rf", "rf_all_labels")
-ROUTE_REGIONS = ("picardie", "opolskie", "lesotho", "north-korea")
+ROUTES = ("threshold", "rf_all_labels")
+ROUTE_REGIONS = ("picardie", "north-korea")
 
 
 def continent_of(landscape: Path) -> str:

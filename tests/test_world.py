@@ -21,6 +21,7 @@ from ebia_dl.imagery.scene import ROLES
 from ebia_dl.labels.legends import Cover
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.trust import expected_precision
+from ebia_dl.routes.unet import adaptation
 from ebia_dl.routes.unet.start import fine_tuning, starting_point
 from ebia_dl.simulate.files import write_raster
 
@@ -72,6 +73,20 @@ def test_it_takes_other_imagery(mapped, medians, kind):
         "another calibration": (0.6 * medians + 0.05, 1),
     }[kind]
     assert mapped(bands, finer)[0] > 0.5
+
+
+def test_it_adapts_to_a_site_without_its_labels(site, tmp_path, monkeypatch):
+    monkeypatch.setattr(adaptation, "TRAINER", replace(adaptation.TRAINER, max_steps=20, batch_size=4))
+    for adapt in (False, True):
+        ebia_dl.predict(
+            replace(site, reference=None, land_cover=None), out=tmp_path / str(adapt), adapt=adapt
+        )
+    assert (read(tmp_path / "False/probability.tif") != read(tmp_path / "True/probability.tif")).any()
+    assert (read(tmp_path / "False/landcover.tif") == read(tmp_path / "True/landcover.tif")).mean() > 0.8
+    scores = ebia_dl.evaluate(tmp_path / "True/settlements.gpkg", site.reference, min_area_ha=2)
+    assert scores["strict"]["f1_50"] > 0.7
+    with pytest.raises(InputError, match="adapt: only world"):
+        ebia_dl.predict(site, "starter", tmp_path, adapt=True)
 
 
 def test_pixels_that_are_too_coarse_are_refused(site, tmp_path):

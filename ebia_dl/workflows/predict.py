@@ -15,8 +15,9 @@ from ebia_dl.geo.export import Format
 from ebia_dl.report.comparison import Mapped
 from ebia_dl.routes import running
 from ebia_dl.routes.bundle import WORLD, load_bundle
-from ebia_dl.routes.protocol import Bundle
+from ebia_dl.routes.protocol import Bundle, is_robust
 from ebia_dl.routes.trust import assess_trust
+from ebia_dl.support.errors import InputError
 from ebia_dl.workflows.outputs import write_map
 from ebia_dl.workflows.run import Options, start
 
@@ -27,17 +28,26 @@ def predict(
     out: str | Path = "runs/predict",
     *,
     formats: Sequence[Format] = (),
+    adapt: bool = False,
     **options: Unpack[Options],
 ) -> gpd.GeoDataFrame:
     """Map a site with the bundle `checkpoint`, and return its settlements.
 
-    Writes `settlements.gpkg` and a copy in each of `formats`; and `landcover.tif` and `probability.tif`
-    where the route has them.
+    Writes `settlements.gpkg` and a copy in each of `formats`; `trust.json`; and `landcover.tif` and
+    `probability.tif` where the route has them. With `adapt`, a pretrained U-Net first trains briefly on what
+    it is sure of at this site.
     """
     site, bundle, formats = load_site(site), load_bundle(checkpoint), check(list[Format], formats, "formats")
-    record = {"site": site, "checkpoint": checkpoint, "formats": formats}
+    if (adapt := check(bool, adapt, "adapt")) and not is_robust(bundle.model.config):
+        raise InputError("adapt: only world, or a model that started from it, can adapt to a site.")
+    record = {"site": site, "checkpoint": checkpoint, "formats": formats, "adapt": adapt}
     with start("predict", out, record, options, uses_device=True) as run:
         inputs = Inputs(site, run.runtime)
+        if adapt:
+            from ebia_dl.routes.unet.adaptation import adapted  # it loads Lightning
+
+            running.check_resolution(bundle, inputs)
+            bundle = adapted(bundle, inputs, run.runtime)
         mapped = map_site(bundle, inputs)
         write_map(run.folder, mapped, inputs, formats)
     return mapped.table

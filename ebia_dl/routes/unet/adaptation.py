@@ -24,7 +24,7 @@ from ebia_dl.routes.unet.training import train
 from ebia_dl.support.arrays import Array
 
 PLOT = 768  # pixels; it learns from a few plots, so that a country adapts as quickly as a district
-TRAINER = TrainerConfig(max_steps=100, learning_rate=5e-4, precision="32-true", tensorboard=False)
+TRAINER = TrainerConfig(max_steps=60, learning_rate=7e-4, precision="32-true", tensorboard=False)
 THRESHOLD = 0.3  # low, so that the parts of a settlement that the model doubts are learnt with the rest
 SURE, DOUBTFUL = 0.7, 0.5  # a polygon's confidence: under the second it counts as open country
 MARGIN_M = 60
