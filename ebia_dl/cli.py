@@ -22,6 +22,8 @@ COMMANDS = (
     "assess_change",
     "landscapes",
     "pretrain",
+    "export",
+    "check_device",
 )
 
 

@@ -101,6 +101,12 @@ def test_the_command_maps_a_box_end_to_end(services, bbox, tmp_path):
     assert all(each["agent"].startswith("ebia-dl/") for each in services.requests())
 
 
+def test_change_takes_a_box(services, bbox, tmp_path):
+    changes = ebia_dl.change(bbox=bbox, years=[1990, 2020], imagery={"sign": True}, out=tmp_path)
+    assert (changes["status"] == "unchanged").sum() > 3
+    assert not services.requests("cover") + services.requests("interpreter")
+
+
 def test_good_outlines_fine_tune_the_pretrained_model(run, tmp_path):
     trainer = {"max_steps": 2, "batch_size": 2, "tensorboard": False}
     run(model={"route": "unet", "postprocess": FIXED}, trainer=trainer)

@@ -1,7 +1,6 @@
 """What every command does around its work: options, a runtime, and outputs that appear whole."""
 
 import logging
-import os
 import shutil
 import sys
 import tempfile
@@ -13,13 +12,12 @@ from pathlib import Path
 from typing import Annotated, Any, TypedDict
 
 import filelock
-import platformdirs
 import yaml
 from pydantic import Field
 
 from ebia_dl.config.schema import Count, FilePath, check, plain, settings
 from ebia_dl.geo.cluster import connect
-from ebia_dl.geo.runtime import Runtime, available_cores
+from ebia_dl.geo.runtime import Runtime, available_cores, default_cache
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest
 from ebia_dl.support.network import DOWNLOADS, Network
@@ -44,6 +42,7 @@ class Options(TypedDict, total=False):
     scheduler: str | None
     downloads: int
     max_missing_scenes: int
+    trust_code: bool
 
 
 @settings
@@ -56,6 +55,7 @@ class _Options:
     scheduler: Annotated[str, Field(pattern=r"^(local|(tcp|tls)://.+)$")] | None = None
     downloads: Annotated[int, Field(ge=1, le=128)] = DOWNLOADS
     max_missing_scenes: Annotated[int, Field(ge=0, strict=True)] = 0
+    trust_code: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,10 +84,7 @@ def start(
 ) -> Iterator[Run]:
     """Run a command. Its unfinished work is kept only if it is interrupted, so that it can resume."""
     chosen: _Options = check(_Options, options)
-    cache = (
-        chosen.cache
-        or Path(os.environ.get("EBIA_CACHE") or platformdirs.user_cache_dir("ebia-dl")).absolute()
-    )
+    cache = chosen.cache or default_cache()
     device = "cpu"
     if chosen.device != "cpu" and (uses_device or chosen.device != "auto"):
         from ebia_dl.routes.devices import choose_device
@@ -105,7 +102,17 @@ def start(
             connect(chosen.scheduler, chosen.workers or available_cores(), scratch)
         )
         network = Network(chosen.downloads, chosen.max_missing_scenes)
-        runtime = Runtime(cache, scratch, chosen.seed, device, chosen.tile_size, workers, cluster, network)
+        runtime = Runtime(
+            cache,
+            scratch,
+            chosen.seed,
+            device,
+            chosen.tile_size,
+            workers,
+            cluster,
+            network,
+            chosen.trust_code,
+        )
         run = Run(runtime, target, folder, stack.enter_context(collect_warnings()))
         try:
             yield run

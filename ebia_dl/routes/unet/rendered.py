@@ -15,7 +15,14 @@ from ebia_dl.geo.grid import Grid
 from ebia_dl.geo.layer import Raster, in_memory
 from ebia_dl.labels.legends import Cover
 from ebia_dl.routes.unet.robust import HALO, SWIR, site_quantiles, standardise
-from ebia_dl.routes.unet.targets import SETTLEMENT, WEIGHT, SettlementTarget, chip_corner, points_in
+from ebia_dl.routes.unet.targets import (
+    SETTLEMENT,
+    WEIGHT,
+    SettlementTarget,
+    chip_corner,
+    points_in,
+    target_layers,
+)
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.files import digest, whole
 
@@ -88,7 +95,7 @@ class RenderedChips:
             view = random.integers(sum(name.startswith("composite") for name in file.keys()))  # noqa: SIM118
             target = file.get_slice("target")
             corner = chip_corner(list(file.get_tensor("centres")), self.config, size, random)
-            row, col = corner.clip(HALO, np.array(target.get_shape()[1:]) - size - HALO).tolist()
+            row, col = np.clip(corner, HALO, np.array(target.get_shape()[1:]) - size - HALO).tolist()
             mask = target[:, row : row + size, col : col + size].astype(np.float32)
             rows, cols = (slice(first - HALO, first + size + HALO) for first in (row, col))
             composite = file.get_slice(f"composite{view}")[:, :, rows, cols]
@@ -102,7 +109,7 @@ class RenderedChips:
         unseen = np.isnan(image[0])
         image[:, unseen] = 0
         mask[WEIGHT:, unseen] = 0
-        return {"image": image, "mask": mask}
+        return {"image": image, **target_layers(mask)}
 
 
 def _veiled(composite: Array, spread: Array, random: np.random.Generator) -> Array:

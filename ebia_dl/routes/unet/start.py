@@ -15,7 +15,9 @@ from ebia_dl.support.errors import InputError
 log = logging.getLogger(__name__)
 
 FEWEST_STEPS = 100
-_STRUCTURE = ("encoder", "widths", "temporal", "radar", "normalise")
+_STRUCTURE = (
+    "architecture", "architecture_args", "network", "encoder", "widths", "temporal", "radar", "normalise",
+)  # fmt: skip
 
 
 def starting_point(
