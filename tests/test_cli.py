@@ -40,7 +40,10 @@ def run(monkeypatch, capsys, tmp_path):
 def test_help_lists_every_key_with_an_example_that_parses(run, command, tmp_path):
     _, text, _ = run(command, "--help")
     keys = yaml.safe_load((shipped("configs") / f"{command}.yaml").read_text(encoding="utf-8"))
-    assert all(f"  {key}:" in text for key in [*list(keys)[1:], "seed", "device", "tile_size", "workers"])
+    assert all(
+        f"  {key}:" in text
+        for key in [*keys.keys() - {"defaults", "hydra"}, "seed", "device", "tile_size", "workers"]
+    )
     assert f"  {command} " in run("--help")[1]
     shutil.copy(tmp_path / "site.yaml", tmp_path / "my_site.yaml")
     example = text.partition("Example: ebia ")[2].splitlines()[0]
@@ -63,7 +66,7 @@ def test_help_lists_every_key_with_an_example_that_parses(run, command, tmp_path
         ("train site=site.yaml trainer.max_step=5", "Did you mean 'max_steps'?"),
         ("train site=site.yaml model=rf", "no settlement to learn from"),
         ("change site=site.yaml", "years: this key is needed"),
-        ("pretrain landscapes=.", "lacks its settlements"),
+        ("pretrain landscapes=.", "holds no landscape"),
         ("landscapes extract=site.yaml", "is not an .osm.pbf"),
         ("predict site=site.yaml checkpoint=.", "not a model bundle"),
         ("compare site=site.yaml models=[unet,fr]", "is not a model"),

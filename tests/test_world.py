@@ -4,10 +4,11 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
-from builders import GRID, flat, prepared, read, scene, site_of
+from builders import GRID, flat, prepared, read, scene, site_of, write_polygons
 from scipy import ndimage
 
 import ebia_dl
@@ -140,8 +141,21 @@ def test_only_a_pretrained_parent_lowers_the_rate_and_the_steps():
     trainer, world = TrainerConfig(max_steps=400, learning_rate=0.01), load_bundle("world")
     assert [fine_tuning(trainer, world, n).max_steps for n in (2, 40, 900)] == [100, 200, 400]
     assert fine_tuning(replace(trainer, steps_per_outline=None), world, 2).max_steps == 400
-    assert fine_tuning(trainer, world, 2).learning_rate == pytest.approx(0.01 * trainer.fine_tune_factor)
+    assert [fine_tuning(trainer, world, n).learning_rate for n in (5, 40)] == pytest.approx([2.5e-4, 1e-3])
     assert fine_tuning(trainer, load_bundle("starter"), 2) == fine_tuning(trainer, None, 2) == trainer
+
+
+def test_a_few_outlines_keep_the_pretrained_post_processing_but_for_what_is_stated(site, tmp_path):
+    few = gpd.read_file(site.reference.path).geometry[:3]
+    drawn = write_polygons(tmp_path / "few.gpkg", few, few.crs)
+    ground = write_polygons(tmp_path / "ground.gpkg", few.buffer(100), few.crs)
+    folder = ebia_dl.train(
+        replace(site, reference=drawn, reference_area=ground, land_cover=None),
+        out=tmp_path / "model",
+        model={"route": "unet", "postprocess": {"closing_m": 60}},
+        trainer={"max_steps": 2, "batch_size": 2, "tensorboard": False},
+    )
+    assert load_bundle(folder).thresholds == replace(load_bundle("world").thresholds, closing_m=60)
 
 
 def test_coarsening_skips_gaps_and_refining_restores_a_slope():

@@ -15,6 +15,8 @@ from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest
 
+ENOUGH_OUTLINES = 20  # with fewer, a model that is fine-tuned stays close to the pretrained one
+
 VALIDATION_PICTURE = "validation.png"  # among a training's logs
 
 

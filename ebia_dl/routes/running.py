@@ -2,15 +2,26 @@
 
 import importlib
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast
 
-from ebia_dl.config import ModelConfig, Site
+from ebia_dl.config import ModelConfig, PostprocessConfig, Site
 from ebia_dl.entities.outlines import Settlements, outline
 from ebia_dl.entities.tuning import tune
 from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.labels import osm
-from ebia_dl.routes.protocol import Bundle, Example, Prediction, Route, Training, TrainingSite, is_robust
+from ebia_dl.routes.protocol import (
+    ENOUGH_OUTLINES,
+    Bundle,
+    Example,
+    Fit,
+    Prediction,
+    Route,
+    Training,
+    TrainingSite,
+    is_robust,
+)
 from ebia_dl.support.errors import InputError
 
 # Imported when needed: the U-Net's libraries take seconds to load.
@@ -37,12 +48,7 @@ def credits_of(site: Site) -> list[str]:
 def fit(config: ModelConfig, examples: Sequence[Example], training: Training, runtime: Runtime) -> Bundle:
     route = _route(config)
     fitted = route.fit(config, examples, training, runtime)
-    scores = fitted.honest_scores or [
-        route.predict(fitted.model, each.inputs, runtime).score for each in examples
-    ]
-    thresholds = tune(
-        config.postprocess, [(s, each.labels) for s, each in zip(scores, examples, strict=True)], runtime
-    )
+    thresholds = _thresholds(config, fitted, examples, runtime)
     sites = [
         TrainingSite(
             site.name, site.year, inputs.grid.resolution, site.simulated, credits_of(site), inputs.statistics
@@ -52,6 +58,20 @@ def fit(config: ModelConfig, examples: Sequence[Example], training: Training, ru
     return Bundle(
         fitted.model, thresholds, runtime.seed, [*sites, *(fitted.parent.sites if fitted.parent else ())]
     )
+
+
+def _thresholds(
+    config: ModelConfig, fitted: Fit, examples: Sequence[Example], runtime: Runtime
+) -> PostprocessConfig:
+    """Chosen on the training ground. A few outlines cannot choose better than the pretraining did."""
+    outlines = sum(len(each.labels.settlements) for each in examples)
+    if fitted.parent and is_robust(fitted.parent.model.config) and outlines < ENOUGH_OUTLINES:
+        stated = {name: value for name, value in vars(config.postprocess).items() if value is not None}
+        return replace(fitted.parent.thresholds, **stated)
+    scores = fitted.honest_scores or [
+        _route(config).predict(fitted.model, each.inputs, runtime).score for each in examples
+    ]
+    return tune(config.postprocess, [(s, e.labels) for s, e in zip(scores, examples, strict=True)], runtime)
 
 
 def apply(bundle: Bundle, inputs: Inputs, runtime: Runtime) -> tuple[Prediction, Settlements]:
