@@ -9,16 +9,16 @@ from scipy.special import logit, softmax
 from ebia_dl.change_detection.evidence import Evidence
 from ebia_dl.support.arrays import Array
 
-# Fitted to renderings of landscapes that are not scored. Costs and slopes are in units of log odds.
-BUILDING_COST, CLEARING_COST = 2.0, 2.5
-GROWING_COST, SHRINKING_COST = 2.0, 4.5  # of a part: the edge of a settlement is where a model wavers most
-SCORE_SLOPE = 0.7
+# Set on renderings of landscapes that are not scored, with clearing made dearer than it was there.
+# Costs and slopes are in units of log odds.
+BUILDING_COST, CLEARING_COST = 1.5, 2.0
+GROWING_COST, SHRINKING_COST = 1.7, 4.0  # of a part: the edge of a settlement is where a model wavers most
+SCORE_SLOPE = 0.55
 SCORE_LIMIT = 4.0  # of a score's log odds: a model is now and then sure and wrong
-LIKENESS_SLOPE = 6.0
-NEUTRAL_LIKENESS = 0.8  # as a share of what is usual for unchanged ground
+LIKENESS_SLOPE = 4.5
+NEUTRAL_LIKENESS = 0.75  # as a share of what is usual for unchanged ground
 LIKENESS_LIMITS = (-0.5, 0.3)
-OPEN_SHARE = 0.6  # how much a new pattern speaks against open country, whose crops change anyway
-TYPICAL_HA, LARGEST_HA, SIZE_POWER = 5, 50, 0.4  # evidence grows with the area
+TYPICAL_HA, LARGEST_HA, SIZE_POWER = 5, 50, 0.55  # evidence grows with the area
 
 
 @dataclass(frozen=True)
@@ -54,9 +54,8 @@ def probabilities(evidence: Evidence, is_whole: Array, years: Years) -> Array:
         excess = (evidence.likeness - NEUTRAL_LIKENESS * usual).clip(*LIKENESS_LIMITS)
         return np.asarray(LIKENESS_SLOPE * np.nan_to_num(excess))
 
-    still_open = unchanged(years.open_likeness)
-    still_open[still_open < 0] *= OPEN_SHARE
-    by_image = unchanged(years.settled_likeness) @ (before & after).T + still_open @ (~before & ~after).T
+    by_image = unchanged(years.settled_likeness) @ (before & after).T
+    by_image += unchanged(years.open_likeness) @ (~before & ~after).T
 
     size = (evidence.hectares.clip(1, LARGEST_HA) / TYPICAL_HA) ** SIZE_POWER
     return np.asarray(softmax(prior + size[:, None] * (by_score + by_image), axis=1))
