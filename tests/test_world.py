@@ -141,7 +141,7 @@ def test_only_a_pretrained_parent_lowers_the_rate_and_the_steps():
     trainer, world = TrainerConfig(max_steps=400, learning_rate=0.01), load_bundle("world")
     assert [fine_tuning(trainer, world, n).max_steps for n in (2, 40, 900)] == [100, 200, 400]
     assert fine_tuning(replace(trainer, steps_per_outline=None), world, 2).max_steps == 400
-    assert [fine_tuning(trainer, world, n).learning_rate for n in (5, 40)] == pytest.approx([2.5e-4, 1e-3])
+    assert [fine_tuning(trainer, world, n).learning_rate for n in (5, 40)] == pytest.approx([1e-3, 1e-3])
     assert fine_tuning(trainer, load_bundle("starter"), 2) == fine_tuning(trainer, None, 2) == trainer
 
 
@@ -155,7 +155,10 @@ def test_a_few_outlines_keep_the_pretrained_post_processing_but_for_what_is_stat
         model={"route": "unet", "postprocess": {"closing_m": 60}},
         trainer={"max_steps": 2, "batch_size": 2, "tensorboard": False},
     )
-    assert load_bundle(folder).thresholds == replace(load_bundle("world").thresholds, closing_m=60)
+    tuned, world = load_bundle(folder), load_bundle("world")
+    assert tuned.thresholds == replace(world.thresholds, closing_m=60)
+    steps = [each.model.weights["stem.1.num_batches_tracked"] for each in (tuned, world)]
+    assert steps[0] - steps[1] == 1  # halfway through its two steps
 
 
 def test_coarsening_skips_gaps_and_refining_restores_a_slope():

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeGuard
 
 from ebia_dl.config import ModelConfig, PostprocessConfig, TrainerConfig, UNetConfig
 from ebia_dl.features.inputs import RADAR, Inputs
@@ -15,7 +15,7 @@ from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest
 
-ENOUGH_OUTLINES = 20  # with fewer, a model that is fine-tuned stays close to the pretrained one
+ENOUGH_OUTLINES = 20
 
 VALIDATION_PICTURE = "validation.png"  # among a training's logs
 
@@ -108,6 +108,12 @@ class Route(Protocol):
 def is_robust(config: ModelConfig) -> bool:
     """Whether it is a U-Net that takes any calibration, and averages pixels that are finer than it knows."""
     return isinstance(config, UNetConfig) and config.normalise == "robust"
+
+
+def stays_close(parent: Bundle | None, examples: Sequence[Example]) -> TypeGuard[Bundle]:
+    """Whether `parent` is pretrained, and `examples` have too few outlines to depart far from it."""
+    outlines = sum(len(each.labels.settlements) for each in examples)
+    return parent is not None and is_robust(parent.model.config) and outlines < ENOUGH_OUTLINES
 
 
 def shared_features(examples: Sequence[Example], radar: bool) -> list[str]:

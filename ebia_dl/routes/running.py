@@ -12,7 +12,6 @@ from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.labels import osm
 from ebia_dl.routes.protocol import (
-    ENOUGH_OUTLINES,
     Bundle,
     Example,
     Fit,
@@ -21,6 +20,7 @@ from ebia_dl.routes.protocol import (
     Training,
     TrainingSite,
     is_robust,
+    stays_close,
 )
 from ebia_dl.support.errors import InputError
 
@@ -64,8 +64,7 @@ def _thresholds(
     config: ModelConfig, fitted: Fit, examples: Sequence[Example], runtime: Runtime
 ) -> PostprocessConfig:
     """Chosen on the training ground. A few outlines cannot choose better than the pretraining did."""
-    outlines = sum(len(each.labels.settlements) for each in examples)
-    if fitted.parent and is_robust(fitted.parent.model.config) and outlines < ENOUGH_OUTLINES:
+    if stays_close(fitted.parent, examples):
         stated = {name: value for name, value in vars(config.postprocess).items() if value is not None}
         return replace(fitted.parent.thresholds, **stated)
     scores = fitted.honest_scores or [

@@ -19,6 +19,7 @@ from ebia_dl.routes.protocol import Bundle, Example, Training
 from ebia_dl.routes.unet.data import SiteChips
 from ebia_dl.routes.unet.images import Image, robust_image
 from ebia_dl.routes.unet.inference import Predictor
+from ebia_dl.routes.unet.start import halfway
 from ebia_dl.routes.unet.targets import make_lesson
 from ebia_dl.routes.unet.training import train
 from ebia_dl.support.arrays import Array
@@ -28,7 +29,6 @@ TRAINER = TrainerConfig(max_steps=60, learning_rate=7e-4, precision="32-true", t
 THRESHOLD = 0.3  # low, so that the parts of a settlement that the model doubts are learnt with the rest
 SURE, DOUBTFUL = 0.7, 0.5  # a polygon's confidence: under the second it counts as open country
 MARGIN_M = 60
-KEPT_SHARE = 0.5  # of the pretrained weights
 
 
 def adapted(bundle: Bundle, inputs: Inputs, runtime: Runtime) -> Bundle:
@@ -49,11 +49,7 @@ def adapted(bundle: Bundle, inputs: Inputs, runtime: Runtime) -> Bundle:
         return bundle
     chips = SiteChips(lessons, model.bands, config)
     weights, _ = train(config, model.bands, chips, Training(TRAINER, bundle), runtime)
-    blended = {
-        name: (KEPT_SHARE * before + (1 - KEPT_SHARE) * weights[name]).astype(before.dtype)
-        for name, before in model.weights.items()
-    }
-    return replace(bundle, model=replace(model, weights=blended))
+    return replace(bundle, model=replace(model, weights=halfway(bundle, weights)))
 
 
 def pseudo_labels(score: Raster, classes: Array, thresholds: PostprocessConfig, runtime: Runtime) -> Labels:

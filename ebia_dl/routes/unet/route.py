@@ -14,10 +14,10 @@ from ebia_dl.geo.layer import Layer, Raster, View
 from ebia_dl.geo.pyramid import refined
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.labels.legends import NO_COVER
-from ebia_dl.routes.protocol import Example, Fit, Model, Prediction, Training
+from ebia_dl.routes.protocol import Example, Fit, Model, Prediction, Training, stays_close
 from ebia_dl.routes.unet.images import bands_and_normalisation, image_of
 from ebia_dl.routes.unet.inference import TILE, Predictor
-from ebia_dl.routes.unet.start import fine_tuning, starting_point
+from ebia_dl.routes.unet.start import fine_tuning, halfway, starting_point
 from ebia_dl.routes.unet.targets import make_lesson
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
@@ -46,6 +46,8 @@ def fit(config: UNetConfig, examples: Sequence[Example], training: Training, run
     chips = SiteChips(lessons, bands, config)
     trainer = fine_tuning(training.trainer, parent, sum(len(each.labels.settlements) for each in examples))
     weights, losses = train(config, bands, chips, Training(trainer, parent, training.logs), runtime)
+    if stays_close(parent, examples):
+        weights = halfway(parent, weights)
     has_cover_labels = config.cover_weight > 0 and any(each.labels.cover for each in examples)
     details = {
         "trainer": training.trainer,

@@ -1,15 +1,18 @@
 """Which weights a training starts from."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+
+import numpy as np
 
 from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.features.inputs import Inputs
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.routes.bundle import WORLD, load_bundle
-from ebia_dl.routes.protocol import ENOUGH_OUTLINES, Bundle, is_robust
+from ebia_dl.routes.protocol import Bundle, is_robust
 from ebia_dl.routes.unet import robust
+from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -44,12 +47,18 @@ def fine_tuning(trainer: TrainerConfig, parent: Bundle | None, outlines: int | N
     """`trainer` as it is run: a pretrained `parent` is changed gently, and the less the fewer `outlines`."""
     if parent is None or not is_robust(parent.model.config):
         return trainer
-    steps, rate = trainer.max_steps, trainer.fine_tune_factor * trainer.learning_rate
-    if outlines:
-        rate *= min(outlines / ENOUGH_OUTLINES, 1)
+    steps = trainer.max_steps
     if outlines and trainer.steps_per_outline:
         steps = min(steps, max(trainer.steps_per_outline * outlines, FEWEST_STEPS))
-    return replace(trainer, max_steps=steps, learning_rate=rate)
+    return replace(trainer, max_steps=steps, learning_rate=trainer.fine_tune_factor * trainer.learning_rate)
+
+
+def halfway(parent: Bundle, weights: Mapping[str, Array]) -> dict[str, Array]:
+    """The mean of `weights` and those that they started from, which keeps what few labels would unteach."""
+    return {
+        name: np.asarray((before + weights[name]) / 2, before.dtype)
+        for name, before in parent.model.weights.items()
+    }
 
 
 def _may_be_robust(config: UNetConfig) -> bool:
