@@ -1,7 +1,7 @@
 """Measure the simulated table of docs/change.md: python scripts/change_accuracy.py LANDSCAPES
 
-Each landscape that world was not trained on is rendered twice for four years: once with villages built,
-enlarged and cleared by rule, and once with no change. Finished runs in --out are not repeated.
+Each landscape that world was not trained on is rendered for four years, with villages built, enlarged and
+cleared by rule. Every third is also rendered with no change. Finished runs in --out are not repeated.
 """
 
 import argparse
@@ -104,6 +104,8 @@ def main() -> None:
     for seed, path in enumerate(split(args.landscapes)[1]):
         site = rendered(path, seed, True, args.out / path.stem)
         counts.update(agreement(followed(site, args.years), gpd.read_file(site / "villages.gpkg")))
+        if seed % 3:
+            continue
         site = rendered(path, seed, False, args.out / f"{path.stem}-still")
         changes = followed(site, args.years)
         events = gpd.read_file(site / f"change-{len(args.years)}/events.gpkg")

@@ -87,7 +87,16 @@ def test_a_sample_labelled_by_the_truth_gives_back_the_true_areas(site_file, cha
     assert result == json.loads((tmp_path / "metrics.json").read_text())
     assert np.sum(result["counts"], 1).tolist() == [100] * 4
     stable = result["classes"]["stable_settlement"]
-    assert abs(stable["estimate_ha"] - (before & after).area / 1e4) < 3 * stable["standard_error_ha"]
+    unsampled = 0.03 * result["classes"]["stable_other"]["mapped_ha"]  # what 100 points may all miss
+    assert (
+        abs(stable["estimate_ha"] - (before & after).area / 1e4) < 3 * stable["standard_error_ha"] + unsampled
+    )
+    truths = [
+        ~sheet["before"] & sheet["after"],
+        sheet["before"] & ~sheet["after"],
+        sheet["before"] & sheet["after"],
+    ]
+    assert np.sum(result["counts"], 0)[:3].tolist() == [each.sum() for each in truths]
 
     sheet.astype({"after": object}).assign(after=[None, *sheet["after"][1:]]).to_csv(tmp_path / "half.csv")
     with pytest.raises(InputError, match="row 2: fill both"):

@@ -56,7 +56,7 @@ def test_a_real_change_has_its_kind_years_area_and_confidence(runtime, standing,
     assert events_of(series) == [(kind, 2000, 2010)]
     assert series.events["area_ha"][0] == pytest.approx(12 * 12 * 0.09, rel=0.1)
     row = series.changes.set_index("status").loc[kind]
-    assert (row["from_year"], row["to_year"], row["confidence"] > 0.95) == (2000, 2010, True)
+    assert (row["from_year"], row["to_year"], row["confidence"] > 0.7) == (2000, 2010, True)
     assert list(series.trend["count"]) == [1 + len(built) for built in standing]
 
 

@@ -54,8 +54,10 @@ def probabilities(evidence: Evidence, is_whole: Array, years: Years) -> Array:
         excess = (evidence.likeness - NEUTRAL_LIKENESS * usual).clip(*LIKENESS_LIMITS)
         return np.asarray(LIKENESS_SLOPE * np.nan_to_num(excess))
 
-    by_image = unchanged(years.settled_likeness) @ (before & after).T
-    by_image += unchanged(years.open_likeness) @ (~before & ~after).T
+    still_settled = unchanged(years.settled_likeness)
+    # A lasting pattern speaks against change, and never for open country against a settlement.
+    still_open = np.minimum(unchanged(years.open_likeness), still_settled.clip(min=0))
+    by_image = still_settled @ (before & after).T + still_open @ (~before & ~after).T
 
     size = (evidence.hectares.clip(1, LARGEST_HA) / TYPICAL_HA) ** SIZE_POWER
     return np.asarray(softmax(prior + size[:, None] * (by_score + by_image), axis=1))

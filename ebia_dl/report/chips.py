@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import rasterio
 from rasterio.errors import RasterioIOError
-from rasterio.windows import Window
 
+from ebia_dl.geo.grid import Window
 from ebia_dl.report.page import rendered
 from ebia_dl.report.pictures import encoded
 from ebia_dl.support.arrays import Array
@@ -30,10 +30,16 @@ def _chips(image: Path, points: Array) -> list[str]:
             half, chips = round(REACH_M / file.res[0]), []
             for point in points:
                 row, col = file.index(point.x, point.y)
-                window = Window(col - half, row - half, 2 * half + 1, 2 * half + 1)
-                chips.append(
-                    encoded(np.moveaxis(file.read(window=window, boundless=True), 0, -1), exact=True)
+                window = Window(row - half, col - half, 2 * half + 1, 2 * half + 1)
+                inner, chip = (
+                    window.overlap(Window(0, 0, *file.shape)),
+                    np.zeros((3, *window.shape), np.uint8),
                 )
+                rows, cols = inner.within(Window(0, 0, *file.shape))
+                chip[:, *inner.within(window)] = file.read(
+                    window=((rows.start, rows.stop), (cols.start, cols.stop))
+                )
+                chips.append(encoded(np.moveaxis(chip, 0, -1), exact=True))
             return chips
     except RasterioIOError as error:
         raise InputError(f"Cannot read {image}. Run 'ebia change' again.") from error
