@@ -35,7 +35,8 @@ def main(out: Path) -> None:
     print(f"Simulated strict F1 of the U-Net in the east: {scores['strict']['f1_50']:.2f}")
     print(f"And of the baseline on the whole site: {baseline['strict']['f1_50']:.2f}")
 
-    changes = ebia_dl.change(site, [2000, 2020], bundle, out / "change")
+    # With no bundle given, the pretrained model does the mapping.
+    changes = ebia_dl.change(site, [2000, 2020], out=out / "change")
     print(changes["status"].value_counts(), f"See {out / 'change/report.html'}", sep="\n")
 
 
