@@ -52,7 +52,7 @@ def _changed_ground(
         polygon, is_gain = changed.polygons[number], settled[number, step + 1]
         standing = by_year[step + 1] if is_gain else by_year[step]
         near = standing.iloc[np.sort(standing.sindex.query(polygon, "intersects"))]
-        last_seen = max(np.flatnonzero(changed.seen[number, : step + 1]), default=step)
+        last_seen = max(np.flatnonzero(changed.seen[number, : step + 1]).tolist(), default=step)
         for id_, ground in zip(near["id"], clip(near.geometry.to_numpy(), polygon), strict=True):
             event = event_of.get((id_, years[step + 1]))
             if event not in ("emergent", "disappeared") and ground.area < polygon.area / 10:

@@ -48,7 +48,7 @@ class Patches:
         settled = possible_histories(self.seen.shape[1])[likeliest]
         for year in range(1, settled.shape[1]):
             settled[:, year] = np.where(self.seen[:, year], settled[:, year], settled[:, year - 1])
-        return settled
+        return np.asarray(settled)
 
     def __getitem__(self, chosen: Array) -> "Patches":
         return Patches(*(values[chosen] for values in vars(self).values()))

@@ -158,7 +158,7 @@ def _warn_of_gaps(series: ChangeSeries) -> None:
 def _write(series: ChangeSeries, inputs: Mapping[int, Inputs], maps: Mapping[int, Mapped], run: Run) -> None:
     for (year, each), found in zip(inputs.items(), series.settlements, strict=True):
         folder, prediction = run.folder / str(year), maps[year].prediction
-        table = settlement_table(found, prediction and prediction.cover, each.grid, run.runtime)
+        table = settlement_table(found, prediction.cover if prediction else None, each.grid, run.runtime)
         write_settlements(folder, replace(maps[year], table=table), each)
         write_geotiff(folder / "image.tif", View(each.grid, "", Backdrop(each).read), TRUE_COLOUR, None)
     strata = strata_of(series.snapshots[0], series.snapshots[-1], series.changes.crs)
