@@ -28,7 +28,7 @@ from ebia_dl.simulate.region import draw_region
 from ebia_dl.simulate.site import archive, lasting, write_rendered_site
 from ebia_dl.simulate.surface import make_surface
 
-CONTINENTS = {"Africa": ("lesotho", "senegal", "togo"), "Asia": ("nepal", "north-korea")}
+CONTINENTS = {"Africa": ("lesotho", "senegal-and-gambia", "togo"), "Asia": ("nepal", "north-korea")}
 ROUTES = ("threshold", "rf_all_labels")
 ROUTE_REGIONS = ("picardie", "north-korea")
 
