@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
-from builders import GRID, outlines, read, textured
+from builders import GRID, outlines, read, site_of, textured
 from scipy import ndimage
 
 import ebia_dl
@@ -15,6 +15,7 @@ from ebia_dl import InputError
 from ebia_dl.change_detection.detail import image_detail, registered
 from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.layer import in_memory
+from ebia_dl.simulate.files import write_raster
 
 
 def test_villages_known_to_appear_and_vanish_are_found_and_few_others(site_file, changed):
@@ -68,6 +69,13 @@ def test_detail_ignores_a_gain_and_is_brought_into_register(site, runtime):
     first, _ = registered([in_memory(moved, GRID), in_memory(pattern, GRID)])
     assert np.corrcoef(moved.ravel(), pattern.ravel())[0, 1] < 0.6
     assert np.corrcoef(first.read(GRID.window).ravel(), pattern.ravel())[0, 1] > 0.9
+
+
+def test_imagery_without_green_has_detail_too(tmp_path, runtime):
+    write_raster(tmp_path / "scene.tif", textured()[2:4].astype(np.float32), GRID)
+    imagery = {"path": tmp_path / "scene.tif", "date": "2020-06-01", "bands": {"red": 1, "nir": 2}}
+    detail = image_detail(Inputs(site_of(imagery), runtime)).read(GRID.window)
+    assert detail.std((1, 2)).all()
 
 
 def test_a_sample_labelled_by_the_truth_gives_back_the_true_areas(site_file, changed, tmp_path):

@@ -14,7 +14,7 @@ from ebia_dl.geo.plots import spread_plots
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.files import digest
 
-BANDS = ("green_p50", "red_p50", "nir_p50")  # those that every sensor has
+BANDS = ("green_p50", "red_p50", "nir_p50")  # another stands in for any that a site lacks
 FINEST_M, COARSEST_M = 15, 50  # the pattern lies between these scales
 STEPS = 1000  # values are whole numbers, so that their sums do not depend on the tiles
 PLOT = 512  # pixels
@@ -23,7 +23,9 @@ LARGEST_SHIFT = 3  # pixels; a larger one is chance
 
 def image_detail(inputs: Inputs) -> Raster:
     """(band, y, x): local contrast, which hardly depends on the calibration. NaN where not seen."""
-    bands = inputs.features(BANDS)
+    composite = inputs.composite
+    stand_in = f"{composite.variables[0]}_p50"
+    bands = inputs.features([name if name in composite.names else stand_in for name in BANDS])
     return inputs.runtime.compute("detail", bands.key, inputs.grid, partial(_detail, bands))
 
 
