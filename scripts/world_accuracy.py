@@ -9,7 +9,7 @@ SITES holds the folders wageningen, juelich and beetzsee. Finished runs in --out
 
 import argparse
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -116,7 +116,7 @@ def trusted(site: Site, checkpoint: str, out: Path) -> Iterator[dict[str, Any]]:
         yield {"site": site.name, "imagery": name, "trust": trust["trust"], "level": trust["level"], **scores}
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("table", choices=["unlabelled", "outlines", "trust"])
     parser.add_argument("sites", type=Path)
@@ -124,7 +124,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("--counts", nargs="+", type=int, default=[2, 5, 10])
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
     parser.add_argument("--out", type=Path, default=Path("runs/world_accuracy"))
-    args = parser.parse_args(arguments)
+    args = parser.parse_args()
     sites = [ebia_dl.load_site(args.sites / name) for name in SITES]
     if args.table == "unlabelled":
         rows = [row for site in sites for row in unlabelled(site, args.checkpoint, args.out)]

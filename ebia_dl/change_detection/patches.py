@@ -7,8 +7,9 @@ from itertools import pairwise
 import numpy as np
 import shapely
 
-from ebia_dl.change_detection.evidence import Epoch, Evidence, gather, likeness
+from ebia_dl.change_detection.evidence import Epoch, gather, likeness
 from ebia_dl.change_detection.histories import Years, possible_histories, probabilities
+from ebia_dl.entities.tracking import SEEN_SHARE
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import geometries, polygons_of
 from ebia_dl.geo.runtime import Runtime
@@ -17,7 +18,6 @@ from ebia_dl.support.arrays import Array
 NARROWEST_M = 90  # a thinner difference between two outlines is their error
 SMALLEST_PART_HA = 2
 WHOLE_SHARE = 0.75  # a settlement with this much missing from the other map is judged whole
-SEEN_SHARE = 0.5
 SQUARES, SQUARE_M = 1000, 240  # a sample of open country
 
 
@@ -58,7 +58,7 @@ def find_patches(epochs: Sequence[Epoch], runtime: Runtime) -> Patches:
     years = describe_years(epochs, runtime)
 
     def judged(polygons: Array, is_whole: Array) -> Patches:
-        evidence: Evidence = gather(polygons, epochs, runtime)
+        evidence = gather(polygons, epochs, runtime)
         chances = probabilities(evidence, is_whole, years)
         return Patches(polygons, is_whole, evidence.seen >= SEEN_SHARE, chances)
 

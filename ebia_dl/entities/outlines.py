@@ -43,10 +43,13 @@ def outline(score: Raster, config: PostprocessConfig, runtime: Runtime) -> Settl
 
 
 def confidence(polygons: Array, score: Raster, runtime: Runtime) -> Array:
-    return np.asarray(zonal_means(polygons, partial(_levels, score), 1, score.grid, runtime)[:, 0] / LEVELS)
+    return np.asarray(
+        zonal_means(polygons, partial(read_levels, score), 1, score.grid, runtime)[:, 0] / LEVELS
+    )
 
 
-def _levels(score: Raster, window: Window) -> Array:
+def read_levels(score: Raster, window: Window) -> Array:
+    """The score in whole numbers, whose sums do not depend on the tiles; 0 where it was never seen."""
     return np.asarray(np.rint(np.nan_to_num(score.read(window)) * LEVELS))
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import shapely
 
-from ebia_dl.entities.outlines import LEVELS, Settlements
+from ebia_dl.entities.outlines import LEVELS, Settlements, read_levels
 from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.grid import HECTARE, Window
 from ebia_dl.geo.layer import Raster
@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 Level = Literal["high", "medium", "low", "unknown"]
 HIGH, LOW = 0.7, 0.55
-NEARLY_EMPTY = 0.001  # of the ground seen; settlements take 0.5 to 20 % of farmed country
+NEARLY_EMPTY = 0.001  # of the ground seen
 FAR = 1.0  # in standard deviations of the training imagery, as a root mean square over the features
 
 
@@ -77,7 +77,7 @@ def expected_precision(score: Raster, runtime: Runtime) -> float:
 
 
 def _moments(score: Raster, tile: Window) -> Array:
-    levels = np.rint(np.nan_to_num(score.read(tile)) * LEVELS).astype(np.int64)  # so that sums are exact
+    levels = read_levels(score, tile).astype(np.int64)
     return np.array([levels.sum(), (levels**2).sum()])
 
 

@@ -76,9 +76,9 @@ def image_of(config: UNetConfig, bands: Sequence[str], stored: Normalisation, in
     return Image(_scaled(source, bands, normalisation), seasons)
 
 
-def robust_image(inputs: Inputs, with_swir: bool = True) -> Image:
+def robust_image(inputs: Inputs) -> Image:
     """The pretrained network's input. Pixels much finer than those it knows are averaged in blocks."""
-    roles = ROLES if with_swir and set(ROLES) <= set(inputs.series.roles) else ROLES[: robust.SWIR.start]
+    roles = ROLES if set(ROLES) <= set(inputs.series.roles) else ROLES[: robust.SWIR.start]
     features = inputs.features([f"{role}_p{level}" for level in LEVELS for role in roles])
     source = coarsened(features, robust.pooling(inputs.grid.resolution))
     sample = draw_pixels(partial(_medians, source), 20_000, source.grid, replace(inputs.runtime, seed=0))
