@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ebia_dl.routes.unet.samplers import SettlementSampler
     from ebia_dl.routes.unet.task import SettlementTask
     from ebia_dl.workflows.assessment import assess, points
+    from ebia_dl.workflows.cache import cache
     from ebia_dl.workflows.change import change
     from ebia_dl.workflows.change_assessment import assess_change, change_points
     from ebia_dl.workflows.check_device import check_device
@@ -34,9 +35,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "InputError", "SettlementSampler", "SettlementTask", "SiteDataModule", "SiteDataset", "assess",
-    "assess_change", "change", "change_points", "check_device", "compare", "demo", "evaluate", "export",
-    "inspect", "landscapes", "load_site", "map_region", "points", "predict", "prepare", "pretrain", "sample",
-    "train",
+    "assess_change", "cache", "change", "change_points", "check_device", "compare", "demo", "evaluate",
+    "export", "inspect", "landscapes", "load_site", "map_region", "points", "predict", "prepare", "pretrain",
+    "sample", "train",
 ]  # fmt: skip
 
 _MODULES = {

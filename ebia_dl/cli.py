@@ -24,6 +24,7 @@ COMMANDS = (
     "pretrain",
     "export",
     "check_device",
+    "cache",
 )
 
 

@@ -14,7 +14,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from benchmarks import commands, kernels, network
+from benchmarks import commands, inference, kernels, training
 from benchmarks.bench import Bench
 
 from ebia_dl.geo.runtime import Runtime, available_cores
@@ -22,11 +22,12 @@ from ebia_dl.geo.runtime import Runtime, available_cores
 QUICK = {
     "percentiles": kernels.percentiles,
     "prepare": commands.prepare,
+    "datacube": commands.datacube,
     "forest": kernels.forest,
     "objects": kernels.objects,
-    "inference": network.inference,
-    "batches": network.batches,
-    "training": network.training,
+    "inference": inference.inference,
+    "batches": training.batches,
+    "training": training.training,
     "scoring": kernels.scoring,
     "help": commands.help_text,
 }

@@ -31,6 +31,9 @@ def show(command: str, result: Any, out: str | None) -> None:
     if command == "inspect":
         _inspection(result)
         return
+    if command == "cache":
+        _cache(result)
+        return
     assert out is not None
     if command in ("compare", "demo"):
         _scores(result)
@@ -69,6 +72,17 @@ def show(command: str, result: Any, out: str | None) -> None:
         sys.exit(
             "Error: the device does not give the CPU's results. Use device=cpu, or another build of torch."
         )
+
+
+def _cache(entries: pd.DataFrame) -> None:
+    if len(entries):
+        by_kind = entries.groupby("kind", as_index=False).agg(
+            entries=("path", "size"),
+            size_gb=("size_gb", "sum"),
+            last_used=("last_used", "max"),
+            in_use=("in_use", "sum"),
+        )
+        _table(by_kind.assign(last_used=by_kind["last_used"].dt.strftime("%Y-%m-%d %H:%M")))
 
 
 def _table(table: pd.DataFrame) -> None:

@@ -80,10 +80,13 @@ def _outline_tile(score: Raster, config: PostprocessConfig, tile: Window) -> Arr
 
 def _cleaned(score: Raster, config: PostprocessConfig, window: Window) -> Array:
     """Levels after closing and smoothing."""
+    assert config.threshold is not None
     resolution = score.grid.resolution
     gap, sigma = round((config.closing_m or 0) / resolution), (config.smoothing_m or 0) / resolution
     halo = gap + int(3 * sigma) + 1
     raw = score.read(window.grow(halo))
+    if not (raw > config.threshold - 1 / LEVELS).any():  # neither step can raise the highest score
+        return np.zeros(window.shape)
     values = np.nan_to_num(raw).astype(np.float64)
     if gap:
         values = ndimage.grey_closing(values, gap + 1)

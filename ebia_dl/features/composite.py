@@ -1,17 +1,21 @@
 """The percentile composite (Wang et al. 2025, §3.2.2.1)."""
 
-import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Protocol
 
+import numba
 import numpy as np
 import shapely
 
-from ebia_dl.features.indices import index, possible_indices
+from ebia_dl.features.indices import INDICES, possible_indices
+from ebia_dl.features.packed import INDEX_STEP, REFLECTANCE_STEP, PackedLayer
 from ebia_dl.features.percentiles import percentiles
-from ebia_dl.geo.grid import Grid, Window, trim
+from ebia_dl.features.stack import read_stacks
+from ebia_dl.geo.cache import cache_entry
+from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.layer import Layer
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.imagery.reading import Series
@@ -19,90 +23,151 @@ from ebia_dl.support.arrays import Array
 from ebia_dl.support.files import digest
 
 LEVELS = (20, 50, 80)
-METHOD = 2  # part of the cache key: raise it whenever the composite of the same scenes changes
-STRIP_VALUES = 1 << 18  # of one band, over all dates, in memory at once
-SPILL_BYTES = 32 << 20
+METHOD = 3  # part of the cache key: raise it whenever the composite of the same scenes changes
+MANY_TILES = 128
+
+
+class Percentiles(Protocol):
+    """Where a composite's percentiles are stored, a plane each."""
+
+    @property
+    def grid(self) -> Grid: ...
+
+    def read(self, window: Window, planes: Sequence[int], /) -> Array: ...
+
+    def observations(self, window: Window) -> Array: ...
 
 
 @dataclass(frozen=True)
 class Composite:
     """Percentiles of each band and index, then the texture of the NIR percentiles."""
 
-    stored: Layer  # the percentiles, and last the number of clear observations
+    stored: Percentiles
     variables: Sequence[str]
+    key: str
 
     @property
     def grid(self) -> Grid:
         return self.stored.grid
 
     @property
-    def key(self) -> str:
-        return self.stored.key
-
-    @property
     def names(self) -> list[str]:
         names = [f"{variable}_p{level}" for variable in self.variables for level in LEVELS]
         return names + [f"{name}_std" for name in names if name.startswith("nir_")]
 
-    def read(self, window: Window) -> Array:
-        values = self.stored.read(window, slice(-1))
-        if "nir" not in self.variables:
-            return values
-        first = self.variables.index("nir") * len(LEVELS)
-        nir = self.stored.read(window.grow(1), slice(first, first + len(LEVELS)))
-        return np.concatenate([values, local_std(nir)])
+    def read(self, window: Window, names: Sequence[str] | None = None) -> Array:
+        """(feature, y, x) of all features, or of those in `names`."""
+        names, offered = names or self.names, self.names
+        planes = [offered.index(name.removesuffix("_std")) for name in names]
+        values = self.stored.read(window, planes)
+        if textures := [place for place, name in enumerate(names) if name.endswith("_std")]:
+            values[textures] = local_std(self.stored.read(window.grow(1), [planes[i] for i in textures]))
+        return values
 
     def observations(self, window: Window) -> Array:
-        return np.asarray(np.nan_to_num(self.stored.read(window, slice(-1, None))[0]).astype(np.uint16))
+        return self.stored.observations(window)
 
     def seen(self, window: Window) -> Array:
         return self.observations(window) > 0
 
 
+@numba.njit(cache=True, nogil=True, error_model="numpy")
 def local_std(values: Array) -> Array:
     """The standard deviation of the seen pixels of each 3 × 3 window. The halo of one pixel is dropped."""
-    centre = trim(values, 1)
-    height, width = centre.shape[-2:]
-    count, total, squares = np.zeros((3, *centre.shape), np.float32)
-    for row, col in np.ndindex(3, 3):
-        step = values[..., row : row + height, col : col + width] - centre  # small, so float32 is enough
-        gap = np.isnan(step)
-        step[gap] = 0
-        count += ~gap
-        total += step
-        squares += step * step
-    with np.errstate(invalid="ignore"):
-        return np.asarray(np.sqrt(np.maximum(squares / count - (total / count) ** 2, 0)))
+    planes, height, width = values.shape[0], values.shape[1] - 2, values.shape[2] - 2
+    out = np.empty((planes, height, width), np.float32)
+    zero, one = np.float32(0), np.float32(1)
+    for plane, row in np.ndindex(planes, height):
+        image = values[plane]
+        for col in range(width):
+            count = total = squares = zero
+            for down in range(3):
+                for across in range(3):
+                    step = image[row + down, col + across] - image[row + 1, col + 1]  # small, for float32
+                    is_seen = step == step
+                    count += one if is_seen else zero
+                    total += step if is_seen else zero
+                    squares += step * step if is_seen else zero
+            variance = squares / count - (total / count) * (total / count)
+            out[plane, row, col] = np.sqrt(zero if variance < 0 else variance)
+    return out
 
 
-def make_composite(series: Series, area: shapely.Geometry | None, runtime: Runtime) -> Composite:
-    key = digest(METHOD, series.key, area and area.wkb)
-    function = partial(_composite_tile, series, area, runtime.scratch)
-    stored = runtime.compute("composite", key, series.grid, function, keep=True)
-    return Composite(stored, [*series.roles, *possible_indices(series.roles)])
+def make_composite(
+    series: Series, area: shapely.Geometry | None, runtime: Runtime, *, with_indices: bool = True
+) -> Composite:
+    """The composite that models read, from the cache. Without indices it takes less time and disk."""
+    indices = possible_indices(series.roles)
+    packed = _cached(series, area, indices, runtime)
+    if not with_indices and packed.missing():
+        indices, packed = [], _cached(series, area, [], runtime)
+    runtime.fill(packed, partial(_composite_tile, series, area, indices, runtime.scratch), "Composite")
+    variables = [*series.roles, *indices] if with_indices else series.roles
+    return Composite(packed, variables, digest(composite_key(series, area), variables))
 
 
-def _composite_tile(series: Series, area: shapely.Geometry | None, scratch: Path, tile: Window) -> Array:
-    roles, indices = series.roles, possible_indices(series.roles)
-    pixels = tile.height * tile.width
-    out = np.full(((len(roles) + len(indices)) * len(LEVELS) + 1, pixels), np.nan, np.float32)
-    inside = np.ones(pixels, bool) if area is None else series.grid.inside(area, tile).ravel()
-    out[-1] = dates = 0
-    scratch.mkdir(parents=True, exist_ok=True)
-    # Each scene is decoded once and set aside on disk, so that memory does not grow with the dates.
-    with tempfile.SpooledTemporaryFile(SPILL_BYTES, dir=str(scratch)) as spill:
-        for _, values in series.read(tile) if inside.any() else ():
-            spill.write(values.data)
-            out[-1] += ~np.isnan(values[0].ravel())
-            dates += 1
-        strip = max(STRIP_VALUES // max(dates, 1), 4096)
-        for start in range(0, pixels if dates else 0, strip):
-            stack = np.empty((len(roles), dates, min(strip, pixels - start)), np.float32)
-            for date, band in np.ndindex(dates, len(roles)):
-                spill.seek(((date * len(roles) + band) * pixels + start) * stack.itemsize)
-                spill.readinto(stack[band, date].data)
-            bands = dict(zip(roles, stack, strict=True))
-            variables = [*stack, *(index(name, bands) for name in indices)]
-            out[:-1, start : start + strip] = np.concatenate([percentiles(v, LEVELS) for v in variables])
-    out[:, ~inside] = np.nan
+def make_unrounded_composite(series: Series, area: shapely.Geometry | None, runtime: Runtime) -> Composite:
+    """The composite in full precision, for `composite.tif`. On the way it fills the cache for the models."""
+    indices = possible_indices(series.roles)
+    packed = _cached(series, area, indices, runtime)
+    function = partial(_composite_tile, series, area, indices, runtime.scratch)
+    layer = runtime.with_tile_size(packed.tile_size).compute(
+        "composite", packed.key, series.grid, partial(_also_cached, function, packed)
+    )
+    return Composite(_Unrounded(layer), [*series.roles, *indices], layer.key)
+
+
+def composite_key(series: Series, area: shapely.Geometry | None) -> str:
+    return digest(METHOD, series.key, area and area.wkb)
+
+
+@dataclass(frozen=True)
+class _Unrounded:
+    layer: Layer
+
+    @property
+    def grid(self) -> Grid:
+        return self.layer.grid
+
+    def read(self, window: Window, planes: Sequence[int]) -> Array:
+        return self.layer.read(window, list(planes))
+
+    def observations(self, window: Window) -> Array:
+        return np.asarray(np.nan_to_num(self.layer.read(window, slice(-1, None))[0]).astype(np.uint16))
+
+
+def _cached(
+    series: Series, area: shapely.Geometry | None, indices: Sequence[str], runtime: Runtime
+) -> PackedLayer:
+    # A file's blocks seldom line up with the tiles, and each tile decodes all that it touches. So a site that
+    # has tiles enough for every worker takes larger ones.
+    tile_size = runtime.tile_size
+    if len(series.grid.tiles(tile_size)) >= MANY_TILES:
+        tile_size *= 2
+    steps = [INDEX_STEP if name in INDICES else REFLECTANCE_STEP for name in (*series.roles, *indices)]
+    key = digest(composite_key(series, area), indices, tile_size)
+    return PackedLayer(series.grid, key, cache_entry(runtime.cache, "composite", key), tile_size, steps)
+
+
+def _also_cached(function: Callable[[Window], Array], packed: PackedLayer, tile: Window) -> Array:
+    values = function(tile)
+    if not packed.has(tile):
+        packed.write(tile, values)
+    return values
+
+
+def _composite_tile(
+    series: Series, area: shapely.Geometry | None, indices: Sequence[str], scratch: Path, tile: Window
+) -> Array:
+    """(plane, y, x): the percentiles of each variable, and last the number of clear observations."""
+    planes = (len(series.roles) + len(indices)) * len(LEVELS)
+    out = np.full((planes + 1, tile.height * tile.width), np.nan, np.float32)
+    out[-1] = 0
+    inside = np.True_ if area is None else series.grid.inside(area, tile).ravel()
+    if inside.any():
+        for pixels, stack in read_stacks(series, tile, scratch):
+            if not inside.all():
+                np.logical_and(stack.clear, inside[pixels], out=stack.clear)
+            out[:-1, pixels] = percentiles(stack, series.roles, indices, LEVELS).reshape(planes, -1)
+            out[-1, pixels] = stack.clear.sum(0, np.uint16)
     return out.reshape(-1, *tile.shape)

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from ebia_dl.config import CompositeConfig, Site, Source
-from ebia_dl.features.composite import Composite, make_composite
+from ebia_dl.features.composite import Composite, make_composite, make_unrounded_composite
 from ebia_dl.features.extremes import mean_of
 from ebia_dl.geo.draw import NOT_DRAWN, draw_pixels
 from ebia_dl.geo.grid import Grid, Window
@@ -35,6 +35,7 @@ class Inputs:
     site: Site
     runtime: Runtime
     given_grid: Grid | None = None  # by default it is the imagery's
+    with_indices: bool = True  # false leaves them out of the composite, for a model that reads none
     _periods: dict[Period, Series] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @cached_property
@@ -75,9 +76,20 @@ class Inputs:
             selection.acquisitions, selection.roles, selection.headers, self.grid, self.site.composite
         )
 
+    @property
+    def mask_area(self) -> shapely.Geometry | None:
+        """The ground beyond which the composite has no data, if that is not the whole grid."""
+        return None if self.site.area is None else self.area
+
     @cached_property
     def composite(self) -> Composite:
-        composite = make_composite(self.series, None if self.site.area is None else self.area, self.runtime)
+        composite = make_composite(self.series, self.mask_area, self.runtime, with_indices=self.with_indices)
+        return self._require_observations(composite)
+
+    def unrounded_composite(self) -> Composite:
+        return self._require_observations(make_unrounded_composite(self.series, self.mask_area, self.runtime))
+
+    def _require_observations(self, composite: Composite) -> Composite:
         if not any(composite.observations(tile).any() for tile in self.grid.tiles(self.runtime.tile_size)):
             raise InputError(
                 f"No pixel of {self.site.name} was ever seen clear: all are cloud, snow or fill. "
@@ -101,7 +113,7 @@ class Inputs:
         if list(names) == self.composite.names:
             return self.composite
         radar = self.radar(self.selection.period) if RADAR in names else None
-        read = partial(_chosen, self.composite, radar, [offered.index(name) for name in names])
+        read = partial(_chosen, self.composite, radar, names)
         return View(self.grid, digest(self.composite.key, radar and radar.key, names), read)
 
     def radar(self, period: Period) -> Raster:
@@ -133,9 +145,14 @@ class Inputs:
         return self.runtime.compute(name, key, self.grid, partial(mean_of, parts), keep=True)
 
 
+def sample_pixels(raster: Raster, runtime: Runtime) -> Array:
+    """(pixel, band): up to 20,000 of the pixels that have every band, the same whatever the run's seed."""
+    return draw_pixels(partial(_seen, raster), 20_000, raster.grid, replace(runtime, seed=0)).values
+
+
 def describe(raster: Raster, names: Sequence[str], runtime: Runtime) -> dict[str, tuple[float, float]]:
     """The mean and standard deviation of each band, from a fixed sample of its pixels."""
-    values = draw_pixels(partial(_seen, raster), 20_000, raster.grid, replace(runtime, seed=0)).values
+    values = sample_pixels(raster, runtime)
     if not len(values):
         raise InputError(f"No pixel has all of {names[0]} to {names[-1]}. Check that the inputs overlap.")
     means, spreads = values.mean(0, np.float64), np.maximum(values.std(0, np.float64), 1e-4)
@@ -147,11 +164,14 @@ def _seen(raster: Raster, window: Window) -> tuple[Array, Array]:
     return np.where(np.isnan(values).any(0), NOT_DRAWN, 0), values
 
 
-def _chosen(composite: Composite, radar: Raster | None, order: Sequence[int], window: Window) -> Array:
-    values = composite.read(window)
-    if radar is not None:
-        values = np.concatenate([values, radar.read(window)[None]])
-    return np.where(np.isnan(values[order]).any(0), np.float32(np.nan), values[order])
+def _chosen(composite: Composite, radar: Raster | None, names: Sequence[str], window: Window) -> Array:
+    if radar is None:
+        return composite.read(window, names)
+    optical = [composite.names[0] if name == RADAR else name for name in names]
+    values = composite.read(window, optical)
+    values[names.index(RADAR)] = radar.read(window)
+    values[:, np.isnan(values).any(0)] = np.nan
+    return values
 
 
 def _warn_of_mixtures(selection: Selection) -> None:

@@ -86,6 +86,17 @@ class Grid:
     def tiles(self, size: int) -> list[Window]:
         return self.window.split(size, size)
 
+    def tiles_meeting(self, window: Window, size: int) -> list[Window]:
+        """Those of `tiles(size)` that overlap `window`."""
+        inner = window.overlap(self.window)
+        if not all(inner.shape):
+            return []
+        return [
+            Window(row, col, size, size).overlap(self.window)
+            for row in range(inner.row // size * size, inner.row + inner.height, size)
+            for col in range(inner.col // size * size, inner.col + inner.width, size)
+        ]
+
     def finer(self, factor: int) -> "Grid":
         return Grid(
             self.crs,

@@ -82,18 +82,16 @@ class Layer:
             )
             file.write(np.ascontiguousarray(values).data)
 
-    def read(self, window: Window, bands: slice = slice(None)) -> Array:
-        size, inner = self.tile_size, window.overlap(self.grid.window)
-        rows = range(inner.row // size * size, inner.row + inner.height, size)
-        cols = range(inner.col // size * size, inner.col + inner.width, size)
-        tiles = [Window(row, col, size, size) for row in rows for col in cols] if all(inner.shape) else []
-        stored = [self.load(tile)[bands] for tile in tiles or [self.grid.window]]
-        values = np.empty(stored[0].shape[:-2] + window.shape, stored[0].dtype)
-        if inner != window:
+    def read(self, window: Window, bands: slice | list[int] | None = None) -> Array:
+        tiles = self.grid.tiles_meeting(window, self.tile_size)
+        stored = [self.load(tile) for tile in tiles or [self.grid.window]]
+        planes = ... if bands is None else bands
+        values = np.empty(stored[0][planes, :0, :0].shape[:-2] + window.shape, stored[0].dtype)
+        if window.overlap(self.grid.window) != window:
             values.fill(self.fill)
         for tile, content in zip(tiles, stored, strict=False):
-            part = tile.overlap(inner)
-            values[..., *part.within(window)] = content[..., *part.within(tile)]
+            part = tile.overlap(window)
+            values[..., *part.within(window)] = content[planes, *part.within(tile)]
         return values
 
     def load(self, tile: Window) -> Array:

@@ -13,6 +13,7 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from ebia_dl.geo import formats
+from ebia_dl.geo.cache import cache_entry
 from ebia_dl.geo.cubes import is_cube, is_zarr
 from ebia_dl.support.errors import InputError
 from ebia_dl.support.files import digest, stamp
@@ -133,7 +134,7 @@ def _opened(path: Path, cache: Path) -> list[File]:
 
 def _unpacked(path: Path, cache: Path) -> Path:
     """Gzip cannot seek, so reading windows from inside it would decode it again and again."""
-    folder = cache / "unpacked" / digest(path, stamp(path))
+    folder = cache_entry(cache, "unpacked", digest(path, stamp(path)))
     if not folder.exists():
         folder.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder.parent) as partial, tarfile.open(path, "r|*") as tar:

@@ -1,24 +1,23 @@
 """Where and how tile functions run."""
 
 import os
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import nullcontext
-from dataclasses import dataclass, field
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 import platformdirs
 
+from ebia_dl.geo.cache import cache_entry
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.layer import Layer
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.files import digest
 from ebia_dl.support.network import Network
-from ebia_dl.support.terminal import progress
+from ebia_dl.support.parallel import ordered_map
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -30,6 +29,12 @@ def available_cores() -> int:
 
 def default_cache() -> Path:
     return Path(os.environ.get("EBIA_CACHE") or platformdirs.user_cache_dir("ebia-dl")).absolute()
+
+
+class TileStore(Protocol):
+    def missing(self) -> list[Window]: ...
+
+    def write(self, tile: Window, values: Array) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -48,21 +53,10 @@ class Runtime:
 
     def map(self, function: Callable[[T], R], items: Sequence[T], description: str) -> Iterator[R]:
         """`function` of each item, in order, with only a few results in flight."""
-        if len(items) == 1 and not self.cluster:
-            yield function(items[0])
-            return
-        pool = nullcontext(self.cluster) if self.cluster else ThreadPoolExecutor(self.workers)
-        pending: deque[Future[R]] = deque()
-        with progress(description, len(items)) as advance, pool as executor:
-            try:
-                for count, item in enumerate(items, 1):
-                    pending.append(executor.submit(function, item))
-                    while len(pending) > (2 * self.workers if count < len(items) else 0):
-                        yield pending.popleft().result()
-                        advance()
-            finally:
-                for future in pending:
-                    future.cancel()
+        return ordered_map(function, items, self.workers, description, self.cluster)
+
+    def with_tile_size(self, tile_size: int) -> "Runtime":
+        return replace(self, tile_size=tile_size)
 
     def compute(
         self,
@@ -74,13 +68,21 @@ class Runtime:
         fill: float = np.nan,
         keep: bool = False,
     ) -> Layer:
-        """Store `function` of every tile that is not yet stored under `name` and `key`."""
-        key = digest(name, key, grid, self.tile_size)
-        folder = (self.cache if keep else self.scratch) / name.replace(" ", "-") / key
+        """Store `function` of every tile that is not yet stored under `name` and `key`.
+
+        With `keep` the layer goes into the cache, where `name` must be one of its kinds.
+        """
+        key, kind = digest(name, key, grid, self.tile_size), name.replace(" ", "-")
+        folder = cache_entry(self.cache, kind, key) if keep else self.scratch / kind / key
         layer = Layer(grid, key, folder, self.tile_size, fill)
-        deque(self.map(partial(_store, layer, function), layer.missing(), name.capitalize()), maxlen=0)
+        self.fill(layer, function, name.capitalize())
         return layer
 
+    def fill(self, store: TileStore, function: Callable[[Window], Array], description: str) -> None:
+        """Write `function` of each tile that `store` lacks."""
+        for _ in self.map(partial(_store, store, function), store.missing(), description):
+            pass
 
-def _store(layer: Layer, function: Callable[[Window], Array], tile: Window) -> None:
-    layer.write(tile, function(tile))
+
+def _store(store: TileStore, function: Callable[[Window], Array], tile: Window) -> None:
+    store.write(tile, function(tile))

@@ -22,6 +22,7 @@ from ebia_dl.geo.cubes import Cube, is_cube, open_cube
 from ebia_dl.geo.grid import Bounds, Grid, Window, blocks
 from ebia_dl.geo.nodata import alpha_band, has_data, has_mask_band
 from ebia_dl.geo.provenance import files_of, fingerprint
+from ebia_dl.geo.tiff_tiles import plain_tiff
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
 
@@ -58,7 +59,7 @@ class Header:
     transform: Affine
     height: int
     width: int
-    dtype: str
+    dtype: str  # that holds the values of every band
     nodatas: tuple[float | None, ...]
     descriptions: tuple[str | None, ...]
     scales: tuple[float, ...]
@@ -66,6 +67,7 @@ class Header:
     fingerprint: str  # changes with any file that is read for this one
     has_mask_band: bool = False
     alpha: int | None = None  # the band of transparency
+    driver: str | None = None  # GDAL's; a cube has none
 
     @property
     def nodata(self) -> float | None:
@@ -113,16 +115,17 @@ def read_header(path: str) -> Header:
         with open_cube(path) as cube:
             _, _, descriptions, dtypes, nodatas, scales, offsets = zip(*cube.slices, strict=True)
             return Header(
-                path, cube.crs, cube.transform, *cube.shape, dtypes[0], nodatas, descriptions, scales,
-                offsets, fingerprint([path]),
+                path, cube.crs, cube.transform, *cube.shape, np.result_type(*set(dtypes)).name, nodatas,
+                descriptions, scales, offsets, fingerprint([path]),
             )  # fmt: skip
     with open_raster(path) as dataset:
         if not dataset.crs or dataset.transform.is_identity:
             raise InputError(f"{path} has no CRS or no position. Assign them, with gdal_edit or in QGIS.")
         return Header(
             path, dataset.crs.to_string(), dataset.transform, dataset.height, dataset.width,
-            dataset.dtypes[0], dataset.nodatavals, dataset.descriptions, dataset.scales, dataset.offsets,
-            fingerprint(files_of(dataset)), has_mask_band(dataset), alpha_band(dataset),
+            np.result_type(*set(dataset.dtypes)).name, dataset.nodatavals, dataset.descriptions,
+            dataset.scales, dataset.offsets, fingerprint(files_of(dataset)),
+            has_mask_band(dataset), alpha_band(dataset), dataset.driver,
         )  # fmt: skip
 
 
@@ -182,9 +185,11 @@ class BlockReader:
 
     def read_block(self, header: Header, band: int, rows: slice, cols: slice) -> tuple[Array, Array | None]:
         """The values and, if the file has a mask or alpha band, where that shows them."""
+        if (values := _read_without_gdal(header, rows, cols)) is not None:
+            return values, None
         window = (rows.start, rows.stop), (cols.start, cols.stop)
         with _named(header.path):
-            dataset = self._dataset(header.path)
+            dataset = self._dataset(header)
             if isinstance(dataset, Cube):
                 return dataset.read(band, rows, cols), None
             masks = []
@@ -194,15 +199,26 @@ class BlockReader:
                 masks.append(dataset.read(header.alpha, window=window))
             return dataset.read(band, window=window), np.all(masks, axis=0) if masks else None
 
-    def _dataset(self, path: str) -> DatasetReader | Cube:
+    def _dataset(self, header: Header) -> DatasetReader | Cube:
+        path = header.path
         if self._open is None or self._open[0] != path:
             self._files.close()
-            if is_cube(Path(path)):
+            if header.driver is None:
                 self._open = path, self._files.enter_context(open_cube(path))
             else:
                 # The header is known, and parsing a CRS takes longer than decoding a block.
                 self._open = path, self._files.enter_context(rasterio.open(path, GEOREF_SOURCES="NONE"))
         return self._open[1]
+
+
+def _read_without_gdal(header: Header, rows: slice, cols: slice) -> Array | None:
+    if header.driver != "GTiff" or len(header.descriptions) > 1 or header.has_mask_band:
+        return None
+    tiff = plain_tiff(header.path, (header.height, header.width), header.dtype, header.fingerprint)
+    window = Window(
+        int(rows.start), int(cols.start), int(rows.stop - rows.start), int(cols.stop - cols.start)
+    )
+    return tiff.read(window) if tiff else None
 
 
 class Sampler(BlockReader):
@@ -215,13 +231,14 @@ class Sampler(BlockReader):
     def __init__(self, grid: Grid, window: Window) -> None:
         super().__init__()
         self.grid, self.window = grid, window
+        self._last_lookup: tuple[object, tuple[Array, list[_Lookup]]] | None = None
 
     def read(self, header: Header, band: int, factor: int = 1) -> tuple[Array, Array]:
         """The values under factor × factor points in each pixel, and whether the file shows any there.
 
         Both are (factor², y, x). The no-data value is not heeded: a quality band may be clear at that value.
         """
-        values, covered = self._nearest(header, band, self.grid.finer(factor), self.window.finer(factor))
+        values, covered = self._nearest(header, band, factor)
         return blocks(values, factor), blocks(covered, factor)
 
     def read_valid(self, header: Header, band: int, factor: int = 1) -> tuple[Array, Array]:
@@ -229,43 +246,64 @@ class Sampler(BlockReader):
         values, covered = self.read(header, band, factor)
         return values, covered & has_data(values, header.nodatas[band - 1])
 
-    def _nearest(self, header: Header, band: int, grid: Grid, window: Window) -> tuple[Array, Array]:
-        rows, cols = _source_pixels(header, grid, window)
-        row_inside, col_inside = (rows >= 0) & (rows < header.height), (cols >= 0) & (cols < header.width)
-        everywhere = row_inside.all() and col_inside.all()
-        covered = np.ones(window.shape, bool) if everywhere else row_inside & col_inside
-        if not covered.any():
-            return np.zeros(window.shape, header.dtype), covered
-        reached = cols[col_inside]
-        if _is_geographic(header.crs) and np.ptp(reached) * abs(header.transform.a) > 180:
-            # The window lies on both edges of a world map: leave out the world between them.
-            middle = header.width // 2
-            sides = [
-                self._gather(header, band, rows, cols, rows[row_inside], side)
-                for side in (reached[reached < middle], reached[reached >= middle])
-            ]
-            values, shown = (np.where(cols < middle, *pair) for pair in zip(*sides, strict=True))
-        else:
-            values, shown = self._gather(header, band, rows, cols, rows[row_inside], reached)
-        return values, covered if shown.all() else covered & shown
+    def _nearest(self, header: Header, band: int, factor: int) -> tuple[Array, Array]:
+        # The bands of a scene, and often its neighbours in time, lie on the same pixels.
+        key = header.crs, header.transform, header.height, header.width, factor
+        if self._last_lookup is None or self._last_lookup[0] != key:
+            self._last_lookup = key, _lookups(header, self.grid.finer(factor), self.window.finer(factor))
+        covered, lookups = self._last_lookup[1]
+        values = None
+        for lookup in lookups:
+            block, shown = self.read_block(header, band, *lookup.block)
+            picked = lookup.pick(block)
+            values = picked if values is None else np.where(lookup.serves, picked, values)
+            if shown is not None:
+                covered = covered & (lookup.pick(shown) | ~lookup.serves)
+        return np.zeros(covered.shape, header.dtype) if values is None else values, covered.copy()
 
-    def _gather(
-        self, header: Header, band: int, rows: Array, cols: Array, held_rows: Array, held_cols: Array
-    ) -> tuple[Array, Array]:
-        """The values at `rows` and `cols`, from the block around the held ones, and which are unmasked."""
+
+class _Lookup:
+    """A block of a file, and which of its pixels lies under each of the window's that it `serves`."""
+
+    def __init__(self, rows: Array, cols: Array, held_rows: Array, held_cols: Array, serves: Array) -> None:
         top, bottom, left, right = held_rows.min(), held_rows.max(), held_cols.min(), held_cols.max()
-        values, shown = self.read_block(header, band, slice(top, bottom + 1), slice(left, right + 1))
+        self.block, self.serves = (slice(top, bottom + 1), slice(left, right + 1)), serves
         rows, cols = rows.clip(top, bottom) - top, cols.clip(left, right) - left
-        return _picked(values, rows, cols), np.array(True) if shown is None else _picked(shown, rows, cols)
+        self._flat: Array | None = None
+        self._along_axes: list[tuple[int, Array]] = []
+        if rows.shape[1] == cols.shape[0] == 1:
+            for axis, (index, last) in enumerate(
+                [(rows.ravel(), bottom - top), (cols.ravel(), right - left)]
+            ):
+                if not np.array_equal(index, np.arange(last + 1)):
+                    self._along_axes.append((axis, index))
+        else:
+            self._flat = rows * (right + 1 - left) + cols
+
+    def pick(self, block: Array) -> Array:
+        if self._flat is not None:
+            return block.take(self._flat)
+        for axis, index in self._along_axes:
+            block = block.take(index, axis)
+        return block
 
 
-def _picked(values: Array, rows: Array, cols: Array) -> Array:
-    if not rows.shape[1] == cols.shape[0] == 1:
-        return np.asarray(values[rows, cols])
-    for axis, index in enumerate((rows.ravel(), cols.ravel())):
-        if not np.array_equal(index, np.arange(values.shape[axis])):
-            values = values.take(index, axis)
-    return values
+def _lookups(header: Header, grid: Grid, window: Window) -> tuple[Array, list[_Lookup]]:
+    """Which of the window's pixels the file covers, and where to find them."""
+    rows, cols = _source_pixels(header, grid, window)
+    row_inside, col_inside = (rows >= 0) & (rows < header.height), (cols >= 0) & (cols < header.width)
+    everywhere = row_inside.all() and col_inside.all()
+    covered = np.ones(window.shape, bool) if everywhere else row_inside & col_inside
+    if not covered.any():
+        return covered, []
+    held_rows, held_cols = rows[row_inside], cols[col_inside]
+    if _is_geographic(header.crs) and np.ptp(held_cols) * abs(header.transform.a) > 180:
+        # The window lies on both edges of a world map: leave out the world between them.
+        middle = header.width // 2
+        west = _Lookup(rows, cols, held_rows, held_cols[held_cols < middle], cols < middle)
+        east = _Lookup(rows, cols, held_rows, held_cols[held_cols >= middle], cols >= middle)
+        return covered, [west, east]
+    return covered, [_Lookup(rows, cols, held_rows, held_cols, np.array(True))]
 
 
 def _source_pixels(header: Header, grid: Grid, window: Window) -> tuple[Array, Array]:

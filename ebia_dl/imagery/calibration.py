@@ -48,7 +48,7 @@ def peek(scene: Scene, selection: Selection, grid: Grid) -> Sample:
     for index in np.random.default_rng(0).permutation(len(tiles))[:100]:
         with Sampler(grid, tiles[index]) as sampler:
             if (reading := series.read_unscreened(scene, sampler)) is not None:
-                values.append(reading.values[:, reading.clear])
+                values.append(reading.reflectance()[:, reading.clear])
                 impossible.append(reading.impossible[reading.clear])
         if sum(not each.all() for each in impossible) >= _PLACES:
             break

@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ebia_dl.config import CompositeConfig
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.nodata import HUGE, has_data
-from ebia_dl.geo.sampling import Header, Sampler
+from ebia_dl.geo.sampling import Header, Sampler, is_metric
 from ebia_dl.imagery.fills import flat_fill, out_of_range
 from ebia_dl.imagery.masks import OWN_MASK, RULES
 from ebia_dl.imagery.scene import Band, Scene
@@ -25,12 +28,26 @@ ROY = {
     "swir1": (0.8937, 0.0254),
     "swir2": (0.9071, 0.0172),
 }
+_SCENE_M = 500_000  # no single scene is wider
+_MARGIN = 64  # pixels; the edges of a scene bend in another CRS
 
 
 class Reading(NamedTuple):
-    values: Array  # (band, y, x)
+    """A window of a scene. Reflectance is `stored` × `scale` + `offset`."""
+
+    stored: Sequence[Array]  # (y, x) for each band
+    scale: Array
+    offset: Array
     clear: Array  # by the masks and the declared no-data values
     impossible: Array  # by the values themselves
+
+    def reflectance(self) -> Array:
+        """(band, y, x), with nothing blanked."""
+        values = np.array(self.stored, np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):  # a fill may be the largest float
+            values *= self.scale[:, None, None]
+        values += self.offset[:, None, None]
+        return values
 
 
 @dataclass(frozen=True)
@@ -43,7 +60,7 @@ class Series:
     grid: Grid
     config: CompositeConfig
 
-    @property
+    @cached_property
     def key(self) -> str:
         masks = self.config.harmonise, self.config.mask_snow, self.config.mask_saturation
         files = [
@@ -54,56 +71,108 @@ class Series:
         ]
         return digest(self.acquisitions, [file.fingerprint for file in files], self.roles, self.grid, masks)
 
-    def read(self, window: Window) -> Iterator[tuple[int, Array]]:
-        """The number and the (band, y, x) values of each acquisition that saw some of the window clear."""
-        with Sampler(self.grid, window) as sampler:
-            for number, scenes in enumerate(self.acquisitions):
-                mosaic = None
-                for scene in scenes:
-                    if (values := self.read_scene(scene, sampler)) is not None:
-                        mosaic = values if mosaic is None else np.where(np.isnan(mosaic), values, mosaic)
-                if mosaic is not None:
-                    yield number, mosaic
+    @cached_property
+    def stored_dtype(self) -> np.dtype[Any]:
+        """The smallest type that holds what any scene stores, or the means of its finer pixels."""
+        bands = [scene.bands[role] for scenes in self.acquisitions for scene in scenes for role in self.roles]
+        headers = [self.headers[path] for path in {band.path for band in bands}]
+        if any(header.subsamples(self.grid) > 1 for header in headers):
+            return np.dtype(np.float32)
+        common = np.result_type(np.uint8, *{header.dtype for header in headers})
+        return common if common in (np.uint16, np.int16) else np.dtype(np.float32)
 
-    def read_scene(self, scene: Scene, sampler: Sampler) -> Array | None:
-        """(band, y, x), NaN in all bands where any is masked or missing; None if nothing is clear."""
-        if (reading := self.read_unscreened(scene, sampler)) is None:
-            return None
-        values, clear = reading.values, reading.clear & ~reading.impossible
-        if not clear.all():
-            values += np.where(clear, np.float32(0), np.float32(np.nan))
-        return values if clear.any() else None
+    @cached_property
+    def _extents(self) -> list[list[Window]]:
+        """For each scene, a window of the grid that holds all of it."""
+        return [[self._extent(scene) for scene in scenes] for scenes in self.acquisitions]
+
+    def _extent(self, scene: Scene) -> Window:
+        header = self.headers[scene.bands[self.roles[0]].path]
+        if not is_metric(header.crs) or max(header.height, header.width) * header.pixel_size > _SCENE_M:
+            return self.grid.window  # a world map has no outline in the grid's CRS
+        bounds = header.bounds_in(self.grid.crs)
+        return self.grid.around(bounds).grow(_MARGIN) if np.isfinite(bounds).all() else self.grid.window
+
+    def _scenes_at(self, window: Window) -> list[list[Scene]]:
+        """The scenes of each acquisition that reach into `window`."""
+        return [
+            [
+                scene
+                for scene, extent in zip(scenes, extents, strict=True)
+                if all(extent.overlap(window).shape)
+            ]
+            for scenes, extents in zip(self.acquisitions, self._extents, strict=True)
+        ]
+
+    def count_scenes(self, window: Window) -> int:
+        """The most readings that `read_stored` can give."""
+        return sum(map(len, self._scenes_at(window)))
+
+    def read_stored(self, window: Window) -> Iterator[tuple[int, Reading]]:
+        """Each scene that saw some of the window clear, with the number of its acquisition.
+
+        Where the scenes of an acquisition overlap, only the first that saw a pixel has it as clear.
+        """
+        with Sampler(self.grid, window) as sampler:
+            for number, scenes in enumerate(self._scenes_at(window)):
+                unseen = np.ones(window.shape, bool)
+                for scene in scenes:
+                    if not unseen.any() or (reading := self.read_unscreened(scene, sampler)) is None:
+                        continue
+                    if (clear := reading.clear & ~reading.impossible & unseen).any():
+                        unseen &= ~clear
+                        yield number, reading._replace(clear=clear)
+
+    def read(self, window: Window) -> Iterator[tuple[int, Array]]:
+        """The number and the (band, y, x) reflectance of each acquisition that saw some of the window clear.
+
+        It is NaN in all bands where any is masked or missing.
+        """
+        for number, readings in groupby(self.read_stored(window), key=itemgetter(0)):
+            mosaic = np.full((len(self.roles), *window.shape), np.nan, np.float32)
+            for _, reading in readings:
+                np.copyto(mosaic, reading.reflectance(), where=reading.clear)
+            yield number, mosaic
 
     def read_unscreened(self, scene: Scene, sampler: Sampler) -> Reading | None:
         """The scene's values with nothing blanked; None if nothing is clear."""
         if not (clear := self._cloudless(scene, sampler)).any():
             return None
-        values = np.empty((len(self.roles), *clear.shape), np.float32)
         filled = np.zeros_like(clear)  # exports write 0 in every band for no data, and do not say so
         impossible, raws = np.zeros_like(clear), []
-        for role, out in zip(self.roles, values, strict=True):
+        for role in self.roles:
             band = scene.bands[role]
-            raw, valid = self._read(band, sampler)
+            raw, covered = self._read(band, sampler)
             saturated = band.saturated if self.config.mask_saturation else None
-            valid &= has_data(raw, band.nodata, self.headers[band.path].nodatas[band.index - 1], saturated)
-            if not (clear := clear & valid.all(0)).any():
+            nodata = self.headers[band.path].nodatas[band.index - 1]
+            valid = covered & has_data(raw, band.nodata, nodata, saturated)
+            clear &= _all_subpixels(valid)
+            if not clear.any():
                 return None
             if raw.dtype.kind == "f":
                 raw = np.where(valid, raw, 0)
             impossible |= out_of_range(raw, band, role, scene.level1)
             raws.append(raw)
-            filled |= (raw != 0).all(0) if len(self.roles) > 1 else (raw != 0).any(0)
-            slope, intercept = (
-                ROY[role] if self.config.harmonise and scene.before_oli and not scene.level1 else (1, 0)
-            )
-            with np.errstate(over="ignore", invalid="ignore"):  # a fill may be the largest float
-                mean = raw[0] if len(raw) == 1 else raw.mean(0)
-                np.multiply(mean, band.scale * slope, out=out, dtype=np.float32)
-            out += band.offset * slope + intercept
+            filled |= _all_subpixels(raw != 0) if len(self.roles) > 1 else (raw != 0).any(0)
         if scene.scale_stated or scene.maybe_scaled:  # a product declares its fill
             impossible |= flat_fill(raws, [scene.bands[role] for role in self.roles])
         clear &= filled
-        return Reading(values, clear, impossible) if clear.any() else None
+        if not clear.any():
+            return None
+        with np.errstate(over="ignore", invalid="ignore"):  # a fill may be the largest float
+            stored = [raw[0] if len(raw) == 1 else raw.mean(0) for raw in raws]
+            stored = [each.astype(np.float32) if each.itemsize > 4 else each for each in stored]
+        return Reading(stored, *self._calibration(scene), clear, impossible)
+
+    def _calibration(self, scene: Scene) -> tuple[Array, Array]:
+        """The scale and the offset of each band, harmonised to OLI if that is asked for."""
+        harmonise = self.config.harmonise and scene.before_oli and not scene.level1
+        terms = []
+        for role in self.roles:
+            band, (slope, intercept) = scene.bands[role], ROY[role] if harmonise else (1, 0)
+            terms.append((band.scale * slope, band.offset * slope + intercept))
+        scale, offset = np.array(terms, np.float32).T
+        return scale, offset
 
     def _cloudless(self, scene: Scene, sampler: Sampler) -> Array:
         clear = np.ones(sampler.window.shape, bool)
@@ -116,7 +185,7 @@ class Series:
             passed = (
                 np.isin(flags, band.clear_values) if rule == OWN_MASK else RULES[rule](flags, self.config)
             )
-            clear &= (covered & passed).all(0)
+            clear &= _all_subpixels(covered & passed)
             if not clear.any():
                 break
         return clear
@@ -124,3 +193,7 @@ class Series:
     def _read(self, band: Band, sampler: Sampler) -> tuple[Array, Array]:
         header = self.headers[band.path]
         return sampler.read(header, band.index, header.subsamples(self.grid))
+
+
+def _all_subpixels(mask: Array) -> Array:
+    return np.asarray(mask[0] if len(mask) == 1 else mask.all(0))  # numpy is slow over an axis of one

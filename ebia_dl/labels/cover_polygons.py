@@ -12,6 +12,7 @@ from rasterio.windows import Window as FileWindow
 
 from ebia_dl.config import LandCover
 from ebia_dl.geo.attributes import attribute_columns, find_column
+from ebia_dl.geo.cache import cache_entry
 from ebia_dl.geo.grid import Grid
 from ebia_dl.geo.sampling import MAX_SUBSAMPLES
 from ebia_dl.geo.vectors import read_features
@@ -39,9 +40,8 @@ def burn_cover(path: Path, source: LandCover, legend: Legend, grid: Grid, cache:
     order = frame.area.sort_values(ascending=False, kind="stable").index
     polygons, table = frame.geometry[order].to_numpy(), np.array([_NODATA, *codes[order]], np.int32)
     fine = grid.finer(min(max(round(grid.resolution / PIXEL_M), 1), MAX_SUBSAMPLES))
-    raster = (
-        cache / "land-cover" / digest(b"".join(shapely.to_wkb(polygons)), table, fine) / f"{path.stem}.tif"
-    )
+    key = digest(b"".join(shapely.to_wkb(polygons)), table, fine)
+    raster = cache_entry(cache, "land-cover", key) / f"{path.stem}.tif"
     if not raster.exists():
         with (
             whole(raster) as partial,

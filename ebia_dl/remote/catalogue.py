@@ -17,6 +17,7 @@ from pystac_client.exceptions import APIError
 from pystac_client.stac_api_io import StacApiIO
 from pystac_client.warnings import DoesNotConformTo
 
+from ebia_dl.geo.cache import cache_entry
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.geo.longitudes import wrapped
 from ebia_dl.geo.polygons import polygons_of
@@ -80,7 +81,7 @@ def search(
     """
     url = catalogue_url(catalogue)
     key = digest(url, collection, bounds, start, end)
-    saved = runtime.cache / "searches" / f"{key}.json"
+    saved = cache_entry(runtime.cache, "searches", f"{key}.json")
     if key not in runtime.network.searches:
         transport = _Transport(Service(f"the catalogue {url}", runtime.network))
         try:

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from threading import Event
 from typing import Any
@@ -15,6 +15,7 @@ import rasterio
 from rasterio.io import DatasetReader
 from rasterio.windows import Window as FileWindow
 
+from ebia_dl.geo.cache import cache_entry
 from ebia_dl.geo.grid import Bounds, Window
 from ebia_dl.geo.placing import DEGREES
 from ebia_dl.geo.sampling import transformer
@@ -48,7 +49,7 @@ class Download:
     sign: bool = False
     requester_pays: bool = False
 
-    @property
+    @cached_property
     def path(self) -> Path:
         address, _, query = self.href.partition("?")
         # A signature changes from search to search; the rest of a query may say which file is meant.
@@ -56,7 +57,7 @@ class Download:
             pair for pair in parse_qsl(query, keep_blank_values=True) if not _SIGNATURE.fullmatch(pair[0])
         ]
         key = digest(address, naming, self.bounds, CACHE_VERSION)
-        return self.cache / "downloads" / key / f"{Path(address).stem}.tif"
+        return cache_entry(self.cache, "downloads", key) / f"{Path(address).stem}.tif"
 
     def fetch(self, network: Network, cancelled: Event) -> None:
         """Write the whole of `path`, or raise a `RemoteError` and write nothing."""

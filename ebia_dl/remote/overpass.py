@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ebia_dl.geo.cache import cache_entry
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.remote.http import SILENCE_S, request_json, without_secrets
 from ebia_dl.remote.retry import BusyError, RefusedError, RemoteError, Service
@@ -35,7 +36,7 @@ def fetch_elements(
     """
     url = (url or PUBLIC_SERVER).rstrip("/").removesuffix("/interpreter")
     query = _query(boxes, areas, nodes)
-    saved = cache / "overpass" / f"{digest(url, query)}.json"
+    saved = cache_entry(cache, "overpass", f"{digest(url, query)}.json")
     with suppress(OSError, ValueError):
         return list(json.loads(saved.read_text(encoding="utf-8")))
     log.info("Asking Overpass at %s for the outlines of OpenStreetMap.", url)

@@ -45,9 +45,7 @@ class Backdrop:
         names = [
             f"{role if role in composite.variables else composite.variables[0]}_p50" for role in self.roles
         ]
-        values = np.concatenate(
-            [composite.stored.read(window, slice(i, i + 1)) for i in map(composite.names.index, names)]
-        )
+        values = composite.read(window, names)
         mean, spread = np.array([self.inputs.statistics[name] for name in names]).T[..., None, None]
         if self.roles == TRUE_COLOUR:
             colours = 255 * _natural_colour(values, mean, spread)

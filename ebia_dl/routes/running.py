@@ -9,6 +9,7 @@ from ebia_dl.config import ModelConfig, PostprocessConfig, Site
 from ebia_dl.entities.outlines import Settlements, outline
 from ebia_dl.entities.tuning import tune
 from ebia_dl.features.inputs import Inputs
+from ebia_dl.geo.grid import Grid
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.labels import osm
 from ebia_dl.routes.protocol import (
@@ -71,6 +72,11 @@ def _thresholds(
         _route(config).predict(fitted.model, each.inputs, runtime).score for each in examples
     ]
     return tune(config.postprocess, [(s, e.labels) for s, e in zip(scores, examples, strict=True)], runtime)
+
+
+def inputs_for(bundle: Bundle, site: Site, runtime: Runtime, grid: Grid | None = None) -> Inputs:
+    """A site's inputs, without those that the model never reads."""
+    return Inputs(site, runtime, grid, with_indices=not is_robust(bundle.model.config))
 
 
 def apply(bundle: Bundle, inputs: Inputs, runtime: Runtime) -> tuple[Prediction, Settlements]:

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from ebia_dl.features.composite import LEVELS
-from ebia_dl.features.percentiles import percentiles
+from ebia_dl.features.percentiles import percentiles_over_time
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.placing import bounds_in_degrees
 from ebia_dl.labels.legends import Cover
@@ -55,8 +55,7 @@ def composite_of(stack: Array) -> Array:
     """(date, band, y, x) to (percentile, band, y, x)."""
     if len(stack) == 1:
         return stack
-    by_pixel = np.ascontiguousarray(stack.reshape(len(stack), -1), np.float32)
-    return percentiles(by_pixel, LEVELS).reshape(len(LEVELS), *stack.shape[1:])
+    return percentiles_over_time(stack, LEVELS)
 
 
 def _window_with_settlements(landscape: Landscape, random: np.random.Generator) -> Window:

@@ -113,7 +113,7 @@ def _sides(
         crs = utm_zone(*read_area(area, DEGREES).centroid.coords[0])
         ground = read_area(area, crs)
     else:
-        composite = Inputs(site, runtime).composite
+        composite = Inputs(site, runtime, with_indices=False).composite
         crs, ground = (
             composite.grid.crs,
             shapely.multipolygons(vectorise(composite.seen, composite.grid, runtime)),

@@ -29,6 +29,7 @@ from ebia_dl.report.page import write_report
 from ebia_dl.report.pictures import TRUE_COLOUR, Backdrop
 from ebia_dl.routes.bundle import WORLD, load_bundle
 from ebia_dl.routes.protocol import Bundle
+from ebia_dl.routes.running import inputs_for
 from ebia_dl.support.errors import InputError
 from ebia_dl.workflows.open_data import DEFAULT_CATALOGUE, open_site, region_of
 from ebia_dl.workflows.outputs import write_map, write_settlements
@@ -114,7 +115,7 @@ def _map_each_year(
     inputs = {}
     if grids:
         grid = shared_grid(list(grids.values()))
-        inputs = {year: Inputs(replace(site, year=year), run.runtime, grid) for year in grids}
+        inputs = {year: inputs_for(bundle, replace(site, year=year), run.runtime, grid) for year in grids}
     maps = {}
     for year, each in inputs.items():
         log.info("Mapping %d", year)

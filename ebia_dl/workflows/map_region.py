@@ -107,7 +107,8 @@ def map_region(
         if dry_run:
             return map_downloads.describe(orders, cover, site, bundle.model.config if bundle else config)
 
-        inputs, scored = Inputs(site, runtime), None
+        inputs = running.inputs_for(bundle, site, runtime) if bundle else Inputs(site, runtime)
+        scored = None
         if bundle is None:
             example, name = example_of(taught, runtime), model if isinstance(model, str) else config.route
             bundle, scores = _learn(name, config, settings, example, run)

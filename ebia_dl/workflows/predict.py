@@ -42,7 +42,7 @@ def predict(
         raise InputError("adapt: only world, or a model that started from it, can adapt to a site.")
     record = {"site": site, "checkpoint": checkpoint, "formats": formats, "adapt": adapt}
     with start("predict", out, record, options, uses_device=True) as run:
-        inputs = Inputs(site, run.runtime)
+        inputs = running.inputs_for(bundle, site, run.runtime)
         if adapt:
             from ebia_dl.routes.unet.adaptation import adapted  # it loads Lightning
 

@@ -1,5 +1,8 @@
 """The `prepare` command."""
 
+import json
+import shutil
+from contextlib import suppress
 from pathlib import Path
 from typing import Unpack
 
@@ -7,10 +10,16 @@ import numpy as np
 
 from ebia_dl.config import Site
 from ebia_dl.config.site_file import load_site
+from ebia_dl.features.composite import Composite, composite_key
 from ebia_dl.features.inputs import Inputs
+from ebia_dl.geo.cache import cache_entry
 from ebia_dl.geo.geotiff import write_geotiff
 from ebia_dl.geo.layer import View
+from ebia_dl.geo.provenance import fingerprint
+from ebia_dl.support.files import write_json
 from ebia_dl.workflows.run import Options, start
+
+FILES = "composite.tif", "observations.tif"
 
 
 def prepare(site: str | Path | Site, out: str | Path, **options: Unpack[Options]) -> Path:
@@ -20,8 +29,32 @@ def prepare(site: str | Path | Site, out: str | Path, **options: Unpack[Options]
     """
     site = load_site(site)
     with start("prepare", out, {"site": site}, options) as run:
-        composite, workers = Inputs(site, run.runtime).composite, run.runtime.workers
-        write_geotiff(run.folder / "composite.tif", composite, composite.names, np.nan, workers=workers)
-        counts = View(composite.grid, composite.key, composite.observations)
-        write_geotiff(run.folder / "observations.tif", counts, ["clear_observations"], None, workers=workers)
-    return run.out / "composite.tif"
+        inputs = Inputs(site, run.runtime)
+        # The cache holds the composite rounded, so it also notes where the full one was last written.
+        key = composite_key(inputs.series, inputs.mask_area)
+        note = cache_entry(run.runtime.cache, "composite", f"{key}.json")
+        if earlier := _unchanged_output(note):
+            for name in FILES:
+                shutil.copyfile(earlier / name, run.folder / name)
+        else:
+            _write(inputs.unrounded_composite(), run.folder, run.runtime.workers)
+    write_json(note, {"folder": run.out, "fingerprint": _fingerprint(run.out)})
+    return run.out / FILES[0]
+
+
+def _write(composite: Composite, folder: Path, workers: int) -> None:
+    write_geotiff(folder / FILES[0], composite, composite.names, np.nan, workers=workers)
+    counts = View(composite.grid, composite.key, composite.observations)
+    write_geotiff(folder / FILES[1], counts, ["clear_observations"], None, workers=workers)
+
+
+def _unchanged_output(note: Path) -> Path | None:
+    with suppress(OSError, ValueError, KeyError):
+        noted = json.loads(note.read_text(encoding="utf-8"))
+        if noted["fingerprint"] == _fingerprint(folder := Path(noted["folder"])):
+            return folder
+    return None
+
+
+def _fingerprint(folder: Path) -> str:
+    return fingerprint(str(folder / name) for name in FILES)

@@ -15,7 +15,8 @@ import filelock
 import yaml
 from pydantic import Field
 
-from ebia_dl.config.schema import Count, FilePath, check, plain, settings
+from ebia_dl.config.schema import Count, FilePath, NotNegative, check, plain, settings
+from ebia_dl.geo.cache import Lease, cache_entry, prune
 from ebia_dl.geo.cluster import connect
 from ebia_dl.geo.runtime import Runtime, available_cores, default_cache
 from ebia_dl.support.errors import InputError
@@ -25,6 +26,7 @@ from ebia_dl.support.terminal import collect_warnings
 
 log = logging.getLogger(__name__)
 
+GB = 10**9
 _PACKAGES = (
     "ebia-dl", "geopandas", "lightning", "numba", "numpy", "rasterio", "scikit-learn",
     "segmentation-models-pytorch", "shapely", "torch", "torchgeo",
@@ -43,10 +45,11 @@ class Options(TypedDict, total=False):
     downloads: int
     max_missing_scenes: int
     trust_code: bool
+    cache_limit_gb: float | None
 
 
 @settings
-class _Options:
+class CheckedOptions:
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 0
     device: Annotated[str, Field(pattern=r"^(auto|cpu|mps|cuda(:\d+)?)$")] = "auto"
     tile_size: Annotated[int, Field(ge=16, le=8192)] = 512
@@ -56,6 +59,16 @@ class _Options:
     downloads: Annotated[int, Field(ge=1, le=128)] = DOWNLOADS
     max_missing_scenes: Annotated[int, Field(ge=0, strict=True)] = 0
     trust_code: bool = False
+    cache_limit_gb: NotNegative | None = 100
+
+    @property
+    def cache_folder(self) -> Path:
+        return self.cache or default_cache()
+
+
+def check_options(options: Options) -> CheckedOptions:
+    checked: CheckedOptions = check(CheckedOptions, options)
+    return checked
 
 
 @dataclass(frozen=True)
@@ -83,8 +96,8 @@ def start(
     uses_device: bool = False,
 ) -> Iterator[Run]:
     """Run a command. Its unfinished work is kept only if it is interrupted, so that it can resume."""
-    chosen: _Options = check(_Options, options)
-    cache = chosen.cache or default_cache()
+    chosen = check_options(options)
+    cache = chosen.cache_folder
     device = "cpu"
     if chosen.device != "cpu" and (uses_device or chosen.device != "auto"):
         from ebia_dl.routes.devices import choose_device
@@ -95,7 +108,10 @@ def start(
         target = Path(
             stack.enter_context(tempfile.TemporaryDirectory()) if out is None else check(FilePath, out, "out")
         )
-        scratch = cache / "work" / digest(target.resolve(), command)
+        lease = Lease(cache)
+        stack.callback(lease.release)
+        stack.enter_context(lease.recording())
+        scratch = cache_entry(cache, "work", digest(target.resolve(), command))
         stack.enter_context(_alone(scratch, target))
         folder = stack.enter_context(_staging(target, command))
         cluster, workers = stack.enter_context(
@@ -123,6 +139,19 @@ def start(
         _record(run, command, resolved)
         run.publish()
         shutil.rmtree(scratch, ignore_errors=True)
+    if chosen.cache_limit_gb is not None:
+        _keep_within_limit(cache, chosen.cache_limit_gb)
+
+
+def _keep_within_limit(cache: Path, limit_gb: float) -> None:
+    """Only after a success: at a start, or after a failure, it could remove what a rerun would resume from."""
+    try:
+        freed = sum(entry.size for entry in prune(cache, limit_gb * GB))
+    except OSError as error:
+        log.warning("The cache could not be brought within its limit (%s).", error)
+        return
+    if freed:
+        log.info("Removed %.2f GB from the cache, to keep within cache_limit_gb=%g.", freed / GB, limit_gb)
 
 
 def _make_folder(path: Path, key: str) -> None:

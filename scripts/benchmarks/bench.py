@@ -3,7 +3,7 @@
 import datetime as dt
 import time
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 import ebia_dl
+from ebia_dl.geo.grid import Window
 from ebia_dl.geo.runtime import Runtime
 from ebia_dl.routes.protocol import Example
 from ebia_dl.simulate.files import write_scene
@@ -39,22 +40,30 @@ class Bench:
             ebia_dl.train(self.example.inputs.site, out=folder, model=model, trainer="quick")
         return folder
 
-    def scenes(self, side: int, dates: int) -> Path:
-        """A site of any size: a few scenes of the demo's landscape, repeated across ground and dates."""
-        folder, grid = self.folder / f"scenes-{side}-{dates}", self.example.inputs.grid
+    def scenes(self, side: int, dates: int, shifted: bool = False) -> Path:
+        """A site of any size: a few scenes of the demo's landscape, repeated across ground and dates.
+
+        `shifted` gives each its own corner, as Landsat does, so that their blocks do not line up.
+        """
+        folder, grid = (
+            self.folder / f"scenes-{side}-{dates}{'-shifted' if shifted else ''}",
+            self.example.inputs.grid,
+        )
         if (folder / "site.yaml").exists():
             return folder
         surface, random = demo_surface(grid.height, 0)[0], np.random.default_rng(0)
         renderer, palette = Renderer(surface, grid.resolution, 33, random), Palette(surface.region, random)
         days = [dt.date(YEAR, 1, 1) + dt.timedelta(number * 360 // dates) for number in range(dates)]
-        index = np.arange(side) % grid.height
 
         def write(number: int) -> None:
             day = dt.date(YEAR, 1, 1) + dt.timedelta(number * 360 // DISTINCT_SCENES)
             overpass = Overpass(day, "oli", cloud_cover=0.15)
             values, quality = renderer.scene(palette, overpass, np.random.default_rng(number))
+            shift = 10 * number if shifted else 0
+            index = (np.arange(side) + shift) % grid.height
+            own_grid = grid.crop(Window(shift, shift, side, side))
             large = (each[..., index, :][..., index] for each in (values.astype(np.float32), quality))
-            source = write_scene(folder / ".sources", *large, replace(grid, height=side, width=side), day, 8)
+            source = write_scene(folder / ".sources", *large, own_grid, day, 8)
             for other in days[number::DISTINCT_SCENES]:
                 for file in source.iterdir():
                     (folder / file.name.replace(f"{day:%Y%m%d}", f"{other:%Y%m%d}", 1)).hardlink_to(file)

@@ -1,43 +1,75 @@
-"""Whole commands: their time, and their peak memory."""
+"""Whole commands: their time, their peak memory, and their disk."""
 
 import subprocess
 import sys
 import tempfile
 import time
-from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 import rasterio
+import xarray
 
 import ebia_dl
-from benchmarks.bench import Bench, race
+from benchmarks import datacubes
+from benchmarks.bench import Bench, largest_difference, race
+from ebia_dl.features.inputs import Inputs
+from ebia_dl.support.arrays import Array
 
+SCENE = 7800  # pixels along a side
 # Run from a process of its own, since a child's peak memory starts at that of its parent.
 _MEASURED = """import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
 print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))"""
 
 
 def prepare(bench: Bench) -> None:
-    """60 dates of 1,536 × 1,536 pixels, with an empty cache."""
-    site = bench.scenes(1536, 60)
+    """60 dates of 1,536 × 1,536 pixels, with an empty cache: on the same pixels, then each with its own corner."""
+    for shifted in (False, True):
+        site = bench.scenes(1536, 60, shifted=shifted)
+        contenders = {
+            "reading and decoding": partial(_decode_all, bench, site),
+            "ebia-dl, shifted scenes" if shifted else "ebia-dl": partial(_prepare_anew, bench, site),
+        }
+        race(contenders, rounds=3)
 
+
+def datacube(bench: Bench) -> None:
+    """60 dates. xarray's quantile takes numbagg where that is installed; without, it needs a smaller site."""
+
+    def percentiles(path: Path) -> Array:
+        with rasterio.open(path) as file:
+            return file.read(list(range(1, 31)))
+
+    def peer(function: Callable[[Path], Array], site: Path, use_numbagg: bool) -> Array:
+        with xarray.set_options(use_numbagg=use_numbagg):
+            return function(site)
+
+    peers = {"odc.stac": datacubes.with_odc_stac, "stackstac": datacubes.with_stackstac}
+    for side, use_numbagg in ((1024, True), (256, False)):
+        site = bench.scenes(side, 60)
+        contenders = {f"ebia-dl, {side}²": partial(_prepare_anew, bench, site, percentiles)}
+        for name, function in peers.items():
+            if find_spec(name.split(".")[0]) and (find_spec("numbagg") or not use_numbagg):
+                label = f"{name} with {'numbagg' if use_numbagg else 'numpy'}"
+                contenders[label] = partial(peer, function, site, use_numbagg)
+        race(contenders, largest_difference, rounds=2 if use_numbagg else 1)
+
+
+def _decode_all(bench: Bench, site: Path) -> None:
     def decode(path: Path) -> None:
         with rasterio.open(path) as file:
             file.read()
 
-    def from_nothing() -> None:
-        with tempfile.TemporaryDirectory(dir=bench.folder) as folder:
-            ebia_dl.prepare(site, Path(folder, "out"), cache=folder)
+    list(bench.runtime.map(decode, sorted(site.glob("*.TIF")), ""))
 
-    files = sorted(site.glob("*.TIF"))
-    race(
-        {
-            "reading and decoding": lambda: deque(bench.runtime.map(decode, files, ""), 0),
-            "ebia-dl": from_nothing,
-        },
-        rounds=2,
-    )
+
+def _prepare_anew(bench: Bench, site: Path, result: Callable[[Path], object] = str) -> object:
+    with tempfile.TemporaryDirectory(dir=bench.folder) as folder:
+        return result(ebia_dl.prepare(site, Path(folder, "out"), cache=folder))
 
 
 def help_text(_: Bench) -> None:
@@ -50,27 +82,40 @@ def help_text(_: Bench) -> None:
 
 
 def scale(bench: Bench) -> None:
-    """A site, then ten times its area, then ten times its dates."""
-    for side, dates in ((1024, 12), (3238, 12), (1024, 120)):
-        _prepare_and_predict(bench, side, dates)
+    """Scenes to polygons at 12 dates, in a process that has started up: a site, and ten times its area."""
+
+    def predict(site: Path, checkpoint: str | Path) -> None:
+        with tempfile.TemporaryDirectory(dir=bench.folder) as folder:
+            ebia_dl.predict(site, checkpoint, Path(folder, "out"), cache=folder, device=bench.runtime.device)
+
+    sites = {side: bench.scenes(side, 12) for side in (1024, 3238)}
+    for name, checkpoint in (("world", "world"), ("rf", bench.bundle("rf"))):
+        predict(bench.scenes(256, 12), checkpoint)
+        race(
+            {f"{name}, {side}²": partial(predict, site, checkpoint) for side, site in sites.items()}, rounds=1
+        )
 
 
 def whole_scene(bench: Bench) -> None:
-    _prepare_and_predict(bench, 7800, 12)
-
-
-def _prepare_and_predict(bench: Bench, side: int, dates: int) -> None:
-    steps = {"prepare": ["prepare"]}
-    steps |= {f"predict {name}": ["predict", f"checkpoint={bench.bundle(name)}"] for name in ("rf", "unet")}
-    site = bench.scenes(side, dates)
+    """Commands with their start-up, on 60 shifted scenes. `predict` finds the composite in the cache."""
+    site, forest = bench.scenes(SCENE, 60, shifted=True), bench.bundle("rf")
     with tempfile.TemporaryDirectory(dir=bench.folder) as folder:
         keys = [f"site={site}", f"out={folder}/out", f"cache={folder}", f"device={bench.runtime.device}"]
-        for name, arguments in steps.items():
-            start = time.perf_counter()
-            command = [sys.executable, "-c", _MEASURED, sys.executable, "-m", "ebia_dl", *arguments, *keys]
-            peak = int(subprocess.check_output(command))
-            seconds = time.perf_counter() - start
-            print(
-                f"  {side}² × {dates:3} dates, {name:13}{seconds:7.1f} s {peak / 1e9:6.2f} GB",
-                flush=True,
-            )
+        _measure("prepare", "prepare", *keys)
+        inputs = Inputs(ebia_dl.load_site(site), replace(bench.runtime, cache=Path(folder)))
+        composite, pixels = inputs.composite, inputs.grid.height * inputs.grid.width
+        cached = ebia_dl.cache(cache=folder)["size_gb"].sum() * 1e9
+        written = Path(folder, "out", "composite.tif").stat().st_size
+        print(f"  bytes a pixel: {cached / pixels:.1f} in the cache, {written / pixels:.1f} in composite.tif")
+        tiles = composite.grid.tiles(inputs.runtime.tile_size)
+        read = partial(inputs.runtime.map, lambda tile: composite.read(tile).size, tiles, "")
+        race({"reading the cached composite": lambda: sum(read())}, rounds=2)
+        _measure("predict, world", "predict", *keys)
+        _measure("predict, rf", "predict", f"checkpoint={forest}", *keys)
+
+
+def _measure(name: str, *arguments: str) -> None:
+    start = time.perf_counter()
+    command = [sys.executable, "-c", _MEASURED, sys.executable, "-m", "ebia_dl", *arguments]
+    peak = int(subprocess.check_output(command))
+    print(f"  {name:34}{time.perf_counter() - start:9.1f} s {peak / 1e9:8.2f} GB", flush=True)

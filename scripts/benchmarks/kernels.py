@@ -33,7 +33,7 @@ def percentiles(bench: Bench) -> None:
     strips = [part.copy() for part in np.array_split(stack, 4 * bench.runtime.workers, axis=1)]
     contenders = {
         "ebia-dl": lambda: np.hstack(
-            list(bench.runtime.map(partial(ours.percentiles, levels=LEVELS), strips, ""))
+            list(bench.runtime.map(partial(ours.percentiles_over_time, levels=LEVELS), strips, ""))
         )
     }
     with suppress(ImportError):
@@ -46,7 +46,7 @@ def percentiles(bench: Bench) -> None:
         contenders["numbagg"] = lambda: numbagg.nanquantile(stack, shares, axis=0)
     race(contenders, largest_difference)
     race(
-        {"ebia-dl": contenders["ebia-dl"], "numpy": lambda: ours.plain_percentiles(stack, LEVELS)},
+        {"ebia-dl": contenders["ebia-dl"], "numpy": lambda: np.nanpercentile(stack, LEVELS, axis=0)},
         largest_difference,
         1,
     )

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import cached_property
 
 import numpy as np
 from sklearn.ensemble import RandomForestClassifier
 
-from ebia_dl.routes.rf.voting import vote
+from ebia_dl.routes.rf.voting import RankedForest, rank_forest, vote
 from ebia_dl.support.arrays import Array
 
 
@@ -45,23 +46,27 @@ class Forest:
         return cls(*(weights[f"{name}.{field.name}"] for field in fields(cls)))
 
     def weights(self, name: str) -> dict[str, Array]:
-        return {f"{name}.{key}": array for key, array in vars(self).items()}
+        return {f"{name}.{field.name}": getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def _ranked(self) -> RankedForest:
+        return rank_forest(self.roots, self.feature, self.threshold, self.left, self.shares)
 
     def labels(self, columns: Array, device: str = "cpu") -> Array:
         """The class of each row of (feature, row) values."""
-        return np.asarray(self.classes[self._mean_vote(columns, device, early=True).argmax(0)])
+        return np.asarray(self.classes[self._vote(columns, device, early=True).argmax(0)])
 
     def probability(self, columns: Array) -> Array:
         """That of the last class."""
-        return np.asarray(self._mean_vote(columns, "cpu", early=False)[-1])
+        return np.asarray(self._vote(columns, "cpu", early=False)[-1] / len(self.roots))
 
-    def _mean_vote(self, columns: Array, device: str, early: bool) -> Array:
+    def _vote(self, columns: Array, device: str, early: bool) -> Array:
         columns = np.ascontiguousarray(columns, np.float32)
         if len(columns) <= self.feature.max():
             raise ValueError(f"The forest needs more than {len(columns)} features")
-        arrays = self.roots, self.feature, self.threshold, self.left, self.shares
         if device == "cpu":
-            return np.asarray(vote(columns, *arrays, early) / len(self.roots))
+            return vote(columns, self._ranked, early)
         from ebia_dl.routes.rf.tensors import tensor_vote
 
-        return np.asarray(tensor_vote(columns, *arrays, early, device) / len(self.roots))
+        arrays = self.roots, self.feature, self.threshold, self.left, self.shares
+        return tensor_vote(columns, *arrays, early, device)

@@ -82,7 +82,7 @@ def land_cover(model: Model, inputs: Inputs, runtime: Runtime) -> tuple[Raster, 
     """The map of eight classes, and that of five without its roads."""
     assert isinstance(model.config, ForestConfig | BufferConfig)
     features, forest = inputs.features(model.bands), Forest.from_weights(model.weights, "pixels")
-    key = digest(features.key, *vars(forest).values())
+    key = digest(features.key, *forest.weights("pixels").values())
     samples = (seen_columns(features.read(tile))[1] for tile in inputs.grid.tiles(runtime.tile_size))
     function = partial(_classify, forest, features, faster_device(forest, samples, runtime))
     cover = runtime.compute("land cover", key, inputs.grid, function, fill=NO_COVER)
@@ -95,7 +95,8 @@ def land_cover(model: Model, inputs: Inputs, runtime: Runtime) -> tuple[Raster, 
 def seen_columns(values: Array) -> tuple[Array, Array]:
     """Which pixels of (feature, y, x) values were seen, and those as (feature, row)."""
     seen = ~np.isnan(values[0])
-    return seen, values.reshape(len(values), -1).compress(seen.ravel(), 1)
+    columns = values.reshape(len(values), -1)
+    return seen, columns if seen.all() else columns.compress(seen.ravel(), 1)
 
 
 def _classify(forest: Forest, features: Raster, device: str, tile: Window) -> Array:

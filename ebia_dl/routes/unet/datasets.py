@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,6 +20,7 @@ from ebia_dl.config import Site, UNetConfig
 from ebia_dl.config.models import unet_config
 from ebia_dl.config.site_file import load_site
 from ebia_dl.features.inputs import Inputs
+from ebia_dl.geo.cache import Lease, cache_entry
 from ebia_dl.geo.grid import HECTARE, Grid, Window
 from ebia_dl.geo.runtime import Runtime, available_cores, default_cache
 from ebia_dl.labels.ground import read_labels
@@ -30,6 +32,7 @@ from ebia_dl.routes.unet.store import FILLS, NO_DATE, cut_chips
 from ebia_dl.routes.unet.targets import Lesson, make_lesson
 from ebia_dl.support.arrays import Array
 from ebia_dl.support.errors import InputError
+from ebia_dl.support.files import digest
 
 Sample = dict[str, Any]
 
@@ -43,6 +46,12 @@ class Query(tuple[slice, slice, slice]):
         None  # labels beyond it are left out, so that overlapping chips score no pixel twice
     )
     random: np.random.Generator | None = None  # goes on to draw the chip's dates and augmentation
+
+
+@cache
+def _lease_until_exit(cache: Path) -> Lease:
+    """Datasets are copied and sent to other processes, so their files are kept for as long as this one runs."""
+    return Lease(cache)
 
 
 class SiteDataset(GeoDataset):
@@ -83,15 +92,18 @@ class SiteDataset(GeoDataset):
         site, config = load_site(site), unet_config(model)
         trained = load_unet(checkpoint).model if checkpoint else None
         cache = Path(cache).expanduser().absolute() if cache else default_cache()
-        runtime = Runtime(cache, cache / "datasets", workers=available_cores())
-        inputs = Inputs(site, runtime)
-        example = Example(inputs, read_labels(site, inputs.grid, inputs.area, runtime, inputs.series))
-        if trained is None:
-            config = replace(config, normalise="bundle") if config.normalise == "auto" else config
-            bands, normalisation = bands_and_normalisation(config, [example])
-        else:
-            config, bands, normalisation = unet_config(trained.config), trained.bands, trained.normalisation
-        lesson = make_lesson(config, example, image_of(config, bands, normalisation, inputs), runtime)
+        with _lease_until_exit(cache).recording():
+            scratch = cache_entry(cache, "datasets", digest(site))
+            runtime = Runtime(cache, scratch, workers=available_cores())
+            inputs = Inputs(site, runtime)
+            example = Example(inputs, read_labels(site, inputs.grid, inputs.area, runtime, inputs.series))
+            if trained is None:
+                config = replace(config, normalise="bundle") if config.normalise == "auto" else config
+                bands, normalisation = bands_and_normalisation(config, [example])
+            else:
+                config = unet_config(trained.config)
+                bands, normalisation = trained.bands, trained.normalisation
+            lesson = make_lesson(config, example, image_of(config, bands, normalisation, inputs), runtime)
         self._hold(lesson, bands, config)
         self.transforms = transforms
 

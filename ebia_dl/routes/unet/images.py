@@ -1,7 +1,7 @@
 """What the network sees of a site: the composite or the time series, standardised."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -10,8 +10,7 @@ from scipy import ndimage
 from ebia_dl.config import UNetConfig
 from ebia_dl.features.composite import LEVELS, Composite
 from ebia_dl.features.indices import INDICES, index
-from ebia_dl.features.inputs import RADAR, Inputs, describe
-from ebia_dl.geo.draw import NOT_DRAWN, draw_pixels
+from ebia_dl.features.inputs import RADAR, Inputs, describe, sample_pixels
 from ebia_dl.geo.grid import Window, trim
 from ebia_dl.geo.layer import Raster, View
 from ebia_dl.geo.placing import bounds_in_degrees
@@ -65,7 +64,8 @@ def image_of(config: UNetConfig, bands: Sequence[str], stored: Normalisation, in
     normalisation, seasons = stored, None
     if config.normalise == "local":
         scaled = _scaled(source, bands, statistics(config, bands, inputs))
-        source = View(inputs.grid, digest(scaled.key, SURROUNDINGS_M), partial(_contrast, scaled))
+        key = digest(scaled.key, SURROUNDINGS_M)
+        source = inputs.runtime.compute("local contrast", key, inputs.grid, partial(_contrast, scaled))
         normalisation = describe(source, bands, inputs.runtime)
     if config.temporal:
         source = View(
@@ -80,19 +80,14 @@ def robust_image(inputs: Inputs) -> Image:
     """The pretrained network's input. Pixels much finer than those it knows are averaged in blocks."""
     roles = ROLES if set(ROLES) <= set(inputs.series.roles) else ROLES[: robust.SWIR.start]
     features = inputs.features([f"{role}_p{level}" for level in LEVELS for role in roles])
-    source = coarsened(features, robust.pooling(inputs.grid.resolution))
-    sample = draw_pixels(partial(_medians, source), 20_000, source.grid, replace(inputs.runtime, seed=0))
-    quantiles = robust.site_quantiles(sample.values.T)
+    factor = robust.pooling(inputs.grid.resolution)
+    source, medians = coarsened(features, factor), inputs.features([f"{role}_p50" for role in roles])
+    quantiles = robust.site_quantiles(sample_pixels(coarsened(medians, factor), inputs.runtime).T)
     return Image(View(source.grid, digest(source.key, quantiles), partial(_robust, source, quantiles)), None)
 
 
 def _percentiles(source: Raster, window: Window) -> Array:
     return source.read(window).reshape(len(LEVELS), -1, *window.shape)
-
-
-def _medians(source: Raster, window: Window) -> tuple[Array, Array]:
-    medians = _percentiles(source, window)[1]
-    return np.where(np.isnan(medians[0]), NOT_DRAWN, 0), medians
 
 
 def _robust(source: Raster, quantiles: Array, window: Window) -> Array:

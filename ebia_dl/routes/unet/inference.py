@@ -17,8 +17,9 @@ from ebia_dl.config import UNetConfig
 from ebia_dl.config.models import SHALLOW
 from ebia_dl.geo.grid import Window
 from ebia_dl.routes.bundle import load_bundle
-from ebia_dl.routes.devices import device_label, device_lock, fast_dtype, in_batches
+from ebia_dl.routes.devices import device_label, device_lock, fast_dtype, fast_memory_format, in_batches
 from ebia_dl.routes.protocol import Bundle, Model
+from ebia_dl.routes.unet.cropped import CroppedUnet, needed_halo
 from ebia_dl.routes.unet.images import Image
 from ebia_dl.routes.unet.network import SettlementNet
 from ebia_dl.support.arrays import Array
@@ -99,6 +100,19 @@ class Predictor:
         network.lay_out_for(torch.device(self.device))
         return network.to(self.device)
 
+    @cached_property
+    def cropped(self) -> list[CroppedUnet]:
+        """For the default U-Net, its faster form: as it is, then turned if the config flips."""
+        if self.config.encoder != SHALLOW or self.config.network:
+            return []
+        network, device = folded(load_network(self.model)), torch.device(self.device)
+        assert isinstance(network.heads, nn.Conv2d)
+        forms = [
+            CroppedUnet(network.unet, network.heads, turned=turned)
+            for turned in ([False, True] if self.config.flips else [False])
+        ]
+        return [each.to(device, self.dtype, memory_format=fast_memory_format(device)) for each in forms]
+
     @property
     def halo(self) -> int:
         return halo_of(self.config)
@@ -109,10 +123,12 @@ class Predictor:
             height=math.ceil(tile.height / step) * step, width=math.ceil(tile.width / step) * step
         )
         result = np.empty((2, *padded.shape), np.float32)
-        patches = padded.split(PATCH, PATCH)
+        # The default U-Net sees no further than its halo, so a CPU can save halos with larger patches.
+        is_whole = self.cropped and self.device == "cpu" and not self.config.temporal
+        patches = padded.split(2 * PATCH, 2 * PATCH) if is_whole else padded.split(PATCH, PATCH)
         for shape in dict.fromkeys(patch.shape for patch in patches):
             alike = [patch for patch in patches if patch.shape == shape]
-            # A CPU is fastest on what fits its cache; a GPU on a full batch.
+            # A batch only helps a GPU.
             size = 1 if self.device == "cpu" or self.config.temporal else len(alike)
             batches = in_batches(lambda part: self._predict(alike[part]), len(alike), size)  # noqa: B023
             for patch, values in zip(alike, np.concatenate(batches), strict=True):
@@ -121,7 +137,8 @@ class Predictor:
 
     def _predict(self, patches: Sequence[Window]) -> Array:
         halo = self.halo
-        values = np.stack([self.image.raster.read(patch.grow(halo)) for patch in patches])
+        images = [self.image.raster.read(patch.grow(halo)) for patch in patches]
+        values = np.stack(images) if len(images) > 1 else images[0][None]
         gaps = np.isnan(values[..., 0, halo:-halo, halo:-halo])
         unseen = gaps.all(1) if self.config.temporal else gaps
         if unseen.all():
@@ -139,16 +156,16 @@ class Predictor:
             return self._forward(values, torch.float32)
 
     def _forward(self, values: Tensor, dtype: torch.dtype) -> Tensor:
-        halo, pixels = self.halo, self._encoded(values, dtype)
-        turns: list[list[int]] = [[], [2, 3]] if self.config.flips else [[]]
-        logits = [
-            self.network.segment(pixels.flip(axes) if axes else pixels)[..., halo:-halo, halo:-halo]
-            for axes in turns
-        ]
-        probability = torch.stack(
-            [each[:, :1].float().sigmoid().flip(axes) for each, axes in zip(logits, turns, strict=True)]
-        ).mean(0)
-        return torch.cat([probability, logits[0][:, 1:].argmax(1, keepdim=True)], 1)
+        halo = self.halo
+        if self.cropped:
+            spare = halo - needed_halo(len(self.config.widths))
+            pixels = self._encoded(values[..., spare:-spare, spare:-spare], dtype)
+            return _probability_and_class([form(pixels) for form in self.cropped])
+        pixels = self._encoded(values, dtype)
+        logits = [self.network.segment(pixels)]
+        if self.config.flips:
+            logits.append(self.network.segment(pixels.flip(2, 3)).flip(2, 3))
+        return _probability_and_class([each[..., halo:-halo, halo:-halo] for each in logits])
 
     def _encoded(self, values: Tensor, dtype: torch.dtype) -> Tensor:
         if self.image.seasons is None:
@@ -162,3 +179,9 @@ class Predictor:
             for s in values.split(rows, -2)
         ]
         return torch.cat(strips, -2)
+
+
+def _probability_and_class(logits: Sequence[Tensor]) -> Tensor:
+    """The mean probability of settlement over the views, and the likeliest land cover of the first."""
+    probability = torch.stack([each[:, :1].float().sigmoid() for each in logits]).mean(0)
+    return torch.cat([probability, logits[0][:, 1:].argmax(1, keepdim=True)], 1)

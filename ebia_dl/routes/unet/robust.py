@@ -50,15 +50,15 @@ def standardise(composite: Array, quantiles: Array, resolution: float) -> Array:
     spread = np.maximum(high - low, 1e-3)
     floor = darkest - 0.3 * spread
     median = composite[len(composite) // 2]
-    detail = np.arcsinh(14 * (trim(median, 1) - _mean_of_neighbours(median)) / spread)
+    detail = _arcsinh(14 * (trim(median, 1) - _mean_of_neighbours(median)) / spread)
     strength = np.stack([abs(detail[VISIBLE]).mean(0), abs(detail[VISIBLE.stop :]).mean(0)])
     texture = np.log(_mean_of_neighbours(strength) + 0.1) + 0.5
 
     lowest, median, highest = (trim(each, HALO) for each in (composite[0], median, composite[-1]))
     by_band = [
-        np.arcsinh(2.5 * (median - lowest) / spread),
-        np.arcsinh(2.5 * (median - typical) / spread),
-        np.arcsinh(2.5 * (highest - median) / spread),
+        _arcsinh(2.5 * (median - lowest) / spread),
+        _arcsinh(2.5 * (median - typical) / spread),
+        _arcsinh(2.5 * (highest - median) / spread),
         1.5 * np.log(np.maximum((median - floor) / (typical - floor), 0.1)),
         trim(detail, 1),
     ]
@@ -81,3 +81,10 @@ def _mean_of_neighbours(values: Array) -> Array:
 
     seen = ~np.isnan(values[0])
     return np.asarray(total(np.where(seen, values, 0)) / np.maximum(total(seen.astype(np.float32)), 1))
+
+
+def _arcsinh(values: Array) -> Array:
+    """Through the logarithm, which numpy vectorises on every processor."""
+    size = np.abs(values)
+    size += np.sqrt(size * size + 1)
+    return np.asarray(np.copysign(np.log(size, out=size), values, out=size))

@@ -1,7 +1,6 @@
 """Fit and predict."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -64,7 +63,8 @@ def predict(model: Model, inputs: Inputs, runtime: Runtime) -> Prediction:
     image = image_of(model.config, model.bands, model.normalisation, inputs)
     key = digest(model.key, image.raster.key, runtime.device)
     predictor = Predictor(model, model.config, image, runtime.device)
-    layer = replace(runtime, tile_size=TILE).compute("prediction", key, image.raster.grid, predictor)
+    function = partial(_predict_if_seen, predictor, inputs.composite)
+    layer = runtime.with_tile_size(TILE).compute("prediction", key, image.raster.grid, function)
     probability, classes = (
         View(layer.grid, digest(key, band), partial(_band, layer, band)) for band in range(2)
     )
@@ -72,6 +72,13 @@ def predict(model: Model, inputs: Inputs, runtime: Runtime) -> Prediction:
     if not model.details.get("maps_cover"):
         return Prediction(score)
     return Prediction(score, View(inputs.grid, classes.key, partial(_cover, classes, inputs.composite)))
+
+
+def _predict_if_seen(predictor: Predictor, composite: Composite, tile: Window) -> Array:
+    factor = round(predictor.image.raster.grid.resolution / composite.grid.resolution)
+    if composite.seen(tile.finer(factor)).any():
+        return predictor(tile)
+    return np.full((2, *tile.shape), np.nan, np.float32)
 
 
 def _band(layer: Layer, band: int, window: Window) -> Array:

@@ -1,0 +1,11 @@
+# Show what the cache holds, or clear it.
+#
+# Example: ebia cache clear=true
+
+defaults:
+  - options
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+clear: false  # true removes all that no running command needs

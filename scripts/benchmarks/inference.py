@@ -1,0 +1,110 @@
+"""The U-Net's inference, beside eager torch, ONNX Runtime and OpenVINO."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from benchmarks.bench import Bench, largest_difference, race
+from ebia_dl.config.models import unet_config
+from ebia_dl.geo.grid import Window
+from ebia_dl.routes.bundle import WORLD, load_bundle
+from ebia_dl.routes.unet.cropped import needed_halo
+from ebia_dl.routes.unet.images import robust_image
+from ebia_dl.routes.unet.inference import TILE, Predictor, load_network
+from ebia_dl.routes.unet.network import SettlementNet
+from ebia_dl.support.arrays import Array
+
+Contenders = dict[str, Callable[[], Array]]
+
+
+class Plain(nn.Module):
+    """The same prediction as `Predictor` makes, written the usual way."""
+
+    def __init__(self, network: SettlementNet, halo: int) -> None:
+        super().__init__()
+        self.network, self.halo = network, halo
+
+    def forward(self, image: Tensor) -> tuple[Tensor, Tensor]:
+        pixels = self.network.stem(image)
+        straight, turned = self.network.segment(pixels), self.network.segment(pixels.flip(2, 3)).flip(2, 3)
+        probability = (straight[:, :1].sigmoid() + turned[:, :1].sigmoid()) / 2
+        inner = slice(self.halo, -self.halo)
+        return probability[..., inner, inner], straight[:, 1:, inner, inner].argmax(1)
+
+
+class Cropped(nn.Module):
+    """The graph that `Predictor` runs, for the other engines to run too."""
+
+    def __init__(self, predictor: Predictor) -> None:
+        super().__init__()
+        self.stem, self.forms = predictor.network.stem, nn.ModuleList(predictor.cropped)
+        self.spare = predictor.halo - needed_halo(len(predictor.config.widths))
+
+    def forward(self, image: Tensor) -> tuple[Tensor, Tensor]:
+        pixels = self.stem(image[..., self.spare : -self.spare, self.spare : -self.spare])
+        straight, turned = (form(pixels) for form in self.forms)
+        return (straight[:, :1].sigmoid() + turned.sigmoid()) / 2, straight[:, 1:].argmax(1)
+
+
+def inference(bench: Bench) -> None:
+    """The pretrained model on one tile of the demo's site, already in memory."""
+    model, device = load_bundle(WORLD).model, bench.runtime.device
+    image, config = robust_image(bench.example.inputs), unet_config(model.config)
+    predictor, exact = (Predictor(model, config, image, each) for each in (device, "cpu"))
+    exact.dtype = torch.float32
+    patch = np.nan_to_num(image.raster.read(Window(0, 0, TILE, TILE).grow(predictor.halo)))[None]
+    plain = Plain(load_network(model), predictor.halo).eval()
+
+    others: Contenders = {}
+    for name, module in {"plain": plain, "our": Cropped(exact).eval()}.items():
+        with suppress(ImportError):
+            path = bench.folder / f"{name}.onnx"
+            torch.onnx.export(module, (torch.from_numpy(patch),), path, input_names=["image"], dynamo=False)
+            others |= _engines(f"{name} graph", path, patch)
+            if name == "plain":
+                others |= _engines("int8", _quantised(path, patch), patch)
+
+    @torch.inference_mode()
+    def in_torch(run: Callable[[Tensor], Tensor]) -> Array:
+        return run(torch.from_numpy(patch).to(device))[:, :1].cpu().numpy()
+
+    plain.to(device)
+    contenders: Contenders = {
+        f"ebia-dl, {predictor.dtype}": partial(in_torch, predictor.forward),
+        "eager float32": partial(in_torch, lambda values: plain(values)[0]),
+    }
+    race(contenders | others, largest_difference, 5)
+
+
+def _engines(name: str, graph: Path, patch: Array) -> Contenders:
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")  # or it slows the others
+    session = onnxruntime.InferenceSession(graph, options)
+    contenders: Contenders = {f"ONNX Runtime, {name}": lambda: session.run(None, {"image": patch})[0]}
+    with suppress(ImportError):
+        import openvino
+
+        compiled = openvino.Core().compile_model(graph, "CPU")
+        contenders[f"OpenVINO, {name}"] = lambda: compiled(patch)[0]
+    return contenders
+
+
+def _quantised(graph: Path, patch: Array) -> Path:
+    from onnxruntime import quantization
+
+    class OnePatch:
+        get_next = partial(next, iter([{"image": patch}]), None)
+
+    path = graph.with_name("int8.onnx")
+    quantization.quantize_static(
+        graph, path, OnePatch(), per_channel=True, reduce_range=True,
+        activation_type=quantization.QuantType.QUInt8,
+    )  # fmt: skip
+    return path

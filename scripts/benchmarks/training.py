@@ -1,0 +1,76 @@
+"""The U-Net's training."""
+
+import uuid
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from unittest import mock
+
+import torch
+from torch import Tensor
+
+from benchmarks.bench import Bench, race
+from ebia_dl.config import TrainerConfig, UNetConfig
+from ebia_dl.config.models import trainer_config
+from ebia_dl.routes.bundle import load_bundle
+from ebia_dl.routes.protocol import Training
+from ebia_dl.routes.unet import datasets
+from ebia_dl.routes.unet.data import SiteChips, SiteDataModule
+from ebia_dl.routes.unet.images import image_of
+from ebia_dl.routes.unet.targets import make_lesson
+from ebia_dl.routes.unet.training import train
+
+
+def batches(bench: Bench) -> None:
+    """Batches of `trainer=gpu`, on one thread: cut from the mapped site, and cut on the device."""
+    settings, device = trainer_config("gpu"), torch.device(bench.runtime.device)
+
+    def cut(loader: Iterable[dict[str, Tensor]]) -> None:
+        for _ in loader:
+            pass
+        if device.type != "cpu":
+            torch.accelerator.synchronize(device)
+
+    def plan(loader: Iterable[dict[str, Tensor]]) -> None:
+        """What is left for the CPU where a site is on the device, but for launching the kernels."""
+        with mock.patch.object(datasets, "cut_chips", lambda *_, **__: {"mask": torch.zeros(1)}):
+            for _ in loader:
+                pass
+
+    for model in ("unet", "unet_temporal"):
+        data = SiteDataModule(
+            bench.example.inputs.site, settings.batch_size, settings.chip_size, 10 * settings.batch_size,
+            val_share=0, test_share=0, model=model,
+        )  # fmt: skip
+        contenders = {f"10 × {model}, mapped": partial(cut, data.train_dataloader())}
+        if device.type != "cpu":
+            data.train_dataset = data.train_dataset.to(device)
+            contenders[f"10 × {model}, on {device}"] = partial(cut, data.train_dataloader())
+        contenders[f"10 × {model}, no copying"] = partial(plan, data.train_dataloader())
+        race(contenders, rounds=8)
+
+
+def training(bench: Bench) -> None:
+    """200 steps under Lightning, with chips cut and augmented as usual, and with one batch over and over."""
+    model, settings = load_bundle(bench.bundle("unet")).model, TrainerConfig(max_steps=200)
+    config = model.config
+    assert isinstance(config, UNetConfig)
+    image = image_of(config, model.bands, model.normalisation, bench.example.inputs)
+    chips = SiteChips([make_lesson(config, bench.example, image, bench.runtime)], model.bands, config)
+    data = SiteDataModule(chips.datasets, settings.batch_size, settings.chip_size, val_share=0, test_share=0)
+    batches = [next(iter(data.train_dataloader()))] * settings.max_steps
+
+    def from_disk() -> None:
+        runtime = replace(bench.runtime, scratch=bench.runtime.scratch / uuid.uuid4().hex)
+        train(config, model.bands, chips, Training(settings), runtime)
+
+    def from_memory() -> None:
+        loader = torch.utils.data.DataLoader(batches, None)
+        with mock.patch.multiple(
+            SiteDataModule,
+            train_dataloader=lambda _: loader,
+            on_after_batch_transfer=lambda _, batch, __: batch,
+        ):
+            from_disk()
+
+    race({"one batch in memory": from_memory, "ebia-dl": from_disk}, rounds=2)
