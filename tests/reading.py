@@ -50,7 +50,7 @@ def write(path, values, driver="GTiff", grid=GRID, mask=None, descriptions=None,
 def medians(site, runtime):
     """(band, y, x) of the composite's medians, and (y, x) of its clear observations."""
     inputs = Inputs(site, runtime)
-    composite, window = inputs.composite, inputs.grid.window
+    composite, window = inputs.unrounded_composite(), inputs.grid.window
     chosen = [composite.names.index(f"{role}_p50") for role in inputs.series.roles]
     return composite.read(window)[chosen], composite.observations(window)
 

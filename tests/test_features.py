@@ -9,11 +9,12 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from ebia_dl import InputError
-from ebia_dl.features import composite as composite_module
+from ebia_dl.features import stack
 from ebia_dl.features.extremes import extremes, ndvi_slope
-from ebia_dl.features.indices import evi, normalised_difference
+from ebia_dl.features.indices import EVI, INDICES, normalised_difference
 from ebia_dl.features.inputs import Inputs
-from ebia_dl.features.percentiles import percentiles, plain_percentiles
+from ebia_dl.features.packed import INDEX_STEP, REFLECTANCE_STEP
+from ebia_dl.features.percentiles import percentiles_over_time
 from ebia_dl.simulate.files import write_raster
 from ebia_dl.simulate.sensors import CLEAR, CLOUD
 
@@ -26,16 +27,19 @@ def test_percentiles_equal_numpys(dates, pixels, gaps):
     values = random.normal(size=(dates, pixels)).astype(np.float32)
     values[random.random(values.shape) < gaps] = np.nan
     levels = (0, 20, 50, 80, 100)
-    np.testing.assert_allclose(percentiles(values, levels), plain_percentiles(values, levels), atol=1e-6)
+    expected = np.nanpercentile(values, levels, axis=0)
+    np.testing.assert_allclose(percentiles_over_time(values, levels), expected, atol=1e-6)
 
 
 def test_indices_stay_finite_where_their_denominator_is_zero():
     assert list(normalised_difference(np.array([0, 0.1, 0.1]), np.array([0, -0.1, -0.09]))) == [0, 0, 1]
-    assert evi(np.array([0.5]), np.array([0.0]), np.array([0.2])) == 0
+    assert EVI.of(np.array([0.5]), np.array([0.0]), np.array([0.2])) == 0
 
 
-def test_all_33_features_equal_a_plain_oracle(tmp_path, monkeypatch):
-    monkeypatch.setattr(composite_module, "SPILL_BYTES", 1000)
+@pytest.mark.parametrize("memory_bytes", [1000, stack.MEMORY_BYTES], ids=["through the disk", "in memory"])
+def test_all_33_features_equal_a_plain_oracle(tmp_path, runtime, monkeypatch, memory_bytes):
+    monkeypatch.setattr(stack, "MEMORY_BYTES", memory_bytes)
+    monkeypatch.setattr(stack, "STRIP_BYTES", 1000)
     series = []
     for number in range(7):
         clear = np.random.default_rng(number + 50).random(GRID.window.shape) < 0.4
@@ -64,6 +68,11 @@ def test_all_33_features_equal_a_plain_oracle(tmp_path, monkeypatch):
     assert (composite.pop("count") == (~np.isnan(nir)).sum(0)).all()
     assert list(composite) == list(expected)
     np.testing.assert_allclose(list(composite.values()), list(expected.values()), atol=1e-5)
+
+    cached = Inputs(site_of(tmp_path / "in"), runtime).composite
+    for name, values in zip(cached.names, cached.read(GRID.window), strict=True):
+        step = INDEX_STEP if name.split("_")[0] in INDICES else REFLECTANCE_STEP
+        np.testing.assert_allclose(values, expected[name], atol=step / 2 + 1e-5, err_msg=name)
 
 
 def test_extremes_and_the_slope_of_the_yearly_maximum(tmp_path, runtime):

@@ -135,6 +135,21 @@ def test_the_flat_forest_gives_scikit_learns_labels_and_probabilities(fitted):
     assert forest.labels(values[:0].T).shape == (0,)
 
 
+def test_deep_trees_with_more_thresholds_than_16_bits_count_give_scikit_learns_answers():
+    random = np.random.default_rng(0)
+    values, truth = random.random((40_000, 1), np.float32), random.integers(0, 8, 40_000)
+    model = RandomForestClassifier(3, random_state=0, max_depth=400).fit(values, truth)
+    assert len(np.unique(np.concatenate([tree.tree_.threshold for tree in model]))) > 2**15
+    unseen = random.random((700, 1), np.float32)
+    assert (Forest.of(model).labels(unseen.T) == model.predict(unseen)).all()
+
+
+def test_trees_that_are_one_leaf_vote_too():
+    values = np.zeros((6, 2), np.float32)
+    model = RandomForestClassifier(9, random_state=0).fit(values, [0, 1, 1, 1, 1, 1])
+    assert (Forest.of(model).probability(values.T) == model.predict_proba(values)[:, 1]).all()
+
+
 def test_the_tensor_forest_gives_them_too_and_stays_on_its_device(fitted):
     model, values = fitted
     arrays = list(vars(Forest.of(model)).values())[1:]

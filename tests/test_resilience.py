@@ -8,14 +8,20 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import geopandas as gpd
 import numpy as np
 import pytest
+import rasterio
 from builders import ebia, outlines, read
 from distributed import LocalCluster
+from rasterio.warp import reproject
 
 import ebia_dl
 from ebia_dl import InputError
-from ebia_dl.geo.layer import Layer
+from ebia_dl.features.inputs import Inputs
+from ebia_dl.features.packed import PackedLayer
+from ebia_dl.geo.grid import Grid
+from ebia_dl.simulate.files import write_raster
 from ebia_dl.workflows.run import start
 
 TILES = 16  # of 40 pixels
@@ -27,12 +33,12 @@ def expected(site, tmp_path_factory):
 
 
 def tiles(cache):
-    return {path: path.stat().st_mtime_ns for path in cache.glob("composite/*/[0-9]*.npy")}
+    return {path: path.stat().st_mtime_ns for path in cache.glob("composite/*/[0-9]*.packed")}
 
 
-def wait_for_a_tile(cache):
+def wait_for_a_tile(cache, after=0):
     deadline = time.monotonic() + 120
-    while not tiles(cache):
+    while len(tiles(cache)) <= after:
         assert time.monotonic() < deadline
         time.sleep(0.01)
 
@@ -56,10 +62,15 @@ def test_a_killed_run_resumes_from_its_finished_tiles(site_file, expected, tmp_p
     assert not list((tmp_path / "out").glob(".*"))
 
 
-def test_a_tile_that_was_cut_short_is_made_again(site, expected, tmp_path):
-    ebia_dl.prepare(site, tmp_path / "out", cache=tmp_path)
-    os.truncate(*tiles(tmp_path), 1000)
-    np.testing.assert_equal(read(ebia_dl.prepare(site, tmp_path / "out", cache=tmp_path)), expected)
+@pytest.mark.parametrize("size", [0, 100, 100_000])
+def test_a_tile_that_was_cut_short_is_made_again(site, runtime, size):
+    def composite():
+        inputs = Inputs(site, runtime)
+        return inputs.composite.read(inputs.grid.window)
+
+    whole = composite()
+    os.truncate(*tiles(runtime.cache), size)
+    np.testing.assert_equal(composite(), whole)
 
 
 def test_two_runs_share_a_cache(site_file, expected, tmp_path):
@@ -75,7 +86,7 @@ def test_two_runs_cannot_write_one_folder(site, tmp_path):
 
 
 def test_a_disk_that_fills_under_the_cache_leaves_nothing_corrupt(site, expected, tmp_path, monkeypatch):
-    write = Layer.write
+    write = PackedLayer.write
 
     def until_full(layer, tile, values):
         if tile.row:
@@ -83,7 +94,7 @@ def test_a_disk_that_fills_under_the_cache_leaves_nothing_corrupt(site, expected
         write(layer, tile, values)
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
-        patch.setattr(Layer, "write", until_full)
+        patch.setattr(PackedLayer, "write", until_full)
         ebia_dl.prepare(site, tmp_path / "out", cache=tmp_path, tile_size=100)
     assert not (tmp_path / "out").exists()
     np.testing.assert_equal(
@@ -91,7 +102,7 @@ def test_a_disk_that_fills_under_the_cache_leaves_nothing_corrupt(site, expected
     )
 
 
-@pytest.mark.parametrize("limit", [200_000, 2_000_000], ids=["in the cache", "in the output"])
+@pytest.mark.parametrize("limit", [100_000, 2_000_000], ids=["in the cache", "in the output"])
 def test_a_write_that_fails_midway_keeps_the_earlier_output(site_file, expected, tmp_path, limit):
     resource = pytest.importorskip("resource")
     earlier = ebia_dl.prepare(site_file, tmp_path / "out").read_bytes()
@@ -135,6 +146,52 @@ def test_a_killed_worker_loses_nothing(site, expected, cluster, tmp_path):
         os.kill(cluster.workers[0].pid, signal.SIGKILL)
         assert len(tiles(tmp_path)) < TILES
         np.testing.assert_equal(read(run.result()), expected)
+
+
+@pytest.fixture
+def two_zones(site, tmp_path):
+    """The simulated site from two paths that overlap. The eastern one is delivered in the next UTM zone."""
+    for product in sorted(site.imagery[0].path.glob("LC08*_12203?_2020*"))[:4]:
+        for path in product.glob("*.TIF"):
+            with rasterio.open(path) as file:
+                values, profile = file.read(), file.profile
+            for path_row, crs, cols in (("122037", profile["crs"], np.s_[:85]), ("121037", "EPSG:32651", np.s_[65:])):
+                part = np.zeros_like(values)
+                part[..., cols] = values[..., cols]
+                warped, transform = reproject(
+                    part, src_transform=profile["transform"], src_crs=profile["crs"], dst_crs=crs, dst_resolution=30
+                )
+                name = path.name.replace("122037", path_row)
+                grid = Grid(str(crs), transform.c, transform.f, 30, *warped.shape[1:])
+                write_raster(tmp_path / "scenes" / name, warped, grid, 0)
+    (tmp_path / "site.yaml").write_text("year: 2020\nimagery: scenes\n")
+    return tmp_path / "site.yaml"
+
+
+def test_two_zones_on_a_cluster_outlast_a_killed_worker_and_a_killed_client(site, two_zones, cluster, tmp_path):
+    keys = {"out": tmp_path / "out", "cache": tmp_path, "scheduler": cluster.scheduler_address, "tile_size": 24}
+    command = [sys.executable, "-m", "ebia_dl", "predict", f"site={two_zones}", *(f"{k}={v}" for k, v in keys.items())]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL) as client:
+        wait_for_a_tile(tmp_path)
+        os.kill(cluster.workers[1].pid, signal.SIGKILL)
+        wait_for_a_tile(tmp_path, after=len(tiles(tmp_path)) + 2)
+        client.kill()
+    finished = tiles(tmp_path)
+    assert not (tmp_path / "out/settlements.gpkg").exists()
+
+    resumed = ebia_dl.predict(two_zones, **keys)
+    assert finished.keys() < tiles(tmp_path).keys()
+    assert sum(finished[path] != tiles(tmp_path)[path] for path in finished) <= 2  # those that were under way
+    assert outlines(resumed) == outlines(ebia_dl.predict(two_zones, out=tmp_path / "undisturbed"))
+
+    assert len(resumed.sindex.query(resumed.geometry, "intersects").T) == len(resumed)  # none touches another
+    villages = gpd.read_file(site.reference.path)
+    edges = [450_015 + 30 * col for col in (65, 85)]
+    bounds = villages.bounds
+    cut = villages[np.any([(bounds["minx"] < x - 60) & (x + 60 < bounds["maxx"]) for x in edges], axis=0)]
+    assert len(cut)
+    for village in cut.to_crs(resumed.crs).geometry:
+        assert (resumed.intersection(village).area / resumed.union(village).area).max() > 0.5
 
 
 def test_a_local_cluster_is_started_on_request(site, expected, tmp_path):

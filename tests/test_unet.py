@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from builders import SMALL_MODELS, SMALL_TRAINER, outlines
+from builders import GRID, SMALL_MODELS, SMALL_TRAINER, outlines
 
 import ebia_dl
 from ebia_dl import InputError
@@ -23,7 +23,6 @@ from ebia_dl.routes.unet.network import SettlementNet
 from ebia_dl.routes.unet.task import SettlementTask
 from ebia_dl.routes.unet.temporal import TemporalEncoder
 from ebia_dl.routes.unet.transforms import ChipAugmentation
-from ebia_dl.workflows.train import example_of
 
 BRIEF = {**SMALL_TRAINER, "max_steps": 6, "checkpoint_every": 2}
 
@@ -74,19 +73,23 @@ def test_the_data_module_gives_chips_with_no_weight_on_unseen_ground(site, tempo
     assert not temporal or batch["seasons"].shape == (16, 50)
 
 
-@pytest.mark.parametrize("widths", [(8, 8), (16, 32, 48)])
-def test_tuned_inference_in_patches_equals_the_plain_network_on_the_whole(site, runtime, monkeypatch, widths):
+@pytest.mark.parametrize("flips", [False, True])
+@pytest.mark.parametrize("widths", [(8, 8), (16, 32, 48), (4, 6, 8, 8), (4, 4, 4, 4, 4)])
+def test_tuned_inference_in_patches_equals_the_plain_network_on_the_whole(monkeypatch, widths, flips):
     monkeypatch.setattr(inference, "PATCH", 32)
-    grid = example_of(site, runtime).inputs.grid.crop(Window(0, 0, 96, 96))
-    model = untrained(UNetConfig(widths=widths, flips=False), "abc")
+    grid = GRID.crop(Window(0, 0, 96, 96))
+    model = untrained(UNetConfig(widths=widths, flips=flips), "abc")
     image = in_memory(np.random.default_rng(0).normal(0, 5, (3, 96, 96)).astype(np.float32), grid)
     predictor = Predictor(model, model.config, Image(image, None), "cpu")
     predictor.dtype = torch.float32
+    network, inner = load_network(model), np.s_[0, :, 128:-128, 128:-128]
+    padded = torch.tensor(image.read(grid.window.grow(128))).nan_to_num()[None]
     with torch.no_grad():
-        whole = load_network(model)(
-            {"image": torch.tensor(image.read(grid.window.grow(64))).nan_to_num()[None]}
-        )
-    np.testing.assert_allclose(predictor(grid.window)[0], whole[0, 0, 64:-64, 64:-64].sigmoid(), atol=1e-6)
+        straight = network({"image": padded})[inner]
+        turned = network({"image": padded.flip(2, 3)}).flip(2, 3)[inner] if flips else straight
+    probability, cover = predictor(grid.window)
+    np.testing.assert_allclose(probability, (straight[0].sigmoid() + turned[0].sigmoid()) / 2, atol=1e-6)
+    assert (cover == straight[1:].argmax(0).numpy()).mean() > 0.999
 
 
 @pytest.mark.parametrize("temporal", [False, True])

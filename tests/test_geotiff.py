@@ -1,0 +1,72 @@
+"""The GeoTIFFs that are written, and the TIFF tiles that are decoded, without GDAL: both against GDAL."""
+
+import numpy as np
+import pytest
+import rasterio
+from builders import GRID
+from reading import write
+
+from ebia_dl import InputError
+from ebia_dl.geo import geotiff
+from ebia_dl.geo.grid import Grid, Window
+from ebia_dl.geo.layer import in_memory
+from ebia_dl.geo.sampling import BlockReader, read_header
+from ebia_dl.geo.tiff_tiles import plain_tiff
+
+LARGE = Grid(GRID.crs, GRID.west, GRID.north, 30, 1100, 601)
+TILED = {"tiled": True, "blockxsize": 16, "blockysize": 32}
+
+
+@pytest.mark.parametrize(("bands", "dtype", "nodata"), [(1, "uint8", 255), (1, "uint16", None), (3, "float32", np.nan)])
+@pytest.mark.parametrize("bigtiff", [False, True])
+def test_a_written_raster_is_cloud_optimised_with_overviews(tmp_path, monkeypatch, bands, dtype, nodata, bigtiff):
+    if bigtiff:
+        monkeypatch.setattr(geotiff, "_CLASSIC_TIFF_BYTES", 0)
+    values = np.random.default_rng(0).uniform(0, 200, (bands, *LARGE.window.shape)).astype(dtype)
+    names = ["Größe", "b", "c"][:bands]
+    geotiff.write_geotiff(tmp_path / "a.tif", in_memory(values, LARGE, 0), names, nodata, tags={"TIFFTAG_COPYRIGHT": "© a"}, workers=2)
+    with rasterio.open(tmp_path / "a.tif") as file:
+        assert (file.crs, file.transform, list(file.descriptions)) == (LARGE.crs, LARGE.transform, names)
+        assert (file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"], file.overviews(1)) == ("COG", [2, 4])
+        assert file.tags()["TIFFTAG_COPYRIGHT"] == "© a"
+        np.testing.assert_equal((file.nodata, file.read()), (nodata, values))
+    for level, step in enumerate((2, 4)):
+        with rasterio.open(tmp_path / "a.tif", overview_level=level) as overview:
+            np.testing.assert_equal(overview.read(), values[:, ::step, ::step])
+
+
+@pytest.mark.parametrize(
+    ("dtype", "layout", "is_plain"),
+    [
+        ("uint16", {"compress": "deflate"}, True),
+        ("uint16", {"compress": "deflate", "predictor": 2}, True),
+        ("int16", {"compress": "zstd", "predictor": 2, "bigtiff": "yes"}, True),
+        ("uint8", {"compress": "deflate", "predictor": 2}, True),
+        ("uint16", {"compress": "deflate", "endianness": "big"}, False),
+        ("uint16", {"compress": "deflate", "nbits": 12}, False),
+        ("uint16", {"compress": "deflate", "sparse_ok": True}, False),
+        ("uint16", {"compress": "lzw"}, False),
+        ("float32", {"compress": "deflate", "predictor": 3}, False),
+    ],
+)
+def test_any_window_of_a_tiled_tiff_is_what_gdal_reads(tmp_path, dtype, layout, is_plain):
+    random = np.random.default_rng(0)
+    values = random.integers(-4000 if dtype == "int16" else 0, 4000, GRID.window.shape).astype(dtype)
+    values[:32, :16] = 0
+    header = read_header(str(write(tmp_path / "a.tif", values, **TILED, **layout)))
+    assert bool(plain_tiff(header.path, values.shape, dtype, header.fingerprint)) == is_plain
+    with BlockReader() as reader:
+        for _ in range(10):
+            window = Window(*random.integers(0, 40, 2), *random.integers(1, 40, 2)).overlap(GRID.window)
+            block = window.within(GRID.window)
+            np.testing.assert_equal(reader.read_block(header, 1, *block)[0], values[block])
+
+
+def test_a_damaged_tile_is_named_and_never_read_as_values(tmp_path):
+    values = np.random.default_rng(0).integers(0, 4000, GRID.window.shape).astype(np.uint16)
+    path = write(tmp_path / "a.tif", values, compress="deflate", **TILED)
+    content = bytearray(path.read_bytes())
+    content[-900:-100] = bytes(800)
+    path.write_bytes(content)
+    with BlockReader() as reader, pytest.raises(InputError, match=r"a\.tif: it is missing, truncated"):
+        reader.read_block(read_header(str(path)), 1, *GRID.window.within(GRID.window))
