@@ -60,7 +60,9 @@ with lease.recording():
     cache_entry(cache, "downloads", "{digest("b")}")
     input("ready\\n")
 """
-    with subprocess.Popen([sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
+    with subprocess.Popen(
+        [sys.executable, "-c", code], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as other:
         assert other.stdout.readline().strip() == b"ready"
         prune(tmp_path, 0)
         assert held(tmp_path) == ["b"]
@@ -84,7 +86,9 @@ def test_a_command_that_succeeds_brings_the_cache_within_its_limit(tmp_path, lim
     stock(cache := tmp_path / "cache", "a")
     scene(tmp_path / "in")
     with pytest.raises(InputError, match="No scene"):
-        ebia_dl.prepare(site_of(tmp_path / "in", 1990), tmp_path / "out", cache=cache, cache_limit_gb=limit_gb)
+        ebia_dl.prepare(
+            site_of(tmp_path / "in", 1990), tmp_path / "out", cache=cache, cache_limit_gb=limit_gb
+        )
     assert held(cache) == ["a"]
     ebia_dl.prepare(site_of(tmp_path / "in"), tmp_path / "out", cache=cache, cache_limit_gb=limit_gb)
     assert held(cache) == kept
@@ -93,7 +97,9 @@ def test_a_command_that_succeeds_brings_the_cache_within_its_limit(tmp_path, lim
 def test_a_second_prepare_computes_nothing_unless_the_first_output_was_changed(tmp_path, monkeypatch):
     scene(tmp_path / "in", textured())
     site, computed, percentiles = site_of(tmp_path / "in"), [], composite_module.percentiles
-    monkeypatch.setattr(composite_module, "percentiles", lambda *given: computed.append(1) or percentiles(*given))
+    monkeypatch.setattr(
+        composite_module, "percentiles", lambda *given: computed.append(1) or percentiles(*given)
+    )
     first = read(ebia_dl.prepare(site, tmp_path / "a"))
     np.testing.assert_equal(read(second := ebia_dl.prepare(site, tmp_path / "b")), first)
     ebia_dl.predict(site, out=tmp_path / "map")
@@ -126,9 +132,13 @@ def test_packed_values_come_back_rounded_in_any_window_and_order(tmp_path):
     for tile in layer.missing():
         layer.write(tile, values[:, *tile.within(grid.window)])
     step = np.repeat(steps, 3)[:, None, None]
-    expected = np.pad(np.rint(values[:-1] / step) * step, [(0, 0), (50, 50), (50, 50)], constant_values=np.nan)
+    expected = np.pad(
+        np.rint(values[:-1] / step) * step, [(0, 0), (50, 50), (50, 50)], constant_values=np.nan
+    )
     for _ in range(30):
         window = Window(*random.integers(-50, 150, 2).tolist(), *random.integers(1, 100, 2).tolist())
         planes = random.integers(0, 6, 4).tolist()
-        np.testing.assert_equal(layer.read(window, planes), expected[planes][:, *window.within(grid.window.grow(50))])
+        np.testing.assert_equal(
+            layer.read(window, planes), expected[planes][:, *window.within(grid.window.grow(50))]
+        )
     np.testing.assert_equal(layer.observations(grid.window), values[-1])

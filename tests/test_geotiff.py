@@ -17,14 +17,25 @@ LARGE = Grid(GRID.crs, GRID.west, GRID.north, 30, 1100, 601)
 TILED = {"tiled": True, "blockxsize": 16, "blockysize": 32}
 
 
-@pytest.mark.parametrize(("bands", "dtype", "nodata"), [(1, "uint8", 255), (1, "uint16", None), (3, "float32", np.nan)])
+@pytest.mark.parametrize(
+    ("bands", "dtype", "nodata"), [(1, "uint8", 255), (1, "uint16", None), (3, "float32", np.nan)]
+)
 @pytest.mark.parametrize("bigtiff", [False, True])
-def test_a_written_raster_is_cloud_optimised_with_overviews(tmp_path, monkeypatch, bands, dtype, nodata, bigtiff):
+def test_a_written_raster_is_cloud_optimised_with_overviews(
+    tmp_path, monkeypatch, bands, dtype, nodata, bigtiff
+):
     if bigtiff:
         monkeypatch.setattr(geotiff, "_CLASSIC_TIFF_BYTES", 0)
     values = np.random.default_rng(0).uniform(0, 200, (bands, *LARGE.window.shape)).astype(dtype)
     names = ["Größe", "b", "c"][:bands]
-    geotiff.write_geotiff(tmp_path / "a.tif", in_memory(values, LARGE, 0), names, nodata, tags={"TIFFTAG_COPYRIGHT": "© a"}, workers=2)
+    geotiff.write_geotiff(
+        tmp_path / "a.tif",
+        in_memory(values, LARGE, 0),
+        names,
+        nodata,
+        tags={"TIFFTAG_COPYRIGHT": "© a"},
+        workers=2,
+    )
     with rasterio.open(tmp_path / "a.tif") as file:
         assert (file.crs, file.transform, list(file.descriptions)) == (LARGE.crs, LARGE.transform, names)
         assert (file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"], file.overviews(1)) == ("COG", [2, 4])

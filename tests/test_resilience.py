@@ -8,11 +8,10 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
-from builders import ebia, outlines, read
+from builders import ebia, outlines, read, site_of
 from distributed import LocalCluster
 from rasterio.warp import reproject
 
@@ -149,17 +148,29 @@ def test_a_killed_worker_loses_nothing(site, expected, cluster, tmp_path):
 
 
 @pytest.fixture
-def two_zones(site, tmp_path):
+def products(site):
+    return sorted(site.imagery[0].path.glob("LC08*_12203?_2020*"))[:4]
+
+
+@pytest.fixture
+def two_zones(products, tmp_path):
     """The simulated site from two paths that overlap. The eastern one is delivered in the next UTM zone."""
-    for product in sorted(site.imagery[0].path.glob("LC08*_12203?_2020*"))[:4]:
+    for product in products:
         for path in product.glob("*.TIF"):
             with rasterio.open(path) as file:
                 values, profile = file.read(), file.profile
-            for path_row, crs, cols in (("122037", profile["crs"], np.s_[:85]), ("121037", "EPSG:32651", np.s_[65:])):
+            for path_row, crs, cols in (
+                ("122037", profile["crs"], np.s_[:85]),
+                ("121037", "EPSG:32651", np.s_[65:]),
+            ):
                 part = np.zeros_like(values)
                 part[..., cols] = values[..., cols]
                 warped, transform = reproject(
-                    part, src_transform=profile["transform"], src_crs=profile["crs"], dst_crs=crs, dst_resolution=30
+                    part,
+                    src_transform=profile["transform"],
+                    src_crs=profile["crs"],
+                    dst_crs=crs,
+                    dst_resolution=30,
                 )
                 name = path.name.replace("122037", path_row)
                 grid = Grid(str(crs), transform.c, transform.f, 30, *warped.shape[1:])
@@ -168,9 +179,23 @@ def two_zones(site, tmp_path):
     return tmp_path / "site.yaml"
 
 
-def test_two_zones_on_a_cluster_outlast_a_killed_worker_and_a_killed_client(site, two_zones, cluster, tmp_path):
-    keys = {"out": tmp_path / "out", "cache": tmp_path, "scheduler": cluster.scheduler_address, "tile_size": 24}
-    command = [sys.executable, "-m", "ebia_dl", "predict", f"site={two_zones}", *(f"{k}={v}" for k, v in keys.items())]
+def test_two_zones_on_a_cluster_outlast_a_killed_worker_and_a_killed_client(
+    products, two_zones, cluster, tmp_path
+):
+    keys = {
+        "out": tmp_path / "out",
+        "cache": tmp_path,
+        "scheduler": cluster.scheduler_address,
+        "tile_size": 24,
+    }
+    command = [
+        sys.executable,
+        "-m",
+        "ebia_dl",
+        "predict",
+        f"site={two_zones}",
+        *(f"{k}={v}" for k, v in keys.items()),
+    ]
     with subprocess.Popen(command, stdout=subprocess.DEVNULL) as client:
         wait_for_a_tile(tmp_path)
         os.kill(cluster.workers[1].pid, signal.SIGKILL)
@@ -180,15 +205,13 @@ def test_two_zones_on_a_cluster_outlast_a_killed_worker_and_a_killed_client(site
     assert not (tmp_path / "out/settlements.gpkg").exists()
 
     resumed = ebia_dl.predict(two_zones, **keys)
-    assert finished.keys() < tiles(tmp_path).keys()
-    assert sum(finished[path] != tiles(tmp_path)[path] for path in finished) <= 2  # those that were under way
+    assert finished.items() < tiles(tmp_path).items()
     assert outlines(resumed) == outlines(ebia_dl.predict(two_zones, out=tmp_path / "undisturbed"))
 
     assert len(resumed.sindex.query(resumed.geometry, "intersects").T) == len(resumed)  # none touches another
-    villages = gpd.read_file(site.reference.path)
-    edges = [450_015 + 30 * col for col in (65, 85)]
-    bounds = villages.bounds
-    cut = villages[np.any([(bounds["minx"] < x - 60) & (x + 60 < bounds["maxx"]) for x in edges], axis=0)]
+    one_path = ebia_dl.predict(site_of(products), out=tmp_path / "one path")
+    bounds, edges = one_path.bounds, [450_015 + 30 * col for col in (65, 85)]
+    cut = one_path[np.any([(bounds["minx"] < x - 60) & (x + 60 < bounds["maxx"]) for x in edges], axis=0)]
     assert len(cut)
     for village in cut.to_crs(resumed.crs).geometry:
         assert (resumed.intersection(village).area / resumed.union(village).area).max() > 0.5

@@ -144,7 +144,7 @@ def start(
 
 
 def _keep_within_limit(cache: Path, limit_gb: float) -> None:
-    """Only after a success: at a start, or after a failure, it could remove what a rerun would resume from."""
+    """Only after a success: at any other time it could remove what a rerun would resume from."""
     try:
         freed = sum(entry.size for entry in prune(cache, limit_gb * GB))
     except OSError as error:

@@ -27,7 +27,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platfor
 
 
 def prepare(bench: Bench) -> None:
-    """60 dates of 1,536 × 1,536 pixels, with an empty cache: on the same pixels, then each with its own corner."""
+    """60 dates of 1,536² pixels and an empty cache: on the same pixels, then each with its own corner."""
     for shifted in (False, True):
         site = bench.scenes(1536, 60, shifted=shifted)
         contenders = {

@@ -1,7 +1,7 @@
 """The default U-Net, rearranged for inference. It gives the same logits with under half the work.
 
 - Convolutions are unpadded, so each level computes only as much of the halo as the next one needs.
-- A 3 × 3 convolution of pixels that were just doubled sees only 2 × 2 of the coarse ones, so it runs on those.
+- A 3 × 3 convolution of pixels that were just doubled sees only 2 × 2 of the coarse ones, and runs on them.
 - Turning the kernels by 180° is the same as turning the image, and then the result back.
 """
 

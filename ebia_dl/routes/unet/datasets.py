@@ -50,7 +50,7 @@ class Query(tuple[slice, slice, slice]):
 
 @cache
 def _lease_until_exit(cache: Path) -> Lease:
-    """Datasets are copied and sent to other processes, so their files are kept for as long as this one runs."""
+    """Datasets are copied and sent to other processes, so their files are kept until this one ends."""
     return Lease(cache)
 
 
