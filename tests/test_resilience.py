@@ -8,6 +8,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
@@ -153,34 +154,30 @@ def products(site):
 
 
 @pytest.fixture
-def two_zones(products, tmp_path):
-    """The simulated site from two paths that overlap. The eastern one is delivered in the next UTM zone."""
-    for product in products:
-        for path in product.glob("*.TIF"):
-            with rasterio.open(path) as file:
-                values, profile = file.read(), file.profile
-            for path_row, crs, cols in (
-                ("122037", profile["crs"], np.s_[:85]),
-                ("121037", "EPSG:32651", np.s_[65:]),
-            ):
-                part = np.zeros_like(values)
-                part[..., cols] = values[..., cols]
-                warped, transform = reproject(
-                    part,
-                    src_transform=profile["transform"],
-                    src_crs=profile["crs"],
-                    dst_crs=crs,
-                    dst_resolution=30,
-                )
-                name = path.name.replace("122037", path_row)
-                grid = Grid(str(crs), transform.c, transform.f, 30, *warped.shape[1:])
-                write_raster(tmp_path / "scenes" / name, warped, grid, 0)
+def town(site):
+    return max(gpd.read_file(site.reference.path).geometry, key=lambda polygon: polygon.area)
+
+
+@pytest.fixture
+def two_zones(products, town, tmp_path):
+    """The simulated site from two paths that overlap inside the town. The eastern is in the next UTM zone."""
+    for path in (path for product in products for path in product.glob("*.TIF")):
+        with rasterio.open(path) as file:
+            values, place = file.read(), {"src_transform": file.transform, "src_crs": file.crs}
+            east = np.arange(file.width) - file.index(town.centroid.x, town.centroid.y)[1]
+        for path_row, crs, inside in (
+            ("122037", "EPSG:32650", east < 3),
+            ("121037", "EPSG:32651", east > -3),
+        ):
+            warped, transform = reproject(values * inside, **place, dst_crs=crs, dst_resolution=30)
+            grid = Grid(crs, transform.c, transform.f, 30, *warped.shape[1:])
+            write_raster(tmp_path / "scenes" / path.name.replace("122037", path_row), warped, grid, 0)
     (tmp_path / "site.yaml").write_text("year: 2020\nimagery: scenes\n")
     return tmp_path / "site.yaml"
 
 
 def test_two_zones_on_a_cluster_outlast_a_killed_worker_and_a_killed_client(
-    products, two_zones, cluster, tmp_path
+    products, town, two_zones, cluster, tmp_path
 ):
     keys = {
         "out": tmp_path / "out",
@@ -210,11 +207,8 @@ def test_two_zones_on_a_cluster_outlast_a_killed_worker_and_a_killed_client(
 
     assert len(resumed.sindex.query(resumed.geometry, "intersects").T) == len(resumed)  # none touches another
     one_path = ebia_dl.predict(site_of(products), out=tmp_path / "one path")
-    bounds, edges = one_path.bounds, [450_015 + 30 * col for col in (65, 85)]
-    cut = one_path[np.any([(bounds["minx"] < x - 60) & (x + 60 < bounds["maxx"]) for x in edges], axis=0)]
-    assert len(cut)
-    for village in cut.to_crs(resumed.crs).geometry:
-        assert (resumed.intersection(village).area / resumed.union(village).area).max() > 0.5
+    (whole,) = one_path[one_path.contains(town.centroid)].to_crs(resumed.crs).geometry
+    assert (resumed.intersection(whole).area / resumed.union(whole).area).max() > 0.7
 
 
 def test_a_local_cluster_is_started_on_request(site, expected, tmp_path):
