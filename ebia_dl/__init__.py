@@ -7,11 +7,11 @@ command of `ebia`, with the same keys. The classes are for use with torchgeo and
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ebia_dl.support.errors import InputError
+from ebia_dl.errors import InputError
 
 if TYPE_CHECKING:
     from ebia_dl.config.site_file import load_site
-    from ebia_dl.routes.unet.data import SiteDataModule
+    from ebia_dl.routes.unet.datamodules import SiteDataModule
     from ebia_dl.routes.unet.datasets import SiteDataset
     from ebia_dl.routes.unet.samplers import SettlementSampler
     from ebia_dl.routes.unet.task import SettlementTask

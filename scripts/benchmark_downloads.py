@@ -23,9 +23,9 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
+from ebia_dl.execution.runtime import available_cores
+from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.geo.placing import bounds_in_degrees
-from ebia_dl.geo.runtime import available_cores
 from ebia_dl.simulate.sensors import CLEAR
 
 ROOT = Path(__file__).resolve().parents[1]

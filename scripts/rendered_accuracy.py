@@ -21,8 +21,8 @@ from train_world import region_of, split
 
 import ebia_dl
 from ebia_dl.config import Site
-from ebia_dl.geo.placing import bounds_in_degrees
-from ebia_dl.geo.runtime import Runtime
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.simulate.landscape import read_landscape
 from ebia_dl.simulate.region import draw_region
 from ebia_dl.simulate.site import archive, lasting, write_rendered_site

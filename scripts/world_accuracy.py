@@ -23,10 +23,10 @@ from accuracy import SITES, scored, show
 from scipy import ndimage
 
 import ebia_dl
+from ebia_dl.arrays import Array
 from ebia_dl.config import Site
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.simulate.sensors import under_clouds
-from ebia_dl.support.arrays import Array
 
 AROUND_M = 500
 

@@ -12,7 +12,7 @@ import shapely
 import ebia_dl
 from ebia_dl.config import Site
 from ebia_dl.geo.grid import Grid
-from ebia_dl.geo.polygons import geometries
+from ebia_dl.geo.polygons import geometry_array
 from ebia_dl.simulate.files import write_raster, write_scene
 from ebia_dl.simulate.sensors import CLEAR
 
@@ -75,7 +75,7 @@ def spectrum_of(composite):
 
 
 def boxes(*corners):
-    return geometries(shapely.box(*each) for each in corners)
+    return geometry_array(shapely.box(*each) for each in corners)
 
 
 def write_polygons(path, polygons, crs=GRID.crs, **keys):

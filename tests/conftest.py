@@ -7,7 +7,7 @@ from builders import SMALL_MODELS, SMALL_TRAINER
 from hypothesis import settings
 
 import ebia_dl
-from ebia_dl.geo.runtime import Runtime
+from ebia_dl.execution.runtime import Runtime
 from ebia_dl.simulate.site import write_site
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)

@@ -4,8 +4,9 @@ import numpy as np
 import rasterio
 from builders import GRID, site_of
 
-from ebia_dl.features.inputs import Inputs
+from ebia_dl.features.composite import make_unrounded_composite
 from ebia_dl.imagery.scene import ROLES
+from ebia_dl.imagery.site_imagery import SiteImagery
 
 NUMBERED = dict(zip(ROLES, range(1, 7), strict=True))
 NAMED = dict(zip(ROLES, ROLES, strict=True))
@@ -49,9 +50,12 @@ def write(path, values, driver="GTiff", grid=GRID, mask=None, descriptions=None,
 
 def medians(site, runtime):
     """(band, y, x) of the composite's medians, and (y, x) of its clear observations."""
-    inputs = Inputs(site, runtime)
-    composite, window = inputs.unrounded_composite(), inputs.grid.window
-    chosen = [composite.names.index(f"{role}_p50") for role in inputs.series.roles]
+    imagery = SiteImagery(site, runtime)
+    composite, window = (
+        make_unrounded_composite(imagery.series, imagery.mask_area, runtime),
+        imagery.grid.window,
+    )
+    chosen = [composite.names.index(f"{role}_p50") for role in imagery.series.roles]
     return composite.read(window)[chosen], composite.observations(window)
 
 

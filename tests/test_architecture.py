@@ -10,9 +10,9 @@ import ebia_dl
 
 PACKAGE = Path(ebia_dl.__file__).parent
 LAYERS = (
-    "support", "config", "geo", "remote", "imagery", "features", "labels", "evaluation", "entities",
-    "change_detection", "routes",
-    "report", "simulate", "workflows", "commands", "cli.py", "__init__.py", "__main__.py",
+    "errors", "arrays", "atomic", "hashing", "parsing", "resources", "config", "geo", "execution", "raster", "io",
+    "remote", "imagery", "features", "labels", "evaluation", "entities", "change_detection", "routes",
+    "report", "simulate", "workflows", "cli", "__init__", "__main__",
 )  # fmt: skip
 
 
@@ -31,7 +31,9 @@ def test_imports_point_one_way():
     upwards = [
         (file, module)
         for file, module in imports()
-        if module[0] == "ebia_dl" and module[1:] and module[1] in LAYERS[LAYERS.index(file[0]) + 1 :]
+        if module[0] == "ebia_dl"
+        and module[1:]
+        and module[1] in LAYERS[LAYERS.index(file[0].removesuffix(".py")) + 1 :]
     ]
     assert not upwards
 
@@ -46,7 +48,7 @@ def test_routes_do_not_import_each_other():
 def test_torchgeo_and_hydra_stay_in_their_places():
     assert {file[:2] for file, module in imports() if module[0] == "torchgeo"} == {("routes", "unet")}
     users = {file for file, module in imports() if module[0] in ("hydra", "omegaconf")}
-    assert {file for file in users if file[0] != "commands"} == {("config", "components.py")}
+    assert {file for file in users if file[0] != "cli"} == {("config", "components.py")}
 
 
 def test_every_import_is_declared():

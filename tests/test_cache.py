@@ -10,12 +10,13 @@ from builders import GRID, read, scene, site_of, textured
 
 import ebia_dl
 from ebia_dl import InputError
+from ebia_dl.execution.cache import Lease, cache_entry, list_entries, prune
 from ebia_dl.features import composite as composite_module
-from ebia_dl.features.inputs import Inputs
-from ebia_dl.features.packed import PackedLayer
-from ebia_dl.geo.cache import Lease, cache_entry, list_entries, prune
+from ebia_dl.features.composite_store import CompositeStore
+from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.support.files import digest
+from ebia_dl.hashing import digest
+from ebia_dl.imagery.site_imagery import SiteImagery
 
 
 def stock(cache, *names):
@@ -117,7 +118,7 @@ def test_the_pretrained_model_caches_no_index_and_maps_the_same_from_either_comp
 
 
 def test_the_composite_takes_under_40_bytes_a_pixel(site, runtime):
-    grid = Inputs(site, runtime).composite.grid
+    grid = SiteFeatures(SiteImagery(site, runtime)).composite.grid
     assert sum(entry.size for entry in list_entries(runtime.cache)) < 40 * grid.height * grid.width
 
 
@@ -128,7 +129,7 @@ def test_packed_values_come_back_rounded_in_any_window_and_order(tmp_path):
     values[-1] = random.integers(0, 5, (300, 200))
     values[-1, :128, :128] = 0  # a whole chunk
     values[:-1, values[-1] == 0] = np.nan
-    layer = PackedLayer(grid, "key", tmp_path, 160, steps)
+    layer = CompositeStore(grid, "key", tmp_path, 160, steps)
     for tile in layer.missing():
         layer.write(tile, values[:, *tile.within(grid.window)])
     step = np.repeat(steps, 3)[:, None, None]

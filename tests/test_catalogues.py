@@ -16,9 +16,9 @@ from builders import DAY, GRID, SPECTRUM, flat, prepared, scene, site_of, spectr
 import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.config import LandCover
+from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.geo.placing import bounds_in_degrees
-from ebia_dl.labels.cover import main_class, read_cover
+from ebia_dl.labels.land_cover import main_class, read_cover
 from ebia_dl.labels.legends import Cover
 from ebia_dl.remote import http, retry
 from ebia_dl.simulate.files import write_raster

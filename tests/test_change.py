@@ -13,8 +13,9 @@ from scipy import ndimage
 import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.change_detection.detail import image_detail, registered
-from ebia_dl.features.inputs import Inputs
-from ebia_dl.geo.layer import in_memory
+from ebia_dl.features.site_features import SiteFeatures
+from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.raster.base import in_memory
 from ebia_dl.simulate.files import write_raster
 
 
@@ -59,7 +60,12 @@ def test_a_year_of_poor_imagery_is_flagged_and_clears_no_village(site, tmp_path,
 def test_detail_ignores_a_gain_and_is_brought_into_register(site, runtime):
     brighter = replace(site, imagery=replace(site.imagery[0], scale=2 * 0.0000275, offset=2 * -0.2))
     usual, other = (
-        image_detail(Inputs(replace(each, year=2010, composite={"harmonise": False}), runtime))
+        image_detail(
+            SiteFeatures(
+                SiteImagery(replace(each, year=2010, composite={"harmonise": False}), runtime)
+            ).composite,
+            runtime,
+        )
         for each in (site, brighter)
     )
     assert np.nanmedian(abs(usual.read(usual.grid.window) - other.read(usual.grid.window))) <= 1
@@ -74,7 +80,9 @@ def test_detail_ignores_a_gain_and_is_brought_into_register(site, runtime):
 def test_imagery_without_green_has_detail_too(tmp_path, runtime):
     write_raster(tmp_path / "scene.tif", textured()[2:4].astype(np.float32), GRID)
     imagery = {"path": tmp_path / "scene.tif", "date": "2020-06-01", "bands": {"red": 1, "nir": 2}}
-    detail = image_detail(Inputs(site_of(imagery), runtime)).read(GRID.window)
+    detail = image_detail(SiteFeatures(SiteImagery(site_of(imagery), runtime)).composite, runtime).read(
+        GRID.window
+    )
     assert detail.std((1, 2)).all()
 
 

@@ -13,9 +13,9 @@ from ebia_dl.change_detection.evidence import Epoch
 from ebia_dl.change_detection.grid import shared_grid
 from ebia_dl.change_detection.series import follow
 from ebia_dl.config import PostprocessConfig
-from ebia_dl.entities.outlines import outline
+from ebia_dl.entities.postprocess import extract_settlements
 from ebia_dl.evaluation.stratified import adjusted_areas
-from ebia_dl.geo.layer import in_memory
+from ebia_dl.raster.base import in_memory
 
 AREA = replace(GRID, height=80, width=80)
 THRESHOLDS = PostprocessConfig(threshold=0.5, closing_m=0, smoothing_m=0, min_confidence=0.7)
@@ -35,7 +35,7 @@ def epoch(runtime, year, built=(), mapped=None, unseen=None, weight=1.0):
     if unseen is not None:
         score[unseen], detail[:, unseen] = np.nan, np.nan
     raster = in_memory(score.astype(np.float32), AREA)
-    polygons = outline(raster, THRESHOLDS, runtime).polygons
+    polygons = extract_settlements(raster, THRESHOLDS, runtime).polygons
     return Epoch(year, raster, polygons, in_memory(np.rint(detail), AREA), weight)
 
 

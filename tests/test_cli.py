@@ -10,9 +10,9 @@ from hydra.core.global_hydra import GlobalHydra
 
 import ebia_dl
 from ebia_dl import cli
-from ebia_dl.commands import launch
+from ebia_dl.cli.launch import launch
 from ebia_dl.geo.grid import Window
-from ebia_dl.support.files import shipped
+from ebia_dl.resources import resource_path
 
 
 @pytest.fixture
@@ -39,7 +39,7 @@ def run(monkeypatch, capsys, tmp_path):
 @pytest.mark.parametrize("command", cli.COMMANDS)
 def test_help_lists_every_key_with_an_example_that_parses(run, command, tmp_path):
     _, text, _ = run(command, "--help")
-    keys = yaml.safe_load((shipped("configs") / f"{command}.yaml").read_text(encoding="utf-8"))
+    keys = yaml.safe_load((resource_path("configs") / f"{command}.yaml").read_text(encoding="utf-8"))
     assert all(
         f"  {key}:" in text
         for key in [*keys.keys() - {"defaults", "hydra"}, "seed", "device", "tile_size", "workers"]

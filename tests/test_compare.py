@@ -13,22 +13,21 @@ import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.config.models import model_config, trainer_config
-from ebia_dl.geo.polygons import clip, present
+from ebia_dl.geo.polygons import clip, drop_empty
 from ebia_dl.labels.folds import block_windows, fold_areas
 from ebia_dl.routes.bundle import load_bundle
-from ebia_dl.routes.protocol import Training
+from ebia_dl.routes.protocol import LabelledSite, TrainingOptions
 from ebia_dl.workflows.out_of_fold import out_of_fold
-from ebia_dl.workflows.train import example_of
 
 
 def with_other_labels(site, example, fold, folder):
     """The site with false settlements and false land cover in one fold."""
-    grid = example.inputs.grid
+    grid = example.grid
     false = [grid.box(w.grow(-8)) for _, w in block_windows(grid, grid.box()) if fold.contains(grid.box(w))]
-    kept = present(clip(example.labels.settlements, grid.box() - fold))
+    kept = drop_empty(clip(example.labels.settlements, grid.box() - fold))
     with rasterio.open(shutil.copy(site.land_cover.path, folder), "r+") as file:
         codes = file.read(1)
-        file.write(np.where(grid.finer(3).inside(fold, grid.window.finer(3)), 7 - codes, codes), 1)
+        file.write(np.where(grid.finer(3).pixels_inside(fold, grid.window.finer(3)), 7 - codes, codes), 1)
     reference = write_polygons(folder / "false.gpkg", [*kept, *false], grid.crs)
     return replace(
         site, reference=reference, land_cover=replace(site.land_cover, path=folder / "landcover.tif")
@@ -40,13 +39,13 @@ def test_the_labels_of_a_fold_do_not_reach_its_prediction(site, runtime, tmp_pat
     config = replace(
         model_config(SMALL_MODELS[name]), postprocess=PostprocessConfig(closing_m=0, smoothing_m=20)
     )
-    training = Training(trainer_config({**SMALL_TRAINER, "max_steps": 20}))
-    example = example_of(site, runtime)
-    grid = example.inputs.grid
+    training = TrainingOptions(trainer_config({**SMALL_TRAINER, "max_steps": 20}))
+    example = LabelledSite.read(site, runtime)
+    grid = example.grid
     fold = fold_areas(grid, block_windows(grid, grid.box()))[1]
     inside, falsified = (
-        grid.inside(fold, grid.window),
-        example_of(with_other_labels(site, example, fold, tmp_path), runtime),
+        grid.pixels_inside(fold, grid.window),
+        LabelledSite.read(with_other_labels(site, example, fold, tmp_path), runtime),
     )
 
     true, false = (

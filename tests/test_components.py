@@ -19,7 +19,7 @@ from ebia_dl import InputError, SettlementTask, SiteDataset
 from ebia_dl.config.models import unet_config
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import Model
-from ebia_dl.routes.unet.images import Image
+from ebia_dl.routes.unet.images import NetworkInput
 from ebia_dl.routes.unet.inference import Predictor
 from ebia_dl.routes.unet.losses import HeadLosses
 from ebia_dl.routes.unet.metrics import EntityF1
@@ -39,7 +39,7 @@ def test_another_architecture_maps_any_size_in_half_precision_too():
         {"architecture": "FPN", "architecture_args": narrow, "encoder": "tu-test_resnet", "flips": False}
     )
     weights = {name: each.numpy() for name, each in SettlementNet(config, 3).state_dict().items()}
-    predictor, found = Predictor(Model(config, "abc", weights), config, Image(None, None), "cpu"), []
+    predictor, found = Predictor(Model(config, "abc", weights), config, NetworkInput(None, None), "cpu"), []
     for predictor.dtype in (torch.float32, torch.bfloat16):
         found.append(predictor.forward(torch.ones(1, 3, 130, 131))[0, 0])
     assert found[0].shape == (2, 3)
@@ -180,7 +180,7 @@ def test_onnx_runtime_maps_what_predict_maps(site, trained, tmp_path):
         None, {each.name: sample[each.name][None].numpy() for each in session.get_inputs()}
     )
 
-    predictor = Predictor(model, model.config, Image(None, dataset.lesson.seasons), "cpu")
+    predictor = Predictor(model, model.config, NetworkInput(None, dataset.training_data.seasons), "cpu")
     predictor.dtype = torch.float32
     ours = predictor.forward(sample["image"].where(sample["mask_valid"].unsqueeze(-3), torch.nan)[None])[
         0

@@ -16,11 +16,11 @@ from torchgeo.datasets import RasterDataset, stack_samples
 
 from ebia_dl import InputError, SettlementSampler, SettlementTask, SiteDataModule, SiteDataset
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.routes.unet import data as data_modules
+from ebia_dl.routes.unet import datamodules as data_modules
+from ebia_dl.routes.unet.chip_store import cut_chips, write_store
 from ebia_dl.routes.unet.datasets import read_batch
 from ebia_dl.routes.unet.loader import ChipNumbers
 from ebia_dl.routes.unet.splits import hold_out_blocks
-from ebia_dl.routes.unet.store import cut_chips, write_store
 from ebia_dl.routes.unet.transforms import ChipAugmentation, RandomDihedral
 from ebia_dl.simulate.files import write_raster
 
@@ -42,7 +42,7 @@ def pixels(dataset, key):
 
 
 def test_a_place_gives_the_pixels_that_lie_there(dataset):
-    village = max(dataset.lesson.labels.settlements, key=lambda polygon: polygon.area)
+    village = max(dataset.training_data.labels.settlements, key=lambda polygon: polygon.area)
     x, y = shapely.maximum_inscribed_circle(village).coords[0]
     sample = dataset[x - 45 : x + 45, y - 15 : y + 15]
     assert sample["image"].shape == (33, 1, 3)
@@ -115,7 +115,7 @@ def test_ground_that_is_scored_is_never_validated_on(dataset):
 
 
 def test_a_lone_settlement_is_left_for_training(dataset):
-    labels = replace(dataset.lesson.labels, settlements=dataset.lesson.labels.settlements[:1])
+    labels = replace(dataset.training_data.labels, settlements=dataset.training_data.labels.settlements[:1])
     assert hold_out_blocks(dataset.grid, labels, [0.2]) == [[]]
 
 
@@ -144,11 +144,11 @@ def test_sites_that_fit_the_device_are_cut_there_into_the_same_chips(dataset, se
 
     (mapped, none), (gathered, resident) = batch_with(1 << 20), batch_with(1 << 40)
     assert none is None
-    assert all(each.lesson.image.resident for each in resident)
+    assert all(each.training_data.image.resident for each in resident)
     torch.testing.assert_close(gathered, mapped, atol=0, rtol=0)
     on_meta = first.to(torch.device("meta"))[first.query(Window(-3, 0, 8, 8))]
     assert {on_meta[key].device.type for key in on_meta if key.startswith(("image", "mask"))} == {"meta"}
-    assert len(pickle.dumps(resident[0].lesson.image)) < 10_000
+    assert len(pickle.dumps(resident[0].training_data.image)) < 10_000
 
 
 @pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="open files cannot be listed")  # noqa: PTH112

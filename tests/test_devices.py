@@ -13,12 +13,12 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import ebia_dl
 from ebia_dl import InputError
-from ebia_dl.commands.printing import show
+from ebia_dl.cli.printing import show
 from ebia_dl.config import UNetConfig
-from ebia_dl.geo.layer import View
-from ebia_dl.routes import devices, running
+from ebia_dl.raster.base import LazyRaster
+from ebia_dl.routes import devices, inference
 from ebia_dl.routes.bundle import load_bundle
-from ebia_dl.routes.rf import tensors, timing
+from ebia_dl.routes.rf import device_choice, voting_gpu
 from ebia_dl.routes.rf.forest import Forest
 from ebia_dl.routes.unet import network
 from ebia_dl.routes.unet.distributed import ddp_strategy
@@ -84,7 +84,7 @@ def test_the_tensor_forest_holds_the_lock_and_skips_most_comparisons(forest):
             return operation(*args, **kwargs or {})
 
     with Watch():
-        totals = tensors.tensor_vote(values.T, *list(vars(Forest.of(model)).values())[1:], True, "cpu")
+        totals = voting_gpu.tensor_vote(values.T, *list(vars(Forest.of(model)).values())[1:], True, "cpu")
     assert (totals.argmax(0) == model.predict(values)).all()
     assert locked == {True}
     every_level = len(values) * len(model) * max(tree.get_depth() for tree in model)
@@ -96,9 +96,11 @@ def test_the_tensor_forest_holds_the_lock_and_skips_most_comparisons(forest):
 )
 def test_the_forest_votes_where_it_is_faster(runtime, monkeypatch, caplog, workers, rows, chosen):
     caplog.set_level(logging.INFO, "ebia_dl")
-    monkeypatch.setattr(timing, "_seconds", lambda forest, columns, device: {"cuda": 1, "cpu": 3}[device])
+    monkeypatch.setattr(
+        device_choice, "_seconds", lambda forest, columns, device: {"cuda": 1, "cpu": 3}[device]
+    )
     runtime = replace(runtime, device="cuda", workers=workers)
-    assert timing.faster_device(None, [np.zeros((4, 0)), np.zeros((4, rows))], runtime) == chosen
+    assert device_choice.faster_device(None, [np.zeros((4, 0)), np.zeros((4, rows))], runtime) == chosen
     assert f"votes on {chosen}" in caplog.text
 
 
@@ -138,15 +140,15 @@ def test_the_device_check_passes_the_cpu_and_catches_a_wrong_map(site, tmp_path,
     assert table["work"].tolist() == ["train", "predict", "predict", "predict", "predict", "vote"]
     assert not table["difference"].any()
 
-    apply, calls = running.apply, []
+    apply, calls = inference.run_inference, []
 
     def faulty(*given):
         prediction, settlements = apply(*given)
         calls.append(score := prediction.score)
-        wrong = View(score.grid, "wrong", lambda window: 1 - score.read(window))
+        wrong = LazyRaster(score.grid, "wrong", lambda window: 1 - score.read(window))
         return replace(prediction, score=wrong if len(calls) % 2 else score), settlements
 
-    monkeypatch.setattr(running, "apply", faulty)
+    monkeypatch.setattr(inference, "run_inference", faulty)
     table = ebia_dl.check_device(
         site, tmp_path, models={"buffer": SMALL_MODELS["built_buffer"]}, device="cpu"
     )

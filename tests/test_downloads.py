@@ -9,13 +9,13 @@ import tifffile
 from affine import Affine
 from builders import GRID, read
 
+from ebia_dl.execution.remote_session import RemoteSession
+from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.geo.placing import bounds_in_degrees
 from ebia_dl.remote import download, http, ranges, retry
 from ebia_dl.remote.download import Download
 from ebia_dl.remote.ranges import HEAD_BYTES
 from ebia_dl.remote.retry import OutageError, RefusedError
-from ebia_dl.support.network import Network
 
 pytest_plugins = ["stand_ins"]
 
@@ -45,7 +45,7 @@ def download_of(services, tmp_path, bucket=False, bounds=None):
 
 
 def fetched(wanted):
-    wanted.fetch(Network(), Event())
+    wanted.fetch(RemoteSession(), Event())
     return wanted.path
 
 

@@ -9,14 +9,14 @@ from scipy import ndimage
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.config.models import UNPROCESSED
 from ebia_dl.entities.attributes import settlement_table
-from ebia_dl.entities.outlines import outline
-from ebia_dl.entities.tracking import Snapshot, steadied, track, trend
-from ebia_dl.entities.tuning import tune
+from ebia_dl.entities.postprocess import extract_settlements
+from ebia_dl.entities.tracking import Snapshot, enforce_persistence, track_settlements, trend
+from ebia_dl.entities.tuning import tune_postprocessing
 from ebia_dl.geo.grid import Window
-from ebia_dl.geo.layer import in_memory
-from ebia_dl.geo.polygons import geometries
-from ebia_dl.labels.ground import Labels
+from ebia_dl.geo.polygons import geometry_array
 from ebia_dl.labels.legends import NO_COVER, Cover
+from ebia_dl.labels.reference import Labels
+from ebia_dl.raster.base import in_memory
 
 
 def scores(*patches):
@@ -29,7 +29,9 @@ def scores(*patches):
 @pytest.mark.parametrize("subpixel", [False, True])
 @pytest.mark.parametrize("window", [Window(5, 7, 4, 6), Window(0, 0, 4, 6), Window(36, 44, 4, 6)])
 def test_an_outline_lies_on_its_pixels_without_a_half_pixel_shift(runtime, subpixel, window):
-    (polygon,) = outline(scores((window, 1)), replace(UNPROCESSED, subpixel=subpixel), runtime).polygons
+    (polygon,) = extract_settlements(
+        scores((window, 1)), replace(UNPROCESSED, subpixel=subpixel), runtime
+    ).polygons
     assert polygon.bounds == pytest.approx(GRID.bounds(window), abs=0.05)
 
 
@@ -46,7 +48,7 @@ def test_outlines_are_valid_and_do_not_depend_on_the_tiles(runtime, subpixel, se
         subpixel=subpixel,
     )
     whole, tiled = (
-        outline(in_memory(values, GRID), config, replace(runtime, tile_size=size, workers=2))
+        extract_settlements(in_memory(values, GRID), config, replace(runtime, tile_size=size, workers=2))
         for size in (512, 7)
     )
     assert len(whole.polygons) > 1
@@ -58,15 +60,15 @@ def test_outlines_are_valid_and_do_not_depend_on_the_tiles(runtime, subpixel, se
 @pytest.mark.parametrize(("hole", "pixels"), [(0, 100), (np.nan, 96)])
 def test_a_pond_is_filled_but_ground_never_seen_is_not(runtime, hole, pixels):
     score = scores((Window(5, 5, 10, 10), 1), (Window(8, 8, 2, 2), hole))
-    assert list(shapely.area(outline(score, replace(UNPROCESSED, max_hole_ha=25), runtime).polygons)) == [
-        pixels * 900
-    ]
+    assert list(
+        shapely.area(extract_settlements(score, replace(UNPROCESSED, max_hole_ha=25), runtime).polygons)
+    ) == [pixels * 900]
 
 
 def test_the_attributes_of_a_square(runtime):
     cover = np.full(GRID.window.shape, Cover.TREES, np.uint8)
     cover[:8] = Cover.BUILT
-    found = outline(scores((Window(5, 5, 10, 10), 0.8)), UNPROCESSED, runtime)
+    found = extract_settlements(scores((Window(5, 5, 10, 10), 0.8)), UNPROCESSED, runtime)
     row = settlement_table(found, in_memory(cover, GRID, NO_COVER), GRID, runtime).iloc[0]
     expected = {
         "id": 1,
@@ -84,12 +86,14 @@ def test_the_attributes_of_a_square(runtime):
 def test_tuning_drops_the_unsure_decoy_and_keeps_what_the_user_set(runtime):
     village, decoy = Window(5, 5, 10, 10), Window(25, 25, 10, 10)
     score = scores((village, 0.95), (decoy, 0.55))
-    labels = Labels(geometries([GRID.box(village)]), GRID.box(), 1, None, geometries([]), np.empty(0, bool))
-    chosen = tune(PostprocessConfig(threshold=0.4), [(score, labels)], runtime)
+    labels = Labels(
+        geometry_array([GRID.box(village)]), GRID.box(), 1, None, geometry_array([]), np.empty(0, bool)
+    )
+    chosen = tune_postprocessing(PostprocessConfig(threshold=0.4), [(score, labels)], runtime)
     assert chosen.threshold == 0.4
-    assert [p.contains(GRID.box(village).centroid) for p in outline(score, chosen, runtime).polygons] == [
-        True
-    ]
+    assert [
+        p.contains(GRID.box(village).centroid) for p in extract_settlements(score, chosen, runtime).polygons
+    ] == [True]
 
 
 def test_where_no_setting_finds_whole_settlements_the_agreement_of_areas_decides(runtime):
@@ -97,9 +101,9 @@ def test_where_no_setting_finds_whole_settlements_the_agreement_of_areas_decides
     strips = [(Window(5, 5 + 8 * number, 30, 5), 0.45) for number in range(5)]
     score = scores(*strips, (Window(15, 21, 5, 5), 0.95))
     village = GRID.box(Window(5, 5, 30, 37))
-    labels = Labels(geometries([village]), GRID.box(), 1, None, geometries([]), np.empty(0, bool))
-    chosen = tune(PostprocessConfig(closing_m=0, smoothing_m=0), [(score, labels)], runtime)
-    assert shapely.area(outline(score, chosen, runtime).polygons).sum() > 0.6 * village.area
+    labels = Labels(geometry_array([village]), GRID.box(), 1, None, geometry_array([]), np.empty(0, bool))
+    chosen = tune_postprocessing(PostprocessConfig(closing_m=0, smoothing_m=0), [(score, labels)], runtime)
+    assert shapely.area(extract_settlements(score, chosen, runtime).polygons).sum() > 0.6 * village.area
 
 
 EVERYWHERE, NOWHERE = shapely.box(-1e4, -1e4, 1e4, 1e4), shapely.box(9e3, 9e3, 1e4, 1e4)
@@ -134,18 +138,18 @@ def years(*maps):
     ],
 )
 def test_what_became_of_a_settlement(maps, statuses):
-    assert list(track(years(*maps), 0.25, 1, GRID.crs)[0]["status"]) == statuses
+    assert list(track_settlements(years(*maps), 0.25, 1, GRID.crs)[0]["status"]) == statuses
 
 
 def test_an_id_follows_its_settlement_through_the_years():
     far = (1000, 0, 1200, 200)
-    _, history = track(years([HOME], [far, HOME], [HOME, far]), 0.25, 1, GRID.crs)
+    _, history = track_settlements(years([HOME], [far, HOME], [HOME, far]), 0.25, 1, GRID.crs)
     assert list(zip(history["id"], history.bounds["minx"], strict=True)) == [(1, 0)] * 3 + [(2, 1000)] * 2
 
 
 @pytest.mark.parametrize(("maps", "count"), [(([HOME], [], [HOME]), 1), (([], [HOME], []), 0)])
 def test_a_flicker_of_one_step_can_be_smoothed_away(maps, count):
-    assert [len(each.polygons) for each in steadied(years(*maps))] == [count] * 3
+    assert [len(each.polygons) for each in enforce_persistence(years(*maps))] == [count] * 3
 
 
 def test_years_are_compared_on_the_ground_that_they_share():

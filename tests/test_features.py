@@ -10,11 +10,12 @@ from scipy import ndimage
 
 from ebia_dl import InputError
 from ebia_dl.features import stack
-from ebia_dl.features.extremes import extremes, ndvi_slope
+from ebia_dl.features.composite_store import INDEX_STEP, REFLECTANCE_STEP
 from ebia_dl.features.indices import EVI, INDICES, normalised_difference
-from ebia_dl.features.inputs import Inputs
-from ebia_dl.features.packed import INDEX_STEP, REFLECTANCE_STEP
 from ebia_dl.features.percentiles import percentiles_over_time
+from ebia_dl.features.site_features import SiteFeatures
+from ebia_dl.features.temporal_statistics import extremes, ndvi_slope
+from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.simulate.files import write_raster
 from ebia_dl.simulate.sensors import CLEAR, CLOUD
 
@@ -69,7 +70,7 @@ def test_all_33_features_equal_a_plain_oracle(tmp_path, runtime, monkeypatch, me
     assert list(composite) == list(expected)
     np.testing.assert_allclose(list(composite.values()), list(expected.values()), atol=1e-5)
 
-    cached = Inputs(site_of(tmp_path / "in"), runtime).composite
+    cached = SiteFeatures(SiteImagery(site_of(tmp_path / "in"), runtime)).composite
     for name, values in zip(cached.names, cached.read(GRID.window), strict=True):
         step = INDEX_STEP if name.split("_")[0] in INDICES else REFLECTANCE_STEP
         np.testing.assert_allclose(values, expected[name], atol=step / 2 + 1e-5, err_msg=name)
@@ -81,7 +82,7 @@ def test_extremes_and_the_slope_of_the_yearly_maximum(tmp_path, runtime):
         for month, value in ((4, 0.1), (7, ndvi)):
             values = flat(spectrum=[0.03, 0.06, 0.1, 0.1 * (1 + value) / (1 - value), 0.2, 0.1])
             scene(tmp_path / "in", values, date=dt.date(year, month, 1))
-    series = Inputs(site_of(tmp_path / "in", 2015), runtime).series_in((dt.date(2000, 1, 1), DAY))
+    series = SiteImagery(site_of(tmp_path / "in", 2015), runtime).series_in((dt.date(2000, 1, 1), DAY))
     nir = 0.1 * 1.7 / 0.3
     assert extremes(series, GRID.window)[:2, 5, 5] == pytest.approx(
         [0.7, (0.2 - nir) / (0.2 + nir)], abs=1e-3
@@ -97,7 +98,7 @@ def test_radar_is_brought_to_db_and_wrong_units_are_refused(tmp_path, runtime, u
 
     def vv(stated):
         site = site_of(tmp_path / "in", radar={"path": tmp_path / "vv_20200601.tif", "units": stated})
-        return Inputs(site, runtime).features(["vv"]).read(GRID.window)
+        return SiteFeatures(SiteImagery(site, runtime)).stack(["vv"]).read(GRID.window)
 
     assert vv(units) == pytest.approx(-10, abs=1e-4)
     with pytest.raises(InputError, match=f"radar.units: {units}"):

@@ -12,17 +12,17 @@ from skimage.measure import label
 from sklearn.ensemble import RandomForestClassifier
 
 from ebia_dl.geo.grid import Window
-from ebia_dl.geo.layer import in_memory
-from ebia_dl.geo.polygons import geometries
-from ebia_dl.labels.ground import Labels
+from ebia_dl.geo.polygons import geometry_array
 from ebia_dl.labels.legends import NO_COVER, Cover
+from ebia_dl.labels.reference import Labels
+from ebia_dl.raster.base import in_memory
 from ebia_dl.routes.rf import roads, samples
 from ebia_dl.routes.rf.forest import Forest
 from ebia_dl.routes.rf.objects import find_objects
-from ebia_dl.routes.rf.plain_semantics import plain_semantics
 from ebia_dl.routes.rf.route import add_back
 from ebia_dl.routes.rf.semantics import FEATURES, describe_objects
-from ebia_dl.routes.rf.tensors import tensor_vote
+from ebia_dl.routes.rf.voting_gpu import tensor_vote
+from tests.plain_semantics import plain_semantics
 
 BUILT, CROPS, TREES = Cover.BUILT, Cover.CROPS, Cover.TREES
 
@@ -107,8 +107,8 @@ def test_built_objects_beside_a_settlement_are_added_back_but_not_theirs(runtime
 def test_an_object_is_settlement_when_over_half_lies_inside(runtime):
     cover = fields()
     cover[5, 0:4] = cover[10, 1:5] = BUILT
-    village = geometries([GRID.box(Window(0, 2, 20, 10))])
-    labels = Labels(village, GRID.box(), 0, None, geometries([]), np.empty(0, bool))
+    village = geometry_array([GRID.box(Window(0, 2, 20, 10))])
+    labels = Labels(village, GRID.box(), 0, None, geometry_array([]), np.empty(0, bool))
     ids, truth = samples.label_by_reference(surveyed(cover, runtime)[0], labels, runtime)
     assert (list(ids), list(truth)) == ([1, 2, 3], [False, False, True])
     ids, _ = samples.label_by_reference(

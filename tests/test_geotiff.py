@@ -7,11 +7,12 @@ from builders import GRID
 from reading import write
 
 from ebia_dl import InputError
-from ebia_dl.geo import geotiff
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.geo.layer import in_memory
-from ebia_dl.geo.sampling import BlockReader, read_header
-from ebia_dl.geo.tiff_tiles import plain_tiff
+from ebia_dl.io import write_geotiff as geotiff
+from ebia_dl.io.block_reader import BlockReader
+from ebia_dl.io.header import read_header
+from ebia_dl.io.tiff_tiles import plain_tiff
+from ebia_dl.raster.base import in_memory
 
 LARGE = Grid(GRID.crs, GRID.west, GRID.north, 30, 1100, 601)
 TILED = {"tiled": True, "blockxsize": 16, "blockysize": 32}

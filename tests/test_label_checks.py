@@ -15,14 +15,14 @@ from ebia_dl import InputError
 from ebia_dl.config import LandCover, Outlines, Product
 from ebia_dl.evaluation.products import read_product
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.geo.polygons import geometries
-from ebia_dl.geo.vectors import read_polygons
-from ebia_dl.labels.cover import main_class, read_cover
-from ebia_dl.labels.ground import read_labels
+from ebia_dl.geo.polygons import geometry_array
+from ebia_dl.io.read_vectors import read_polygons
+from ebia_dl.labels.land_cover import main_class, read_cover
 from ebia_dl.labels.legends import NO_COVER, Cover, legend_of
+from ebia_dl.labels.reference import read_labels
 
-VILLAGES = geometries(GRID.box(Window(row, col, 6, 6)) for row in (8, 28) for col in (5, 38))
-MASK = (GRID.burn(VILLAGES, GRID.window) > 0).astype(np.uint8)
+VILLAGES = geometry_array(GRID.box(Window(row, col, 6, 6)) for row in (8, 28) for col in (5, 38))
+MASK = (GRID.rasterize(VILLAGES, GRID.window) > 0).astype(np.uint8)
 WIDE = Grid(GRID.crs, GRID.west, GRID.north, 30, 200, 200)
 
 
@@ -49,13 +49,13 @@ def test_ground_beyond_a_mask_rasters_data_is_unknown(tmp_path, runtime, how):
         write(path, MASK, mask=strip(20))
     else:
         write(path, MASK[:20], grid=GRID.crop(Window(0, 0, 20, 50)))
-    assert labels(runtime, reference=path).ground.equals(GRID.box(Window(0, 0, 20, 50)))
+    assert labels(runtime, reference=path).labelled_area.equals(GRID.box(Window(0, 0, 20, 50)))
     assert scores(tmp_path, path) == (2, 0, 0)
 
 
 def test_a_mask_whose_background_is_no_data_is_complete(tmp_path, runtime, caplog):
     found = labels(runtime, reference=write(tmp_path / "a.tif", MASK, nodata=0))
-    assert (len(found.settlements), found.ground.area, caplog.text) == (4, GRID.box().area, "")
+    assert (len(found.settlements), found.labelled_area.area, caplog.text) == (4, GRID.box().area, "")
 
 
 def test_a_mask_in_colours_or_inverted_is_named(tmp_path, runtime, caplog):
@@ -68,12 +68,14 @@ def test_a_mask_in_colours_or_inverted_is_named(tmp_path, runtime, caplog):
 
 def scattered(size):
     """Villages over the first `size` rows and columns of `WIDE`."""
-    return geometries(WIDE.box(Window(r, c, 5, 5)) for r in range(5, size, 30) for c in range(5, size, 30))
+    return geometry_array(
+        WIDE.box(Window(r, c, 5, 5)) for r in range(5, size, 30) for c in range(5, size, 30)
+    )
 
 
 def cover_of(path, villages):
     return {
-        "path": write(path, np.where(WIDE.burn(villages, WIDE.window), 6, 4), grid=WIDE),
+        "path": write(path, np.where(WIDE.rasterize(villages, WIDE.window), 6, 4), grid=WIDE),
         "legend": "dynamic_world",
     }
 
@@ -85,7 +87,7 @@ def test_outlines_in_one_corner_label_only_that_corner(tmp_path, runtime, caplog
         runtime, WIDE, reference=write_polygons(tmp_path / "a.gpkg", scattered(90)), land_cover=cover
     )
     assert len(found.settlements) == 9
-    assert shapely.intersects(found.ground, scattered(200)).sum() == 9
+    assert shapely.intersects(found.labelled_area, scattered(200)).sum() == 9
     assert "only a part of the site" in caplog.text
 
 
@@ -98,7 +100,7 @@ def test_outlines_that_may_be_complete_are_left_alone(tmp_path, runtime, caplog,
         "empty beyond": {"land_cover": cover_of(tmp_path / "cover.tif", outlines)},
     }[case]
     found = labels(runtime, WIDE, reference=write_polygons(tmp_path / "a.gpkg", outlines), **keys)
-    assert (found.ground.area, caplog.text) == (WIDE.box().area, "")
+    assert (found.labelled_area.area, caplog.text) == (WIDE.box().area, "")
 
 
 def test_evaluate_warns_of_a_reference_in_one_corner_of_the_map(tmp_path, caplog):
@@ -247,7 +249,7 @@ def test_land_cover_as_polygons(tmp_path, runtime, legend, values):
     shapes = [VILLAGES[0], GRID.box(Window(0, 0, 20, 50))]
     gpd.GeoDataFrame(columns, geometry=shapes, crs=GRID.crs).to_crs(4326).to_file(tmp_path / "a.gpkg")
     cover = read_cover(LandCover(path=tmp_path / "a.gpkg", legend=legend), 2020, GRID, runtime)
-    expected = np.where(GRID.inside(VILLAGES[0], GRID.window), Cover.BUILT, Cover.CROPS)
+    expected = np.where(GRID.pixels_inside(VILLAGES[0], GRID.window), Cover.BUILT, Cover.CROPS)
     assert (main_class(cover.read(GRID.window)) == np.where(strip(20), expected, NO_COVER)).all()
 
 
@@ -307,7 +309,9 @@ def test_glc_fcs30s_forests_of_2015():
 
 
 def test_wsf_evolution_is_what_was_settled_by_a_year(tmp_path, runtime):
-    path = write(tmp_path / "a.tif", np.array([0, 1985, 2000, 2001, 2015])[GRID.burn(VILLAGES, GRID.window)])
+    path = write(
+        tmp_path / "a.tif", np.array([0, 1985, 2000, 2001, 2015])[GRID.rasterize(VILLAGES, GRID.window)]
+    )
     product = Product(path=path, kind="wsf_evolution")
     assert [len(read_product(product, GRID, runtime, year)) for year in (1990, 2000, None)] == [1, 2, 4]
     assert len(read_product(Product(path=path, kind="wsf_evolution", year=2001), GRID, runtime, 1990)) == 3

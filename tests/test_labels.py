@@ -9,11 +9,11 @@ from builders import GRID, boxes, site_of, stack, write_polygons
 from ebia_dl import InputError
 from ebia_dl.config import LandCover, Samples
 from ebia_dl.geo.grid import Window
-from ebia_dl.labels.cover import pure_class, read_cover
 from ebia_dl.labels.folds import block_windows, fold_areas
-from ebia_dl.labels.ground import read_labels
+from ebia_dl.labels.land_cover import pure_class, read_cover
 from ebia_dl.labels.legends import NO_COVER, Cover
-from ebia_dl.labels.tables import read_points
+from ebia_dl.labels.points import read_points
+from ebia_dl.labels.reference import read_labels
 from ebia_dl.simulate.files import write_raster
 
 FINE = GRID.finer(3)

@@ -10,10 +10,9 @@ from builders import DAY, GRID, SPECTRUM, flat, prepared, scene, site_of, spectr
 
 import ebia_dl
 from ebia_dl import InputError
-from ebia_dl.geo import listing
+from ebia_dl.geo.crs import bounds_in_degrees, transformer
 from ebia_dl.geo.grid import Grid
-from ebia_dl.geo.placing import bounds_in_degrees
-from ebia_dl.geo.sampling import transformer
+from ebia_dl.io import listing
 from ebia_dl.simulate.files import write_raster
 from ebia_dl.simulate.sensors import CLEAR, CLOUD
 

@@ -13,7 +13,7 @@ from reading import assert_reads, counts, medians, stated, strip, write
 
 from ebia_dl import InputError
 from ebia_dl.config import LandCover
-from ebia_dl.labels.cover import main_class, read_cover
+from ebia_dl.labels.land_cover import main_class, read_cover
 from ebia_dl.labels.legends import NO_COVER, Cover
 
 LAND = textured()

@@ -11,15 +11,14 @@ from builders import GRID, boxes, site_of
 from stand_ins import Elements
 
 from ebia_dl import InputError
+from ebia_dl.geo.crs import WGS84, reproject
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.geo.layer import in_memory
-from ebia_dl.geo.placing import DEGREES
-from ebia_dl.geo.polygons import geometries
-from ebia_dl.geo.sampling import reproject
+from ebia_dl.geo.polygons import geometry_array
 from ebia_dl.labels import osm
-from ebia_dl.labels.cover import WHOLE
-from ebia_dl.labels.ground import read_labels
+from ebia_dl.labels.land_cover import WHOLE
 from ebia_dl.labels.legends import Cover
+from ebia_dl.labels.reference import read_labels
+from ebia_dl.raster.base import in_memory
 from ebia_dl.remote.http import USER_AGENT
 
 pytest_plugins = ["stand_ins"]
@@ -41,7 +40,7 @@ VILLAGES = gpd.GeoSeries([GRID.box(Window(row, row, 1, 1)).centroid for row in (
 
 
 def hectares(residential, other=()):
-    return list(shapely.area(osm.settlements_from(geometries(residential), geometries(other))) / 1e4)
+    return list(shapely.area(osm.settlements_from(geometry_array(residential), geometry_array(other))) / 1e4)
 
 
 def test_gaps_under_60_m_are_closed():
@@ -97,7 +96,9 @@ def test_too_few_outlines_name_the_alternatives(tmp_path, runtime):
 def test_built_ground_without_an_outline_is_unlabelled_but_a_road_is_not(runtime):
     shares = np.zeros((len(Cover), *GRID.window.shape), np.uint8)
     shares[Cover.BUILT, 2:7, 2:7] = shares[Cover.BUILT, 20:25, 20:25] = shares[Cover.BUILT, 35] = WHOLE
-    unknown = osm.unmapped(geometries([GRID.box(Window(2, 2, 5, 5))]), in_memory(shares, GRID, 0), runtime)
+    unknown = osm.unmapped(
+        geometry_array([GRID.box(Window(2, 2, 5, 5))]), in_memory(shares, GRID, 0), runtime
+    )
     assert unknown.contains(GRID.box(Window(20, 20, 5, 5)))
     assert GRID.box(Window(17, 17, 11, 11)).contains(unknown)
 
@@ -105,7 +106,7 @@ def test_built_ground_without_an_outline_is_unlabelled_but_a_road_is_not(runtime
 def ring(*corners, grid=GRID):
     """In degrees, of corners in hundreds of metres from the grid's own."""
     line = shapely.LineString([(grid.west + 100 * x, grid.north - 100 * y) for x, y in corners])
-    return list(reproject(line, grid.crs, DEGREES).coords)
+    return list(reproject(line, grid.crs, WGS84).coords)
 
 
 def square(x, y, side, grid=GRID):
@@ -203,7 +204,7 @@ def test_a_named_village_without_an_outline_is_not_learnt_as_open_country(servic
     for corner in ring((2, 2), (30, 30)):
         elements.node(*corner, place="village")
     services.write("overpass", {"elements": elements})
-    ground = read_labels(OVERPASS, WIDE, WIDE.box(), runtime).ground
+    ground = read_labels(OVERPASS, WIDE, WIDE.box(), runtime).labelled_area
     assert (WIDE.box() - ground).area == pytest.approx(np.pi * osm.VILLAGE_M**2, rel=0.05)
     assert not ground.intersects(shapely.Point(WIDE.west + 3000, WIDE.north - 3000))
     assert "Of the 2 villages and towns it names, 1 lack an outline" in caplog.text

@@ -63,7 +63,7 @@ def test_ground_never_seen_stays_no_data_and_strange_imagery_is_warned_of(traine
     found = ebia_dl.predict(site_of(tmp_path / "in"), trained(name), tmp_path / "out")
     assert (np.isnan(read(tmp_path / "out/probability.tif")) == cloudy).all()
     assert ((read(tmp_path / "out/landcover.tif") == 255) == cloudy).all()
-    assert not GRID.burn(found.geometry.to_numpy(), GRID.window)[cloudy].any()
+    assert not GRID.rasterize(found.geometry.to_numpy(), GRID.window)[cloudy].any()
     assert "lies far from what the model was trained on" in caplog.text
 
 

@@ -11,7 +11,8 @@ from builders import FIXED, prepared, read
 
 import ebia_dl
 from ebia_dl.config import ThresholdConfig
-from ebia_dl.features.inputs import Inputs
+from ebia_dl.features.site_features import SiteFeatures
+from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.routes.threshold.features import make_features
 from ebia_dl.routes.unet import inference, training
 
@@ -125,7 +126,7 @@ def test_the_temporal_unet_takes_the_dates_of_crete(sites, trained, tmp_path):
 
 
 def test_the_threshold_features_take_the_radar_of_vega_baja(sites, runtime):
-    inputs = Inputs(ebia_dl.load_site(sites / "vega_baja"), runtime)
+    inputs = SiteFeatures(SiteImagery(ebia_dl.load_site(sites / "vega_baja"), runtime))
     pairs, _, objects = make_features(ThresholdConfig(), inputs, runtime).read(inputs.grid.window)
     of_object, of_pixel = pairs["vv"][:, objects > 0]
     assert -20 < np.median(of_pixel) < -5

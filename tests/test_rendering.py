@@ -44,7 +44,7 @@ def test_drawn_villages_differ_in_form_stand_apart_on_roads_and_hold_their_house
     assert {each.form for each in villages} == {"town", "clustered", "linear", "scattered"}
     assert shapely.union_all(outlines).area == pytest.approx(shapely.area(outlines).sum())
     assert shapely.area(outlines).max() > 10 * shapely.area(outlines).min()
-    number = grid.burn(outlines, grid.window)
+    number = grid.rasterize(outlines, grid.window)
     assert (number[landscape.land_use == LandUse.BUILDING] > 0).mean() > 0.95
     assert set(number[landscape.land_use == LandUse.ROAD]) == set(range(len(villages) + 1))
 
@@ -106,7 +106,7 @@ def test_air_clouds_and_scan_gaps_show_as_they_do_in_real_scenes(landscape):
 def test_a_cleared_village_loses_its_roofs_and_nothing_else_changes(landscape):
     surface = rendering(landscape)[0]
     village = landscape.settlements[:1]
-    inside, near = (CELLS.burn(shapely.buffer(village, reach), CELLS.window) > 0 for reach in (0, 50))
+    inside, near = (CELLS.rasterize(shapely.buffer(village, reach), CELLS.window) > 0 for reach in (0, 50))
     cleared = surface.without(village)
     assert np.isin(surface.material[inside], ROOFS).mean() > 0.05
     assert not np.isin(cleared.material[inside], ROOFS).any()

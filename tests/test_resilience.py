@@ -18,11 +18,12 @@ from rasterio.warp import reproject
 
 import ebia_dl
 from ebia_dl import InputError
-from ebia_dl.features.inputs import Inputs
-from ebia_dl.features.packed import PackedLayer
+from ebia_dl.features.composite_store import CompositeStore
+from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Grid
+from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.simulate.files import write_raster
-from ebia_dl.workflows.run import start
+from ebia_dl.workflows.run import start_run
 
 TILES = 16  # of 40 pixels
 
@@ -65,7 +66,7 @@ def test_a_killed_run_resumes_from_its_finished_tiles(site_file, expected, tmp_p
 @pytest.mark.parametrize("size", [0, 100, 100_000])
 def test_a_tile_that_was_cut_short_is_made_again(site, runtime, size):
     def composite():
-        inputs = Inputs(site, runtime)
+        inputs = SiteFeatures(SiteImagery(site, runtime))
         return inputs.composite.read(inputs.grid.window)
 
     whole = composite()
@@ -81,12 +82,12 @@ def test_two_runs_share_a_cache(site_file, expected, tmp_path):
 
 
 def test_two_runs_cannot_write_one_folder(site, tmp_path):
-    with start("prepare", tmp_path, {}, {}), pytest.raises(InputError, match="Another run is writing"):
+    with start_run("prepare", tmp_path, {}, {}), pytest.raises(InputError, match="Another run is writing"):
         ebia_dl.prepare(site, tmp_path)
 
 
 def test_a_disk_that_fills_under_the_cache_leaves_nothing_corrupt(site, expected, tmp_path, monkeypatch):
-    write = PackedLayer.write
+    write = CompositeStore.write
 
     def until_full(layer, tile, values):
         if tile.row:
@@ -94,7 +95,7 @@ def test_a_disk_that_fills_under_the_cache_leaves_nothing_corrupt(site, expected
         write(layer, tile, values)
 
     with monkeypatch.context() as patch, pytest.raises(OSError, match="No space"):
-        patch.setattr(PackedLayer, "write", until_full)
+        patch.setattr(CompositeStore, "write", until_full)
         ebia_dl.prepare(site, tmp_path / "out", cache=tmp_path, tile_size=100)
     assert not (tmp_path / "out").exists()
     np.testing.assert_equal(

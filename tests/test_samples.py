@@ -9,12 +9,12 @@ from builders import flat, prepared, read, site_of
 import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.config import CompositeConfig, LandCover, Source
+from ebia_dl.geo.crs import transformer
 from ebia_dl.geo.grid import Grid
-from ebia_dl.geo.sampling import transformer
-from ebia_dl.imagery.masks import RULES
+from ebia_dl.imagery.cloud_masks import RULES
 from ebia_dl.imagery.products import sentinel2, stac
 from ebia_dl.imagery.products.mtl import parse_mtl
-from ebia_dl.labels.cover import main_class, read_cover
+from ebia_dl.labels.land_cover import main_class, read_cover
 from ebia_dl.labels.legends import Cover
 from ebia_dl.remote.catalogue import item_date
 

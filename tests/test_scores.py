@@ -15,8 +15,8 @@ from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.metrics import counts, metrics, scores
 from ebia_dl.evaluation.points import point_metrics, random_points
 from ebia_dl.evaluation.products import read_product
+from ebia_dl.geo.crs import reproject
 from ebia_dl.geo.grid import Window
-from ebia_dl.geo.sampling import reproject
 from ebia_dl.simulate.files import write_raster
 
 
@@ -129,7 +129,9 @@ def test_evaluate_scores_files_in_other_projections_beside_a_product(tmp_path):
     in_degrees = reproject(np.array(villages[:1]), GRID.crs, "EPSG:4326")
     predicted = write_polygons(tmp_path / "map.geojson", in_degrees, 4326)
     write_raster(
-        tmp_path / "wsf.tif", 255 * (GRID.burn(np.array(villages), GRID.window) > 0).astype(np.uint8), GRID
+        tmp_path / "wsf.tif",
+        255 * (GRID.rasterize(np.array(villages), GRID.window) > 0).astype(np.uint8),
+        GRID,
     )
     products = {"wsf": {"path": tmp_path / "wsf.tif", "kind": "wsf"}}
     result = ebia_dl.evaluate(predicted, reference, tmp_path / "out", products=products)

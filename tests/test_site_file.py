@@ -6,7 +6,7 @@ import yaml
 from ebia_dl import InputError, load_site
 from ebia_dl.config import ForestConfig, ThresholdConfig, TrainerConfig, UNetConfig
 from ebia_dl.config.models import model_config, trainer_config
-from ebia_dl.support.files import shipped
+from ebia_dl.resources import resource_path
 
 CLEAN = """name: Jülich
 year: 2001
@@ -75,7 +75,7 @@ def test_a_mistake_is_named(tmp_path, clean, typed, message):
 
 
 def test_the_papers_five_regions_ship_and_say_that_they_are_approximate():
-    files = list((shipped("configs") / "site").glob("*.yaml"))
+    files = list((resource_path("configs") / "site").glob("*.yaml"))
     assert len(files) == 5
     assert all(load_site(file.stem).area and "approximate" in file.read_text() for file in files)
 
@@ -83,7 +83,7 @@ def test_the_papers_five_regions_ship_and_say_that_they_are_approximate():
 @pytest.mark.parametrize("config", [UNetConfig(), ForestConfig(), ThresholdConfig()], ids=lambda c: c.route)
 def test_a_model_config_lists_every_key_at_its_default(config):
     assert model_config(config.route) == config
-    listed = yaml.safe_load((shipped("configs") / "model" / f"{config.route}.yaml").read_text())
+    listed = yaml.safe_load((resource_path("configs") / "model" / f"{config.route}.yaml").read_text())
     assert listed.keys() == vars(config).keys()
 
 

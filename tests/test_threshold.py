@@ -6,17 +6,17 @@ from builders import scene, site_of, textured
 
 from ebia_dl import InputError
 from ebia_dl.config import ThresholdConfig
-from ebia_dl.features.inputs import Inputs
-from ebia_dl.geo.layer import in_memory
-from ebia_dl.labels.cover import WHOLE, main_class
+from ebia_dl.features.site_features import SiteFeatures
+from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.labels.land_cover import WHOLE, main_class
 from ebia_dl.labels.legends import Cover
+from ebia_dl.raster.base import in_memory
 from ebia_dl.routes.bundle import load_bundle
-from ebia_dl.routes.protocol import Training
+from ebia_dl.routes.protocol import LabelledSite, TrainingOptions
 from ebia_dl.routes.threshold import route
 from ebia_dl.routes.threshold.ellipse import fit_ellipse, robust_moments
 from ebia_dl.routes.threshold.features import make_features
 from ebia_dl.routes.threshold.segments import medians, segment
-from ebia_dl.workflows.train import example_of
 
 # R's data set `stackloss`.
 STACKLOSS = np.array([
@@ -62,13 +62,13 @@ def test_regions_grow_to_the_edges_of_fields_and_get_their_medians():
 
 
 def settled(model, inputs):
-    return route.predict(model, inputs, inputs.runtime).score.read(inputs.grid.window) == 1
+    return route.predict(model, inputs, inputs.imagery.runtime).score.read(inputs.grid.window) == 1
 
 
 def test_the_slope_test_removes_bare_soil(site, trained, runtime):
-    example, model = example_of(site, runtime), load_bundle(trained("threshold")).model
-    grid = example.inputs.grid
-    village = grid.burn(example.labels.settlements, grid.window) > 0
+    example, model = LabelledSite.read(site, runtime), load_bundle(trained("threshold")).model
+    grid = example.grid
+    village = grid.rasterize(example.labels.settlements, grid.window) > 0
     bare = (main_class(example.labels.cover.read(grid.window)) == Cover.BARE) & ~village
     assert list(model.bands) == ["ndvi_max", "ndbi_min", "vv", "ndvi_slope"]
     without, with_slope = (
@@ -79,9 +79,9 @@ def test_the_slope_test_removes_bare_soil(site, trained, runtime):
 
 
 def test_night_lights_mask_the_town(site, trained, runtime):
-    example, model = example_of(site, runtime), load_bundle(trained("threshold")).model
-    grid = example.inputs.grid
-    town = grid.inside(
+    example, model = LabelledSite.read(site, runtime), load_bundle(trained("threshold")).model
+    grid = example.grid
+    town = grid.pixels_inside(
         max(example.labels.settlements, key=lambda p: p.area).centroid.buffer(200), grid.window
     )
     rural = settled(replace(model, config=replace(model.config, max_night_light=10)), example.inputs)
@@ -91,27 +91,25 @@ def test_night_lights_mask_the_town(site, trained, runtime):
 
 
 def test_what_a_site_lacks_is_left_out_and_said(site, runtime, caplog):
-    example = example_of(replace(site, radar=(), night_lights=()), runtime)
-    model = route.fit(ThresholdConfig(min_archive_years=50), [example], Training(), runtime).model
+    example = LabelledSite.read(replace(site, radar=(), night_lights=()), runtime)
+    model = route.fit(ThresholdConfig(min_archive_years=50), [example], TrainingOptions(), runtime).model
     assert model.details["left_out"] == ["vv", "ndvi_slope"]
     assert settled(model, example.inputs).any()
     assert all(words in caplog.text for words in ("its VV test", "its slope test", "does not mask towns"))
 
 
 def test_too_few_dates_are_warned_of(site, runtime, tmp_path, caplog):
-    make_features(ThresholdConfig(), Inputs(site, runtime), runtime)
+    make_features(ThresholdConfig(), SiteFeatures(SiteImagery(site, runtime)), runtime)
     assert "dates that the threshold route needs" not in caplog.text
     scene(tmp_path / "in", textured())
-    make_features(ThresholdConfig(), Inputs(site_of(tmp_path / "in"), runtime), runtime)
+    make_features(ThresholdConfig(), SiteFeatures(SiteImagery(site_of(tmp_path / "in"), runtime)), runtime)
     assert "has 1 of the 6 or more dates" in caplog.text
 
 
 def test_a_site_without_built_samples_is_explained(site, runtime):
-    example = example_of(site, runtime)
-    shares = np.zeros((len(Cover), *example.inputs.grid.window.shape), np.uint8)
+    example = LabelledSite.read(site, runtime)
+    shares = np.zeros((len(Cover), *example.grid.window.shape), np.uint8)
     shares[Cover.CROPS] = WHOLE
-    example = replace(
-        example, labels=replace(example.labels, cover=in_memory(shares, example.inputs.grid, 0))
-    )
+    example = replace(example, labels=replace(example.labels, cover=in_memory(shares, example.grid, 0)))
     with pytest.raises(InputError, match="make no ellipse: there are 0"):
-        route.fit(ThresholdConfig(), [example], Training(), runtime)
+        route.fit(ThresholdConfig(), [example], TrainingOptions(), runtime)

@@ -12,10 +12,11 @@ from pyproj import CRS
 from reading import NAMED, NUMBERED, assert_reads, counts, medians, stated, strip, write
 
 from ebia_dl import InputError, load_site
-from ebia_dl.features.inputs import Inputs
+from ebia_dl.features.ancillary import mean_night_lights
 from ebia_dl.geo.grid import Window
 from ebia_dl.imagery.dates import dated
 from ebia_dl.imagery.scene import ROLES
+from ebia_dl.imagery.site_imagery import SiteImagery
 
 LAND = textured()
 DATES = {"20200401": 1.3, "20200601": 0.6, "20200901": 1.0}  # and how bright each is
@@ -91,7 +92,7 @@ def test_of_yearly_composites_only_the_years_own_is_used(tmp_path, runtime, form
 
 def test_folders_may_give_the_year_and_its_day(tmp_path, runtime):
     write(tmp_path / "in/2020/153/scene.tif", counts(LAND))
-    (scene,) = Inputs(site_of(stated(tmp_path / "in")), runtime).selection.used
+    (scene,) = SiteImagery(site_of(stated(tmp_path / "in")), runtime).selection.used
     assert scene.date == dt.date(2020, 6, 1)
 
 
@@ -186,10 +187,9 @@ def test_a_cloud_mask_needs_its_clear_values():
 
 def test_undated_night_lights_are_of_the_sites_year_and_free_of_fill(tmp_path, runtime):
     lights = write(tmp_path / "thesis_2024/lights.tif", np.where(strip(), 65535, 2.5).astype(np.float32))
-    inputs = Inputs(
-        site_of(stated(write(tmp_path / "a_20200601.tif", CUBE[2])), night_lights=lights), runtime
-    )
-    radiance = inputs.night_lights(inputs.selection.period).read(GRID.window)
+    site = site_of(stated(write(tmp_path / "a_20200601.tif", CUBE[2])), night_lights=lights)
+    imagery = SiteImagery(site, runtime)
+    radiance = mean_night_lights(site, imagery.grid, imagery.selection.period, runtime).read(GRID.window)
     np.testing.assert_equal(radiance, np.where(strip(), np.nan, 2.5))
 
 
@@ -232,7 +232,7 @@ def test_a_cube_is_a_time_series(tmp_path, runtime, store, layout):
         dataset.to_zarr(tmp_path / "in" / store, zarr_format=int(store[0]))
     source = stated(tmp_path / "in", bands=NAMED)
     assert_reads(source, replace(runtime, tile_size=32, workers=2), LAND, 3)
-    assert Inputs(site_of(source), runtime).grid == grid
+    assert SiteImagery(site_of(source), runtime).grid == grid
 
 
 def test_a_cubes_dates_may_be_text_on_an_axis_called_date(tmp_path, runtime):

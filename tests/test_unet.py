@@ -9,14 +9,15 @@ from builders import GRID, SMALL_MODELS, SMALL_TRAINER, outlines
 import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.config import UNetConfig
-from ebia_dl.features.inputs import Inputs
+from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Window
-from ebia_dl.geo.layer import in_memory
+from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.raster.base import in_memory
 from ebia_dl.routes import devices
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import Model
 from ebia_dl.routes.unet import inference
-from ebia_dl.routes.unet.images import Image, image_of
+from ebia_dl.routes.unet.images import NetworkInput, image_of
 from ebia_dl.routes.unet.inference import Predictor, load_network
 from ebia_dl.routes.unet.losses import cover_loss, settlement_loss
 from ebia_dl.routes.unet.network import SettlementNet
@@ -80,7 +81,7 @@ def test_tuned_inference_in_patches_equals_the_plain_network_on_the_whole(monkey
     grid = GRID.crop(Window(0, 0, 96, 96))
     model = untrained(UNetConfig(widths=widths, flips=flips), "abc")
     image = in_memory(np.random.default_rng(0).normal(0, 5, (3, 96, 96)).astype(np.float32), grid)
-    predictor = Predictor(model, model.config, Image(image, None), "cpu")
+    predictor = Predictor(model, model.config, NetworkInput(image, None), "cpu")
     predictor.dtype = torch.float32
     network, inner = load_network(model), np.s_[0, :, 128:-128, 128:-128]
     padded = torch.tensor(image.read(grid.window.grow(128))).nan_to_num()[None]
@@ -96,7 +97,7 @@ def test_tuned_inference_in_patches_equals_the_plain_network_on_the_whole(monkey
 def test_nothing_is_left_on_the_cpu_when_another_device_is_chosen(temporal):
     model = untrained(UNetConfig(temporal=temporal), "abc")
     values = torch.zeros(2, *[5] * temporal, 3, 128, 128, device="meta")
-    predictor = Predictor(model, model.config, Image(None, np.zeros(5) if temporal else None), "meta")
+    predictor = Predictor(model, model.config, NetworkInput(None, np.zeros(5) if temporal else None), "meta")
     assert predictor.forward(values).device.type == "meta"
 
     task = SettlementTask(3, model.config).to("meta")
@@ -117,7 +118,12 @@ def test_local_normalisation_undoes_another_calibration_in_any_window(site, runt
     config, bands = UNetConfig(normalise="local"), ["red_p50", "nir_p20_std"]
     other = replace(site, imagery=replace(site.imagery[0], scale=0.00004, offset=-0.25))
     usual, brighter = (
-        image_of(config, bands, {}, Inputs(replace(each, composite={"harmonise": False}), runtime)).raster
+        image_of(
+            config,
+            bands,
+            {},
+            SiteFeatures(SiteImagery(replace(each, composite={"harmonise": False}), runtime)),
+        ).raster
         for each in (site, other)
     )
     whole, part = usual.read(usual.grid.window), Window(40, 60, 30, 30)

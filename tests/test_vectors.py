@@ -11,9 +11,9 @@ from builders import GRID, boxes, write_polygons
 
 from ebia_dl import InputError
 from ebia_dl.config import Outlines
-from ebia_dl.geo.export import export, write_geopackage, write_table
 from ebia_dl.geo.grid import Window
-from ebia_dl.geo.vectors import read_polygons
+from ebia_dl.io.read_vectors import read_polygons
+from ebia_dl.io.write_vectors import export, write_geopackage, write_table
 from ebia_dl.simulate.files import write_raster
 
 VILLAGES = gpd.GeoSeries([GRID.box(Window(2, 3, 5, 6)), GRID.box(Window(20, 20, 8, 4))], crs=GRID.crs)
@@ -24,7 +24,7 @@ def save(folder, kind):
     if kind == "parquet":
         frame.to_crs(3035).to_parquet(path)
     elif kind == "tif":
-        write_raster(path, (GRID.burn(VILLAGES.to_numpy(), GRID.window) > 0).astype(np.uint8), GRID)
+        write_raster(path, (GRID.rasterize(VILLAGES.to_numpy(), GRID.window) > 0).astype(np.uint8), GRID)
     elif kind == "zip":
         (folder / "pack/inner").mkdir(parents=True)
         shutil.make_archive(path.with_suffix(""), "zip", save(folder / "pack/inner", "shp").parents[1])
@@ -73,7 +73,7 @@ def test_a_missing_crs_is_asked_for(tmp_path, name):
 
 
 def test_a_raster_of_classes_is_not_taken_for_a_mask(tmp_path):
-    write_raster(tmp_path / "a.tif", GRID.burn(VILLAGES.to_numpy(), GRID.window), GRID)
+    write_raster(tmp_path / "a.tif", GRID.rasterize(VILLAGES.to_numpy(), GRID.window), GRID)
     with pytest.raises(InputError, match="several values"):
         read_polygons(Outlines(path=tmp_path / "a.tif"))
     assert list(read_polygons(Outlines(path=tmp_path / "a.tif", values=[2])).area) == [32 * 900]

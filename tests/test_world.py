@@ -14,16 +14,16 @@ from scipy import ndimage
 import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.config import TrainerConfig, UNetConfig
-from ebia_dl.features.inputs import Inputs
 from ebia_dl.geo.grid import Window
-from ebia_dl.geo.layer import in_memory
-from ebia_dl.geo.pyramid import coarsened, refined
 from ebia_dl.imagery.scene import ROLES
+from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.labels.legends import Cover
+from ebia_dl.raster.base import in_memory
+from ebia_dl.raster.resample import downsample, upsample
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.trust import expected_precision
 from ebia_dl.routes.unet import adaptation
-from ebia_dl.routes.unet.start import fine_tuning, starting_point
+from ebia_dl.routes.unet.fine_tuning import fine_tuning, starting_point
 from ebia_dl.simulate.files import write_raster
 
 
@@ -39,7 +39,7 @@ def mapped(site, runtime, tmp_path):
 
     def run(bands, finer=1, name="scene"):
         path, out = tmp_path / f"{name}.tif", tmp_path / name
-        write_raster(path, bands.astype(np.float32), Inputs(site, runtime).grid.finer(finer))
+        write_raster(path, bands.astype(np.float32), SiteImagery(site, runtime).grid.finer(finer))
         roles = dict(zip(ROLES, range(1, len(bands) + 1), strict=False))
         ebia_dl.predict(site_of({"path": path, "date": "2020-06-01", "bands": roles, "scale": 1}), out=out)
         scores = ebia_dl.evaluate(out / "settlements.gpkg", site.reference, min_area_ha=2)
@@ -133,7 +133,7 @@ def test_trust_is_the_mean_probability_of_what_is_taken_for_settlement(runtime):
     ],
 )
 def test_a_training_starts_from_world_where_it_fits(site, runtime, keys, starts_from_world, normalise):
-    config, parent = starting_point(UNetConfig(**keys), None, [Inputs(site, runtime)])
+    config, parent = starting_point(UNetConfig(**keys), None, [SiteImagery(site, runtime)])
     assert (parent is not None, config.pretrained, config.normalise) == (*[starts_from_world] * 2, normalise)
 
 
@@ -163,7 +163,7 @@ def test_a_few_outlines_keep_the_pretrained_post_processing_but_for_what_is_stat
 
 def test_coarsening_skips_gaps_and_refining_restores_a_slope():
     slope = np.add.outer(np.arange(40), 2 * np.arange(50)).astype(np.float32)
-    coarse, inner = coarsened(in_memory(slope, GRID), 2), Window(4, 4, 20, 20)
-    np.testing.assert_allclose(refined(coarse, 2, inner, bilinear=True), slope[4:24, 4:24], atol=1e-4)
+    coarse, inner = downsample(in_memory(slope, GRID), 2), Window(4, 4, 20, 20)
+    np.testing.assert_allclose(upsample(coarse, 2, inner, bilinear=True), slope[4:24, 4:24], atol=1e-4)
     slope[0, 0] = np.nan
-    assert coarsened(in_memory(slope, GRID), 2).read(Window(0, 0, 1, 1)) == (1 + 2 + 3) / 3
+    assert downsample(in_memory(slope, GRID), 2).read(Window(0, 0, 1, 1)) == (1 + 2 + 3) / 3

@@ -7,12 +7,13 @@ import numpy as np
 from scipy import ndimage
 from skimage.registration import phase_cross_correlation
 
-from ebia_dl.features.inputs import Inputs
-from ebia_dl.geo.grid import Window, trim
-from ebia_dl.geo.layer import Raster, View
-from ebia_dl.geo.plots import spread_plots
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.files import digest
+from ebia_dl.arrays import Array
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.features.composite import Composite
+from ebia_dl.geo.grid import Window, trim_halo
+from ebia_dl.hashing import digest
+from ebia_dl.raster.base import LazyRaster, Raster
+from ebia_dl.raster.sampling import spread_plots
 
 BANDS = ("green_p50", "red_p50", "nir_p50")  # another stands in for any that a site lacks
 FINEST_M, COARSEST_M = 15, 50  # the pattern lies between these scales
@@ -21,12 +22,12 @@ PLOT = 512  # pixels
 LARGEST_SHIFT = 3  # pixels; a larger one is chance
 
 
-def image_detail(inputs: Inputs) -> Raster:
+def image_detail(composite: Composite, runtime: Runtime) -> Raster:
     """(band, y, x): local contrast, which hardly depends on the calibration. NaN where not seen."""
-    composite = inputs.composite
     stand_in = f"{composite.variables[0]}_p50"
-    bands = inputs.features([name if name in composite.names else stand_in for name in BANDS])
-    return inputs.runtime.compute("detail", bands.key, inputs.grid, partial(_detail, bands))
+    names = [name if name in composite.names else stand_in for name in BANDS]
+    bands = LazyRaster(composite.grid, digest(composite.key, names), partial(composite.read, names=names))
+    return runtime.compute("detail", bands.key, composite.grid, partial(_detail, bands))
 
 
 def _detail(bands: Raster, window: Window) -> Array:
@@ -40,7 +41,7 @@ def _detail(bands: Raster, window: Window) -> Array:
         return np.asarray(blur(np.nan_to_num(values)) / np.maximum(blur(seen.astype(np.float64)), 1e-6))
 
     contrast = np.rint(STEPS * (smoothed(FINEST_M) - smoothed(COARSEST_M)))
-    return trim(np.where(seen, contrast, np.nan), halo).astype(np.float32)
+    return trim_halo(np.where(seen, contrast, np.nan), halo).astype(np.float32)
 
 
 def registered(details: Sequence[Raster]) -> list[Raster]:
@@ -48,7 +49,7 @@ def registered(details: Sequence[Raster]) -> list[Raster]:
     result = [details[-1]]
     for detail in details[-2::-1]:
         shift = _shift(detail, result[0])
-        result.insert(0, View(detail.grid, digest(detail.key, shift), partial(_shifted, detail, shift)))
+        result.insert(0, LazyRaster(detail.grid, digest(detail.key, shift), partial(_shifted, detail, shift)))
     return result
 
 
@@ -69,4 +70,4 @@ def _shifted(detail: Raster, shift: Array, window: Window) -> Array:
     halo = LARGEST_SHIFT + 1
     values = detail.read(window.grow(halo))
     moved = np.stack([ndimage.shift(np.nan_to_num(band), shift, order=1) for band in values])
-    return trim(np.where(np.isnan(values), np.nan, np.rint(moved)), halo)
+    return trim_halo(np.where(np.isnan(values), np.nan, np.rint(moved)), halo)

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from ebia_dl.arrays import Array
 from ebia_dl.change_detection.histories import possible_histories
 from ebia_dl.change_detection.patches import Patches
 from ebia_dl.geo.grid import HECTARE
-from ebia_dl.geo.polygons import clip, geometries, polygons_of
-from ebia_dl.support.arrays import Array
+from ebia_dl.geo.polygons import clip, geometry_array, polygon_parts
 
 COLUMNS = {"id": int, "kind": str, "from_year": int, "to_year": int, "area_ha": float, "confidence": float}
 DRAWS = 1000
@@ -31,14 +31,14 @@ def event_table(patches: Patches, history: gpd.GeoDataFrame, years: Sequence[int
             parts["from_year"].min(),
             parts["area_ha"].sum(),
             np.average(parts["confidence"], weights=parts["area_ha"]),
-            shapely.multipolygons(polygons_of(parts["geometry"].to_numpy())),
+            shapely.multipolygons(polygon_parts(parts["geometry"].to_numpy())),
         )
         for key, parts in rows.groupby(["id", "to_year", "kind"])
     ]
     table = pd.DataFrame(
         events, columns=["id", "to_year", "kind", "from_year", "area_ha", "confidence", "geometry"]
     )
-    outlines = geometries(table["geometry"])
+    outlines = geometry_array(table["geometry"])
     return gpd.GeoDataFrame(table[list(COLUMNS)].astype(COLUMNS), geometry=outlines, crs=history.crs)
 
 

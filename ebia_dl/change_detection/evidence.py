@@ -8,13 +8,13 @@ from itertools import pairwise
 import numpy as np
 import shapely
 
+from ebia_dl.arrays import Array
 from ebia_dl.change_detection.detail import BANDS
-from ebia_dl.entities.outlines import LEVELS
+from ebia_dl.entities.postprocess import LEVELS
+from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import HECTARE, Window
-from ebia_dl.geo.layer import Raster
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.geo.zonal import zonal_means
-from ebia_dl.support.arrays import Array
+from ebia_dl.raster.base import Raster
+from ebia_dl.raster.zonal import zonal_means
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from itertools import combinations
 
 import shapely
 
+from ebia_dl.errors import InputError
+from ebia_dl.geo.crs import reproject
 from ebia_dl.geo.grid import Grid
-from ebia_dl.geo.placing import grid_over
-from ebia_dl.geo.sampling import reproject
-from ebia_dl.support.errors import InputError
+from ebia_dl.io.site_grid import grid_over
 
 
 def shared_grid(grids: Sequence[Grid]) -> Grid:

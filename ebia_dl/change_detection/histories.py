@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 from scipy.special import logit, softmax
 
+from ebia_dl.arrays import Array
 from ebia_dl.change_detection.evidence import Evidence
-from ebia_dl.support.arrays import Array
 
 # Set on renderings of landscapes that are not scored, with clearing made dearer than it was there.
 # Costs and slopes are in units of log odds.

@@ -7,16 +7,16 @@ from functools import partial
 import numpy as np
 import shapely
 
+from ebia_dl.arrays import Array
 from ebia_dl.change_detection.evidence import Epoch
 from ebia_dl.change_detection.patches import Patches
 from ebia_dl.config import PostprocessConfig
-from ebia_dl.entities.outlines import Settlements, outline
+from ebia_dl.entities.postprocess import Settlements, extract_settlements
+from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
-from ebia_dl.geo.layer import View
-from ebia_dl.geo.polygons import groups
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.files import digest
+from ebia_dl.geo.polygons import connected_groups
+from ebia_dl.hashing import digest
+from ebia_dl.raster.base import LazyRaster
 
 
 def joint_outlines(
@@ -29,7 +29,9 @@ def joint_outlines(
     for number in range(len(epochs)):
         read = partial(_pooled_score, epochs, changed, zones, number)
         key = digest([epoch.score.key for epoch in epochs], list(shapely.to_wkb(zones)), number)
-        years.append(outline(View(grid, key, read), replace(thresholds, min_confidence=0), runtime))
+        years.append(
+            extract_settlements(LazyRaster(grid, key, read), replace(thresholds, min_confidence=0), runtime)
+        )
     return _credible(years, epochs, thresholds.min_confidence or 0)
 
 
@@ -37,8 +39,8 @@ def _pooled_score(
     epochs: Sequence[Epoch], changed: Patches, zones: Array, year: int, window: Window
 ) -> Array:
     grid, settled = epochs[0].score.grid, changed.settled
-    inside = grid.burn(changed.polygons, window)
-    zone = np.where(inside > 0, inside, grid.burn(zones, window))
+    inside = grid.rasterize(changed.polygons, window)
+    zone = np.where(inside > 0, inside, grid.rasterize(zones, window))
     # The first row is for the ground outside all zones.
     same_state = np.concatenate([np.ones((1, len(epochs)), bool), settled == settled[:, [year]]])
     is_empty = np.append(False, changed.is_whole & ~settled[:, year])
@@ -62,7 +64,7 @@ def _credible(years: Sequence[Settlements], epochs: Sequence[Epoch], cut_off: fl
     index = shapely.STRtree(polygons)
     for epoch in epochs:
         is_sure[index.query(shapely.point_on_surface(epoch.polygons), "within")[1]] = True
-    group = groups(len(polygons), *index.query(polygons, "intersects"))
+    group = connected_groups(len(polygons), *index.query(polygons, "intersects"))
     is_kept = np.split(np.isin(group, group[is_sure]), np.cumsum([len(each.polygons) for each in years])[:-1])
     return [
         Settlements(each.polygons[kept], each.confidence[kept])

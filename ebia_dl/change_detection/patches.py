@@ -7,13 +7,13 @@ from itertools import pairwise
 import numpy as np
 import shapely
 
+from ebia_dl.arrays import Array
 from ebia_dl.change_detection.evidence import Epoch, gather, likeness
 from ebia_dl.change_detection.histories import Years, possible_histories, probabilities
 from ebia_dl.entities.tracking import SEEN_SHARE
+from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import HECTARE
-from ebia_dl.geo.polygons import geometries, polygons_of
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.support.arrays import Array
+from ebia_dl.geo.polygons import geometry_array, polygon_parts
 
 NARROWEST_M = 90  # a thinner difference between two outlines is their error
 SMALLEST_PART_HA = 2
@@ -74,14 +74,16 @@ def find_patches(epochs: Sequence[Epoch], runtime: Runtime) -> Patches:
     )
     together = together[together.seen.sum(1) > 1]
     kept = list(_apart(together))
-    return judged(geometries(polygon for polygon, _ in kept), np.array([whole for _, whole in kept], bool))
+    return judged(
+        geometry_array(polygon for polygon, _ in kept), np.array([whole for _, whole in kept], bool)
+    )
 
 
 def describe_years(epochs: Sequence[Epoch], runtime: Runtime) -> Years:
     grid, settled, open_country = epochs[0].score.grid, [], []
     side = round(SQUARE_M / grid.resolution)
     spacing = max(2 * side, round(np.sqrt(grid.height * grid.width / SQUARES)))
-    squares = geometries(grid.box(tile._replace(height=side, width=side)) for tile in grid.tiles(spacing))
+    squares = geometry_array(grid.box(tile._replace(height=side, width=side)) for tile in grid.tiles(spacing))
     for before, after in pairwise(epochs):
         on_both = np.unique(shapely.STRtree(before.polygons).query(after.polygons, "intersects")[1])
         built_on = shapely.STRtree(squares).query(np.append(before.polygons, after.polygons), "intersects")[1]
@@ -103,7 +105,7 @@ def _lacking_from(polygons: Array, others: Array) -> tuple[Array, Array]:
             whole.append(polygon)
         else:
             parts += _broad_parts(rest)
-    return geometries([*whole, *parts]), np.arange(len(whole) + len(parts)) < len(whole)
+    return geometry_array([*whole, *parts]), np.arange(len(whole) + len(parts)) < len(whole)
 
 
 def _holds_a_settlement(polygon: shapely.Geometry, rest: shapely.Geometry) -> bool:
@@ -115,7 +117,7 @@ def _broad_parts(area: shapely.Geometry) -> list[shapely.Polygon]:
         return []
     opened = area.buffer(-NARROWEST_M / 2, quad_segs=2).buffer(NARROWEST_M / 2 + 15, quad_segs=2)
     return [
-        part for part in polygons_of(area.intersection(opened)) if part.area >= SMALLEST_PART_HA * HECTARE
+        part for part in polygon_parts(area.intersection(opened)) if part.area >= SMALLEST_PART_HA * HECTARE
     ]
 
 

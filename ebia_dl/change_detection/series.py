@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from ebia_dl.arrays import Array
 from ebia_dl.change_detection.events import event_table, with_intervals, with_main_event
 from ebia_dl.change_detection.evidence import Epoch
 from ebia_dl.change_detection.outlines import joint_outlines
 from ebia_dl.change_detection.patches import find_patches
 from ebia_dl.config import PostprocessConfig
-from ebia_dl.entities.outlines import Settlements
-from ebia_dl.entities.tracking import Snapshot, steadied, track, trend, was_seen
+from ebia_dl.entities.postprocess import Settlements
+from ebia_dl.entities.tracking import Snapshot, enforce_persistence, track_settlements, trend, was_seen
+from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
-from ebia_dl.geo.layer import Raster
-from ebia_dl.geo.polygons import vectorise
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.support.arrays import Array
+from ebia_dl.raster.base import Raster
+from ebia_dl.raster.vectorise import vectorise
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,8 @@ def follow(
         snapshots.append(Snapshot(years[number], found.polygons[is_followed], ground))
         seen_once += int((is_seen & ~is_followed).sum())
     if steady:
-        everything, snapshots = steadied(everything), steadied(snapshots)
-    changes, history = track(snapshots, tolerance, min_area_ha, grid.crs)
+        everything, snapshots = enforce_persistence(everything), enforce_persistence(snapshots)
+    changes, history = track_settlements(snapshots, tolerance, min_area_ha, grid.crs)
     events = event_table(patches, history, years)
     shared = shapely.intersection_all([snapshot.seen for snapshot in snapshots])
     table = with_intervals(trend(everything, min_area_ha), patches, shared, min_area_ha, runtime.seed)

@@ -5,7 +5,7 @@ import shapely
 
 from ebia_dl.entities.tracking import Snapshot
 from ebia_dl.geo.grid import HECTARE
-from ebia_dl.geo.polygons import polygons_of
+from ebia_dl.geo.polygons import polygon_parts
 
 # Each with whether it is settlement before, and after.
 STRATA = {
@@ -22,7 +22,7 @@ def strata_of(first: Snapshot, last: Snapshot, crs: str) -> gpd.GeoDataFrame:
     before, after = shapely.union_all(first.polygons), shapely.union_all(last.polygons)
     parts = [after - before, before - after, before & after]
     parts = [*(part & ground for part in parts), ground - before - after]
-    areas = [shapely.MultiPolygon(list(polygons_of(part))) for part in parts]
+    areas = [shapely.MultiPolygon(list(polygon_parts(part))) for part in parts]
     columns = {
         "stratum": list(STRATA),
         "from_year": first.year,

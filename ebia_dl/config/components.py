@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, JsonValue
 
-from ebia_dl.support.errors import InputError
+from ebia_dl.errors import InputError
 
 T = TypeVar("T")
 

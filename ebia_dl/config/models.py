@@ -8,8 +8,8 @@ from pydantic import AfterValidator, Field, JsonValue
 
 from ebia_dl.config.components import Component
 from ebia_dl.config.schema import Count, NotNegative, Number, Positive, Share, check, settings
-from ebia_dl.support.errors import InputError, suggest
-from ebia_dl.support.files import shipped
+from ebia_dl.errors import InputError, suggest
+from ebia_dl.resources import resource_path
 
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 SHALLOW = "shallow"  # the encoder of the default U-Net
@@ -174,7 +174,7 @@ def trainer_config(trainer: str | Mapping[str, Any] | TrainerConfig) -> TrainerC
 
 
 def _preset(group: str, name: str) -> Mapping[str, Any]:
-    presets = {path.stem: path for path in (shipped("configs") / group).glob("*.yaml")}
+    presets = {path.stem: path for path in (resource_path("configs") / group).glob("*.yaml")}
     if name not in presets:
         raise InputError(f"'{name}' is not a {group}. {suggest(name, presets)}")
     return dict(yaml.safe_load(presets[name].read_text(encoding="utf-8")))

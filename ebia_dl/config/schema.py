@@ -11,8 +11,8 @@ from typing import Annotated, Any, TypeVar, dataclass_transform
 import pydantic
 from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
 
-from ebia_dl.support.errors import InputError, suggest
-from ebia_dl.support.text import parse_date, parse_number
+from ebia_dl.errors import InputError, suggest
+from ebia_dl.parsing import parse_date, parse_number
 
 T = TypeVar("T")
 

@@ -9,9 +9,9 @@ import yaml
 
 from ebia_dl.config.schema import check
 from ebia_dl.config.site import Site, names_files
-from ebia_dl.support.errors import InputError, suggest
-from ebia_dl.support.files import shipped
-from ebia_dl.support.text import read_text
+from ebia_dl.errors import InputError, suggest
+from ebia_dl.parsing import read_text
+from ebia_dl.resources import resource_path
 
 _FILE_KEYS = (
     "imagery", "radar", "night_lights", "land_cover", "reference", "samples", "area", "reference_area",
@@ -50,7 +50,7 @@ _Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value)
 
 def find_site_file(site: str | Path, config_dirs: Sequence[Path] = ()) -> Path:
     """The file that `site=` means: a path, a folder with a `site.yaml`, or a config's name."""
-    folders = [folder / "site" for folder in (*config_dirs, shipped("configs"))]
+    folders = [folder / "site" for folder in (*config_dirs, resource_path("configs"))]
     path = Path(site).expanduser()
     for candidate in (path, path / "site.yaml", *(folder / f"{site}.yaml" for folder in folders)):
         if candidate.is_file():

@@ -6,13 +6,13 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from ebia_dl.entities.outlines import Settlements
+from ebia_dl.arrays import Array
+from ebia_dl.entities.postprocess import Settlements
+from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import HECTARE, Grid, Window
-from ebia_dl.geo.layer import Raster
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.geo.zonal import zonal_means
 from ebia_dl.labels.legends import CLASSES, Cover
-from ebia_dl.support.arrays import Array
+from ebia_dl.raster.base import Raster
+from ebia_dl.raster.zonal import zonal_means
 
 
 def settlement_table(

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import HECTARE
-from ebia_dl.geo.polygons import clip, dissolve, present
-from ebia_dl.support.arrays import Array
+from ebia_dl.geo.polygons import clip, dissolve, drop_empty
 
 STATUSES = ("unchanged", "emergent", "disappeared", "grown", "shrunk", "merged", "split", "unknown")
 LINK_SHARE = 0.2  # of the smaller of two outlines, which they must share to be one settlement
@@ -36,7 +36,7 @@ class _Track:
     growth: float = 1.0  # over all steps, each taken on the ground that both of its years saw
 
 
-def steadied(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
+def enforce_persistence(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
     """Without flicker: a settlement that is there, or missing, for one step alone is taken as an error."""
     result = list(snapshots)
     for index in range(1, len(result) - 1):
@@ -48,7 +48,7 @@ def steadied(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
     return result
 
 
-def track(
+def track_settlements(
     snapshots: Sequence[Snapshot], tolerance: float, min_area_ha: float, crs: str
 ) -> tuple[gpd.GeoDataFrame, gpd.GeoDataFrame]:
     """One row a settlement with its status over the whole span, and one a settlement and year.
@@ -145,7 +145,7 @@ def trend(snapshots: Sequence[Snapshot], min_area_ha: float) -> pd.DataFrame:
         {
             "year": snapshot.year,
             "count": int(was_seen(snapshot.polygons, shared).sum()),
-            "area_ha": shapely.area(present(clip(snapshot.polygons, shared))).sum() / HECTARE,
+            "area_ha": shapely.area(drop_empty(clip(snapshot.polygons, shared))).sum() / HECTARE,
             "shared_ground_ha": shared.area / HECTARE,
             "count_all": len(snapshot.polygons),
             "area_all_ha": shapely.area(snapshot.polygons).sum() / HECTARE,

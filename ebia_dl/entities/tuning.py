@@ -9,15 +9,15 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import PostprocessConfig
-from ebia_dl.entities.outlines import outline
+from ebia_dl.entities.postprocess import extract_settlements
 from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.metrics import THRESHOLDS, accuracies, counts
-from ebia_dl.geo.layer import Raster, in_memory
-from ebia_dl.geo.polygons import clip, present
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.labels.ground import Labels
-from ebia_dl.support.arrays import Array
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.geo.polygons import clip, drop_empty
+from ebia_dl.labels.reference import Labels
+from ebia_dl.raster.base import Raster, in_memory
 
 LEVELS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
 CLEANINGS = ((0, 0), (0, 30), (30, 20), (60, 30))  # closing and smoothing, in metres
@@ -33,11 +33,11 @@ FALLBACK = PostprocessConfig(threshold=0.5, closing_m=0, smoothing_m=0, min_conf
 class _Plot:
     score: Raster
     settlements: Array
-    ground: shapely.Geometry
+    labelled_area: shapely.Geometry
     min_area_ha: float
 
 
-def tune(
+def tune_postprocessing(
     config: PostprocessConfig, trained_on: Sequence[tuple[Raster, Labels]], runtime: Runtime
 ) -> PostprocessConfig:
     """`config` with its open choices made for the best mean strict F1 over the IoU thresholds.
@@ -86,8 +86,8 @@ def _counts(
     """
     entities, areas = np.zeros((len(trials), len(THRESHOLDS), 3), int), np.zeros((len(trials), 3))
     for plot in plots:
-        found = outline(plot.score, replace(trials[0], min_confidence=0), runtime)
-        matching = match(found.polygons, plot.settlements, plot.min_area_ha, plot.ground)
+        found = extract_settlements(plot.score, replace(trials[0], min_confidence=0), runtime)
+        matching = match(found.polygons, plot.settlements, plot.min_area_ha, plot.labelled_area)
         for index, trial in enumerate(trials):
             is_kept = found.confidence >= (trial.min_confidence or 0)
             kept = matching.keeping(is_kept)
@@ -105,11 +105,11 @@ def _plots(score: Raster, labels: Labels) -> list[_Plot]:
     if not len(labels.settlements):
         return []
     grid, index = score.grid, shapely.STRtree(labels.settlements)
-    windows = grid.around(labels.ground.bounds).overlap(grid.window).split(PLOT, PLOT)
+    windows = grid.around(labels.labelled_area.bounds).overlap(grid.window).split(PLOT, PLOT)
     plots = []
     for window in sorted(windows, key=lambda w: -len(index.query(grid.box(w))))[:MAX_PLOTS]:
-        if (ground := labels.ground.intersection(grid.box(window))).area:
-            values = np.where(grid.inside(ground, window), score.read(window), np.nan)
-            settlements = present(clip(labels.settlements, ground))
+        if (ground := labels.labelled_area.intersection(grid.box(window))).area:
+            values = np.where(grid.pixels_inside(ground, window), score.read(window), np.nan)
+            settlements = drop_empty(clip(labels.settlements, ground))
             plots.append(_Plot(in_memory(values, grid.crop(window)), settlements, ground, labels.min_area_ha))
     return plots

@@ -8,9 +8,9 @@ import numpy as np
 import shapely
 from scipy.stats import binomtest
 
+from ebia_dl.arrays import Array
 from ebia_dl.evaluation.matching import Matching, Rule
 from ebia_dl.evaluation.metrics import accuracies, counts
-from ebia_dl.support.arrays import Array
 
 CELLS = 12  # along each side
 RESAMPLES = 2000

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 import shapely
 
+from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import clip
-from ebia_dl.support.arrays import Array
 
 Rule = Literal["strict", "paper"]
 ROUNDING = 1e-9  # so that an IoU or area of exactly the limit reaches it

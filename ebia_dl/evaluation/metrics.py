@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import shapely
 
+from ebia_dl.arrays import Array
 from ebia_dl.evaluation.matching import Matching, Rule
 from ebia_dl.geo.grid import HECTARE
-from ebia_dl.support.arrays import Array
 
 THRESHOLDS = [round(0.3 + 0.05 * step, 2) for step in range(9)]
 SIZES_HA = (0, 1, 2, 5, 10, 20, 50, 100, np.inf)

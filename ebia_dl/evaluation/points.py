@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import shapely
 
+from ebia_dl.arrays import Array
 from ebia_dl.evaluation.metrics import accuracies
-from ebia_dl.support.arrays import Array
 
 BOX_M = 90
 Z_95 = 1.96

@@ -6,17 +6,18 @@ from functools import partial
 
 import numpy as np
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import Outlines, Product
+from ebia_dl.errors import InputError
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.geo.listing import list_files
-from ebia_dl.geo.mask_rasters import WSF_YEARS, is_marked
-from ebia_dl.geo.placing import bounds_in_degrees
-from ebia_dl.geo.polygons import vectorise
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.geo.sampling import Header, Sampler, read_header
-from ebia_dl.geo.vectors import read_polygons
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
+from ebia_dl.io.header import RasterHeader, read_header
+from ebia_dl.io.listing import list_files
+from ebia_dl.io.mask_rasters import WSF_YEARS, is_marked
+from ebia_dl.io.read_vectors import read_polygons
+from ebia_dl.io.warp import WarpedReader
+from ebia_dl.raster.vectorise import vectorise
 
 log = logging.getLogger(__name__)
 
@@ -56,9 +57,9 @@ def _years_until(year: int | None, product: Product) -> list[int]:
     return list(range(first, (year or last) + 1))
 
 
-def _settled(product: Product, headers: list[Header], grid: Grid, tile: Window) -> Array:
+def _settled(product: Product, headers: list[RasterHeader], grid: Grid, tile: Window) -> Array:
     settled = np.zeros(tile.shape, bool)
-    with Sampler(grid, tile) as sampler:
+    with WarpedReader(grid, tile) as sampler:
         for header in headers:
             if product.kind == "ghs_built_s":
                 values, valid = sampler.read_valid(header, 1, header.subsamples(grid))

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ebia_dl.arrays import Array
 from ebia_dl.evaluation.points import Z_95
-from ebia_dl.support.arrays import Array
 
 
 def adjusted_areas(counts: Array, mapped_ha: Array, classes: Sequence[str]) -> dict[str, Any]:

@@ -10,17 +10,17 @@ import numba
 import numpy as np
 import shapely
 
+from ebia_dl.arrays import Array
+from ebia_dl.execution.cache import cache_entry
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.execution.tile_store import TiledRaster
+from ebia_dl.features.composite_store import INDEX_STEP, REFLECTANCE_STEP, CompositeStore
 from ebia_dl.features.indices import INDICES, possible_indices
-from ebia_dl.features.packed import INDEX_STEP, REFLECTANCE_STEP, PackedLayer
 from ebia_dl.features.percentiles import percentiles
 from ebia_dl.features.stack import read_stacks
-from ebia_dl.geo.cache import cache_entry
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.geo.layer import Layer
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.imagery.reading import Series
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.files import digest
+from ebia_dl.hashing import digest
+from ebia_dl.imagery.time_series import TimeSeries
 
 LEVELS = (20, 50, 80)
 METHOD = 3  # part of the cache key: raise it whenever the composite of the same scenes changes
@@ -94,7 +94,7 @@ def local_std(values: Array) -> Array:
 
 
 def make_composite(
-    series: Series, area: shapely.Geometry | None, runtime: Runtime, *, with_indices: bool = True
+    series: TimeSeries, area: shapely.Geometry | None, runtime: Runtime, *, with_indices: bool = True
 ) -> Composite:
     """The composite that models read, from the cache. Without indices it takes less time and disk."""
     indices = possible_indices(series.roles)
@@ -106,7 +106,9 @@ def make_composite(
     return Composite(packed, variables, digest(composite_key(series, area), variables))
 
 
-def make_unrounded_composite(series: Series, area: shapely.Geometry | None, runtime: Runtime) -> Composite:
+def make_unrounded_composite(
+    series: TimeSeries, area: shapely.Geometry | None, runtime: Runtime
+) -> Composite:
     """The composite in full precision, for `composite.tif`. On the way it fills the cache for the models."""
     indices = possible_indices(series.roles)
     packed = _cached(series, area, indices, runtime)
@@ -117,13 +119,13 @@ def make_unrounded_composite(series: Series, area: shapely.Geometry | None, runt
     return Composite(_Unrounded(layer), [*series.roles, *indices], layer.key)
 
 
-def composite_key(series: Series, area: shapely.Geometry | None) -> str:
+def composite_key(series: TimeSeries, area: shapely.Geometry | None) -> str:
     return digest(METHOD, series.key, area and area.wkb)
 
 
 @dataclass(frozen=True)
 class _Unrounded:
-    layer: Layer
+    layer: TiledRaster
 
     @property
     def grid(self) -> Grid:
@@ -137,8 +139,8 @@ class _Unrounded:
 
 
 def _cached(
-    series: Series, area: shapely.Geometry | None, indices: Sequence[str], runtime: Runtime
-) -> PackedLayer:
+    series: TimeSeries, area: shapely.Geometry | None, indices: Sequence[str], runtime: Runtime
+) -> CompositeStore:
     # A file's blocks seldom line up with the tiles, and each tile decodes all that it touches. So a site that
     # has tiles enough for every worker takes larger ones.
     tile_size = runtime.tile_size
@@ -146,10 +148,10 @@ def _cached(
         tile_size *= 2
     steps = [INDEX_STEP if name in INDICES else REFLECTANCE_STEP for name in (*series.roles, *indices)]
     key = digest(composite_key(series, area), indices, tile_size)
-    return PackedLayer(series.grid, key, cache_entry(runtime.cache, "composite", key), tile_size, steps)
+    return CompositeStore(series.grid, key, cache_entry(runtime.cache, "composite", key), tile_size, steps)
 
 
-def _also_cached(function: Callable[[Window], Array], packed: PackedLayer, tile: Window) -> Array:
+def _also_cached(function: Callable[[Window], Array], packed: CompositeStore, tile: Window) -> Array:
     values = function(tile)
     if not packed.has(tile):
         packed.write(tile, values)
@@ -157,13 +159,13 @@ def _also_cached(function: Callable[[Window], Array], packed: PackedLayer, tile:
 
 
 def _composite_tile(
-    series: Series, area: shapely.Geometry | None, indices: Sequence[str], scratch: Path, tile: Window
+    series: TimeSeries, area: shapely.Geometry | None, indices: Sequence[str], scratch: Path, tile: Window
 ) -> Array:
     """(plane, y, x): the percentiles of each variable, and last the number of clear observations."""
     planes = (len(series.roles) + len(indices)) * len(LEVELS)
     out = np.full((planes + 1, tile.height * tile.width), np.nan, np.float32)
     out[-1] = 0
-    inside = np.True_ if area is None else series.grid.inside(area, tile).ravel()
+    inside = np.True_ if area is None else series.grid.pixels_inside(area, tile).ravel()
     if inside.any():
         for pixels, stack in read_stacks(series, tile, scratch):
             if not inside.all():

@@ -11,10 +11,10 @@ from functools import lru_cache
 import numba
 import numpy as np
 
+from ebia_dl.arrays import Array
+from ebia_dl.execution.simd import LANES, exchange, prefetch
 from ebia_dl.features.indices import INDICES, TINY
 from ebia_dl.features.stack import Stack
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.lanes import LANES, exchange, prefetch
 
 _GAP = np.float32(np.inf)
 

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import Window
-from ebia_dl.imagery.reading import Reading, Series
-from ebia_dl.support.arrays import Array
+from ebia_dl.imagery.time_series import SceneWindow, TimeSeries
 
 MEMORY_BYTES = 224 << 20  # of one tile: 68 Landsat scenes of 512 × 512 pixels
 STRIP_BYTES = 32 << 20  # read back from disk at once
@@ -25,7 +25,7 @@ class Stack(NamedTuple):
     offset: Array
 
 
-def read_stacks(series: Series, tile: Window, scratch: Path) -> Iterator[tuple[slice, Stack]]:
+def read_stacks(series: TimeSeries, tile: Window, scratch: Path) -> Iterator[tuple[slice, Stack]]:
     """Runs of the tile's pixels, in reading order, with their stacks. Each scene is decoded once."""
     scenes, pixels = series.count_scenes(tile), tile.height * tile.width
     readings = (reading for _, reading in series.read_stored(tile))
@@ -35,11 +35,11 @@ def read_stacks(series: Series, tile: Window, scratch: Path) -> Iterator[tuple[s
         yield from _through_disk(readings, series, pixels, scratch)
 
 
-def _bytes_per_observation(series: Series) -> int:
+def _bytes_per_observation(series: TimeSeries) -> int:
     return len(series.roles) * series.stored_dtype.itemsize + 1
 
 
-def _empty(series: Series, scenes: int, pixels: int) -> Stack:
+def _empty(series: TimeSeries, scenes: int, pixels: int) -> Stack:
     bands = len(series.roles)
     scale, offset = np.empty((2, scenes, bands), np.float32)
     # Planes a power of two apart would all compete for the same lines of the processor's cache.
@@ -47,7 +47,7 @@ def _empty(series: Series, scenes: int, pixels: int) -> Stack:
     return Stack(stored, np.empty((scenes, pixels), bool), scale, offset)
 
 
-def _in_memory(readings: Iterable[Reading], stack: Stack) -> Stack:
+def _in_memory(readings: Iterable[SceneWindow], stack: Stack) -> Stack:
     row = 0
     for reading in readings:
         for band, values in enumerate(reading.stored):
@@ -59,7 +59,7 @@ def _in_memory(readings: Iterable[Reading], stack: Stack) -> Stack:
 
 
 def _through_disk(
-    readings: Iterable[Reading], series: Series, pixels: int, scratch: Path
+    readings: Iterable[SceneWindow], series: TimeSeries, pixels: int, scratch: Path
 ) -> Iterator[tuple[slice, Stack]]:
     scratch.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryFile(dir=scratch) as file:

@@ -1,1 +1,1 @@
-"""The site's one grid, tiles with halos, and safe raster and vector reading and writing."""
+"""Geometry: the site's grid, coordinate systems and polygons. Nothing here opens a file."""

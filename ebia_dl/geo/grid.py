@@ -9,7 +9,7 @@ import shapely
 from affine import Affine
 from rasterio.features import rasterize
 
-from ebia_dl.support.arrays import Array
+from ebia_dl.arrays import Array
 
 Bounds = tuple[float, float, float, float]
 HECTARE = 10_000.0
@@ -52,12 +52,12 @@ class Window(NamedTuple):
         return Window(*(value * factor for value in self))
 
 
-def trim(array: Array, halo: int) -> Array:
+def trim_halo(array: Array, halo: int) -> Array:
     """An array without its halo."""
     return array[..., halo : array.shape[-2] - halo, halo : array.shape[-1] - halo]
 
 
-def blocks(array: Array, factor: int) -> Array:
+def stack_subpixels(array: Array, factor: int) -> Array:
     """The sub-pixels of each pixel on a new first axis: (..., y·f, x·f) to (f², ..., y, x)."""
     if factor == 1:
         return array[None]
@@ -147,7 +147,7 @@ class Grid:
         scale = np.array([self.resolution, -self.resolution])
         return np.asarray(shapely.transform(geometry, lambda xy: xy * scale + [self.west, self.north]))
 
-    def burn(self, polygons: Array, window: Window) -> Array:
+    def rasterize(self, polygons: Array, window: Window) -> Array:
         """For each pixel, 1 + the index of the polygon that holds its centre, or 0."""
         west, south, east, north = self.bounds(window)
         left, bottom, right, top = shapely.bounds(polygons).reshape(-1, 4).T
@@ -159,6 +159,6 @@ class Grid:
         origin = Affine.translation(window.col - 2.0**-20, window.row - 2.0**-20)
         return np.asarray(rasterize(shapes, window.shape, transform=origin, dtype="int32"))
 
-    def inside(self, area: shapely.Geometry, window: Window) -> Array:
+    def pixels_inside(self, area: shapely.Geometry, window: Window) -> Array:
         """Which pixels have their centre in `area`."""
-        return self.burn(shapely.get_parts(area), window) > 0
+        return self.rasterize(shapely.get_parts(area), window) > 0

@@ -4,11 +4,9 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+from ebia_dl.arrays import Array
+from ebia_dl.geo.crs import WGS84, is_metric, transformer, utm_zone
 from ebia_dl.geo.grid import Bounds
-from ebia_dl.geo.sampling import is_metric, transformer, utm_zone
-from ebia_dl.support.arrays import Array
-
-DEGREES = "EPSG:4326"
 
 
 def unwrapped(shapes: Array) -> Array:
@@ -32,7 +30,7 @@ def metric_crs(shapes: gpd.GeoSeries) -> str:
     """The shapes' own CRS if that measures the ground, else their UTM zone."""
     if is_metric(own := str(shapes.crs.to_string())):
         return own
-    west, south, east, north = shapely.total_bounds(unwrapped(shapes.to_crs(DEGREES).to_numpy()))
+    west, south, east, north = shapely.total_bounds(unwrapped(shapes.to_crs(WGS84).to_numpy()))
     return utm_zone((west + east) / 2, (south + north) / 2)
 
 
@@ -52,3 +50,8 @@ def has_swapped_axes(shapes: gpd.GeoSeries, near: gpd.GeoSeries) -> bool:
 
     corners = shapely.get_coordinates(shapes.to_numpy())
     return not reaches(corners) and reaches(corners[:, ::-1])
+
+
+def in_metres(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
+    """In their own CRS if that measures the ground, else in their UTM zone."""
+    return shapes.to_crs(metric_crs(shapes))

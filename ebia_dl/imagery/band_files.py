@@ -9,10 +9,10 @@ from fnmatch import fnmatch
 from functools import cached_property
 from pathlib import PureWindowsPath
 
-from ebia_dl.geo.listing import File
-from ebia_dl.geo.sampling import Header, read_header
+from ebia_dl.errors import InputError
 from ebia_dl.imagery.dates import AmbiguousDateError, Dated, dated
-from ebia_dl.support.errors import InputError
+from ebia_dl.io.header import RasterHeader, read_header
+from ebia_dl.io.listing import File
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Match:
     wildcards: tuple[str, ...]  # what its stars stand for
 
     @cached_property
-    def header(self) -> Header:
+    def header(self) -> RasterHeader:
         return read_header(self.file.path)
 
     @cached_property

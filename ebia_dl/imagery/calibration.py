@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import CompositeConfig
+from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Grid
-from ebia_dl.geo.sampling import Sampler
 from ebia_dl.imagery.products.sentinel2 import SHIFT
-from ebia_dl.imagery.reading import Series
 from ebia_dl.imagery.scene import ROLES, Scene
 from ebia_dl.imagery.selection import Selection
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
+from ebia_dl.imagery.time_series import TimeSeries
+from ebia_dl.io.warp import WarpedReader
 
 log = logging.getLogger(__name__)
 
@@ -42,11 +42,11 @@ class Sample:
 
 def peek(scene: Scene, selection: Selection, grid: Grid) -> Sample:
     """Pixels from a few places spread over the scene."""
-    series = Series([], list(scene.bands), selection.headers, grid, CompositeConfig(harmonise=False))
+    series = TimeSeries([], list(scene.bands), selection.headers, grid, CompositeConfig(harmonise=False))
     tiles = grid.around(selection.coarsest(scene).bounds_in(grid.crs)).overlap(grid.window).split(96, 96)
     values, impossible = [np.empty((len(scene.bands), 0), np.float32)], [np.empty(0, bool)]
     for index in np.random.default_rng(0).permutation(len(tiles))[:100]:
-        with Sampler(grid, tiles[index]) as sampler:
+        with WarpedReader(grid, tiles[index]) as sampler:
             if (reading := series.read_unscreened(scene, sampler)) is not None:
                 values.append(reading.reflectance()[:, reading.clear])
                 impossible.append(reading.impossible[reading.clear])

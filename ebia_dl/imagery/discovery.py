@@ -6,13 +6,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from ebia_dl.config import Source
-from ebia_dl.geo.listing import File, list_files
-from ebia_dl.geo.sampling import read_header
-from ebia_dl.imagery.masks import OWN_MASK
+from ebia_dl.errors import InputError
+from ebia_dl.imagery.cloud_masks import OWN_MASK
 from ebia_dl.imagery.products import earth_engine, force, hls, landsat, plain, planet, sentinel2, theia
 from ebia_dl.imagery.scene import ROLES, Scene
 from ebia_dl.imagery.stacks import split_by_date
-from ebia_dl.support.errors import InputError
+from ebia_dl.io.header import read_header
+from ebia_dl.io.listing import File, list_files
 
 log = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from ebia_dl.geo.listing import File
-from ebia_dl.support.errors import InputError
+from ebia_dl.errors import InputError
+from ebia_dl.io.listing import File
 
 ROLES = ("blue", "green", "red", "nir", "swir1", "swir2")
 

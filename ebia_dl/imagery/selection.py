@@ -10,13 +10,14 @@ from functools import cached_property
 from dateutil.relativedelta import relativedelta
 
 from ebia_dl.config import Site, Source
-from ebia_dl.geo.placing import DEGREES, read_area
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.geo.sampling import Header, read_header
+from ebia_dl.errors import InputError
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.geo.crs import WGS84
 from ebia_dl.imagery.discovery import as_stated, find_scenes
 from ebia_dl.imagery.scene import CLOUDY, OUT_OF_AREA, OUT_OF_PERIOD, ROLES, Scene, judged
 from ebia_dl.imagery.scene import Period as Period
-from ebia_dl.support.errors import InputError
+from ebia_dl.io.header import RasterHeader, read_header
+from ebia_dl.io.site_grid import read_area
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +32,7 @@ class Selection:
     period: Period
     used: Sequence[Scene]
     skipped: Sequence[Scene]  # each says why in `unusable`
-    headers: Mapping[str, Header]
+    headers: Mapping[str, RasterHeader]
 
     @cached_property
     def acquisitions(self) -> list[list[Scene]]:
@@ -46,7 +47,7 @@ class Selection:
         """The bands that every scene has."""
         return [role for role in self.used[0].bands if all(role in scene.bands for scene in self.used)]
 
-    def coarsest(self, scene: Scene) -> Header:
+    def coarsest(self, scene: Scene) -> RasterHeader:
         return max((self.headers[band.path] for band in scene.bands.values()), key=lambda h: h.pixel_size)
 
     def require(self, what: str) -> "Selection":
@@ -67,12 +68,12 @@ def select(
     site: Site, sources: Sequence[Source], period: Period, runtime: Runtime, roles: Sequence[str] = ROLES
 ) -> Selection:
     """Find the scenes of `sources`, fetch those of catalogues, and check that the needed ones open."""
-    bounds = None if site.area is None else read_area(site.area, DEGREES).bounds
+    bounds = None if site.area is None else read_area(site.area, WGS84).bounds
     scenes = []
     for source in sources:
         if source.stac:
             # Imported here, so that work on local files does not wait for the network clients.
-            from ebia_dl.imagery.orders import place_order
+            from ebia_dl.imagery.catalogue_scenes import place_order
 
             scenes += place_order(site, source, period, roles, runtime).fetch()
         else:
@@ -91,7 +92,7 @@ def select(
         if (
             bounds
             and not scene.unusable
-            and not any(headers[b.path].meets(bounds, DEGREES) for b in scene.bands.values())
+            and not any(headers[b.path].meets(bounds, WGS84) for b in scene.bands.values())
         ):
             scenes[index] = replace(scene, unusable=OUT_OF_AREA)
     scenes.sort(key=lambda scene: (scene.date, scene.name))

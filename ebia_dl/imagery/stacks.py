@@ -5,9 +5,9 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
-from ebia_dl.geo.sampling import Header
+from ebia_dl.errors import InputError
 from ebia_dl.imagery.dates import dated
-from ebia_dl.support.errors import InputError
+from ebia_dl.io.header import RasterHeader
 
 log = logging.getLogger(__name__)
 
@@ -16,7 +16,7 @@ Images = dict[str, dict[str, int]]  # by an image's label, the number of each of
 _FORMATS = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y", "period": "%Y-%m-%d"}
 
 
-def split_by_name(header: Header, names: str) -> Images:
+def split_by_name(header: RasterHeader, names: str) -> Images:
     """The bands whose descriptions hold one of `names`, a pattern, in capitals.
 
     What stands before or after the name labels the image: 20200601_B2, B2_2020, B2_1.
@@ -38,7 +38,7 @@ def is_image_label(label: str) -> bool:
     return bool(re.fullmatch(r"[\d_# ]*", label)) or dated(label) is not None
 
 
-def split_by_date(header: Header) -> dict[str, list[int]]:
+def split_by_date(header: RasterHeader) -> dict[str, list[int]]:
     """The bands of each date, if every description gives one; else all bands, with no label."""
     dates = [dated(description) for description in header.bands.values()]
     images = defaultdict(list)
@@ -52,7 +52,7 @@ def split_by_date(header: Header) -> dict[str, list[int]]:
     return images
 
 
-def stated_images(header: Header, bands: Mapping[str, int | str]) -> Images:
+def stated_images(header: RasterHeader, bands: Mapping[str, int | str]) -> Images:
     """The images that have `bands`, which go by role. Numbers count within each date of a stack."""
     described = {text.upper() for text in header.bands.values()}
     numbers = {r: int(b) for r, b in bands.items() if str(b).isdecimal() and str(b) not in described}
@@ -79,7 +79,7 @@ def stated_images(header: Header, bands: Mapping[str, int | str]) -> Images:
     }
 
 
-def _numbered(header: Header, numbers: Mapping[str, int]) -> Images:
+def _numbered(header: RasterHeader, numbers: Mapping[str, int]) -> Images:
     dates, last = split_by_date(header), max(numbers.values())
     if len(dates) > 1 and all(last <= len(members) for members in dates.values()):
         return {
@@ -99,7 +99,7 @@ def _numbered(header: Header, numbers: Mapping[str, int]) -> Images:
     return {label: dict(numbers)}
 
 
-def _no_band(header: Header, band: int | str) -> InputError:
+def _no_band(header: RasterHeader, band: int | str) -> InputError:
     names = dict.fromkeys(re.sub(r"^\d{8}T\d{6}_", "", text) for text in header.bands.values() if text)
     choices = f"1 to {len(header.descriptions)}"
     if names:

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from ebia_dl.geo.listing import File
-from ebia_dl.geo.sampling import Header
+from ebia_dl.errors import InputError
 from ebia_dl.imagery.dates import AmbiguousDateError, Dated, date_in_name, dated
 from ebia_dl.imagery.scene import Scene
-from ebia_dl.support.errors import InputError
+from ebia_dl.io.header import RasterHeader
+from ebia_dl.io.listing import File
 
 log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ class Image:
 
     scene: Scene
     file: File
-    header: Header
+    header: RasterHeader
     label: str = ""  # what its bands' descriptions hold besides their names
     is_one_of_many: bool = False  # in its file
 

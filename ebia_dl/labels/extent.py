@@ -5,13 +5,13 @@ import logging
 import numpy as np
 import shapely
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import Outlines
-from ebia_dl.geo.layer import Raster
-from ebia_dl.geo.mask_rasters import read_known_ground
-from ebia_dl.geo.vectors import is_raster_file
-from ebia_dl.labels.cover import main_class
+from ebia_dl.io.mask_rasters import read_known_ground
+from ebia_dl.io.read_vectors import is_raster_file
+from ebia_dl.labels.land_cover import main_class
 from ebia_dl.labels.legends import Cover
-from ebia_dl.support.arrays import Array
+from ebia_dl.raster.base import Raster
 
 log = logging.getLogger(__name__)
 
@@ -45,9 +45,9 @@ def is_empty_beyond(part: shapely.Geometry, area: shapely.Geometry, cover: Raste
     """Whether the land cover shows the rest of `area` as sea, forest or the like, with little built."""
     built, mapped, pixels = np.zeros((3, 2))
     for tile in cover.grid.tiles(tile_size):
-        shares, inside = cover.read(tile), cover.grid.inside(part, tile)
+        shares, inside = cover.read(tile), cover.grid.pixels_inside(part, tile)
         is_built, is_mapped = main_class(shares) == Cover.BUILT, np.asarray(shares.any(0))
-        for side, where in enumerate((inside, cover.grid.inside(area, tile) & ~inside)):
+        for side, where in enumerate((inside, cover.grid.pixels_inside(area, tile) & ~inside)):
             built[side] += is_built[where].sum()
             mapped[side] += is_mapped[where].sum()
             pixels[side] += where.sum()

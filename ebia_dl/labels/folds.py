@@ -3,8 +3,8 @@
 import numpy as np
 import shapely
 
+from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.support.arrays import Array
 
 FOLDS = 4
 

@@ -7,9 +7,9 @@ from enum import IntEnum
 
 import numpy as np
 
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError, suggest
-from ebia_dl.support.text import as_word
+from ebia_dl.arrays import Array
+from ebia_dl.errors import InputError, suggest
+from ebia_dl.parsing import as_word
 
 
 class Cover(IntEnum):

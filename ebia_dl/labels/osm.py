@@ -17,29 +17,30 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError, FeatureError
 from scipy import ndimage
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import Outlines, Site
-from ebia_dl.geo.grid import HECTARE, Bounds, Grid, Window, trim
-from ebia_dl.geo.layer import Raster
-from ebia_dl.geo.listing import list_files
+from ebia_dl.errors import InputError
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.geo.crs import WGS84, bounds_in_degrees, square_km
+from ebia_dl.geo.grid import HECTARE, Bounds, Grid, Window, trim_halo
 from ebia_dl.geo.longitudes import wrapped
-from ebia_dl.geo.placing import DEGREES, bounds_in_degrees, read_area, square_km
 from ebia_dl.geo.polygons import (
-    canonical,
+    canonical_form,
     clip,
     dissolve,
+    drop_empty,
     fill_holes,
     holes_of,
-    polygons_of,
-    present,
-    vectorise,
+    polygon_parts,
 )
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.labels.cover import main_class
+from ebia_dl.hashing import size_and_mtime
+from ebia_dl.io.listing import list_files
+from ebia_dl.io.site_grid import read_area
+from ebia_dl.labels.land_cover import main_class
 from ebia_dl.labels.legends import Cover
 from ebia_dl.labels.osm_elements import features_of
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import stamp
+from ebia_dl.raster.base import Raster
+from ebia_dl.raster.vectorise import vectorise
 
 log = logging.getLogger(__name__)
 
@@ -111,9 +112,9 @@ def bounds_for(site: Site, grid: Grid) -> Bounds:
         west, south, east, north = bounds_in_degrees(grid)
         box = shapely.box(west, south, east if west < east else east + 360, north)
     else:
-        box = read_area(site.area, DEGREES).envelope
+        box = read_area(site.area, WGS84).envelope
     if site.reference_area is not None and box.bounds[2] <= 180:
-        box = box.intersection(read_area(site.reference_area, DEGREES).envelope)
+        box = box.intersection(read_area(site.reference_area, WGS84).envelope)
     bounds: Bounds = box.bounds
     return bounds
 
@@ -149,7 +150,7 @@ def read_survey(site: Site, grid: Grid, ground: shapely.Geometry, cache: Path) -
     villages = named.geometry.to_crs(grid.crs).to_numpy()
     villages = villages[shapely.intersects(ground, villages)]
     outlined = shapely.STRtree(settlements).query(villages, "dwithin", distance=VILLAGE_M)[0]
-    return Survey(present(clip(settlements, ground)), len(villages), np.delete(villages, outlined))
+    return Survey(drop_empty(clip(settlements, ground)), len(villages), np.delete(villages, outlined))
 
 
 def _boxes(bounds: Bounds) -> tuple[Bounds, ...]:
@@ -170,7 +171,7 @@ def settlements_in(features: gpd.GeoDataFrame, crs: str) -> Array:
     """The settlements among areas with OpenStreetMap's tags."""
     wanted, residential = _has_tag(features, TAGS), _has_tag(features, {"landuse": ["residential"]})
     shapes = shapely.make_valid(features.geometry.to_crs(crs).to_numpy())
-    return settlements_from(polygons_of(shapes[residential]), polygons_of(shapes[wanted & ~residential]))
+    return settlements_from(polygon_parts(shapes[residential]), polygon_parts(shapes[wanted & ~residential]))
 
 
 def settlements_from(residential: Array, other: Array) -> Array:
@@ -181,9 +182,9 @@ def settlements_from(residential: Array, other: Array) -> Array:
             np.concatenate([residential, other[touching]]), GAP_M / 2, join_style="mitre", mitre_limit=2
         )
     )
-    closed = polygons_of(shapely.buffer(grown, -GAP_M / 2, join_style="mitre", mitre_limit=2))
+    closed = polygon_parts(shapely.buffer(grown, -GAP_M / 2, join_style="mitre", mitre_limit=2))
     filled = fill_holes(closed, shapely.area(holes_of(closed)) < MAX_HOLE_HA * HECTARE)
-    return canonical(filled[shapely.area(filled) >= MIN_AREA_HA * HECTARE])
+    return canonical_form(filled[shapely.area(filled) >= MIN_AREA_HA * HECTARE])
 
 
 def _read_extract(path: Path, boxes: tuple[Bounds, ...], cache: Path) -> gpd.GeoDataFrame:
@@ -199,7 +200,7 @@ def _read_extract(path: Path, boxes: tuple[Bounds, ...], cache: Path) -> gpd.Geo
             f"{path} is neither an .osm.pbf nor a Geofabrik extract with gis_osm_landuse_a_free_1.shp."
         )
     try:
-        return _read_layers(tuple((file.path, stamp(file.container)) for file in files), boxes)
+        return _read_layers(tuple((file.path, size_and_mtime(file.container)) for file in files), boxes)
     except (DataSourceError, DataLayerError, FeatureError) as error:
         raise InputError(f"Cannot read {path} ({str(error).split(';')[0]}). Download it again.") from error
 
@@ -213,7 +214,7 @@ def _read_layers(stamped: tuple[tuple[str, object], ...], boxes: tuple[Bounds, .
             for layer in ([None] if name.lower().endswith(".shp") else ["multipolygons", "points"])
             for box in boxes
         ]
-        features = pd.concat(frames, ignore_index=True).set_crs(DEGREES, allow_override=True)
+        features = pd.concat(frames, ignore_index=True).set_crs(WGS84, allow_override=True)
     features = features[_has_tag(features, TAGS | PLACES)]
     return features.assign(broken=~features.is_valid)
 
@@ -222,7 +223,7 @@ def unmapped(settlements: Array, cover: Raster, runtime: Runtime) -> shapely.Geo
     """The ground around built-up patches that have no outline: OpenStreetMap is silent on it."""
     patches = vectorise(partial(_built_up, cover), cover.grid, runtime)
     outlined = shapely.union_all(settlements)
-    rest = polygons_of(shapely.difference(shapely.multipolygons(patches), outlined.buffer(GAP_M)))
+    rest = polygon_parts(shapely.difference(shapely.multipolygons(patches), outlined.buffer(GAP_M)))
     rest = rest[shapely.area(rest) >= MIN_AREA_HA * HECTARE]
     return shapely.union_all(shapely.buffer(rest, GAP_M, quad_segs=2)).difference(outlined)
 
@@ -231,4 +232,4 @@ def _built_up(cover: Raster, window: Window) -> Array:
     """Built pixels in patches wider than a road."""
     size = max(round(GAP_M / cover.grid.resolution), 1)
     built = main_class(cover.read(window.grow(size))) == Cover.BUILT
-    return trim(ndimage.binary_opening(built, np.ones((size, size))), size)
+    return trim_halo(ndimage.binary_opening(built, np.ones((size, size))), size)

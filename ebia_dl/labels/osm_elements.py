@@ -6,9 +6,9 @@ from typing import Any
 import geopandas as gpd
 import shapely
 
-from ebia_dl.geo.placing import DEGREES
-from ebia_dl.geo.polygons import polygons_of
-from ebia_dl.support.arrays import Array
+from ebia_dl.arrays import Array
+from ebia_dl.geo.crs import WGS84
+from ebia_dl.geo.polygons import polygon_parts
 
 Element = Mapping[str, Any]
 
@@ -42,7 +42,7 @@ def features_of(elements: Sequence[Element], tags: Mapping[str, Sequence[str]]) 
         else:
             continue
         rows[element["type"], element["id"]] = [*map(own.get, tags), broken, shape]
-    return gpd.GeoDataFrame(list(rows.values()), columns=[*tags, "broken", "geometry"], crs=DEGREES)
+    return gpd.GeoDataFrame(list(rows.values()), columns=[*tags, "broken", "geometry"], crs=WGS84)
 
 
 def _area(
@@ -66,7 +66,7 @@ def _enclosed(ways: Sequence[shapely.LineString | None]) -> tuple[Array, bool]:
     rings = shapely.get_parts(shapely.line_merge(shapely.MultiLineString(lines)))
     crossed = not shapely.is_simple(rings).all() or _corners(noded) > _corners(lines)
     broken = len(lines) < len(ways) or crossed or not (cuts.is_empty and dangles.is_empty)
-    return shapely.polygons(shapely.get_exterior_ring(polygons_of(faces))), broken
+    return shapely.polygons(shapely.get_exterior_ring(polygon_parts(faces))), broken
 
 
 def _corners(lines: Array | Sequence[shapely.LineString]) -> int:

@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 from queue import Empty, SimpleQueue
 from threading import Event, Thread
 
+from ebia_dl.execution.console import progress
+from ebia_dl.execution.remote_session import RemoteSession
 from ebia_dl.remote.download import Download
 from ebia_dl.remote.retry import CancelledError, OutageError, RemoteError
-from ebia_dl.support.network import Network
-from ebia_dl.support.terminal import progress
 
 OUTAGES = 3  # of so many groups show that the rest need not be tried
 GRACE_S = 0.5  # for threads to clear up after Ctrl-C
 
 
 def fetch_all(
-    groups: Mapping[str, Sequence[Download]], network: Network, spare: int = 0
+    groups: Mapping[str, Sequence[Download]], network: RemoteSession, spare: int = 0
 ) -> dict[str, RemoteError]:
     """Fetch what is not cached, and return why each group that is still incomplete is so.
 
@@ -43,7 +43,7 @@ def fetch_all(
 
 
 class _Batch:
-    def __init__(self, network: Network, most_outages: int) -> None:
+    def __init__(self, network: RemoteSession, most_outages: int) -> None:
         self.tasks: SimpleQueue[tuple[str, Download]] = SimpleQueue()
         self.failures: dict[str, RemoteError] = {}
         self.cancelled = Event()

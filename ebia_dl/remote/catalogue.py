@@ -17,15 +17,16 @@ from pystac_client.exceptions import APIError
 from pystac_client.stac_api_io import StacApiIO
 from pystac_client.warnings import DoesNotConformTo
 
-from ebia_dl.geo.cache import cache_entry
+from ebia_dl.atomic import write_json
+from ebia_dl.errors import InputError, suggest
+from ebia_dl.execution.cache import cache_entry
+from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.geo.longitudes import wrapped
-from ebia_dl.geo.polygons import polygons_of
-from ebia_dl.geo.runtime import Runtime
+from ebia_dl.geo.polygons import polygon_parts
+from ebia_dl.hashing import digest
 from ebia_dl.remote.http import request_json, without_secrets
 from ebia_dl.remote.retry import RefusedError, RemoteError, Service
-from ebia_dl.support.errors import InputError, suggest
-from ebia_dl.support.files import digest, write_json
 
 log = logging.getLogger(__name__)
 
@@ -132,7 +133,7 @@ def _check_collection(url: str, transport: _Transport, collection: str) -> None:
 def footprint(item: Item, area: shapely.Geometry) -> shapely.Geometry:
     """The part of `area` (degrees) that an item may cover; all of it, where the item does not say."""
     try:
-        parts = polygons_of(shapely.make_valid(shapely.from_geojson(json.dumps(item["geometry"]))))
+        parts = polygon_parts(shapely.make_valid(shapely.from_geojson(json.dumps(item["geometry"]))))
     except (KeyError, shapely.errors.GEOSException):
         return area
     west, _, east, _ = shapely.bounds(parts).reshape(-1, 4).T

@@ -15,19 +15,19 @@ import rasterio
 from rasterio.io import DatasetReader
 from rasterio.windows import Window as FileWindow
 
-from ebia_dl.geo.cache import cache_entry
+from ebia_dl.arrays import Array
+from ebia_dl.atomic import atomic_write
+from ebia_dl.errors import InputError
+from ebia_dl.execution.cache import cache_entry
+from ebia_dl.execution.remote_session import RemoteSession
+from ebia_dl.geo.crs import WGS84, transformer
 from ebia_dl.geo.grid import Bounds, Window
-from ebia_dl.geo.placing import DEGREES
-from ebia_dl.geo.sampling import transformer
+from ebia_dl.hashing import digest
 from ebia_dl.remote import gdal
 from ebia_dl.remote.ranges import RemoteFile
 from ebia_dl.remote.retry import RefusedError, Service
 from ebia_dl.remote.tiff import RemoteTiff, is_tiff
 from ebia_dl.remote.tokens import signed
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import digest, whole
-from ebia_dl.support.network import Network
 
 MARGIN = 4  # pixels; covers the corners that a grid in another projection adds
 STRIP_PIXELS = 2**22  # held at once by each download
@@ -59,13 +59,13 @@ class Download:
         key = digest(address, naming, self.bounds, CACHE_VERSION)
         return cache_entry(self.cache, "downloads", key) / f"{Path(address).stem}.tif"
 
-    def fetch(self, network: Network, cancelled: Event) -> None:
+    def fetch(self, network: RemoteSession, cancelled: Event) -> None:
         """Write the whole of `path`, or raise a `RemoteError` and write nothing."""
         parts = urlsplit(self.href)
         if parts.scheme not in ("http", "https", "s3"):
             raise RefusedError("not an http, https or s3 address")
         storage = Service(f"the storage at {parts.netloc}", network, cancelled)
-        with whole(self.path) as unfinished:
+        with atomic_write(self.path) as unfinished:
             if parts.scheme != "s3" and not gdal.has_own_access():
                 file = RemoteFile(self.href, self.sign, storage)
                 if is_tiff(file):
@@ -122,7 +122,7 @@ def _placings(source: DatasetReader, bounds: Bounds) -> Iterator[tuple[Array, Ar
     west, south, east, north = bounds
     east = east if west <= east else east + 360
     longitudes, latitudes = np.meshgrid(np.linspace(west, east, 23), np.linspace(south, north, 23))
-    project = transformer(DEGREES, source.crs.to_string()).transform
+    project = transformer(WGS84, source.crs.to_string()).transform
     x, y = project(longitudes, latitudes)
     # An item across the 180th meridian states the whole world as its extent, so it is found for places that
     # its projection cannot show. Those do not come back from it.

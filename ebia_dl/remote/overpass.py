@@ -9,13 +9,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ebia_dl.geo.cache import cache_entry
+from ebia_dl.atomic import atomic_write
+from ebia_dl.errors import InputError
+from ebia_dl.execution.cache import cache_entry
+from ebia_dl.execution.remote_session import RemoteSession
 from ebia_dl.geo.grid import Bounds
+from ebia_dl.hashing import digest
 from ebia_dl.remote.http import SILENCE_S, request_json, without_secrets
 from ebia_dl.remote.retry import BusyError, RefusedError, RemoteError, Service
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import digest, whole
-from ebia_dl.support.network import Network
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +41,7 @@ def fetch_elements(
     with suppress(OSError, ValueError):
         return list(json.loads(saved.read_text(encoding="utf-8")))
     log.info("Asking Overpass at %s for the outlines of OpenStreetMap.", url)
-    service = Service(f"Overpass at {url}", Network(), least_wait_s=LEAST_WAIT_S)
+    service = Service(f"Overpass at {url}", RemoteSession(), least_wait_s=LEAST_WAIT_S)
     try:
         elements = service.call(partial(_ask, url, query))
     except RemoteError as error:
@@ -49,7 +50,7 @@ def fetch_elements(
             f"{reason}. Try again later, or download an extract and give it as the reference: "
             "region.osm.pbf. 'ebia map' does without outlines with reference=false."
         ) from error
-    with whole(saved) as unfinished:
+    with atomic_write(saved) as unfinished:
         unfinished.write_text(json.dumps(elements), encoding="utf-8")
     return elements
 

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from tenacity import RetryCallState, RetryError, Retrying, retry_if_exception_type
 
-from ebia_dl.support.network import Network
+from ebia_dl.execution.remote_session import RemoteSession
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ class Service:
     """A server, under the name that messages give it."""
 
     name: str
-    network: Network
+    network: RemoteSession
     cancelled: Event = field(default_factory=Event)
     least_wait_s: float = 0
 

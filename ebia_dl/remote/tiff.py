@@ -14,10 +14,10 @@ from rasterio.io import DatasetReader, MemoryFile
 from rasterio.windows import Window as FileWindow
 from tifffile import TiffFile
 
+from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import Window
 from ebia_dl.remote.ranges import RemoteFile
 from ebia_dl.remote.retry import RefusedError
-from ebia_dl.support.arrays import Array
 
 Blocks = dict[tuple[int, int], tuple[int, int]]  # offset and size, by row and column; size 0 is no data
 

@@ -10,9 +10,9 @@ from urllib.parse import urlsplit
 from planetary_computer import sas
 from planetary_computer.settings import Settings
 
+from ebia_dl.execution.remote_session import Token
 from ebia_dl.remote.http import request_json
 from ebia_dl.remote.retry import BusyError, OutageError, RefusedError, Service
-from ebia_dl.support.network import Token
 
 RENEW_S = 60  # before a token expires
 _asking = Lock()  # one thread asks, and the others take its answer

@@ -7,12 +7,13 @@ import geopandas as gpd
 
 from ebia_dl.change_detection.series import ChangeSeries
 from ebia_dl.entities.tracking import STATUSES
-from ebia_dl.features.inputs import Inputs
+from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.report import charts, maps
-from ebia_dl.report.comparison import all_credits, provenance
+from ebia_dl.report.comparison import provenance
 from ebia_dl.report.page import BLUE, GREEN, GREY, ORANGE, PINK, SKY, VERMILION, YELLOW, Page, Section
 from ebia_dl.report.pictures import FALSE_COLOUR, Backdrop, encoded
 from ebia_dl.report.webmap import vector_layer
+from ebia_dl.routes.credits import all_credits
 from ebia_dl.routes.protocol import Bundle
 
 COLOURS = dict(zip(STATUSES, (SKY, YELLOW, VERMILION, GREEN, ORANGE, PINK, BLUE, GREY), strict=True))
@@ -20,7 +21,7 @@ EXAMPLES = {"emergent": 2, "disappeared": 2, "grown": 1, "merged": 1}
 
 
 def change_page(
-    years: Mapping[int, Inputs], series: ChangeSeries, bundle: Bundle, notes: Sequence[str]
+    years: Mapping[int, SiteFeatures], series: ChangeSeries, bundle: Bundle, notes: Sequence[str]
 ) -> Page:
     first, last = min(years), max(years)
     inputs, changes = years[last], series.changes
@@ -40,7 +41,9 @@ def change_page(
         (changes.geometry[changes["status"] == status].to_numpy(), colour)
         for status, colour in COLOURS.items()
     ]
-    change_map = maps.side_by_side(Backdrop(inputs), {f"{first} to {last}": drawing}, COLOURS)
+    change_map = maps.side_by_side(
+        Backdrop(inputs.composite, inputs.statistics), {f"{first} to {last}": drawing}, COLOURS
+    )
     trend_caption = (
         "On the ground that every year saw, with a least-squares line. The bars hold 95 % of the histories "
         "that the evidence allows; what the model misses in every year is not in them."
@@ -55,18 +58,18 @@ def change_page(
         *map(provenance, years.values()),
     ]
     return Page(
-        f"Settlements of {inputs.site.name}, {first} to {last}",
+        f"Settlements of {inputs.imagery.site.name}, {first} to {last}",
         answer,
-        inputs.site.simulated,
+        inputs.imagery.site.simulated,
         _map_data(years, series),
         [Section("statuses", "What became of them", counts.reset_index())],
         sections,
         notes,
-        all_credits(inputs, [bundle]),
+        all_credits(inputs.imagery.site, [bundle]),
     )
 
 
-def _map_data(years: Mapping[int, Inputs], series: ChangeSeries) -> dict[str, Any]:
+def _map_data(years: Mapping[int, SiteFeatures], series: ChangeSeries) -> dict[str, Any]:
     grid, changes, events = years[max(years)].grid, series.changes, series.events
     steps = []
     for snapshot in series.snapshots:
@@ -89,7 +92,7 @@ def _map_data(years: Mapping[int, Inputs], series: ChangeSeries) -> dict[str, An
     }
 
 
-def _examples(years: Mapping[int, Inputs], series: ChangeSeries) -> Iterator[Section]:
+def _examples(years: Mapping[int, SiteFeatures], series: ChangeSeries) -> Iterator[Section]:
     events = series.events
     strips = [
         [

@@ -7,12 +7,12 @@ import numpy as np
 import rasterio
 from rasterio.errors import RasterioIOError
 
+from ebia_dl.arrays import Array
+from ebia_dl.atomic import atomic_write
+from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Window
 from ebia_dl.report.page import rendered
 from ebia_dl.report.pictures import encoded
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import whole
 
 REACH_M = 600
 
@@ -20,7 +20,7 @@ REACH_M = 600
 def write_chips(path: Path, points: Array, images: Mapping[int, Path]) -> None:
     """Points are numbered from 1. `images` are colour GeoTIFFs in their CRS."""
     chips = zip(*(_chips(image, points) for image in images.values()), strict=True)
-    with whole(path) as partial:
+    with atomic_write(path) as partial:
         partial.write_text(rendered("chips.html", years=list(images), points=list(chips)), encoding="utf-8")
 
 

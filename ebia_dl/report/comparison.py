@@ -1,7 +1,6 @@
 """The report of mapped settlements and their scores."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,41 +8,25 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from ebia_dl.evaluation.matching import Matching
-from ebia_dl.features.inputs import Inputs
+from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import HECTARE
+from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.report import charts, maps, tables
 from ebia_dl.report.page import ORANGE, OUTCOMES, PINK, Page, Section
 from ebia_dl.report.pictures import Backdrop
 from ebia_dl.report.webmap import map_data, vector_layer
-from ebia_dl.routes.protocol import Bundle, Prediction
-from ebia_dl.routes.running import credits_of
-from ebia_dl.routes.trust import Trust
+from ebia_dl.routes.credits import all_credits
+from ebia_dl.routes.protocol import Bundle
+from ebia_dl.routes.results import ScoredMaps, SettlementMap
 
 WORST = 6
 
 
-@dataclass(frozen=True)
-class Mapped:
-    """One route's or product's settlements."""
-
-    table: gpd.GeoDataFrame
-    prediction: Prediction | None = None
-    bundles: Sequence[Bundle] = ()  # one a fold
-    trust: Trust | None = None
-    pictures: Sequence[Path] = ()  # of each fold's validation
-
-
-@dataclass(frozen=True)
-class Scored:
-    maps: Mapping[str, Mapped]
-    matchings: Mapping[str, Matching]
-    metrics: Mapping[str, Any]  # the content of metrics.json
-
-
-def site_page(inputs: Inputs, scored: Scored | None, final: Mapped | None, notes: Sequence[str]) -> Page:
+def site_page(
+    inputs: SiteFeatures, scored: ScoredMaps | None, final: SettlementMap | None, notes: Sequence[str]
+) -> Page:
     """`final` is the map that the user takes away, where that is not one of those scored."""
-    site, grid, backdrop = inputs.site, inputs.grid, Backdrop(inputs)
+    site, grid, backdrop = inputs.imagery.site, inputs.grid, Backdrop(inputs.composite, inputs.statistics)
     answers, lead, layers, legend = [], [], [], {}
     sections: list[Section] = []
     shown = dict(scored.maps) if scored else {}
@@ -82,23 +65,17 @@ def site_page(inputs: Inputs, scored: Scored | None, final: Mapped | None, notes
         sections += _score_sections(scored, outcomes, backdrop)
     for name, mapped in shown.items():
         sections += _model_sections(name, mapped.bundles, mapped.pictures)
-    sections.append(provenance(inputs))
+    sections.append(provenance(inputs.imagery))
     predictions = {name: mapped.prediction for name, mapped in shown.items() if mapped.prediction}
     return Page(
         f"Settlements of {site.name}, {site.year}", " ".join(answers), site.simulated,
         map_data(backdrop, predictions, layers, legend), lead, sections, notes,
-        all_credits(inputs, [bundle for mapped in shown.values() for bundle in mapped.bundles]),
+        all_credits(inputs.imagery.site, [bundle for mapped in shown.values() for bundle in mapped.bundles]),
     )  # fmt: skip
 
 
-def all_credits(inputs: Inputs, bundles: Sequence[Bundle]) -> list[str]:
-    """Of the site's data, and of what the models learnt from."""
-    learnt = [credit for bundle in bundles for site in bundle.sites for credit in site.credits]
-    return list(dict.fromkeys([*credits_of(inputs.site), *learnt]))
-
-
-def provenance(inputs: Inputs) -> Section:
-    site, grid, selection = inputs.site, inputs.grid, inputs.selection
+def provenance(imagery: SiteImagery) -> Section:
+    site, grid, selection = imagery.site, imagery.grid, imagery.selection
     sources: dict[str, Sequence[Any]] = {
         "Imagery": site.imagery,
         "Land cover": [site.land_cover],
@@ -127,7 +104,7 @@ def _basics(table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return table[["id", "area_ha", "confidence", "geometry"]]
 
 
-def _outcomes(scored: Scored, name: str, crs: str) -> gpd.GeoDataFrame:
+def _outcomes(scored: ScoredMaps, name: str, crs: str) -> gpd.GeoDataFrame:
     table = scored.maps[name].table
     return tables.outcomes(scored.matchings[name], crs).join(
         table[["id", "confidence"]].astype({"id": "Int64"})
@@ -135,7 +112,7 @@ def _outcomes(scored: Scored, name: str, crs: str) -> gpd.GeoDataFrame:
 
 
 def _score_sections(
-    scored: Scored, outcomes: Mapping[str, gpd.GeoDataFrame], backdrop: Backdrop
+    scored: ScoredMaps, outcomes: Mapping[str, gpd.GeoDataFrame], backdrop: Backdrop
 ) -> Iterator[Section]:
     scores, kinds = (
         scored.metrics["models"],

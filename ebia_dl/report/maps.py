@@ -10,9 +10,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.report.pictures import Backdrop
-from ebia_dl.support.arrays import Array
 
 Drawing = Sequence[tuple[Array, str]]  # polygons, and their colour
 
@@ -58,7 +58,7 @@ def _sheet(
 
 
 def side_by_side(backdrop: Backdrop, drawings: Mapping[str, Drawing], legend: Mapping[str, str]) -> Figure:
-    grid, columns = backdrop.inputs.grid, min(len(drawings), 2)
+    grid, columns = backdrop.composite.grid, min(len(drawings), 2)
     aspect = float(np.clip(grid.height / grid.width, 0.3, 1.5))
     figure, axes = _sheet(-(-len(drawings) // columns), columns, 5 if columns > 1 else 8, aspect, legend)
     for each, (title, drawing) in zip(axes.flat, drawings.items(), strict=False):
@@ -70,7 +70,7 @@ def gallery(rows: Sequence[Sequence[Chip]], legend: Mapping[str, str]) -> Figure
     figure, axes = _sheet(len(rows), max(2, *map(len, rows)), 1.65, 1, legend)
     for row, chips in zip(axes, rows, strict=True):
         for each, chip in zip(row, chips, strict=False):
-            grid, (west, south, east, north) = chip.backdrop.inputs.grid, chip.focus.bounds
+            grid, (west, south, east, north) = chip.backdrop.composite.grid, chip.focus.bounds
             half = np.clip(0.7 * max(east - west, north - south), 15 * grid.resolution, 500 * grid.resolution)
             window = grid.around(shapely.Point((west + east) / 2, (south + north) / 2).buffer(half).bounds)
             window = window._replace(width=window.height)

@@ -13,8 +13,8 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ebia_dl.geo.export import write_table
-from ebia_dl.support.files import whole
+from ebia_dl.atomic import atomic_write
+from ebia_dl.io.write_vectors import write_table
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, SKY, GREEN, YELLOW, VERMILION, PINK, GREY = (
@@ -63,7 +63,7 @@ def write_report(folder: Path, page: Page) -> None:
                 )
             section.content.savefig(buffer := io.BytesIO(), format="png", dpi=110)
             images[section.name] = data_url(buffer.getvalue(), "png")
-            with whole(folder / "figures" / f"{name}.png") as partial:
+            with atomic_write(folder / "figures" / f"{name}.png") as partial:
                 partial.write_bytes(buffer.getvalue())
         else:
             write_table(
@@ -76,7 +76,7 @@ def write_report(folder: Path, page: Page) -> None:
         r"[\w-]+: url\(.*?\);", "", (leaflet / "leaflet.css").read_text("utf-8")
     )  # of unused icons
     html = rendered("report.html", page=page, images=images, leaflet_script=script, leaflet_style=style)
-    with whole(folder / "report.html") as partial:
+    with atomic_write(folder / "report.html") as partial:
         partial.write_text(html, encoding="utf-8")
 
 

@@ -1,7 +1,7 @@
 """Rasters as colour images."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib import colormaps
 from PIL import Image
 
-from ebia_dl.features.inputs import Inputs
+from ebia_dl.arrays import Array
+from ebia_dl.features.composite import Composite
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.labels.legends import COLOURS
 from ebia_dl.report.page import data_url
-from ebia_dl.support.arrays import Array
 
 MAX_SIDE = 2048  # pixels; larger sites are thinned out
 TRUE_COLOUR, FALSE_COLOUR = ("red", "green", "blue"), ("nir", "red", "green")
@@ -36,17 +36,18 @@ def overview(read: Callable[[Window], Array], grid: Grid) -> Array:
 class Backdrop:
     """A site's median composite in colour."""
 
-    inputs: Inputs
+    composite: Composite
+    statistics: Mapping[str, tuple[float, float]]  # each feature's mean and standard deviation
     roles: tuple[str, str, str] = TRUE_COLOUR
 
     def read(self, window: Window) -> Array:
         """(3, y, x) bytes."""
-        composite = self.inputs.composite
+        composite = self.composite
         names = [
             f"{role if role in composite.variables else composite.variables[0]}_p50" for role in self.roles
         ]
         values = composite.read(window, names)
-        mean, spread = np.array([self.inputs.statistics[name] for name in names]).T[..., None, None]
+        mean, spread = np.array([self.statistics[name] for name in names]).T[..., None, None]
         if self.roles == TRUE_COLOUR:
             colours = 255 * _natural_colour(values, mean, spread)
         else:
@@ -56,7 +57,7 @@ class Backdrop:
     @cached_property
     def whole(self) -> Array:
         """(y, x, 3) bytes."""
-        return np.moveaxis(overview(self.read, self.inputs.grid), 0, -1)
+        return np.moveaxis(overview(self.read, self.composite.grid), 0, -1)
 
 
 def _natural_colour(values: Array, mean: Array, spread: Array) -> Array:

@@ -14,22 +14,22 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
+from ebia_dl.arrays import Array
+from ebia_dl.atomic import atomic_write
 from ebia_dl.geo.grid import Grid
-from ebia_dl.geo.polygons import polygons_of
-from ebia_dl.imagery.reading import Series
-from ebia_dl.labels.cover import main_class
-from ebia_dl.labels.ground import Labels
+from ebia_dl.geo.polygons import polygon_parts
+from ebia_dl.imagery.time_series import TimeSeries
+from ebia_dl.labels.land_cover import main_class
 from ebia_dl.labels.legends import CLASSES, COLOURS
+from ebia_dl.labels.reference import Labels
 from ebia_dl.report.pictures import NOT_SEEN, TRUE_COLOUR, cover_colours, overview
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.files import whole
 
 MAX_SIDE = 1024  # pixels
 MAX_DATES = 7
 _OUTLINE, _GROUND = "#ffd500", "#00d5ff"
 
 
-def write_quicklook(path: Path, title: str, series: Series, labels: Labels | None) -> None:
+def write_quicklook(path: Path, title: str, series: TimeSeries, labels: Labels | None) -> None:
     """The imagery in true colour and, beside it, any land cover; on both, the outlines and points."""
     grid = series.grid
     panels = {f"{title}: imagery": _true_colour(series)}
@@ -51,7 +51,7 @@ def write_quicklook(path: Path, title: str, series: Series, labels: Labels | Non
         axes.set(xlim=(west, east), ylim=(south, north), xticks=[], yticks=[])
         axes.set_xlabel(f"{(east - west) / 1000:,.1f} km")
     figure.legend(handles=marks + key, loc="outside lower center", ncols=3 * len(panels), frameon=False)
-    with whole(path) as partial:
+    with atomic_write(path) as partial:
         figure.savefig(partial, dpi=130, bbox_inches="tight")
 
 
@@ -59,7 +59,7 @@ def _colour(levels: tuple[int, int, int]) -> str:
     return f"#{bytes(levels).hex()}"
 
 
-def _true_colour(series: Series) -> Array:
+def _true_colour(series: TimeSeries) -> Array:
     """(y, x, 3) bytes: the median of a few dates, so that no composite has to be made."""
     grid = series.grid
     step = -(-max(grid.height, grid.width) // MAX_SIDE)
@@ -89,10 +89,10 @@ def _draw_labels(axes: Axes, labels: Labels) -> list[Artist]:
     key: list[Artist] = []
     edge = [withStroke(linewidth=2.4, foreground="black")]
     for name, shapes, colour in (
-        ("reference is complete", labels.ground, _GROUND),
+        ("reference is complete", labels.labelled_area, _GROUND),
         ("reference settlement", labels.settlements, _OUTLINE),
     ):
-        if rings := [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygons_of(shapes))]:
+        if rings := [shapely.get_coordinates(ring) for ring in shapely.get_rings(polygon_parts(shapes))]:
             axes.add_collection(LineCollection(rings, colors=colour, linewidths=1.2, path_effects=edge))
             key.append(Line2D([], [], color=colour, path_effects=edge, label=name))
     for name, label, colour in (("settlement point", True, _OUTLINE), ("other point", False, "white")):

@@ -52,10 +52,10 @@ def map_data(
     layers: Sequence[Mapping[str, Any]],
     legend: Mapping[str, str],
 ) -> dict[str, Any]:
-    grid = backdrop.inputs.grid
+    grid = backdrop.composite.grid
     images = {
         "true colour": encoded(backdrop.whole),
-        "false colour": encoded(Backdrop(backdrop.inputs, FALSE_COLOUR).whole),
+        "false colour": encoded(Backdrop(backdrop.composite, backdrop.statistics, FALSE_COLOUR).whole),
     }
     for name, prediction in predictions.items():
         if prediction.is_probability:

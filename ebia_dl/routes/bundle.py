@@ -10,13 +10,14 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError
 
+from ebia_dl.atomic import atomic_write, write_json
 from ebia_dl.config import PostprocessConfig, UNetConfig
 from ebia_dl.config.models import model_config
 from ebia_dl.config.schema import check, plain
+from ebia_dl.errors import InputError
+from ebia_dl.parsing import read_text
+from ebia_dl.resources import resource_path
 from ebia_dl.routes.protocol import Bundle, Model, TrainingSite
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import shipped, whole, write_json
-from ebia_dl.support.text import read_text
 
 FORMAT_VERSION = 2
 WORLD = "world"  # the bundle that is pretrained on rendered landscapes
@@ -25,7 +26,7 @@ DESCRIPTION, WEIGHTS = "model.json", "weights.safetensors"
 
 def save_bundle(bundle: Bundle, folder: Path) -> None:
     weights = safetensors.numpy.save({k: np.array(v, order="C") for k, v in bundle.model.weights.items()})
-    with whole(folder / WEIGHTS) as partial:
+    with atomic_write(folder / WEIGHTS) as partial:
         partial.write_bytes(weights)
     description = {
         "format_version": FORMAT_VERSION,
@@ -48,8 +49,8 @@ def load_bundle(checkpoint: str | Path) -> Bundle:
     places = [
         path,
         path.parent if path.is_file() else path,
-        shipped("checkpoints") / path,
-        shipped("checkpoints").parent / path,
+        resource_path("checkpoints") / path,
+        resource_path("checkpoints").parent / path,
     ]
     if not (folder := next((place for place in places if (place / DESCRIPTION).is_file()), None)):
         raise InputError(

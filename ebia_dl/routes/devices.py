@@ -8,7 +8,7 @@ from typing import TypeVar
 import torch
 from torch.nn import functional
 
-from ebia_dl.support.errors import InputError
+from ebia_dl.errors import InputError
 
 log = logging.getLogger(__name__)
 

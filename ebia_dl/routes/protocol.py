@@ -6,14 +6,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol, TypeGuard
 
-from ebia_dl.config import ModelConfig, PostprocessConfig, TrainerConfig, UNetConfig
-from ebia_dl.features.inputs import RADAR, Inputs
-from ebia_dl.geo.layer import Raster
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.labels.ground import Labels
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import digest
+from ebia_dl.arrays import Array
+from ebia_dl.config import ModelConfig, PostprocessConfig, Site, TrainerConfig, UNetConfig
+from ebia_dl.errors import InputError
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.features.ancillary import RADAR
+from ebia_dl.features.site_features import SiteFeatures
+from ebia_dl.geo.grid import Grid
+from ebia_dl.hashing import digest
+from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.labels.reference import Labels, read_labels
+from ebia_dl.raster.base import Raster
 
 ENOUGH_OUTLINES = 20
 
@@ -21,11 +24,25 @@ VALIDATION_PICTURE = "validation.png"  # among a training's logs
 
 
 @dataclass(frozen=True)
-class Example:
+class LabelledSite:
     """A site to learn from."""
 
-    inputs: Inputs
+    inputs: SiteFeatures
     labels: Labels
+
+    @classmethod
+    def read(cls, site: Site, runtime: Runtime) -> "LabelledSite":
+        imagery = SiteImagery(site, runtime)
+        labels = read_labels(site, imagery.grid, imagery.area, runtime, imagery.series)
+        return cls(SiteFeatures(imagery), labels)
+
+    @property
+    def site(self) -> Site:
+        return self.inputs.imagery.site
+
+    @property
+    def grid(self) -> Grid:
+        return self.inputs.grid
 
 
 @dataclass(frozen=True)
@@ -81,7 +98,7 @@ class Prediction:
 
 
 @dataclass(frozen=True)
-class Training:
+class TrainingOptions:
     """What only a network's training needs."""
 
     trainer: TrainerConfig = field(default_factory=TrainerConfig)
@@ -90,33 +107,37 @@ class Training:
 
 
 @dataclass(frozen=True)
-class Fit:
+class FitResult:
     model: Model
     # For choosing the post-processing: a score of each example that is less flattering than its prediction.
-    honest_scores: Sequence[Raster] | None = None
+    held_out_scores: Sequence[Raster] | None = None
     parent: Bundle | None = None  # whose weights it started from
 
 
 class Route(Protocol):
     """Each route is a module with these functions. `bundle` saves and loads the models of all."""
 
-    def fit(self, config: Any, examples: Sequence[Example], training: Training, runtime: Runtime) -> Fit: ...
+    def fit(
+        self, config: Any, examples: Sequence[LabelledSite], training: TrainingOptions, runtime: Runtime
+    ) -> FitResult: ...
 
-    def predict(self, model: Model, inputs: Inputs, runtime: Runtime) -> Prediction: ...
+    def predict(self, model: Model, inputs: SiteFeatures, runtime: Runtime) -> Prediction: ...
 
 
-def is_robust(config: ModelConfig) -> bool:
+def uses_robust_normalisation(config: ModelConfig) -> bool:
     """Whether it is a U-Net that takes any calibration, and averages pixels that are finer than it knows."""
     return isinstance(config, UNetConfig) and config.normalise == "robust"
 
 
-def stays_close(parent: Bundle | None, examples: Sequence[Example]) -> TypeGuard[Bundle]:
+def is_few_shot(parent: Bundle | None, examples: Sequence[LabelledSite]) -> TypeGuard[Bundle]:
     """Whether `parent` is pretrained, and `examples` have too few outlines to depart far from it."""
     outlines = sum(len(each.labels.settlements) for each in examples)
-    return parent is not None and is_robust(parent.model.config) and outlines < ENOUGH_OUTLINES
+    return (
+        parent is not None and uses_robust_normalisation(parent.model.config) and outlines < ENOUGH_OUTLINES
+    )
 
 
-def shared_features(examples: Sequence[Example], radar: bool) -> list[str]:
+def shared_features(examples: Sequence[LabelledSite], radar: bool) -> list[str]:
     """The features of the composite that every example has, and radar if it is asked for."""
     first, *others = (example.inputs.composite.names for example in examples)
     return [name for name in first if all(name in names for names in others)] + [RADAR] * radar

@@ -8,13 +8,13 @@ from typing import Literal
 import numpy as np
 import shapely
 
-from ebia_dl.entities.outlines import LEVELS, Settlements, read_levels
-from ebia_dl.features.inputs import Inputs
+from ebia_dl.arrays import Array
+from ebia_dl.entities.postprocess import LEVELS, Settlements, read_levels
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import HECTARE, Window
-from ebia_dl.geo.layer import Raster
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.routes.protocol import Bundle, Prediction, TrainingSite, is_robust
-from ebia_dl.support.arrays import Array
+from ebia_dl.raster.base import Raster
+from ebia_dl.routes.protocol import Bundle, Prediction, TrainingSite, uses_robust_normalisation
 
 log = logging.getLogger(__name__)
 
@@ -35,9 +35,12 @@ class Trust:
     doubts: list[str]
 
 
-def assess_trust(bundle: Bundle, inputs: Inputs, prediction: Prediction, found: Settlements) -> Trust:
+def assess_trust(
+    bundle: Bundle, inputs: SiteFeatures, prediction: Prediction, found: Settlements, runtime: Runtime
+) -> Trust:
     """Also tells the user, and warns of each doubt."""
-    grid, runtime, name = inputs.grid, inputs.runtime, f"{inputs.site.name} in {inputs.site.year}"
+    grid, site = inputs.grid, inputs.imagery.site
+    name = f"{site.name} in {site.year}"
     seen_ha = sum(inputs.composite.seen(tile).sum() for tile in grid.tiles(runtime.tile_size))
     seen_ha *= grid.resolution**2 / HECTARE
     share = float(shapely.area(found.polygons).sum() / HECTARE / seen_ha)
@@ -89,7 +92,7 @@ def _level(value: float | None, has_doubts: bool) -> Level:
     return "high" if value >= HIGH else "medium"
 
 
-def _distance(bundle: Bundle, inputs: Inputs) -> float:
+def _distance(bundle: Bundle, inputs: SiteFeatures) -> float:
     """From the nearest training site. A model that is bound to its calibration can be sure and wrong."""
 
     def distance(site: TrainingSite) -> float:
@@ -100,4 +103,4 @@ def _distance(bundle: Bundle, inputs: Inputs) -> float:
         ]
         return float(np.sqrt(np.mean(np.square(steps))))
 
-    return 0.0 if is_robust(bundle.model.config) else min(map(distance, bundle.sites))
+    return 0.0 if uses_robust_normalisation(bundle.model.config) else min(map(distance, bundle.sites))

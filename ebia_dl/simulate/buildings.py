@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import ndimage
 
+from ebia_dl.arrays import Array
 from ebia_dl.simulate.canvas import Canvas
 from ebia_dl.simulate.countryside import UNSTATED, above
 from ebia_dl.simulate.landscape import Landscape, LandUse
 from ebia_dl.simulate.materials import Material
 from ebia_dl.simulate.noise import log_uniform
 from ebia_dl.simulate.region import Region
-from ebia_dl.support.arrays import Array
 
 HALL_M2 = 600
 FEWEST_ROOFS = 0.04  # of a settlement's ground; with fewer, its map is taken to lack some
@@ -19,7 +19,7 @@ def all_roofs(canvas: Canvas, landscape: Landscape, region: Region) -> Array:
     """The mapped roofs, houses in the settlements that lack them, and more lone farms."""
     land_use, random = landscape.land_use, canvas.random
     roofs, free = land_use == LandUse.BUILDING, land_use < LandUse.WATER
-    settlement = landscape.grid.burn(landscape.settlements, landscape.grid.window)
+    settlement = landscape.grid.rasterize(landscape.settlements, landscape.grid.window)
     cells = np.maximum(np.bincount(settlement.ravel()), 1)
     mapped = np.bincount(settlement[roofs], minlength=len(cells)) / cells
     wanted = random.uniform(0.05, 0.2) * random.lognormal(0, 0.3, len(cells))

@@ -4,13 +4,13 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import ndtri
 
+from ebia_dl.arrays import Array
 from ebia_dl.simulate.canvas import Canvas
 from ebia_dl.simulate.landscape import LandUse
 from ebia_dl.simulate.materials import VARIANTS, Material
 from ebia_dl.simulate.noise import log_uniform
 from ebia_dl.simulate.parcels import parcel_edges
 from ebia_dl.simulate.region import Region
-from ebia_dl.support.arrays import Array
 
 # Residential land and works would give the label away, so they are painted as any unmapped ground.
 UNSTATED = (LandUse.UNMAPPED, LandUse.RESIDENTIAL, LandUse.WORKS)

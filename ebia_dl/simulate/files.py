@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
+from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import Grid
 from ebia_dl.imagery.products.landsat import COLLECTION_2, band_numbers
 from ebia_dl.simulate.sensors import CLOUD, FILL
-from ebia_dl.support.arrays import Array
 
 
 def write_raster(path: Path, values: Array, grid: Grid, nodata: float | None = None) -> None:

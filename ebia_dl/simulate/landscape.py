@@ -9,15 +9,15 @@ import numpy as np
 import rasterio
 from rasterio.errors import RasterioError
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import Outlines
-from ebia_dl.geo.export import write_geopackage
+from ebia_dl.errors import InputError
+from ebia_dl.geo.crs import is_metric
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.geo.polygons import clip, present
-from ebia_dl.geo.sampling import is_metric
-from ebia_dl.geo.vectors import read_polygons
+from ebia_dl.geo.polygons import clip, drop_empty
+from ebia_dl.io.read_vectors import read_polygons
+from ebia_dl.io.write_vectors import write_geopackage
 from ebia_dl.simulate.files import write_raster
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
 
 CELL_M = 5
 SMALLEST = 960  # cells along a side: what one rendering shows
@@ -51,7 +51,7 @@ class Landscape:
     def crop(self, window: Window) -> "Landscape":
         cells = self.land_use[window.within(self.grid.window)]
         return Landscape(
-            self.grid.crop(window), cells, present(clip(self.settlements, self.grid.box(window)))
+            self.grid.crop(window), cells, drop_empty(clip(self.settlements, self.grid.box(window)))
         )
 
 

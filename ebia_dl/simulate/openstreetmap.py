@@ -13,14 +13,13 @@ import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError, FeatureError
 
+from ebia_dl.arrays import Array
+from ebia_dl.errors import InputError
+from ebia_dl.geo.crs import WGS84, reproject, utm_zone
 from ebia_dl.geo.grid import HECTARE, Grid
-from ebia_dl.geo.placing import DEGREES
-from ebia_dl.geo.polygons import clip, polygons_of, present
-from ebia_dl.geo.sampling import reproject, utm_zone
+from ebia_dl.geo.polygons import clip, drop_empty, polygon_parts
 from ebia_dl.labels import osm
 from ebia_dl.simulate.landscape import CELL_M, Landscape, LandUse
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
 
 SIDE = 2304  # cells
 VILLAGE_HA = 2
@@ -65,14 +64,14 @@ def landscapes_from(
             f"{'' if area is None else ' in the area'}, so it shows no village. "
             "Take a region that is mapped better."
         )
-    squares = [reproject(grid.box(), grid.crs, DEGREES) for grid in grids]
+    squares = [reproject(grid.box(), grid.crs, WGS84) for grid in grids]
     areas, lines = (_read(extract, layer, shapely.union_all(squares)) for layer in ("multipolygons", "lines"))
     for grid, square in zip(grids, squares, strict=True):
         own_areas, own_lines = (
             each.iloc[each.sindex.query(square)].to_crs(grid.crs) for each in (areas, lines)
         )
         name = f"{grid.crs.removeprefix('EPSG:')}_{grid.west:.0f}_{grid.north:.0f}"
-        settlements = present(clip(osm.settlements_in(own_areas, grid.crs), grid.box()))
+        settlements = drop_empty(clip(osm.settlements_in(own_areas, grid.crs), grid.box()))
         yield name, Landscape(grid, _land_use(own_areas, own_lines, grid), settlements)
 
 
@@ -95,7 +94,7 @@ def _best_squares(residential: gpd.GeoSeries, count: int) -> list[Grid]:
     middles = shapely.get_coordinates(shapely.centroid(residential.to_numpy()))
     side_m = SIDE * CELL_M
     for zone, shapes in residential.groupby(np.array([utm_zone(*middle) for middle in middles])):
-        projected = gpd.GeoSeries(shapes, crs=DEGREES).to_crs(zone)
+        projected = gpd.GeoSeries(shapes, crs=WGS84).to_crs(zone)
         for point in projected[projected.area >= VILLAGE_HA * HECTARE].centroid:
             west, north = math.floor(point.x / side_m) * side_m, math.ceil(point.y / side_m) * side_m
             villages[Grid(str(zone), west, north, CELL_M, SIDE, SIDE)] += 1
@@ -106,7 +105,7 @@ def _land_use(areas: gpd.GeoDataFrame, lines: gpd.GeoDataFrame, grid: Grid) -> A
     land_use = np.zeros(grid.window.shape, np.uint8)
 
     def draw(shapes: Array, use: LandUse) -> None:
-        land_use[grid.burn(polygons_of(shapely.make_valid(shapes)), grid.window) > 0] = use
+        land_use[grid.rasterize(polygon_parts(shapely.make_valid(shapes)), grid.window) > 0] = use
 
     tags = areas.reindex(columns=["landuse", "natural", "leisure", "amenity"])
     for use, values in AREAS.items():

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import ndimage
 
+from ebia_dl.arrays import Array
 from ebia_dl.simulate.landscape import Landscape, LandUse
 from ebia_dl.simulate.noise import smooth_noise
-from ebia_dl.support.arrays import Array
 
 PARCEL_NUMBERS = 1 << 16
 _BLOCK_NUMBERS = 4096

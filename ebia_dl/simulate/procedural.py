@@ -10,11 +10,11 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from shapely.affinity import translate
 from shapely.ops import substring
 
+from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import Grid
-from ebia_dl.geo.polygons import geometries, polygons_of
+from ebia_dl.geo.polygons import geometry_array, polygon_parts
 from ebia_dl.simulate.landscape import Landscape, LandUse
 from ebia_dl.simulate.noise import fractal_noise, log_uniform
-from ebia_dl.support.arrays import Array
 
 VILLAGES_PER_KM2 = 1.25
 NEAREST_M = 560  # between the middles of two villages
@@ -46,7 +46,9 @@ def draw_landscape(grid: Grid, random: np.random.Generator) -> tuple[Landscape, 
     for number, place in enumerate(shapely.points(places)):
         form = str(random.choice(list(FORMS), p=list(FORMS.values()))) if number else "town"
         own_streets = _streets(form, place, roads[road_index.query(place, "dwithin", 1)], random)
-        own_houses = geometries(house for street in own_streets for house in _houses(form, street, random))
+        own_houses = geometry_array(
+            house for street in own_streets for house in _houses(form, street, random)
+        )
         outline = _outline(own_houses)
         taken = [river, *(village.outline for village in villages)]
         if shapely.dwithin(outline, taken, 90).any() or not grid.box().contains(outline):
@@ -55,7 +57,7 @@ def draw_landscape(grid: Grid, random: np.random.Generator) -> tuple[Landscape, 
         streets += [street.intersection(outline) for street in own_streets]
         houses += list(own_houses[shapely.intersects(outline, own_houses)])
 
-    outlines = geometries(village.outline for village in villages)
+    outlines = geometry_array(village.outline for village in villages)
     land_use = np.zeros(grid.window.shape, np.uint8)
     land_use[fractal_noise(land_use.shape, 1100 / grid.resolution, random, 0.45) > 1.15] = LandUse.FOREST
     land_use[fractal_noise(land_use.shape, 500 / grid.resolution, random, 0.35) > 2.45] = LandUse.WATER
@@ -72,7 +74,7 @@ def draw_landscape(grid: Grid, random: np.random.Generator) -> tuple[Landscape, 
         LandUse.BUILDING: houses,
     }
     for use, shapes in layers.items():
-        land_use[grid.burn(polygons_of(geometries(shapes)), grid.window) > 0] = use
+        land_use[grid.rasterize(polygon_parts(geometry_array(shapes)), grid.window) > 0] = use
     return Landscape(grid, land_use, outlines), villages
 
 
@@ -125,7 +127,7 @@ def _roads(places: Array, grid: Grid, random: np.random.Generator) -> tuple[Arra
     tree = minimum_spanning_tree(sparse.coo_matrix((lengths, tuple(pairs.T)), (len(nodes),) * 2)).tocsr()
     luck = random.random(len(pairs))
     is_road = (np.ravel(tree[pairs[:, 0], pairs[:, 1]]) > 0) | (luck < 0.15)
-    lines = geometries(_winding(nodes[a], nodes[b], 0.06, random) for a, b in pairs)
+    lines = geometry_array(_winding(nodes[a], nodes[b], 0.06, random) for a, b in pairs)
     return lines[is_road], lines[~is_road & (luck > 0.6)]
 
 
@@ -167,5 +169,5 @@ def _houses(form: str, street: shapely.LineString, random: np.random.Generator) 
 def _outline(houses: Array) -> shapely.Polygon:
     """Around the largest group of houses and their plots, with the gaps between them closed."""
     closed = shapely.union_all(shapely.buffer(shapely.centroid(houses), PLOT_M + 35, quad_segs=3)).buffer(-35)
-    largest = max(polygons_of(closed), key=shapely.area)
+    largest = max(polygon_parts(closed), key=shapely.area)
     return shapely.Polygon(largest.exterior).simplify(3)

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
-from ebia_dl.geo.grid import blocks
+from ebia_dl.arrays import Array
+from ebia_dl.geo.grid import stack_subpixels
 from ebia_dl.labels.legends import Cover
 from ebia_dl.simulate.noise import smooth_noise
 from ebia_dl.simulate.surface import ROOFS, Surface
-from ebia_dl.support.arrays import Array
 
 COVER_M = 10
 LIGHTS_M = 450
@@ -25,7 +25,7 @@ _MISTAKEN_FOR = {
 
 def land_cover(surface: Surface, random: np.random.Generator) -> Array:
     """On pixels of `COVER_M`: blurred, with a built class that spreads, and with wrong patches."""
-    cells = blocks(surface.cover(), round(COVER_M / surface.grid.resolution))
+    cells = stack_subpixels(surface.cover(), round(COVER_M / surface.grid.resolution))
     votes = [ndimage.uniform_filter((cells == each).mean(0, np.float32), 3) for each in Cover]
     votes[Cover.BUILT] *= 1.3
     product = np.argmax(votes, axis=0)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ebia_dl.arrays import Array
 from ebia_dl.simulate.noise import log_uniform
-from ebia_dl.support.arrays import Array
 
 Range = tuple[float, float]
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage, sparse
 
+from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import Grid
 from ebia_dl.simulate import sensors
 from ebia_dl.simulate.materials import BACKSCATTER_DB, VARIANTS, Material
 from ebia_dl.simulate.noise import fractal_noise, smooth_noise
 from ebia_dl.simulate.spectra import Palette, days_since_midwinter
 from ebia_dl.simulate.surface import ROOFS, Surface
-from ebia_dl.support.arrays import Array
 
 _SKYLIGHT = np.array([0.42, 0.33, 0.26, 0.2, 0.12, 0.1], np.float32)[:, None, None]  # what a shadow keeps
 _HEIGHTS = {Material.BROADLEAF: 0.7, Material.CONIFER: 1.0, Material.ROOF: 1.0, Material.HALL_ROOF: 1.0}

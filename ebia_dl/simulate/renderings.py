@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
+from ebia_dl.arrays import Array
 from ebia_dl.features.composite import LEVELS
 from ebia_dl.features.percentiles import percentiles_over_time
+from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.geo.placing import bounds_in_degrees
 from ebia_dl.labels.legends import Cover
 from ebia_dl.simulate.landscape import SMALLEST, Landscape
 from ebia_dl.simulate.noise import log_uniform, smooth_noise
@@ -19,7 +20,6 @@ from ebia_dl.simulate.renderer import Overpass, Renderer
 from ebia_dl.simulate.sensors import CLEAR, SENSORS
 from ebia_dl.simulate.spectra import Palette
 from ebia_dl.simulate.surface import make_surface
-from ebia_dl.support.arrays import Array
 
 RESOLUTIONS = {30: 0.6, 25: 0.1, 20: 0.3}  # and how often each is drawn
 VIEWS = 4  # of one surface, which takes far longer to make than to show

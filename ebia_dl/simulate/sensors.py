@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ebia_dl.imagery.reading import ROY
+from ebia_dl.arrays import Array
+from ebia_dl.imagery.time_series import ROY
 from ebia_dl.simulate.noise import fractal_noise, log_uniform, smooth_noise
-from ebia_dl.support.arrays import Array
 
 CLEAR, DILATED, CLOUD, SHADOW, FILL = 21824, 21762, 22280, 23888, 1  # values of QA_PIXEL
 SCAN_LINE_FAILURE = dt.date(2003, 5, 31)

@@ -11,11 +11,11 @@ import geopandas as gpd
 import numpy as np
 import yaml
 
-from ebia_dl.geo.export import write_geopackage
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid
-from ebia_dl.geo.placing import bounds_in_degrees
-from ebia_dl.geo.polygons import geometries
-from ebia_dl.geo.runtime import Runtime
+from ebia_dl.geo.polygons import geometry_array
+from ebia_dl.io.write_vectors import write_geopackage
 from ebia_dl.simulate import products
 from ebia_dl.simulate.files import write_raster, write_scene
 from ebia_dl.simulate.landscape import CELL_M
@@ -92,7 +92,7 @@ def write_rendered_site(
         return [village for village in villages if not village.stands_in(acquisition[0].year)]
 
     for missing, group in groupby(sorted(acquisitions), absent):
-        then, days = surface.without(geometries(village.outline for village in missing)), list(group)
+        then, days = surface.without(geometry_array(village.outline for village in missing)), list(group)
         renderer = Renderer(then, RESOLUTION, latitude, np.random.default_rng(seed))
         write = partial(_write_scene, folder / "scenes", renderer, palette, seed)
         list(replace(runtime, cluster=None).map(write, days, "Simulating scenes"))

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from ebia_dl.arrays import Array
 from ebia_dl.simulate.materials import VARIANTS, Material
 from ebia_dl.simulate.region import Region
-from ebia_dl.support.arrays import Array
 
 HERB = (0.022, 0.055, 0.028, 0.49, 0.19, 0.08)
 BROADLEAF = (0.018, 0.04, 0.022, 0.36, 0.155, 0.062)

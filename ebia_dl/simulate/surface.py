@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
+from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import Grid
 from ebia_dl.labels.legends import Cover
 from ebia_dl.simulate.buildings import all_roofs, paint_motorways, paint_plots, paint_roads, paint_roofs
@@ -15,7 +16,6 @@ from ebia_dl.simulate.landscape import Landscape
 from ebia_dl.simulate.materials import COVER_OF, VARIANTS, Material
 from ebia_dl.simulate.parcels import cut_parcels
 from ebia_dl.simulate.region import Region
-from ebia_dl.support.arrays import Array
 
 CLEARED_M = 40  # beyond a village's outline, so that its gardens go with it
 ROOFS = (Material.ROOF, Material.HALL_ROOF)
@@ -42,7 +42,7 @@ class Surface:
 
     def without(self, villages: Array) -> "Surface":
         """The same ground before `villages` were built, or after they were cleared."""
-        cleared = self.grid.burn(shapely.buffer(villages, CLEARED_M), self.grid.window) > 0
+        cleared = self.grid.rasterize(shapely.buffer(villages, CLEARED_M), self.grid.window) > 0
         return replace(self, kind=np.where(cleared, self.unbuilt, self.kind))
 
 

@@ -9,22 +9,24 @@ import numpy as np
 import shapely
 from pydantic import Field
 
+from ebia_dl.atomic import write_json
 from ebia_dl.config import Outlines, Samples, Site
 from ebia_dl.config.schema import check
 from ebia_dl.config.site import Area, OrPath
 from ebia_dl.config.site_file import load_site
+from ebia_dl.errors import InputError
 from ebia_dl.evaluation.points import boxes, point_metrics, random_points
-from ebia_dl.features.inputs import Inputs
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.features.site_features import SiteFeatures
+from ebia_dl.geo.crs import WGS84, utm_zone
 from ebia_dl.geo.grid import HECTARE
-from ebia_dl.geo.placing import DEGREES, read_area
-from ebia_dl.geo.polygons import polygons_of, vectorise
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.geo.sampling import utm_zone
-from ebia_dl.geo.vectors import read_polygons
-from ebia_dl.labels.tables import read_points
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import write_json
-from ebia_dl.workflows.run import Options, start
+from ebia_dl.geo.polygons import polygon_parts
+from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.io.read_vectors import read_polygons
+from ebia_dl.io.site_grid import read_area
+from ebia_dl.labels.points import read_points
+from ebia_dl.raster.vectorise import vectorise
+from ebia_dl.workflows.run import Options, start_run
 from ebia_dl.workflows.sheets import write_sheets
 
 MapFile = str | Path | Mapping[str, Any] | Outlines
@@ -46,7 +48,7 @@ def points(
     """
     count = check(Annotated[int, Field(ge=2)], count, "count")
     source, area, site = _checked(predicted, area, site)
-    with start(
+    with start_run(
         "points", out, {"predicted": source, "site": site, "area": area, "count": count}, options
     ) as run:
         sides, crs = _sides(source, site, area, run.runtime)
@@ -72,7 +74,7 @@ def assess(
     """
     source, area, site = _checked(predicted, area, site)
     sheet = check(Annotated[Samples, OrPath], labels, "labels")
-    with start(
+    with start_run(
         "assess", out, {"predicted": source, "labels": sheet, "site": site, "area": area}, options
     ) as run:
         (mapped, other), crs = _sides(source, site, area, run.runtime)
@@ -110,17 +112,17 @@ def _sides(
 ) -> tuple[list[shapely.Geometry], str]:
     """The ground mapped as settlement, the rest, and their CRS."""
     if site is None:
-        crs = utm_zone(*read_area(area, DEGREES).centroid.coords[0])
+        crs = utm_zone(*read_area(area, WGS84).centroid.coords[0])
         ground = read_area(area, crs)
     else:
-        composite = Inputs(site, runtime, with_indices=False).composite
+        composite = SiteFeatures(SiteImagery(site, runtime), with_indices=False).composite
         crs, ground = (
             composite.grid.crs,
             shapely.multipolygons(vectorise(composite.seen, composite.grid, runtime)),
         )
     mapped = read_polygons(source, crs).union_all()
     sides = [
-        shapely.multipolygons(polygons_of(side))
+        shapely.multipolygons(polygon_parts(side))
         for side in (ground.intersection(mapped), ground.difference(mapped))
     ]
     if not all(side is not None and side.area for side in sides):

@@ -6,7 +6,7 @@ from typing import Unpack
 import pandas as pd
 
 from ebia_dl.config.schema import check
-from ebia_dl.geo.cache import list_entries, prune
+from ebia_dl.execution.cache import list_entries, prune
 from ebia_dl.workflows.run import GB, Options, check_options
 
 log = logging.getLogger(__name__)

@@ -18,23 +18,24 @@ from ebia_dl.config import Site
 from ebia_dl.config.schema import NotNegative, Year, check
 from ebia_dl.config.site_file import load_site
 from ebia_dl.entities.attributes import settlement_table
-from ebia_dl.features.inputs import Inputs
-from ebia_dl.geo.export import write_geopackage, write_table
-from ebia_dl.geo.geotiff import write_geotiff
-from ebia_dl.geo.layer import View
-from ebia_dl.labels.ground import min_area_ha
+from ebia_dl.errors import InputError
+from ebia_dl.features.site_features import SiteFeatures
+from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.io.write_geotiff import write_geotiff
+from ebia_dl.io.write_vectors import write_geopackage, write_table
+from ebia_dl.labels.reference import min_area_ha
+from ebia_dl.raster.base import LazyRaster
 from ebia_dl.report.change import COLOURS, change_page
-from ebia_dl.report.comparison import Mapped
 from ebia_dl.report.page import write_report
 from ebia_dl.report.pictures import TRUE_COLOUR, Backdrop
 from ebia_dl.routes.bundle import WORLD, load_bundle
+from ebia_dl.routes.inference import inputs_for
 from ebia_dl.routes.protocol import Bundle
-from ebia_dl.routes.running import inputs_for
-from ebia_dl.support.errors import InputError
+from ebia_dl.routes.results import SettlementMap
 from ebia_dl.workflows.open_data import DEFAULT_CATALOGUE, open_site, region_of
 from ebia_dl.workflows.outputs import write_map, write_settlements
 from ebia_dl.workflows.predict import map_site
-from ebia_dl.workflows.run import Options, Run, start
+from ebia_dl.workflows.run import Options, Run, start_run
 
 log = logging.getLogger(__name__)
 
@@ -82,10 +83,13 @@ def change(
         "steady": steady,
         "tolerance": tolerance,
     }
-    with start("change", out, record, options, uses_device=True) as run:
+    with start_run("change", out, record, options, uses_device=True) as run:
         inputs, maps = _map_each_year(site, years, bundle, run)
         quality = _quality(maps)
-        epochs, details = [], registered([image_detail(each) for each in inputs.values()])
+        epochs, details = (
+            [],
+            registered([image_detail(each.composite, run.runtime) for each in inputs.values()]),
+        )
         for year, detail, weight in zip(years, details, quality["weight"], strict=True):
             mapped = maps[year]
             assert mapped.prediction is not None
@@ -104,12 +108,12 @@ def change(
 
 def _map_each_year(
     site: Site, years: Sequence[int], bundle: Bundle, run: Run
-) -> tuple[dict[int, Inputs], dict[int, Mapped]]:
+) -> tuple[dict[int, SiteFeatures], dict[int, SettlementMap]]:
     """Each year by itself, on one grid. If a year fails, the maps of the others are kept."""
     grids, failures = {}, {}
     for year in years:
         try:
-            grids[year] = Inputs(replace(site, year=year), run.runtime).grid
+            grids[year] = SiteImagery(replace(site, year=year), run.runtime).grid
         except InputError as error:
             failures[year] = error
     inputs = {}
@@ -124,7 +128,7 @@ def _map_each_year(
         except InputError as error:
             failures[year] = error
             continue
-        write_map(run.folder / str(year), maps[year], each)
+        write_map(run.folder / str(year), maps[year], each.imagery.site, run.runtime.workers)
     if failures:
         run.publish()
         first = min(failures)
@@ -134,7 +138,7 @@ def _map_each_year(
     return inputs, maps
 
 
-def _quality(maps: Mapping[int, Mapped]) -> pd.DataFrame:
+def _quality(maps: Mapping[int, SettlementMap]) -> pd.DataFrame:
     """One row a year: the trust in its own map, how much it counts, and whether its imagery is poor."""
     trust = pd.Series([mapped.trust and mapped.trust.trust for mapped in maps.values()], dtype=float)
     weight = (trust / trust.max()).fillna(1).clip(lower=LEAST_WEIGHT)
@@ -156,12 +160,14 @@ def _warn_of_gaps(series: ChangeSeries) -> None:
         )
 
 
-def _write(series: ChangeSeries, inputs: Mapping[int, Inputs], maps: Mapping[int, Mapped], run: Run) -> None:
+def _write(
+    series: ChangeSeries, inputs: Mapping[int, SiteFeatures], maps: Mapping[int, SettlementMap], run: Run
+) -> None:
     for (year, each), found in zip(inputs.items(), series.settlements, strict=True):
         folder, prediction = run.folder / str(year), maps[year].prediction
         table = settlement_table(found, prediction.cover if prediction else None, each.grid, run.runtime)
-        write_settlements(folder, replace(maps[year], table=table), each)
-        write_geotiff(folder / "image.tif", View(each.grid, "", Backdrop(each).read), TRUE_COLOUR, None)
+        write_settlements(folder, replace(maps[year], table=table), each.imagery.site)
+        write_geotiff(folder / "image.tif", LazyRaster(each.grid, "", Backdrop(each).read), TRUE_COLOUR, None)
     strata = strata_of(series.snapshots[0], series.snapshots[-1], series.changes.crs)
     write_geopackage(run.folder / "changes.gpkg", {"changes": series.changes}, style=("status", COLOURS))
     write_geopackage(run.folder / "events.gpkg", {"events": series.events}, style=("kind", COLOURS))

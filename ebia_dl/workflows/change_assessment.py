@@ -9,18 +9,18 @@ import numpy as np
 import shapely
 from pydantic import Field
 
+from ebia_dl.atomic import write_json
 from ebia_dl.change_detection.strata import STRATA
 from ebia_dl.config import Samples
 from ebia_dl.config.schema import FilePath, check
 from ebia_dl.config.site import OrPath
+from ebia_dl.errors import InputError
 from ebia_dl.evaluation.points import random_points
 from ebia_dl.evaluation.stratified import adjusted_areas
-from ebia_dl.geo.vectors import read_features
-from ebia_dl.labels.tables import read_points
+from ebia_dl.io.read_vectors import read_features
+from ebia_dl.labels.points import read_points
 from ebia_dl.report.chips import write_chips
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import write_json
-from ebia_dl.workflows.run import Options, start
+from ebia_dl.workflows.run import Options, start_run
 from ebia_dl.workflows.sheets import write_sheets
 
 COLUMNS = ("before", "after")
@@ -38,7 +38,7 @@ def change_points(
     folder, count = check(FilePath, changes, "changes"), check(Annotated[int, Field(ge=2)], count, "count")
     strata = _read_strata(folder)
     years = [int(strata[column].iloc[0]) for column in ("from_year", "to_year")]
-    with start("change_points", out, {"changes": folder, "count": count}, options) as run:
+    with start_run("change_points", out, {"changes": folder, "count": count}, options) as run:
         random = np.random.default_rng(run.runtime.seed)
         drawn = [random_points(area, count, random) for area in strata.geometry[strata["area_ha"] > 0]]
         frame = gpd.GeoDataFrame(geometry=random.permutation(np.concatenate(drawn)), crs=strata.crs)
@@ -57,7 +57,7 @@ def assess_change(
     """Error-adjusted areas of change, with their intervals, from the labelled file of `change_points`."""
     folder, sheet = check(FilePath, changes, "changes"), check(Annotated[Samples, OrPath], labels, "labels")
     strata = _read_strata(folder)
-    with start("assess_change", out, {"changes": folder, "labels": sheet}, options) as run:
+    with start_run("assess_change", out, {"changes": folder, "labels": sheet}, options) as run:
         before, after = (read_points(sheet, column).to_crs(strata.crs) for column in COLUMNS)
         if len(halves := before.index.symmetric_difference(after.index)):
             raise InputError(f"{sheet.path}, row {halves[0]}: fill both 'before' and 'after', or neither.")

@@ -12,21 +12,21 @@ from typing import Any, TypeVar, Unpack
 import numpy as np
 import pandas as pd
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import ModelConfig, Site, TrainerConfig
 from ebia_dl.config.models import UNPROCESSED, model_config, trainer_config
 from ebia_dl.config.site_file import load_site
-from ebia_dl.geo.export import write_table
-from ebia_dl.geo.layer import Raster
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.routes import running
-from ebia_dl.routes.protocol import Bundle, Example, Prediction, Training
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.io.write_vectors import write_table
+from ebia_dl.raster.base import Raster
+from ebia_dl.routes import inference
+from ebia_dl.routes.protocol import Bundle, LabelledSite, Prediction, TrainingOptions
 from ebia_dl.routes.rf.forest import Forest
 from ebia_dl.routes.rf.pixels import seen_columns
+from ebia_dl.routes.training import train_model
 from ebia_dl.simulate.site import write_site
-from ebia_dl.support.arrays import Array
 from ebia_dl.workflows.compare import Models
-from ebia_dl.workflows.run import Options, start
-from ebia_dl.workflows.train import example_of
+from ebia_dl.workflows.run import Options, start_run
 
 log = logging.getLogger(__name__)
 
@@ -58,11 +58,13 @@ def check_device(
     named = names if isinstance(names, Mapping) else {name: name for name in names}
     configs = {name: model_config(model, name) for name, model in named.items()}
     record = {"site": given, "models": configs, "trainer": settings}
-    with start("check_device", out, record, options, uses_device=True) as run:
+    with start_run("check_device", out, record, options, uses_device=True) as run:
         runtime, rows = run.runtime, []
         if runtime.device == "cpu":
             log.warning("No GPU is in use, so the CPU is checked against itself.")
-        example = example_of(given or load_site(write_site(runtime.scratch / "site", runtime, SIZE)), runtime)
+        example = LabelledSite.read(
+            given or load_site(write_site(runtime.scratch / "site", runtime, SIZE)), runtime
+        )
         for name, config in configs.items():
             log.info("Checking %s", name)
             untuned = replace(config, postprocess=UNPROCESSED)  # tuning runs on the CPU, and would be timed
@@ -73,13 +75,13 @@ def check_device(
 
 
 def _checks(
-    config: ModelConfig, example: Example, settings: TrainerConfig, runtime: Runtime
+    config: ModelConfig, example: LabelledSite, settings: TrainerConfig, runtime: Runtime
 ) -> Iterator[Row]:
     def fit(settings: TrainerConfig, runtime: Runtime) -> Bundle:
         # The CPU takes one process and its own precision, whatever the GPUs take.
         on_cpu = replace(settings, devices=1, precision="32-true")
-        return running.fit(
-            config, [example], Training(on_cpu if runtime.device == "cpu" else settings), runtime
+        return train_model(
+            config, [example], TrainingOptions(on_cpu if runtime.device == "cpu" else settings), runtime
         )
 
     if config.route == "unet":
@@ -90,7 +92,7 @@ def _checks(
         bundle = fit(settings, replace(runtime, device="cpu"))  # these routes learn on the CPU alone
 
     def predict(runtime: Runtime) -> Prediction:
-        return running.apply(bundle, example.inputs, runtime)[0]
+        return inference.run_inference(bundle, example.inputs, runtime)[0]
 
     _on_both(predict, runtime)
     (theirs, ours), times = _on_both(predict, runtime)
@@ -101,11 +103,11 @@ def _checks(
         yield _vote(bundle, example, runtime)
 
 
-def _vote(bundle: Bundle, example: Example, runtime: Runtime) -> Row:
+def _vote(bundle: Bundle, example: LabelledSite, runtime: Runtime) -> Row:
     """The pixel forest by itself, since `predict` leaves it on the CPU where that is faster."""
     forest, features = (
         Forest.from_weights(bundle.model.weights, "pixels"),
-        example.inputs.features(bundle.model.bands),
+        example.inputs.stack(bundle.model.bands),
     )
     tiles = (seen_columns(features.read(tile))[1] for tile in features.grid.tiles(runtime.tile_size))
     columns = next(each for each in tiles if each.size)

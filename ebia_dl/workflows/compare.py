@@ -6,25 +6,25 @@ from typing import Annotated, Any, Unpack
 
 import numpy as np
 
+from ebia_dl.atomic import write_json
 from ebia_dl.config import ModelConfig, Product, Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import check
 from ebia_dl.config.site import Name, OrPath, Place
 from ebia_dl.config.site_file import load_site
 from ebia_dl.entities.attributes import settlement_table
-from ebia_dl.entities.outlines import Settlements
+from ebia_dl.entities.postprocess import Settlements
+from ebia_dl.errors import InputError
 from ebia_dl.evaluation.products import read_product
-from ebia_dl.geo.export import Format
-from ebia_dl.geo.polygons import clip, present
-from ebia_dl.report.comparison import Mapped, site_page
+from ebia_dl.geo.polygons import clip, drop_empty
+from ebia_dl.io.write_vectors import Format
+from ebia_dl.report.comparison import site_page
 from ebia_dl.report.page import write_report
-from ebia_dl.routes.protocol import Training
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import write_json
+from ebia_dl.routes.protocol import LabelledSite, TrainingOptions
+from ebia_dl.routes.results import SettlementMap
 from ebia_dl.workflows.out_of_fold import out_of_fold, score
 from ebia_dl.workflows.outputs import write_map, write_matches
-from ebia_dl.workflows.run import Options, start
-from ebia_dl.workflows.train import example_of
+from ebia_dl.workflows.run import Options, start_run
 
 Models = Sequence[str] | Mapping[str, str | Mapping[str, Any] | ModelConfig]
 DEFAULT_MODELS = ("unet", "rf", "rf_all_labels")
@@ -67,22 +67,26 @@ def compare(
         "town": town,
         "formats": formats,
     }
-    with start("compare", out, record, options, uses_device=bool(configs)) as run:
-        runtime, example, maps = run.runtime, example_of(site, run.runtime), {}
-        inputs, grid = example.inputs, example.inputs.grid
+    with start_run("compare", out, record, options, uses_device=bool(configs)) as run:
+        runtime, example, maps = run.runtime, LabelledSite.read(site, run.runtime), {}
+        inputs, grid = example.inputs, example.grid
         for name, product in outside.items():
-            polygons = present(clip(read_product(product, grid, runtime), inputs.area))
-            maps[name] = Mapped(
+            polygons = drop_empty(clip(read_product(product, grid, runtime), inputs.imagery.area))
+            maps[name] = SettlementMap(
                 settlement_table(Settlements(polygons, np.full(len(polygons), np.nan)), None, grid, runtime)
             )
         # The quick routes go first, so that a missing input stops the run early.
         for name in sorted(configs, key=lambda name: configs[name].route == "unet"):
             maps[name] = out_of_fold(
-                name, configs[name], example, Training(settings, logs=run.folder / name / "logs"), runtime
+                name,
+                configs[name],
+                example,
+                TrainingOptions(settings, logs=run.folder / name / "logs"),
+                runtime,
             )
         scored = score({name: maps[name] for name in (*configs, *outside)}, example, town, runtime)
         for name, mapped in maps.items():
-            write_map(run.folder / name, mapped, inputs, formats)
+            write_map(run.folder / name, mapped, example.site, runtime.workers, formats)
             write_matches(run.folder / name / "matches.gpkg", scored.matchings[name], grid.crs)
         write_json(run.folder / "metrics.json", scored.metrics)
         write_report(run.folder, site_page(inputs, scored, None, run.warnings))

@@ -12,7 +12,7 @@ from ebia_dl.config.models import trainer_config
 from ebia_dl.config.schema import check
 from ebia_dl.simulate.site import SIZE, write_site
 from ebia_dl.workflows.compare import DEFAULT_MODELS, Models, compare
-from ebia_dl.workflows.run import Options, start
+from ebia_dl.workflows.run import Options, start_run
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ def demo(
 ) -> dict[str, Any]:
     """Simulate a site of `size` pixels a side into `site/`, and return what `compare` gives for it."""
     trainer, size = trainer_config(trainer), check(Annotated[int, Field(ge=100, le=2000)], size, "size")
-    with start("demo", out, {"size": size}, options) as run:
+    with start_run("demo", out, {"size": size}, options) as run:
         log.info("Simulating a site")
         write_site(run.folder / "site", run.runtime, size)
     return compare(run.out / "site" / "site.yaml", out, models=models, trainer=trainer, **options)

@@ -9,26 +9,26 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+from ebia_dl.arrays import Array
+from ebia_dl.atomic import write_json
 from ebia_dl.config import Outlines, Product
 from ebia_dl.config.schema import NotNegative, check
 from ebia_dl.config.site import Area, Name, OrPath, Place
+from ebia_dl.errors import InputError
 from ebia_dl.evaluation.bootstrap import differences
 from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.products import as_outlines, read_product
-from ebia_dl.geo.export import write_table
+from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Bounds, Grid
-from ebia_dl.geo.longitudes import has_swapped_axes
-from ebia_dl.geo.placing import grid_over, in_metres, read_area
-from ebia_dl.geo.polygons import polygons_of
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.geo.vectors import read_polygons
+from ebia_dl.geo.longitudes import has_swapped_axes, in_metres
+from ebia_dl.geo.polygons import polygon_parts
+from ebia_dl.io.read_vectors import read_polygons
+from ebia_dl.io.site_grid import grid_over, read_area
+from ebia_dl.io.write_vectors import write_table
 from ebia_dl.labels.extent import known_ground, outlined_part
 from ebia_dl.report import tables
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import write_json
 from ebia_dl.workflows.outputs import entries, write_matches
-from ebia_dl.workflows.run import Options, start
+from ebia_dl.workflows.run import Options, start_run
 
 log = logging.getLogger(__name__)
 
@@ -70,7 +70,7 @@ def evaluate(
         "products": outside,
         "town": town,
     }
-    with start("evaluate", out, record, options) as run:
+    with start_run("evaluate", out, record, options) as run:
         maps |= outside
         # A mask keeps its own pixels, unless it is a known product's or comes in tiles.
         read = {
@@ -123,7 +123,7 @@ def _scored_ground(
         raise InputError(
             f"No settlement of {truth.path} lies in reference_area. Check their extents and CRS."
         )
-    return stated if known is None else shapely.multipolygons(polygons_of(stated.intersection(known)))
+    return stated if known is None else shapely.multipolygons(polygon_parts(stated.intersection(known)))
 
 
 def _placed(

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Unpack
 
 from ebia_dl.routes.bundle import WORLD
-from ebia_dl.workflows.run import Options, start
+from ebia_dl.workflows.run import Options, start_run
 
 
 def export(
@@ -21,7 +21,7 @@ def export(
     from ebia_dl.routes.unet.inference import load_unet
 
     bundle = load_unet(checkpoint)
-    with start("export", out, {"checkpoint": checkpoint}, options) as run:
+    with start_run("export", out, {"checkpoint": checkpoint}, options) as run:
         trusted = replace(bundle, model=bundle.model.trusted(run.runtime.trust_code))
         write_onnx(trusted, run.folder / "model.onnx")
     return run.out / "model.onnx"

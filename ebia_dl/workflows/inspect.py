@@ -11,19 +11,20 @@ from typing import Any, Unpack
 import numpy as np
 import shapely
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import Site
 from ebia_dl.config.site_file import load_site
-from ebia_dl.features.inputs import Inputs
+from ebia_dl.errors import InputError
+from ebia_dl.features.ancillary import mean_backscatter, mean_night_lights
 from ebia_dl.geo.grid import HECTARE, Window
-from ebia_dl.imagery.reading import Series
-from ebia_dl.labels.cover import pure_class
-from ebia_dl.labels.ground import Labels, read_labels
+from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.time_series import TimeSeries
+from ebia_dl.labels.land_cover import pure_class
 from ebia_dl.labels.legends import CLASSES
+from ebia_dl.labels.reference import Labels, read_labels
 from ebia_dl.report import tables
 from ebia_dl.report.quicklook import write_quicklook
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
-from ebia_dl.workflows.run import Options, start
+from ebia_dl.workflows.run import Options, start_run
 
 QUICKLOOK = "quicklook.png"
 SEASONS = ("Dec–Feb", "Mar–May", "Jun–Aug", "Sep–Nov")
@@ -40,8 +41,8 @@ def inspect(
     """
     site = load_site(site)
     found: dict[str, Any] = {"site": site.name, "year": site.year, "problems": []}
-    with start("inspect", out, {"site": site}, options) as run:
-        inputs = Inputs(site, run.runtime)
+    with start_run("inspect", out, {"site": site}, options) as run:
+        imagery = SiteImagery(site, run.runtime)
 
         def attempt(look: Callable[[], dict[str, Any]]) -> bool:
             try:
@@ -51,37 +52,37 @@ def inspect(
                 return False
             return True
 
-        if attempt(lambda: {"scenes": tables.scenes(inputs.selection)}) and attempt(
-            lambda: {"grid": vars(inputs.grid)}
+        if attempt(lambda: {"scenes": tables.scenes(imagery.selection)}) and attempt(
+            lambda: {"grid": vars(imagery.grid)}
         ):
-            has_imagery = attempt(partial(_observations, inputs))
-            attempt(partial(_cover, inputs, has_imagery))
-            attempt(partial(_reference, inputs))
-            attempt(partial(_other_sensors, inputs))
+            has_imagery = attempt(partial(_observations, imagery))
+            attempt(partial(_cover, imagery, has_imagery))
+            attempt(partial(_reference, imagery))
+            attempt(partial(_other_sensors, imagery))
             if out is not None and has_imagery:
                 write_quicklook(
-                    run.folder / QUICKLOOK, f"{site.name}, {site.year}", inputs.series, _readable(inputs)
+                    run.folder / QUICKLOOK, f"{site.name}, {site.year}", imagery.series, _readable(imagery)
                 )
                 found["quicklook"] = run.out / QUICKLOOK
     return {**found, "problems": list(dict.fromkeys(found["problems"])), "warnings": run.warnings}
 
 
-def _observations(inputs: Inputs) -> dict[str, Any]:
-    grid = inputs.grid
-    tiles = [tile for tile in grid.tiles(PROBE) if inputs.area.intersects(grid.box(tile))]
+def _observations(imagery: SiteImagery) -> dict[str, Any]:
+    grid = imagery.grid
+    tiles = [tile for tile in grid.tiles(PROBE) if imagery.area.intersects(grid.box(tile))]
     probes = [tiles[i] for i in np.random.default_rng(0).permutation(len(tiles))[:PROBES]]
     counts = np.concatenate(
-        list(inputs.runtime.map(partial(_by_season, inputs.series, inputs.area), probes, "Counting")), 1
+        list(imagery.runtime.map(partial(_by_season, imagery.series, imagery.area), probes, "Counting")), 1
     )
     return {
-        "guesses": _guesses(inputs.series),
-        "bands": list(inputs.series.roles),
+        "guesses": _guesses(imagery.series),
+        "bands": list(imagery.series.roles),
         "clear_observations": dict(zip(SEASONS, counts.mean(1).tolist(), strict=True)),
         "never_seen": float((counts.sum(0) == 0).mean()),
     }
 
 
-def _guesses(series: Series) -> dict[str, list[str]]:
+def _guesses(series: TimeSeries) -> dict[str, list[str]]:
     """Each assumption, with the scenes that it was made of."""
     guesses = defaultdict(list)
     for scene in (scene for scenes in series.acquisitions for scene in scenes):
@@ -90,37 +91,40 @@ def _guesses(series: Series) -> dict[str, list[str]]:
     return dict(guesses)
 
 
-def _by_season(series: Series, area: shapely.Geometry, window: Window) -> Array:
+def _by_season(series: TimeSeries, area: shapely.Geometry, window: Window) -> Array:
     counts = np.zeros((len(SEASONS), *window.shape), int)
     for number, values in series.read(window):
         counts[series.acquisitions[number][0].date.month % 12 // 3] += ~np.isnan(values[0])
-    return counts[:, series.grid.inside(area, window)]
+    return counts[:, series.grid.pixels_inside(area, window)]
 
 
-def _cover(inputs: Inputs, has_imagery: bool) -> dict[str, Any]:
-    site, series = replace(inputs.site, reference=None, samples=None), inputs.series if has_imagery else None
-    cover = read_labels(site, inputs.grid, inputs.area, inputs.runtime, series).cover
+def _cover(imagery: SiteImagery, has_imagery: bool) -> dict[str, Any]:
+    site, series = (
+        replace(imagery.site, reference=None, samples=None),
+        imagery.series if has_imagery else None,
+    )
+    cover = read_labels(site, imagery.grid, imagery.area, imagery.runtime, series).cover
     if cover is None:
         return {}
-    tiles = inputs.grid.tiles(inputs.runtime.tile_size)
+    tiles = imagery.grid.tiles(imagery.runtime.tile_size)
     counts = np.sum([np.bincount(pure_class(cover, tile).ravel(), minlength=256) for tile in tiles], axis=0)
     labelled = sum(int(cover.read(tile).any(0).sum()) for tile in tiles) / (
-        inputs.grid.height * inputs.grid.width
+        imagery.grid.height * imagery.grid.width
     )
     return {"pure_pixels": dict(zip(CLASSES, counts.tolist(), strict=False)), "land_cover_overlap": labelled}
 
 
-def _reference(inputs: Inputs) -> dict[str, Any]:
-    labels = read_labels(inputs.site, inputs.grid, inputs.area, inputs.runtime)
+def _reference(imagery: SiteImagery) -> dict[str, Any]:
+    labels = read_labels(imagery.site, imagery.grid, imagery.area, imagery.runtime)
     found: dict[str, Any] = {}
-    if inputs.site.reference:
+    if imagery.site.reference:
         large = int((shapely.area(labels.settlements) >= labels.min_area_ha * HECTARE).sum())
         found["settlements"] = {
             "all": len(labels.settlements),
             f"of {labels.min_area_ha:g} ha or more": large,
         }
-        found["reference_overlap"] = labels.ground.area / inputs.area.area
-    if inputs.site.samples:
+        found["reference_overlap"] = labels.labelled_area.area / imagery.area.area
+    if imagery.site.samples:
         found["points"] = {
             "settlement": int(labels.point_labels.sum()),
             "other": int((~labels.point_labels).sum()),
@@ -128,18 +132,18 @@ def _reference(inputs: Inputs) -> dict[str, Any]:
     return found
 
 
-def _readable(inputs: Inputs) -> Labels | None:
+def _readable(imagery: SiteImagery) -> Labels | None:
     """The site's labels, without those that are refused: the picture is most wanted when some are."""
-    site = inputs.site
+    site = imagery.site
     for choice in (site, replace(site, land_cover=None), replace(site, reference=None, samples=None)):
         with suppress(InputError):
-            return read_labels(choice, inputs.grid, inputs.area, inputs.runtime)
+            return read_labels(choice, imagery.grid, imagery.area, imagery.runtime)
     return None
 
 
-def _other_sensors(inputs: Inputs) -> dict[str, Any]:
-    if inputs.site.radar:
-        inputs.radar(inputs.selection.period)
-    if inputs.site.night_lights:
-        inputs.night_lights(inputs.selection.period)
+def _other_sensors(imagery: SiteImagery) -> dict[str, Any]:
+    if imagery.site.radar:
+        mean_backscatter(imagery.site, imagery.grid, imagery.selection.period, imagery.runtime)
+    if imagery.site.night_lights:
+        mean_night_lights(imagery.site, imagery.grid, imagery.selection.period, imagery.runtime)
     return {}

@@ -7,11 +7,12 @@ from typing import Unpack
 
 from ebia_dl.config.schema import Count, FilePath, check
 from ebia_dl.config.site import Area
-from ebia_dl.geo.placing import DEGREES, read_area
+from ebia_dl.geo.crs import WGS84
+from ebia_dl.io.site_grid import read_area
 from ebia_dl.labels.osm import CREDIT
 from ebia_dl.simulate.landscape import LandUse, write_landscape
 from ebia_dl.simulate.openstreetmap import landscapes_from
-from ebia_dl.workflows.run import Options, start
+from ebia_dl.workflows.run import Options, start_run
 
 log = logging.getLogger(__name__)
 
@@ -34,12 +35,12 @@ def landscapes(
         check(Count, count, "count"),
         check(Area, area, "area"),
     )
-    with start("landscapes", out, {"extract": path, "count": count, "area": limit}, options) as run:
+    with start_run("landscapes", out, {"extract": path, "count": count, "area": limit}, options) as run:
         made = []
-        for name, landscape in landscapes_from(path, count, limit and read_area(limit, DEGREES)):
+        for name, landscape in landscapes_from(path, count, limit and read_area(limit, WGS84)):
             write_landscape(run.folder / f"{name}.tif", landscape, CREDIT)
             roofs = landscape.land_use == LandUse.BUILDING
-            outlined = landscape.grid.burn(landscape.settlements, landscape.grid.window)[roofs] > 0
+            outlined = landscape.grid.rasterize(landscape.settlements, landscape.grid.window)[roofs] > 0
             log.info("%s: %d settlements.", name, len(landscape.settlements))
             if roofs.any() and outlined.mean() < 0.5:
                 log.warning(

@@ -7,12 +7,13 @@ import geopandas as gpd
 import pandas as pd
 
 from ebia_dl.config import ModelConfig, Site, ThresholdConfig
-from ebia_dl.geo.placing import DEGREES, read_area
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.imagery.orders import COLUMNS, Order, place_order
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.geo.crs import WGS84
+from ebia_dl.imagery.catalogue_scenes import COLUMNS, Order, place_order
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.selection import Selection, period_around
-from ebia_dl.labels.cover_sources import catalogue_files
+from ebia_dl.io.site_grid import read_area
+from ebia_dl.labels.land_cover_sources import catalogue_files
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +46,7 @@ def land_cover_files(site: Site, runtime: Runtime) -> list[str]:
     """Search for the site's land cover, so that its absence is known before the imagery is fetched."""
     if not (site.area and site.land_cover and site.land_cover.stac):
         return []
-    return list(catalogue_files(site.land_cover, site.year, read_area(site.area, DEGREES).bounds, runtime)[0])
+    return list(catalogue_files(site.land_cover, site.year, read_area(site.area, WGS84).bounds, runtime)[0])
 
 
 def describe(
@@ -62,5 +63,5 @@ def describe(
         log.info("Not counted: radar and night lights, which only some models read.")
     log.info("This was a dry run: nothing was downloaded or mapped.")
     if not orders:
-        return gpd.GeoDataFrame(columns=COLUMNS, crs=DEGREES)
+        return gpd.GeoDataFrame(columns=COLUMNS, crs=WGS84)
     return pd.concat([order.table() for order in orders], ignore_index=True)

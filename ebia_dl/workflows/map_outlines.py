@@ -5,14 +5,15 @@ import logging
 import shapely
 
 from ebia_dl.config import ModelConfig, Site, UNetConfig
-from ebia_dl.features.inputs import Inputs
+from ebia_dl.errors import InputError
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.geo.crs import WGS84
 from ebia_dl.geo.grid import HECTARE, Grid
-from ebia_dl.geo.placing import DEGREES, grid_for_area, read_area
-from ebia_dl.geo.runtime import Runtime
+from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.io.site_grid import grid_for_area, read_area
 from ebia_dl.labels import osm
 from ebia_dl.labels.folds import block_windows, fold_areas
-from ebia_dl.labels.ground import MIN_OSM_OUTLINES, read_drawn, reference_ground, survey_of
-from ebia_dl.support.errors import InputError
+from ebia_dl.labels.reference import MIN_OSM_OUTLINES, read_drawn, reference_ground, survey_of
 
 log = logging.getLogger(__name__)
 
@@ -93,7 +94,7 @@ def _fault_of_overpass(site: Site, runtime: Runtime, ask: bool) -> str | None:
 def _ground(site: Site, runtime: Runtime) -> tuple[Grid, shapely.Geometry]:
     """A grid that takes no download, and on it the ground that the outlines should cover."""
     if site.area is None:
-        grid = Inputs(site, runtime).grid
+        grid = SiteImagery(site, runtime).grid
         return grid, reference_ground(site, grid, grid.box())
-    grid = grid_for_area(read_area(site.area, DEGREES), site.resolution or 30)
+    grid = grid_for_area(read_area(site.area, WGS84), site.resolution or 30)
     return grid, reference_ground(site, grid, read_area(site.area, grid.crs))

@@ -9,28 +9,30 @@ from typing import Any, Unpack
 import geopandas as gpd
 import yaml
 
+from ebia_dl.atomic import write_json
 from ebia_dl.config import ModelConfig, Outlines, Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import Year, check, plain
 from ebia_dl.config.site import Reference
 from ebia_dl.config.site_file import load_site
-from ebia_dl.features.inputs import Inputs
-from ebia_dl.geo.export import Format
-from ebia_dl.report.comparison import Scored, site_page
+from ebia_dl.errors import InputError
+from ebia_dl.features.site_features import SiteFeatures
+from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.io.write_vectors import Format
+from ebia_dl.report.comparison import site_page
 from ebia_dl.report.page import write_report
-from ebia_dl.routes import running
+from ebia_dl.routes import inference
 from ebia_dl.routes.bundle import WORLD, load_bundle, save_bundle
-from ebia_dl.routes.protocol import Bundle, Example, Training
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import write_json
+from ebia_dl.routes.protocol import Bundle, LabelledSite, TrainingOptions
+from ebia_dl.routes.results import ScoredMaps
+from ebia_dl.routes.training import train_model
 from ebia_dl.workflows import map_downloads
 from ebia_dl.workflows.map_outlines import will_learn
 from ebia_dl.workflows.open_data import DEFAULT_CATALOGUE, open_site, region_of
 from ebia_dl.workflows.out_of_fold import out_of_fold, score
 from ebia_dl.workflows.outputs import write_map, write_matches
 from ebia_dl.workflows.predict import map_site
-from ebia_dl.workflows.run import Options, Run, start
-from ebia_dl.workflows.train import example_of
+from ebia_dl.workflows.run import Options, Run, start_run
 
 log = logging.getLogger(__name__)
 
@@ -91,7 +93,7 @@ def map_region(
         "train_year": train_year,
         "formats": formats,
     }
-    with start("map", None if dry_run else out, record, options, uses_device=not dry_run) as run:
+    with start_run("map", None if dry_run else out, record, options, uses_device=not dry_run) as run:
         runtime, taught = run.runtime, replace(site, year=train_year or site.year)
         if checkpoint and str(reference).lower() not in ("none", "false"):
             log.warning("With a 'checkpoint' nothing is trained or scored, so 'reference' is not used.")
@@ -107,10 +109,17 @@ def map_region(
         if dry_run:
             return map_downloads.describe(orders, cover, site, bundle.model.config if bundle else config)
 
-        inputs = running.inputs_for(bundle, site, runtime) if bundle else Inputs(site, runtime)
+        inputs = (
+            inference.inputs_for(bundle, site, runtime)
+            if bundle
+            else SiteFeatures(SiteImagery(site, runtime))
+        )
         scored = None
         if bundle is None:
-            example, name = example_of(taught, runtime), model if isinstance(model, str) else config.route
+            example, name = (
+                LabelledSite.read(taught, runtime),
+                model if isinstance(model, str) else config.route,
+            )
             bundle, scores = _learn(name, config, settings, example, run)
             if taught.year == site.year:
                 inputs, scored = example.inputs, scores
@@ -119,8 +128,8 @@ def map_region(
                     "The model learnt from the imagery of %d. The scores in metrics.json are of that year, "
                     "not of %d.", taught.year, site.year,
                 )  # fmt: skip
-        mapped = map_site(bundle, inputs)
-        write_map(run.folder, mapped, inputs, formats)
+        mapped = map_site(bundle, inputs, runtime)
+        write_map(run.folder, mapped, inputs.imagery.site, runtime.workers, formats)
         write_report(run.folder, site_page(inputs, scored, mapped, run.warnings))
         (run.folder / "site.yaml").write_text(
             yaml.safe_dump(plain(site), sort_keys=False, allow_unicode=True), encoding="utf-8"
@@ -129,16 +138,18 @@ def map_region(
 
 
 def _learn(
-    name: str, config: ModelConfig, settings: TrainerConfig, example: Example, run: Run
-) -> tuple[Bundle, Scored]:
+    name: str, config: ModelConfig, settings: TrainerConfig, example: LabelledSite, run: Run
+) -> tuple[Bundle, ScoredMaps]:
     """Score a model out of fold, then train it on all outlines."""
     runtime = run.runtime
-    mapped = out_of_fold(name, config, example, Training(settings), runtime)
+    mapped = out_of_fold(name, config, example, TrainingOptions(settings), runtime)
     scored = score({name: mapped}, example, None, runtime)
     write_json(run.folder / "metrics.json", scored.metrics)
-    write_matches(run.folder / "matches.gpkg", scored.matchings[name], example.inputs.grid.crs)
+    write_matches(run.folder / "matches.gpkg", scored.matchings[name], example.grid.crs)
     log.info("%s: training on all outlines", name)
-    bundle = running.fit(config, [example], Training(settings, logs=run.folder / "model" / "logs"), runtime)
+    bundle = train_model(
+        config, [example], TrainingOptions(settings, logs=run.folder / "model" / "logs"), runtime
+    )
     save_bundle(bundle, run.folder / "model")
     return bundle, scored
 

@@ -7,9 +7,9 @@ from typing import Any
 from ebia_dl.config import Outlines, Site
 from ebia_dl.config.schema import check
 from ebia_dl.config.site import Area, Box
+from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.remote.catalogue import CATALOGUES, catalogue_url
-from ebia_dl.support.errors import InputError
 
 DEFAULT_CATALOGUE = "planetary_computer"
 

@@ -8,26 +8,27 @@ from typing import Any
 
 import numpy as np
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import ModelConfig
 from ebia_dl.entities.attributes import settlement_table
-from ebia_dl.entities.outlines import Settlements, confidence
+from ebia_dl.entities.postprocess import Settlements, confidence
+from ebia_dl.errors import InputError
 from ebia_dl.evaluation.bootstrap import differences
 from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.metrics import error_matrix
-from ebia_dl.geo.draw import draw_pixels
+from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
-from ebia_dl.geo.layer import Raster, View
-from ebia_dl.geo.polygons import canonical, clip, dissolve, polygons_of
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.labels.cover import pure_class
+from ebia_dl.geo.polygons import canonical_form, clip, dissolve, polygon_parts
+from ebia_dl.hashing import digest
 from ebia_dl.labels.folds import FOLDS, block_windows, by_fold, fold_areas
+from ebia_dl.labels.land_cover import pure_class
 from ebia_dl.labels.legends import CLASSES, NO_COVER
-from ebia_dl.report.comparison import Mapped, Scored
-from ebia_dl.routes import running
-from ebia_dl.routes.protocol import VALIDATION_PICTURE, Example, Prediction, Training
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import digest
+from ebia_dl.raster.base import LazyRaster, Raster
+from ebia_dl.raster.sampling import stratified_sample
+from ebia_dl.routes import inference
+from ebia_dl.routes.protocol import VALIDATION_PICTURE, LabelledSite, Prediction, TrainingOptions
+from ebia_dl.routes.results import ScoredMaps, SettlementMap
+from ebia_dl.routes.training import train_model
 from ebia_dl.workflows.outputs import entries
 
 log = logging.getLogger(__name__)
@@ -36,26 +37,30 @@ COVER_PIXELS = 1000  # of each class, in the error matrix
 
 
 def out_of_fold(
-    name: str, config: ModelConfig, example: Example, training: Training, runtime: Runtime
-) -> Mapped:
+    name: str, config: ModelConfig, example: LabelledSite, training: TrainingOptions, runtime: Runtime
+) -> SettlementMap:
     """Each fold's model maps and post-processes the whole site; the parts in its own fold are joined."""
-    inputs, grid = example.inputs, example.inputs.grid
-    blocks = block_windows(grid, example.labels.ground)
+    inputs, grid = example.inputs, example.grid
+    blocks = block_windows(grid, example.labels.labelled_area)
     bundles, predictions, pieces = [], [], []
     for fold, held_out in enumerate(fold_areas(grid, blocks)):
         log.info("%s: fold %d of %d", name, fold + 1, FOLDS)
         if not len((labels := example.labels.without(held_out)).settlements):
             raise InputError(
-                f"All reference settlements of {inputs.site.name} lie in one fold. Label more of the area."
+                f"All reference settlements of {inputs.imagery.site.name} lie in one fold. Label more of the area."
             )
         logs = training.logs and training.logs / f"fold{fold + 1}"
-        bundles.append(running.fit(config, [Example(inputs, labels)], replace(training, logs=logs), runtime))
-        prediction, found = running.apply(bundles[-1], inputs, runtime)
+        bundles.append(
+            train_model(config, [LabelledSite(inputs, labels)], replace(training, logs=logs), runtime)
+        )
+        prediction, found = inference.run_inference(bundles[-1], inputs, runtime)
         predictions.append(prediction)
-        pieces.append(polygons_of(clip(found.polygons, held_out)))
+        pieces.append(polygon_parts(clip(found.polygons, held_out)))
 
     def joined(rasters: Sequence[Raster]) -> Raster:
-        return View(grid, digest([raster.key for raster in rasters], blocks), partial(_read, blocks, rasters))
+        return LazyRaster(
+            grid, digest([raster.key for raster in rasters], blocks), partial(_read, blocks, rasters)
+        )
 
     covers = [each.cover for each in predictions if each.cover]
     whole = Prediction(
@@ -63,10 +68,10 @@ def out_of_fold(
         joined(covers) if covers else None,
         prediction.is_probability,
     )
-    polygons = canonical(dissolve(np.concatenate(pieces)))
+    polygons = canonical_form(dissolve(np.concatenate(pieces)))
     settlements = Settlements(polygons, confidence(polygons, whole.score, runtime))
     pictures = sorted(training.logs.glob(f"fold*/{VALIDATION_PICTURE}")) if training.logs else []
-    return Mapped(
+    return SettlementMap(
         settlement_table(settlements, whole.cover, grid, runtime), whole, bundles, pictures=pictures
     )
 
@@ -76,29 +81,31 @@ def _read(blocks: list[tuple[int, Window]], rasters: Sequence[Raster], window: W
 
 
 def score(
-    maps: Mapping[str, Mapped], example: Example, town: Sequence[float] | None, runtime: Runtime
-) -> Scored:
-    labels, site = example.labels, example.inputs.site
+    maps: Mapping[str, SettlementMap], example: LabelledSite, town: Sequence[float] | None, runtime: Runtime
+) -> ScoredMaps:
+    labels, site = example.labels, example.site
     matchings = {
-        name: match(mapped.table.geometry.to_numpy(), labels.settlements, labels.min_area_ha, labels.ground)
+        name: match(
+            mapped.table.geometry.to_numpy(), labels.settlements, labels.min_area_ha, labels.labelled_area
+        )
         for name, mapped in maps.items()
     }
-    models: dict[str, dict[str, Any]] = entries(matchings, town, example.inputs.grid.crs)
+    models: dict[str, dict[str, Any]] = entries(matchings, town, example.grid.crs)
     for name, mapped in maps.items():
         if labels.cover and mapped.prediction and mapped.prediction.cover:
             read = partial(_true_and_mapped, labels.cover, mapped.prediction.cover)
-            drawn = draw_pixels(read, COVER_PIXELS, example.inputs.grid, runtime)
+            drawn = stratified_sample(read, COVER_PIXELS, example.grid, runtime)
             models[name]["land_cover"] = error_matrix(drawn.strata, drawn.values[:, 0], CLASSES)
     metrics = {
         "site": site.name,
         "year": site.year,
         "simulated": site.simulated,
         "min_area_ha": labels.min_area_ha,
-        "credits": running.credits_of(site),
+        "credits": inference.credits_of(site),
         "models": models,
         "differences": differences(matchings),
     }
-    return Scored(maps, matchings, metrics)
+    return ScoredMaps(maps, matchings, metrics)
 
 
 def _true_and_mapped(truth: Raster, cover: Raster, tile: Window) -> tuple[Array, Array]:

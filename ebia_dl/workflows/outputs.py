@@ -8,45 +8,45 @@ from typing import Any
 import numpy as np
 import shapely
 
+from ebia_dl.atomic import write_json
+from ebia_dl.config import Site
 from ebia_dl.evaluation.bootstrap import f1_interval, resampled_f1
 from ebia_dl.evaluation.matching import Matching
 from ebia_dl.evaluation.metrics import counts, metrics
-from ebia_dl.features.inputs import Inputs
-from ebia_dl.geo.export import Format, export, write_geopackage
-from ebia_dl.geo.geotiff import write_geotiff
-from ebia_dl.geo.placing import DEGREES
-from ebia_dl.geo.sampling import reproject
+from ebia_dl.geo.crs import WGS84, reproject
+from ebia_dl.io.write_geotiff import write_geotiff
+from ebia_dl.io.write_vectors import Format, export, write_geopackage
 from ebia_dl.labels.legends import COLOURS, NO_COVER
 from ebia_dl.report import tables
-from ebia_dl.report.comparison import Mapped, all_credits
 from ebia_dl.report.page import OUTCOMES
-from ebia_dl.support.files import write_json
+from ebia_dl.routes.credits import all_credits
+from ebia_dl.routes.results import SettlementMap
 
 
-def write_map(folder: Path, mapped: Mapped, inputs: Inputs, formats: Sequence[Format] = ()) -> None:
+def write_map(
+    folder: Path, mapped: SettlementMap, site: Site, workers: int, formats: Sequence[Format] = ()
+) -> None:
     """`settlements.gpkg`, `trust.json`, and the rasters that the route has."""
-    write_settlements(folder, mapped, inputs)
+    write_settlements(folder, mapped, site)
     for kind in formats:
         export(folder / "settlements.gpkg", mapped.table, kind)
     if mapped.trust:
         write_json(folder / "trust.json", vars(mapped.trust))
-    note = _note(mapped, inputs)
-    write = partial(
-        write_geotiff, tags={"TIFFTAG_COPYRIGHT": note} if note else {}, workers=inputs.runtime.workers
-    )
+    note = _note(mapped, site)
+    write = partial(write_geotiff, tags={"TIFFTAG_COPYRIGHT": note} if note else {}, workers=workers)
     if mapped.prediction and mapped.prediction.is_probability:
         write(folder / "probability.tif", mapped.prediction.score, ["settlement"], np.nan)
     if mapped.prediction and mapped.prediction.cover:
         write(folder / "landcover.tif", mapped.prediction.cover, ["land_cover"], NO_COVER, colours=COLOURS)
 
 
-def write_settlements(folder: Path, mapped: Mapped, inputs: Inputs) -> None:
-    write_geopackage(folder / "settlements.gpkg", {"settlements": mapped.table}, _note(mapped, inputs))
+def write_settlements(folder: Path, mapped: SettlementMap, site: Site) -> None:
+    write_geopackage(folder / "settlements.gpkg", {"settlements": mapped.table}, _note(mapped, site))
 
 
-def _note(mapped: Mapped, inputs: Inputs) -> str:
-    marks = ["Simulated data"] if inputs.site.simulated else []
-    return ". ".join([*marks, *all_credits(inputs, mapped.bundles)])
+def _note(mapped: SettlementMap, site: Site) -> str:
+    marks = ["Simulated data"] if site.simulated else []
+    return ". ".join([*marks, *all_credits(site, mapped.bundles)])
 
 
 def write_matches(path: Path, matching: Matching, crs: str) -> None:
@@ -57,7 +57,7 @@ def entries(
     matchings: Mapping[str, Matching], town: Sequence[float] | None, crs: str
 ) -> dict[str, dict[str, Any]]:
     """Each map's part of `metrics.json`."""
-    point = reproject(shapely.Point(town), DEGREES, crs) if town else None
+    point = reproject(shapely.Point(town), WGS84, crs) if town else None
     result = {name: metrics(matching, point) for name, matching in matchings.items()}
     for rule in ("strict", "paper"):
         for name, resamples in resampled_f1(matchings, rule).items():

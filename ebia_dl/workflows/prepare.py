@@ -8,16 +8,17 @@ from typing import Unpack
 
 import numpy as np
 
+from ebia_dl.atomic import write_json
 from ebia_dl.config import Site
 from ebia_dl.config.site_file import load_site
-from ebia_dl.features.composite import Composite, composite_key
-from ebia_dl.features.inputs import Inputs
-from ebia_dl.geo.cache import cache_entry
-from ebia_dl.geo.geotiff import write_geotiff
-from ebia_dl.geo.layer import View
-from ebia_dl.geo.provenance import fingerprint
-from ebia_dl.support.files import write_json
-from ebia_dl.workflows.run import Options, start
+from ebia_dl.execution.cache import cache_entry
+from ebia_dl.features.composite import Composite, composite_key, make_unrounded_composite
+from ebia_dl.features.site_features import require_observations
+from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.io.fingerprint import fingerprint
+from ebia_dl.io.write_geotiff import write_geotiff
+from ebia_dl.raster.base import LazyRaster
+from ebia_dl.workflows.run import Options, start_run
 
 FILES = "composite.tif", "observations.tif"
 
@@ -28,23 +29,25 @@ def prepare(site: str | Path | Site, out: str | Path, **options: Unpack[Options]
     Returns the path of the composite.
     """
     site = load_site(site)
-    with start("prepare", out, {"site": site}, options) as run:
-        inputs = Inputs(site, run.runtime)
+    with start_run("prepare", out, {"site": site}, options) as run:
+        imagery = SiteImagery(site, run.runtime)
         # The cache holds the composite rounded, so it also notes where the full one was last written.
-        key = composite_key(inputs.series, inputs.mask_area)
+        key = composite_key(imagery.series, imagery.mask_area)
         note = cache_entry(run.runtime.cache, "composite", f"{key}.json")
         if earlier := _unchanged_output(note):
             for name in FILES:
                 shutil.copyfile(earlier / name, run.folder / name)
         else:
-            _write(inputs.unrounded_composite(), run.folder, run.runtime.workers)
+            composite = make_unrounded_composite(imagery.series, imagery.mask_area, run.runtime)
+            require_observations(composite, site.name, run.runtime.tile_size)
+            _write(composite, run.folder, run.runtime.workers)
     write_json(note, {"folder": run.out, "fingerprint": _fingerprint(run.out)})
     return run.out / FILES[0]
 
 
 def _write(composite: Composite, folder: Path, workers: int) -> None:
     write_geotiff(folder / FILES[0], composite, composite.names, np.nan, workers=workers)
-    counts = View(composite.grid, composite.key, composite.observations)
+    counts = LazyRaster(composite.grid, composite.key, composite.observations)
     write_geotiff(folder / FILES[1], counts, ["clear_observations"], None, workers=workers)
 
 

@@ -13,15 +13,15 @@ from pydantic import Field
 from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import FilePath, check
-from ebia_dl.geo.runtime import Runtime
+from ebia_dl.errors import InputError
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.hashing import digest, size_and_mtime
 from ebia_dl.labels.osm import CREDIT
 from ebia_dl.routes.bundle import save_bundle
-from ebia_dl.routes.protocol import Training, TrainingSite
+from ebia_dl.routes.protocol import TrainingOptions, TrainingSite
 from ebia_dl.simulate.landscape import CELL_M, SMALLEST, find_landscapes, read_landscape
 from ebia_dl.simulate.renderings import RESOLUTIONS, render_at_random
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import digest, stamp
-from ebia_dl.workflows.run import Options, start
+from ebia_dl.workflows.run import Options, start_run
 
 TUNING_SHARE = 0.04  # of the renderings: kept from the weights, to choose the post-processing on
 
@@ -51,12 +51,12 @@ def pretrain(
     if settings.chip_size > (largest := SMALLEST * CELL_M // max(RESOLUTIONS)):
         raise InputError(f"trainer.chip_size: a rendering has only {largest} pixels a side.")
     record = {"landscapes": paths, "renderings": renderings, "model": config, "trainer": settings}
-    with start("pretrain", out, record, options, uses_device=True) as run:
+    with start_run("pretrain", out, record, options, uses_device=True) as run:
         from ebia_dl.routes.unet.pretraining import fit_to_renderings
 
         files = render_all(paths, renderings, config, run.runtime)
         kept_back = max(round(TUNING_SHARE * renderings), 1)
-        training = Training(settings, logs=run.folder / "logs")
+        training = TrainingOptions(settings, logs=run.folder / "logs")
         name, credits = f"renderings of {len(paths)} landscapes", [f"Pretraining landscapes {CREDIT}"]
         sites = [TrainingSite(name, dt.date.today().year, size, True, credits, {}) for size in RESOLUTIONS]
         bundle = fit_to_renderings(config, files[kept_back:], files[:kept_back], training, run.runtime)
@@ -66,7 +66,9 @@ def pretrain(
 
 def render_all(landscapes: Sequence[Path], count: int, config: UNetConfig, runtime: Runtime) -> list[Path]:
     """The files of `count` renderings, of each landscape in turn. Those of an interrupted run are kept."""
-    sources = [(path.name, stamp(path), stamp(path.with_suffix(".gpkg"))) for path in landscapes]
+    sources = [
+        (path.name, size_and_mtime(path), size_and_mtime(path.with_suffix(".gpkg"))) for path in landscapes
+    ]
     folder = runtime.scratch / "renderings" / digest(sources, config.small_weight, runtime.seed)
     files = [folder / f"{number}.safetensors" for number in range(count)]
     missing = [file for file in files if not file.exists()]

@@ -16,13 +16,13 @@ import yaml
 from pydantic import Field
 
 from ebia_dl.config.schema import Count, FilePath, NotNegative, check, plain, settings
-from ebia_dl.geo.cache import Lease, cache_entry, prune
-from ebia_dl.geo.cluster import connect
-from ebia_dl.geo.runtime import Runtime, available_cores, default_cache
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import digest
-from ebia_dl.support.network import DOWNLOADS, Network
-from ebia_dl.support.terminal import collect_warnings
+from ebia_dl.errors import InputError
+from ebia_dl.execution.cache import Lease, cache_entry, prune
+from ebia_dl.execution.cluster import connect
+from ebia_dl.execution.console import collect_warnings
+from ebia_dl.execution.remote_session import DOWNLOADS, RemoteSession
+from ebia_dl.execution.runtime import Runtime, available_cores, default_cache
+from ebia_dl.hashing import digest
 
 log = logging.getLogger(__name__)
 
@@ -87,7 +87,7 @@ class Run:
 
 
 @contextmanager
-def start(
+def start_run(
     command: str,
     out: str | Path | None,
     config: Mapping[str, Any],
@@ -117,7 +117,7 @@ def start(
         cluster, workers = stack.enter_context(
             connect(chosen.scheduler, chosen.workers or available_cores(), scratch)
         )
-        network = Network(chosen.downloads, chosen.max_missing_scenes)
+        network = RemoteSession(chosen.downloads, chosen.max_missing_scenes)
         runtime = Runtime(
             cache,
             scratch,

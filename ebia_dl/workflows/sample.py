@@ -11,11 +11,11 @@ from ebia_dl.config import ForestConfig, ModelConfig, Site
 from ebia_dl.config.models import model_config
 from ebia_dl.config.schema import Count, check
 from ebia_dl.config.site_file import load_site
+from ebia_dl.errors import InputError
+from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.routes.rf.proposals import propose_objects
-from ebia_dl.support.errors import InputError
-from ebia_dl.workflows.run import Options, start
+from ebia_dl.workflows.run import Options, start_run
 from ebia_dl.workflows.sheets import write_sheets
-from ebia_dl.workflows.train import example_of
 
 
 def sample(
@@ -34,7 +34,7 @@ def sample(
     config, count = model_config(model), check(Count, count, "count")
     if not isinstance(config, ForestConfig):
         raise InputError(f"model: objects are sampled for 'rf', not for '{config.route}'.")
-    with start("sample", out, {"site": site, "count": count, "model": config}, options) as run:
-        objects = propose_objects(config, example_of(site, run.runtime), count, run.runtime)
+    with start_run("sample", out, {"site": site, "count": count, "model": config}, options) as run:
+        objects = propose_objects(config, LabelledSite.read(site, run.runtime), count, run.runtime)
         write_sheets(run, "objects", objects)
     return objects

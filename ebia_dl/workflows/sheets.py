@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import geopandas as gpd
 import pandas as pd
 
-from ebia_dl.geo.export import export, write_geopackage, write_table
-from ebia_dl.geo.placing import DEGREES
-from ebia_dl.support.errors import InputError
+from ebia_dl.errors import InputError
+from ebia_dl.geo.crs import WGS84
+from ebia_dl.io.write_vectors import export, write_geopackage, write_table
 from ebia_dl.workflows.run import Run
 
 
@@ -23,7 +23,7 @@ def write_sheets(run: Run, name: str, frame: gpd.GeoDataFrame, columns: Sequence
     frame.insert(0, "id", frame.index + 1)
     for place, column in enumerate(columns, 1):
         frame.insert(place, column, pd.Series(pd.NA, frame.index, "Int64"))
-    path, places = run.folder / f"{name}.gpkg", frame.representative_point().to_crs(DEGREES)
+    path, places = run.folder / f"{name}.gpkg", frame.representative_point().to_crs(WGS84)
     write_geopackage(path, {name: frame})
     export(path, frame, "kml")
     table = pd.DataFrame(frame.drop(columns="geometry")).assign(

@@ -7,14 +7,11 @@ from typing import Any, Unpack
 from ebia_dl.config import ModelConfig, Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.site_file import load_site
-from ebia_dl.features.inputs import Inputs
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.labels.ground import read_labels
-from ebia_dl.routes import running
+from ebia_dl.errors import InputError
 from ebia_dl.routes.bundle import load_bundle, save_bundle
-from ebia_dl.routes.protocol import Example, Training
-from ebia_dl.support.errors import InputError
-from ebia_dl.workflows.run import Options, start
+from ebia_dl.routes.protocol import LabelledSite, TrainingOptions
+from ebia_dl.routes.training import train_model
+from ebia_dl.workflows.run import Options, start_run
 
 MAX_RESOLUTION_RATIO = 2
 
@@ -43,23 +40,18 @@ def train(
         raise InputError(f"checkpoint: only a U-Net can be fine-tuned, not '{config.route}'.")
     parent = load_bundle(checkpoint) if checkpoint else None
     record = {"sites": loaded, "model": config, "trainer": settings, "checkpoint": checkpoint}
-    with start("train", out, record, options, uses_device=True) as run:
-        examples = [example_of(each, run.runtime) for each in loaded]
-        sizes = [each.inputs.grid.resolution for each in examples]
+    with start_run("train", out, record, options, uses_device=True) as run:
+        examples = [LabelledSite.read(each, run.runtime) for each in loaded]
+        sizes = [each.grid.resolution for each in examples]
         if max(sizes) > MAX_RESOLUTION_RATIO * min(sizes):
             raise InputError(
                 f"The sites have pixels of {min(sizes):g} to {max(sizes):g} m. Give them one 'resolution'."
             )
-        bundle = running.fit(
+        bundle = train_model(
             config,
             examples,
-            Training(settings, parent, run.folder / "logs"),
+            TrainingOptions(settings, parent, run.folder / "logs"),
             run.runtime,
         )
         save_bundle(bundle, run.folder)
     return run.out
-
-
-def example_of(site: Site, runtime: Runtime) -> Example:
-    inputs = Inputs(site, runtime)
-    return Example(inputs, read_labels(site, inputs.grid, inputs.area, runtime, inputs.series))

@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 
 import ebia_dl
+from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.routes.protocol import Example
+from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.simulate.files import write_scene
 from ebia_dl.simulate.renderer import Overpass, Renderer
 from ebia_dl.simulate.site import YEAR, demo_surface, write_site
 from ebia_dl.simulate.spectra import Palette
-from ebia_dl.workflows.train import example_of
 
 DISTINCT_SCENES = 6
 
@@ -29,15 +28,15 @@ class Bench:
     runtime: Runtime
 
     @cached_property
-    def example(self) -> Example:
+    def example(self) -> LabelledSite:
         """The demo's site."""
         if not (path := self.folder / "site" / "site.yaml").exists():
             write_site(path.parent, self.runtime)
-        return example_of(ebia_dl.load_site(path), self.runtime)
+        return LabelledSite.read(ebia_dl.load_site(path), self.runtime)
 
     def bundle(self, model: str) -> Path:
         if not (folder := self.folder / model).exists():
-            ebia_dl.train(self.example.inputs.site, out=folder, model=model, trainer="quick")
+            ebia_dl.train(self.example.site, out=folder, model=model, trainer="quick")
         return folder
 
     def scenes(self, side: int, dates: int, shifted: bool = False) -> Path:
@@ -47,7 +46,7 @@ class Bench:
         """
         folder, grid = (
             self.folder / f"scenes-{side}-{dates}{'-shifted' if shifted else ''}",
-            self.example.inputs.grid,
+            self.example.grid,
         )
         if (folder / "site.yaml").exists():
             return folder

@@ -16,8 +16,9 @@ import xarray
 import ebia_dl
 from benchmarks import datacubes
 from benchmarks.bench import Bench, largest_difference, race
-from ebia_dl.features.inputs import Inputs
-from ebia_dl.support.arrays import Array
+from ebia_dl.arrays import Array
+from ebia_dl.features.site_features import SiteFeatures
+from ebia_dl.imagery.site_imagery import SiteImagery
 
 SCENE = 7800  # pixels along a side
 # Run from a process of its own, since a child's peak memory starts at that of its parent.
@@ -102,13 +103,15 @@ def whole_scene(bench: Bench) -> None:
     with tempfile.TemporaryDirectory(dir=bench.folder) as folder:
         keys = [f"site={site}", f"out={folder}/out", f"cache={folder}", f"device={bench.runtime.device}"]
         _measure("prepare", "prepare", *keys)
-        inputs = Inputs(ebia_dl.load_site(site), replace(bench.runtime, cache=Path(folder)))
+        inputs = SiteFeatures(
+            SiteImagery(ebia_dl.load_site(site), replace(bench.runtime, cache=Path(folder)))
+        )
         composite, pixels = inputs.composite, inputs.grid.height * inputs.grid.width
         cached = ebia_dl.cache(cache=folder)["size_gb"].sum() * 1e9
         written = Path(folder, "out", "composite.tif").stat().st_size
         print(f"  bytes a pixel: {cached / pixels:.1f} in the cache, {written / pixels:.1f} in composite.tif")
-        tiles = composite.grid.tiles(inputs.runtime.tile_size)
-        read = partial(inputs.runtime.map, lambda tile: composite.read(tile).size, tiles, "")
+        tiles = composite.grid.tiles(inputs.imagery.runtime.tile_size)
+        read = partial(inputs.imagery.runtime.map, lambda tile: composite.read(tile).size, tiles, "")
         race({"reading the cached composite": lambda: sum(read())}, rounds=2)
         _measure("predict, world", "predict", *keys)
         _measure("predict, rf", "predict", f"checkpoint={forest}", *keys)

@@ -11,7 +11,7 @@ import xarray
 from rasterio.warp import transform_bounds
 from shapely.geometry import box, mapping
 
-from ebia_dl.support.arrays import Array
+from ebia_dl.arrays import Array
 
 ASSETS = {
     "blue": "SR_B2", "green": "SR_B3", "red": "SR_B4", "nir": "SR_B5", "swir1": "SR_B6", "swir2": "SR_B7",

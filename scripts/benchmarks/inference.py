@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from benchmarks.bench import Bench, largest_difference, race
+from ebia_dl.arrays import Array
 from ebia_dl.config.models import unet_config
 from ebia_dl.geo.grid import Window
 from ebia_dl.routes.bundle import WORLD, load_bundle
@@ -17,7 +18,6 @@ from ebia_dl.routes.unet.cropped import needed_halo
 from ebia_dl.routes.unet.images import robust_image
 from ebia_dl.routes.unet.inference import TILE, Predictor, load_network
 from ebia_dl.routes.unet.network import SettlementNet
-from ebia_dl.support.arrays import Array
 
 Contenders = dict[str, Callable[[], Array]]
 

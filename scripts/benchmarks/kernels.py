@@ -10,19 +10,19 @@ import shapely
 from sklearn.ensemble import RandomForestClassifier
 
 from benchmarks.bench import Bench, largest_difference, race
+from ebia_dl.arrays import Array
 from ebia_dl.evaluation.matching import match
 from ebia_dl.features import percentiles as ours
 from ebia_dl.features.composite import LEVELS
-from ebia_dl.geo.draw import draw_pixels
-from ebia_dl.labels.cover import pure_class
+from ebia_dl.labels.land_cover import pure_class
+from ebia_dl.raster.sampling import stratified_sample
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.rf.forest import Forest
 from ebia_dl.routes.rf.objects import find_objects
 from ebia_dl.routes.rf.pixels import land_cover
-from ebia_dl.routes.rf.plain_semantics import plain_semantics
 from ebia_dl.routes.rf.semantics import FEATURES, describe_objects
-from ebia_dl.support.arrays import Array
 from ebia_dl.workflows.outputs import entries
+from tests.plain_semantics import plain_semantics
 
 
 def percentiles(bench: Bench) -> None:
@@ -56,7 +56,7 @@ def forest(bench: Bench) -> None:
     """The paper's pixel forest, on every pixel of the demo's site."""
     composite, cover, runtime = bench.example.inputs.composite, bench.example.labels.cover, bench.runtime
     assert cover is not None
-    drawn = draw_pixels(
+    drawn = stratified_sample(
         lambda tile: (pure_class(cover, tile), composite.read(tile)), 352, cover.grid, runtime
     )
     model = RandomForestClassifier(200, random_state=0, n_jobs=-1).fit(drawn.values, drawn.strata)
@@ -117,8 +117,6 @@ def scoring(bench: Bench) -> None:
             )
             for _ in range(2)
         )
-        return partial(
-            lambda: entries({"map": match(mapped, reference, 2)}, None, bench.example.inputs.grid.crs)
-        )
+        return partial(lambda: entries({"map": match(mapped, reference, 2)}, None, bench.example.grid.crs))
 
     race({f"{count:,} settlements": contender(count) for count in (10_000, 100_000)}, rounds=2)

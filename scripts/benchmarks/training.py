@@ -13,11 +13,11 @@ from benchmarks.bench import Bench, race
 from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.config.models import trainer_config
 from ebia_dl.routes.bundle import load_bundle
-from ebia_dl.routes.protocol import Training
+from ebia_dl.routes.protocol import TrainingOptions
 from ebia_dl.routes.unet import datasets
-from ebia_dl.routes.unet.data import SiteChips, SiteDataModule
+from ebia_dl.routes.unet.datamodules import SiteChips, SiteDataModule
 from ebia_dl.routes.unet.images import image_of
-from ebia_dl.routes.unet.targets import make_lesson
+from ebia_dl.routes.unet.targets import make_training_data
 from ebia_dl.routes.unet.training import train
 
 
@@ -39,7 +39,7 @@ def batches(bench: Bench) -> None:
 
     for model in ("unet", "unet_temporal"):
         data = SiteDataModule(
-            bench.example.inputs.site, settings.batch_size, settings.chip_size, 10 * settings.batch_size,
+            bench.example.site, settings.batch_size, settings.chip_size, 10 * settings.batch_size,
             val_share=0, test_share=0, model=model,
         )  # fmt: skip
         contenders = {f"10 × {model}, mapped": partial(cut, data.train_dataloader())}
@@ -56,13 +56,16 @@ def training(bench: Bench) -> None:
     config = model.config
     assert isinstance(config, UNetConfig)
     image = image_of(config, model.bands, model.normalisation, bench.example.inputs)
-    chips = SiteChips([make_lesson(config, bench.example, image, bench.runtime)], model.bands, config)
+    period = bench.example.inputs.imagery.selection.period
+    chips = SiteChips(
+        [make_training_data(config, bench.example.labels, image, period, bench.runtime)], model.bands, config
+    )
     data = SiteDataModule(chips.datasets, settings.batch_size, settings.chip_size, val_share=0, test_share=0)
     batches = [next(iter(data.train_dataloader()))] * settings.max_steps
 
     def from_disk() -> None:
         runtime = replace(bench.runtime, scratch=bench.runtime.scratch / uuid.uuid4().hex)
-        train(config, model.bands, chips, Training(settings), runtime)
+        train(config, model.bands, chips, TrainingOptions(settings), runtime)
 
     def from_memory() -> None:
         loader = torch.utils.data.DataLoader(batches, None)

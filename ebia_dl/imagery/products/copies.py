@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ebia_dl.geo.listing import File
+from ebia_dl.io.listing import File
 
 ENDING = r"(?P<suffix>[-_. (].*)?\.\w+$"  # of a name in capitals, after the layer
 

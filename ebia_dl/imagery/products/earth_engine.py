@@ -6,12 +6,12 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from ebia_dl.geo.listing import File
-from ebia_dl.geo.sampling import read_header
 from ebia_dl.imagery.products import landsat, sentinel2
 from ebia_dl.imagery.scene import Band, Scene, lacking
 from ebia_dl.imagery.stacks import is_image_label, split_by_name
 from ebia_dl.imagery.timeline import UNDATED, Image, date_scenes
+from ebia_dl.io.header import read_header
+from ebia_dl.io.listing import File
 
 log = logging.getLogger(__name__)
 

@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ebia_dl.geo.listing import File
 from ebia_dl.imagery.products.copies import ENDING, Member, split_copies
 from ebia_dl.imagery.scene import ROLES, Band, Scene, parse_day
+from ebia_dl.io.listing import File
 
 _NAME = re.compile(
     rf"(?P<day>\d{{8}})_LEVEL2_(?P<sensor>LND0\d|SEN2[A-D])_(?P<layer>BOA|TOA|QAI|AOD|DST|HOT|VZN|WVP|OVV){ENDING}"

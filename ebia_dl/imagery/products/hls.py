@@ -4,9 +4,9 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from ebia_dl.geo.listing import File
 from ebia_dl.imagery.products.copies import ENDING, Member, split_copies
 from ebia_dl.imagery.scene import ROLES, Band, Scene, lacking, parse_day
+from ebia_dl.io.listing import File
 
 LAYERS = {
     "L30": dict(zip(ROLES, ("B02", "B03", "B04", "B05", "B06", "B07"), strict=True)),

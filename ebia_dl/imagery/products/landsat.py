@@ -6,10 +6,10 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from ebia_dl.geo.listing import File
 from ebia_dl.imagery.products.copies import Member, split_copies
 from ebia_dl.imagery.products.mtl import Metadata, parse_mtl
 from ebia_dl.imagery.scene import ROLES, Band, Scene, lacking, parse_day
+from ebia_dl.io.listing import File
 
 _COLLECTION = (
     r"L(?P<sensor>[CTEOM])0(?P<satellite>\d)_(?P<level>L[12][A-Z]{2}|CU|AK|HI)_(?P<path>\d{3})\d{3}_"

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Any
 from xml.etree import ElementTree
 
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.text import decode, parse_number
+from ebia_dl.errors import InputError
+from ebia_dl.parsing import decode, parse_number
 
 # Where there are two spellings, the second is that of files from before 2012.
 _SCENE_GROUPS = ("IMAGE_ATTRIBUTES", "PRODUCT_PARAMETERS")

@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ebia_dl.config import Source
-from ebia_dl.geo.formats import RASTER_SUFFIXES
-from ebia_dl.geo.listing import File
-from ebia_dl.geo.provenance import files_of
-from ebia_dl.geo.sampling import Header, open_raster
+from ebia_dl.errors import InputError, suggest
 from ebia_dl.imagery.band_files import Match, matches, pair
+from ebia_dl.imagery.cloud_masks import CLOUD_RULES, OWN_MASK
 from ebia_dl.imagery.dates import date_in_name as date_in_name
-from ebia_dl.imagery.masks import CLOUD_RULES, OWN_MASK
 from ebia_dl.imagery.scene import Band, Scene
 from ebia_dl.imagery.stacks import split_by_date, stated_images
 from ebia_dl.imagery.timeline import UNDATED, Image, date_scenes
-from ebia_dl.support.errors import InputError, suggest
+from ebia_dl.io.fingerprint import files_of
+from ebia_dl.io.formats import RASTER_SUFFIXES
+from ebia_dl.io.header import RasterHeader, open_raster
+from ebia_dl.io.listing import File
 
 log = logging.getLogger(__name__)
 
@@ -98,7 +98,7 @@ def _name_of_set(leader: Match) -> str:
     return "".join(leader.wildcards).strip("-_. ") or leader.file.parts[-2]
 
 
-def _number(header: Header, label: str, images: int) -> int:
+def _number(header: RasterHeader, label: str, images: int) -> int:
     """The band of a band file for the image `label`."""
     dates = split_by_date(header)
     if images == len(dates) == 1:
@@ -110,5 +110,5 @@ def _number(header: Header, label: str, images: int) -> int:
     return dates[label][0]
 
 
-def _band(header: Header, number: int) -> Band:
+def _band(header: RasterHeader, number: int) -> Band:
     return Band(header.path, number, header.scales[number - 1], header.offsets[number - 1])

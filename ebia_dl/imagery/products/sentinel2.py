@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from xml.etree import ElementTree
 
-from ebia_dl.geo.listing import File
+from ebia_dl.errors import InputError
 from ebia_dl.imagery.products.copies import ENDING, Member, split_copies
 from ebia_dl.imagery.scene import ROLES, Band, Scene, lacking, parse_day
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.text import decode, parse_number
+from ebia_dl.io.listing import File
+from ebia_dl.parsing import decode, parse_number
 
 LAYERS = dict(zip(ROLES, ("B02", "B03", "B04", "B8A", "B11", "B12"), strict=True))
 UNSHIFTED = Band("", scale=0.0001, nodata=0, saturated=65535)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ebia_dl.config import Source
-from ebia_dl.imagery.masks import CLOUD_RULES
+from ebia_dl.errors import InputError
+from ebia_dl.imagery.cloud_masks import CLOUD_RULES
 from ebia_dl.imagery.products import hls, landsat, sentinel2
 from ebia_dl.imagery.scene import ROLES, Band, Scene
 from ebia_dl.remote.catalogue import Item, item_date
-from ebia_dl.support.errors import InputError
 
 PAYING = "'imagery.requester_pays=true' and your AWS credentials, or 'planetary_computer', where it is free"
 _COMMON_NAMES = dict(zip(ROLES, ("blue", "green", "red", "nir08", "swir16", "swir22"), strict=True))

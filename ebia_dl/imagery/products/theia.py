@@ -4,9 +4,9 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from ebia_dl.geo.listing import File
 from ebia_dl.imagery.products.copies import ENDING, Member, split_copies
 from ebia_dl.imagery.scene import ROLES, Band, Scene, lacking, parse_day
+from ebia_dl.io.listing import File
 
 _NAME = re.compile(
     r"(?P<id>SENTINEL2[A-DX]_(?P<day>\d{8})-\d{6}-\d{3}_L2A_T\w{5}_[A-Z]_V\d+-\d+)_"

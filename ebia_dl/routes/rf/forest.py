@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from sklearn.ensemble import RandomForestClassifier
 
+from ebia_dl.arrays import Array
 from ebia_dl.routes.rf.voting import RankedForest, rank_forest, vote
-from ebia_dl.support.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Forest:
             raise ValueError(f"The forest needs more than {len(columns)} features")
         if device == "cpu":
             return vote(columns, self._ranked, early)
-        from ebia_dl.routes.rf.tensors import tensor_vote
+        from ebia_dl.routes.rf.voting_gpu import tensor_vote
 
         arrays = self.roots, self.feature, self.threshold, self.left, self.shares
         return tensor_vote(columns, *arrays, early, device)

@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 from skimage.measure import label
 
+from ebia_dl.arrays import Array
+from ebia_dl.atomic import atomic_write
+from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
-from ebia_dl.geo.layer import Raster
-from ebia_dl.geo.polygons import groups
-from ebia_dl.geo.runtime import Runtime
+from ebia_dl.geo.polygons import connected_groups
+from ebia_dl.hashing import digest
 from ebia_dl.labels.legends import NO_COVER
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.files import digest, whole
+from ebia_dl.raster.base import Raster
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,9 @@ def find_objects(cover: Raster, connectivity: int, runtime: Runtime) -> Objects:
         rims.append(rim + np.array([[0], [total]]))
         total += table.shape[1]
     first, classes, pixels = np.concatenate(tables, axis=1)
-    group = groups(total + 1, *_joins(np.concatenate(rims, axis=1), classes, grid.width, connectivity))
+    group = connected_groups(
+        total + 1, *_joins(np.concatenate(rims, axis=1), classes, grid.width, connectivity)
+    )
     group_first = np.full(group.max() + 1, np.iinfo(np.int64).max)
     np.minimum.at(group_first, group, first)
     numbers = np.argsort(np.argsort(group_first)).astype(np.int32)[group]
@@ -54,7 +57,7 @@ def find_objects(cover: Raster, connectivity: int, runtime: Runtime) -> Objects:
 def stored(table: Array, runtime: Runtime) -> Path:
     """A table on disk, where every tile's worker can look things up without being sent all of it."""
     path = runtime.scratch / "tables" / f"{digest(table)}.npy"
-    with whole(path) as partial_path:
+    with atomic_write(path) as partial_path:
         np.save(partial_path, table)
     return path
 

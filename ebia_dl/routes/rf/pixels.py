@@ -7,34 +7,36 @@ from functools import partial
 import numpy as np
 from sklearn.ensemble import RandomForestClassifier
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import BufferConfig, ForestConfig
+from ebia_dl.errors import InputError
 from ebia_dl.evaluation.metrics import error_matrix
-from ebia_dl.features.inputs import Inputs
-from ebia_dl.geo.draw import NOT_DRAWN, draw_pixels
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Window
-from ebia_dl.geo.layer import Raster
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.labels.cover import pure_class
+from ebia_dl.hashing import digest
+from ebia_dl.labels.land_cover import pure_class
 from ebia_dl.labels.legends import CLASSES, NO_COVER, Cover
-from ebia_dl.routes.protocol import Example, Model, shared_features
+from ebia_dl.raster.base import Raster
+from ebia_dl.raster.sampling import NOT_SAMPLED, stratified_sample
+from ebia_dl.routes.protocol import LabelledSite, Model, shared_features
 from ebia_dl.routes.rf import roads
+from ebia_dl.routes.rf.device_choice import faster_device
 from ebia_dl.routes.rf.forest import Forest
-from ebia_dl.routes.rf.timing import faster_device
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import digest
 
 log = logging.getLogger(__name__)
 
 
-def fit_pixels(config: ForestConfig | BufferConfig, examples: Sequence[Example], runtime: Runtime) -> Model:
+def fit_pixels(
+    config: ForestConfig | BufferConfig, examples: Sequence[LabelledSite], runtime: Runtime
+) -> Model:
     """Classifier 1, with its accuracy on the pixels kept back."""
     bands = shared_features(examples, config.radar)
     drawn = [
-        draw_pixels(
-            partial(_candidates, e.labels.cover, e.inputs.features(bands)),
+        stratified_sample(
+            partial(_candidates, e.labels.cover, e.inputs.stack(bands)),
             config.pixels_per_class,
-            e.inputs.grid,
+            e.grid,
             runtime,
         )
         for e in examples
@@ -63,7 +65,7 @@ def fit_pixels(config: ForestConfig | BufferConfig, examples: Sequence[Example],
 
 def _candidates(cover: Raster, features: Raster, tile: Window) -> tuple[Array, Array]:
     values = features.read(tile)
-    return np.where(np.isnan(values[0]), NOT_DRAWN, pure_class(cover, tile)), values
+    return np.where(np.isnan(values[0]), NOT_SAMPLED, pure_class(cover, tile)), values
 
 
 def _check_classes(counts: Array, wanted: int) -> None:
@@ -78,10 +80,10 @@ def _check_classes(counts: Array, wanted: int) -> None:
         log.warning("The land cover has under %d pure pixels of: %s.", wanted, ", ".join(thin))
 
 
-def land_cover(model: Model, inputs: Inputs, runtime: Runtime) -> tuple[Raster, Raster]:
+def land_cover(model: Model, inputs: SiteFeatures, runtime: Runtime) -> tuple[Raster, Raster]:
     """The map of eight classes, and that of five without its roads."""
     assert isinstance(model.config, ForestConfig | BufferConfig)
-    features, forest = inputs.features(model.bands), Forest.from_weights(model.weights, "pixels")
+    features, forest = inputs.stack(model.bands), Forest.from_weights(model.weights, "pixels")
     key = digest(features.key, *forest.weights("pixels").values())
     samples = (seen_columns(features.read(tile))[1] for tile in inputs.grid.tiles(runtime.tile_size))
     function = partial(_classify, forest, features, faster_device(forest, samples, runtime))

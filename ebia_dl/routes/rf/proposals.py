@@ -6,23 +6,26 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import ForestConfig
+from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import HECTARE, Window
-from ebia_dl.geo.layer import Raster
-from ebia_dl.geo.polygons import trace, unite
-from ebia_dl.geo.runtime import Runtime
+from ebia_dl.geo.polygons import union_by_group
 from ebia_dl.labels.legends import CLASSES, Cover
-from ebia_dl.routes.protocol import Example
+from ebia_dl.raster.base import Raster
+from ebia_dl.raster.vectorise import polygonize
+from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.routes.rf import samples
 from ebia_dl.routes.rf.pixels import fit_pixels
 from ebia_dl.routes.rf.route import survey
 from ebia_dl.routes.rf.semantics import FEATURES
-from ebia_dl.support.arrays import Array
 
 STRATA = ("built", "among built", "elsewhere")
 
 
-def propose_objects(config: ForestConfig, example: Example, count: int, runtime: Runtime) -> gpd.GeoDataFrame:
+def propose_objects(
+    config: ForestConfig, example: LabelledSite, count: int, runtime: Runtime
+) -> gpd.GeoDataFrame:
     """A third each of built objects, of others mostly ringed by built ones, and of the rest.
 
     Settlement objects are rare, and this gives about as many of them as of the others.
@@ -38,7 +41,7 @@ def propose_objects(config: ForestConfig, example: Example, count: int, runtime:
         partial(_trace_objects, objects.ids, chosen), grid.tiles(runtime.tile_size), "Outlines"
     )
     pieces, owners = (np.concatenate(side) for side in zip(*traced, strict=True))
-    outlines = grid.to_map(shapely.simplify(unite(pieces, owners), 0))
+    outlines = grid.to_map(shapely.simplify(union_by_group(pieces, owners), 0))
     columns = {
         "stratum": np.array(STRATA)[strata[chosen]],
         "cover": [CLASSES[c].replace("trees", "natural_vegetation") for c in objects.classes[chosen]],
@@ -50,7 +53,7 @@ def propose_objects(config: ForestConfig, example: Example, count: int, runtime:
 def _trace_objects(ids: Raster, chosen: Array, tile: Window) -> tuple[Array, Array]:
     values = ids.read(tile)
     here = np.intersect1d(values, chosen)
-    pieces = [trace(values == number, tile) for number in here]
+    pieces = [polygonize(values == number, tile) for number in here]
     return np.concatenate([np.empty(0, object), *pieces]), np.repeat(
         here, [len(each) for each in pieces] or 0
     )

@@ -4,9 +4,9 @@ from functools import cache
 
 import numpy as np
 
-from ebia_dl.geo.grid import trim
+from ebia_dl.arrays import Array
+from ebia_dl.geo.grid import trim_halo
 from ebia_dl.labels.legends import Cover
-from ebia_dl.support.arrays import Array
 
 HALO = 2
 RIM = sorted(
@@ -36,7 +36,7 @@ def _road_patterns() -> Array:
 
 def remove_roads(cover: Array) -> Array:
     """Relabel built pixels that lie on a line (Fig. 5). The halo of two pixels is dropped."""
-    centre = trim(cover, HALO)
+    centre = trim_halo(cover, HALO)
 
     def shifted(row: int, col: int) -> Array:
         return cover[HALO + row : HALO + row + centre.shape[0], HALO + col : HALO + col + centre.shape[1]]

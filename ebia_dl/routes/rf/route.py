@@ -10,26 +10,28 @@ import numpy as np
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.model_selection import LeaveOneOut, cross_val_score
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import ForestConfig
-from ebia_dl.features.inputs import Inputs
+from ebia_dl.errors import InputError
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Window
-from ebia_dl.geo.layer import Raster, View
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.routes.protocol import Example, Fit, Model, Prediction, Training
+from ebia_dl.hashing import digest
+from ebia_dl.raster.base import LazyRaster, Raster
+from ebia_dl.routes.protocol import FitResult, LabelledSite, Model, Prediction, TrainingOptions
 from ebia_dl.routes.rf import samples
 from ebia_dl.routes.rf.forest import Forest
 from ebia_dl.routes.rf.objects import Objects, find_objects, stored
 from ebia_dl.routes.rf.pixels import fit_pixels, land_cover
 from ebia_dl.routes.rf.semantics import FEATURES, Semantics, describe_objects
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import digest
 
 AREA = FEATURES.index("area")
 
 
-def fit(config: ForestConfig, examples: Sequence[Example], training: Training, runtime: Runtime) -> Fit:
-    for labels, site in ((each.labels, each.inputs.site) for each in examples):
+def fit(
+    config: ForestConfig, examples: Sequence[LabelledSite], training: TrainingOptions, runtime: Runtime
+) -> FitResult:
+    for labels, site in ((each.labels, each.site) for each in examples):
         if not len(labels.settlements) and not len(labels.points):
             raise InputError(
                 f"{site.name} has no settlement to learn from. Give it 'reference' or 'samples'."
@@ -71,16 +73,16 @@ def fit(config: ForestConfig, examples: Sequence[Example], training: Training, r
         probability[ids] = votes
         honest.append(_score(objects, semantics, probability, runtime))
     weights = {**model.weights, **forest.weights("objects")}
-    return Fit(replace(model, weights=weights, details={**model.details, **details}), honest)
+    return FitResult(replace(model, weights=weights, details={**model.details, **details}), honest)
 
 
-def predict(model: Model, inputs: Inputs, runtime: Runtime) -> Prediction:
+def predict(model: Model, inputs: SiteFeatures, runtime: Runtime) -> Prediction:
     cover, objects, semantics = survey(model, inputs, runtime)
     probability = Forest.from_weights(model.weights, "objects").probability(semantics.features)
     return Prediction(_score(objects, semantics, probability, runtime), cover)
 
 
-def survey(model: Model, inputs: Inputs, runtime: Runtime) -> tuple[Raster, Objects, Semantics]:
+def survey(model: Model, inputs: SiteFeatures, runtime: Runtime) -> tuple[Raster, Objects, Semantics]:
     """Land cover, its objects, and their features."""
     assert isinstance(model.config, ForestConfig)
     cover, merged = land_cover(model, inputs, runtime)
@@ -89,7 +91,7 @@ def survey(model: Model, inputs: Inputs, runtime: Runtime) -> tuple[Raster, Obje
 
 
 def _training_objects(
-    config: ForestConfig, objects: Objects, semantics: Semantics, example: Example, runtime: Runtime
+    config: ForestConfig, objects: Objects, semantics: Semantics, example: LabelledSite, runtime: Runtime
 ) -> tuple[Array, Array]:
     labels = example.labels
     if len(labels.points) and (config.objects_per_class or not len(labels.settlements)):
@@ -113,7 +115,9 @@ def _score(objects: Objects, semantics: Semantics, probability: Array, runtime: 
     table = add_back(probability, semantics).astype(np.float32)
     table[0] = np.nan
     path = stored(table, runtime)
-    return View(objects.ids.grid, digest(objects.ids.key, path.name), partial(_look_up, objects.ids, path))
+    return LazyRaster(
+        objects.ids.grid, digest(objects.ids.key, path.name), partial(_look_up, objects.ids, path)
+    )
 
 
 def _look_up(ids: Raster, table: Path, window: Window) -> Array:

@@ -6,12 +6,12 @@ from functools import partial
 import numpy as np
 import shapely
 
+from ebia_dl.arrays import Array
+from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
-from ebia_dl.geo.layer import Raster
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.labels.ground import Labels
+from ebia_dl.labels.reference import Labels
+from ebia_dl.raster.base import Raster
 from ebia_dl.routes.rf.objects import Objects
-from ebia_dl.support.arrays import Array
 
 log = logging.getLogger(__name__)
 
@@ -19,11 +19,13 @@ log = logging.getLogger(__name__)
 def label_by_reference(objects: Objects, labels: Labels, runtime: Runtime) -> tuple[Array, Array]:
     """The objects that lie mostly on labelled ground, and whether over half of that part is settlement."""
     grid, index = objects.ids.grid, shapely.STRtree(labels.settlements)
-    tiles = [tile for tile in grid.tiles(runtime.tile_size) if labels.ground.intersects(grid.box(tile))]
+    tiles = [
+        tile for tile in grid.tiles(runtime.tile_size) if labels.labelled_area.intersects(grid.box(tile))
+    ]
     jobs = [(tile, labels.settlements[index.query(grid.box(tile))]) for tile in tiles]
     known, inside = np.zeros((2, len(objects.pixels)), np.int64)
     for on_ground, in_settlement in runtime.map(
-        partial(_overlay, objects.ids, labels.ground), jobs, "Labelling objects"
+        partial(_overlay, objects.ids, labels.labelled_area), jobs, "Labelling objects"
     ):
         np.add.at(known, on_ground, 1)
         np.add.at(inside, in_settlement, 1)
@@ -33,8 +35,8 @@ def label_by_reference(objects: Objects, labels: Labels, runtime: Runtime) -> tu
 
 def _overlay(ids: Raster, ground: shapely.Geometry, job: tuple[Window, Array]) -> tuple[Array, Array]:
     tile, settlements = job
-    values, known = ids.read(tile), ids.grid.inside(ground, tile)
-    return values[known], values[known & (ids.grid.burn(settlements, tile) > 0)]
+    values, known = ids.read(tile), ids.grid.pixels_inside(ground, tile)
+    return values[known], values[known & (ids.grid.rasterize(settlements, tile) > 0)]
 
 
 def label_by_points(objects: Objects, labels: Labels) -> tuple[Array, Array]:

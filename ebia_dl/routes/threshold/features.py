@@ -8,18 +8,19 @@ from functools import partial
 
 import numpy as np
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import ThresholdConfig
+from ebia_dl.errors import InputError
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.features.ancillary import RADAR, mean_backscatter
 from ebia_dl.features.composite import Composite
-from ebia_dl.features.extremes import extremes, ndvi_slope
-from ebia_dl.features.inputs import RADAR, Inputs
-from ebia_dl.geo.grid import Window, trim
-from ebia_dl.geo.layer import Raster
-from ebia_dl.geo.runtime import Runtime
+from ebia_dl.features.site_features import SiteFeatures
+from ebia_dl.features.temporal_statistics import extremes, ndvi_slope
+from ebia_dl.geo.grid import Window, trim_halo
+from ebia_dl.hashing import digest
 from ebia_dl.imagery.selection import period_around
+from ebia_dl.raster.base import Raster
 from ebia_dl.routes.threshold.segments import medians, segment
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import digest
 
 log = logging.getLogger(__name__)
 
@@ -42,11 +43,11 @@ class Features:
         return dict(zip(self.names, pairs, strict=True)), wetness, np.nan_to_num(objects).astype(int)
 
 
-def make_features(config: ThresholdConfig, inputs: Inputs, runtime: Runtime) -> Features:
+def make_features(config: ThresholdConfig, inputs: SiteFeatures, runtime: Runtime) -> Features:
     """Those that the site allows. What is left out is said."""
-    site, grid = inputs.site, inputs.grid
+    site, grid = inputs.imagery.site, inputs.grid
     period = period_around(site.year, 12)
-    series = inputs.series_in(period)
+    series = inputs.imagery.series_in(period)
     if missing := [role for role in ("green", "red", "nir", "swir1") if role not in series.roles]:
         raise InputError(f"The threshold route needs {', '.join(missing)}, which {site.name} lacks.")
     if (dates := len(series.acquisitions)) < FEWEST_DATES:
@@ -58,10 +59,10 @@ def make_features(config: ThresholdConfig, inputs: Inputs, runtime: Runtime) -> 
     optical = runtime.compute("extremes", series.key, grid, partial(extremes, series), keep=True)
     others = {}
     if site.radar:
-        others[RADAR] = inputs.radar(period)
+        others[RADAR] = mean_backscatter(site, grid, period, runtime)
     else:
         log.warning("%s has no radar, so the threshold route leaves out its VV test.", site.name)
-    archive = inputs.series_in((dt.date(period[1].year - config.archive_years + 1, 1, 1), period[1]))
+    archive = inputs.imagery.series_in((dt.date(period[1].year - config.archive_years + 1, 1, 1), period[1]))
     if (years := len({scenes[0].date.year for scenes in archive.acquisitions})) >= config.min_archive_years:
         others[SLOPE] = runtime.compute(
             "ndvi slope", archive.key, grid, partial(ndvi_slope, archive), keep=True
@@ -95,4 +96,4 @@ def _block(
         np.stack([values / UNITS[name] for name, values in pixel.items() if name in UNITS]), *settings
     )
     pairs = [layer for values in pixel.values() for layer in (medians(objects, values), values)]
-    return trim(np.array([*pairs, wetness, objects], np.float32), HALO)
+    return trim_halo(np.array([*pairs, wetness, objects], np.float32), HALO)

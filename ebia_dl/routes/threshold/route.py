@@ -8,22 +8,23 @@ from typing import Any
 
 import numpy as np
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import ThresholdConfig
-from ebia_dl.features.inputs import RADAR, Inputs
-from ebia_dl.geo.draw import NOT_DRAWN, draw_pixels
+from ebia_dl.errors import InputError
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.features.ancillary import RADAR, mean_night_lights
+from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Window
-from ebia_dl.geo.layer import Raster
-from ebia_dl.geo.runtime import Runtime
+from ebia_dl.hashing import digest
 from ebia_dl.imagery.selection import period_around
-from ebia_dl.labels.cover import WHOLE
-from ebia_dl.labels.ground import Labels
+from ebia_dl.labels.land_cover import WHOLE
 from ebia_dl.labels.legends import Cover
-from ebia_dl.routes.protocol import Example, Fit, Model, Prediction, Training
+from ebia_dl.labels.reference import Labels
+from ebia_dl.raster.base import Raster
+from ebia_dl.raster.sampling import NOT_SAMPLED, stratified_sample
+from ebia_dl.routes.protocol import FitResult, LabelledSite, Model, Prediction, TrainingOptions
 from ebia_dl.routes.threshold.ellipse import fit_ellipse
 from ebia_dl.routes.threshold.features import BLOCK, NDBI, NDVI, SLOPE, Features, make_features
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import digest
 
 log = logging.getLogger(__name__)
 
@@ -33,14 +34,16 @@ SAMPLED = {"settlement": (Cover.BUILT, 0.8), "crops": (Cover.CROPS, 0.9), "bare"
 SHOWN = 200  # points of each class, kept for the report's figure
 
 
-def fit(config: ThresholdConfig, examples: Sequence[Example], training: Training, runtime: Runtime) -> Fit:
+def fit(
+    config: ThresholdConfig, examples: Sequence[LabelledSite], training: TrainingOptions, runtime: Runtime
+) -> FitResult:
     features = [make_features(config, each.inputs, runtime) for each in examples]
     names = [name for name in features[0].names if all(name in other.names for other in features)]
     drawn = [
-        draw_pixels(
+        stratified_sample(
             partial(_candidates, own, names, each.labels),
             config.samples,
-            each.inputs.grid,
+            each.grid,
             replace(runtime, tile_size=BLOCK),
         )
         for own, each in zip(features, examples, strict=True)
@@ -70,7 +73,7 @@ def fit(config: ThresholdConfig, examples: Sequence[Example], training: Training
         "left_out": [name for name in IS_UPPER_LIMIT if name not in names],
         "ellipses": ellipses,
     }
-    return Fit(Model(config, names, limits, details=details))
+    return FitResult(Model(config, names, limits, details=details))
 
 
 def _candidates(
@@ -82,20 +85,20 @@ def _candidates(
         shares = labels.cover.read(block) / WHOLE
     else:
         shares = np.zeros((len(Cover), *block.shape))
-        shares[Cover.BUILT] = grid.burn(labels.settlements, block) > 0
-    strata, sizes = np.full(block.shape, NOT_DRAWN), np.maximum(np.bincount(objects.ravel()), 1)
+        shares[Cover.BUILT] = grid.rasterize(labels.settlements, block) > 0
+    strata, sizes = np.full(block.shape, NOT_SAMPLED), np.maximum(np.bincount(objects.ravel()), 1)
     for stratum, (cover, least) in enumerate(SAMPLED.values()):
         of_object = np.bincount(objects.ravel(), shares[cover].ravel()) / sizes
         strata[(shares[cover] > 0.5) & (of_object[objects] > least) & ~np.isnan(values).any(0)] = stratum
     return strata, values
 
 
-def predict(model: Model, inputs: Inputs, runtime: Runtime) -> Prediction:
-    config, site = model.config, inputs.site
+def predict(model: Model, inputs: SiteFeatures, runtime: Runtime) -> Prediction:
+    config, site = model.config, inputs.imagery.site
     assert isinstance(config, ThresholdConfig)
     features, lights = make_features(config, inputs, runtime), None
     if site.night_lights and config.max_night_light:
-        lights = inputs.night_lights(period_around(site.year, 12))
+        lights = mean_night_lights(site, inputs.grid, period_around(site.year, 12), runtime)
     else:
         lacking = "no 'max_night_light' is set" if site.night_lights else f"{site.name} has no night lights"
         log.warning("The threshold route does not mask towns: %s.", lacking)

@@ -6,8 +6,8 @@ from skimage.measure import label
 from skimage.morphology import local_minima, reconstruction
 from skimage.segmentation import watershed
 
-from ebia_dl.geo.polygons import groups
-from ebia_dl.support.arrays import Array
+from ebia_dl.arrays import Array
+from ebia_dl.geo.polygons import connected_groups
 
 MERGE_ROUNDS = 8
 EDGE = 1.0  # a gradient this much steeper one way than the other is an edge
@@ -52,7 +52,7 @@ def _merged(objects: Array, values: Array, limit: float) -> Array:
         joined = (distance < limit) & (distance == least[a]) & (distance == least[b])
         if not joined.any():
             break
-        objects = groups(count, a[joined], b[joined])[objects]
+        objects = connected_groups(count, a[joined], b[joined])[objects]
     return objects
 
 

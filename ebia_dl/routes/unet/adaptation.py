@@ -5,24 +5,24 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import PostprocessConfig, TrainerConfig, UNetConfig
-from ebia_dl.entities.outlines import outline
-from ebia_dl.features.inputs import Inputs
-from ebia_dl.geo.layer import Raster, in_memory
-from ebia_dl.geo.plots import spread_plots
-from ebia_dl.geo.polygons import clip, geometries, polygons_of, present
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.labels.cover import WHOLE
-from ebia_dl.labels.ground import Labels
+from ebia_dl.entities.postprocess import extract_settlements
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.features.site_features import SiteFeatures
+from ebia_dl.geo.polygons import clip, drop_empty, geometry_array, polygon_parts
+from ebia_dl.labels.land_cover import WHOLE
 from ebia_dl.labels.legends import Cover
-from ebia_dl.routes.protocol import Bundle, Example, Training
-from ebia_dl.routes.unet.data import SiteChips
-from ebia_dl.routes.unet.images import Image, robust_image
+from ebia_dl.labels.reference import Labels
+from ebia_dl.raster.base import Raster, in_memory
+from ebia_dl.raster.sampling import spread_plots
+from ebia_dl.routes.protocol import Bundle, TrainingOptions
+from ebia_dl.routes.unet.datamodules import SiteChips
+from ebia_dl.routes.unet.fine_tuning import halfway
+from ebia_dl.routes.unet.images import NetworkInput, robust_image
 from ebia_dl.routes.unet.inference import Predictor
-from ebia_dl.routes.unet.start import halfway
-from ebia_dl.routes.unet.targets import make_lesson
+from ebia_dl.routes.unet.targets import make_training_data
 from ebia_dl.routes.unet.training import train
-from ebia_dl.support.arrays import Array
 
 PLOT = 768  # pixels; it learns from a few plots, so that a country adapts as quickly as a district
 TRAINER = TrainerConfig(max_steps=60, learning_rate=7e-4, precision="32-true", tensorboard=False)
@@ -31,11 +31,11 @@ SURE, DOUBTFUL = 0.7, 0.5  # a polygon's confidence: under the second it counts 
 MARGIN_M = 60
 
 
-def adapted(bundle: Bundle, inputs: Inputs, runtime: Runtime) -> Bundle:
+def adapted(bundle: Bundle, inputs: SiteFeatures, runtime: Runtime) -> Bundle:
     """`bundle` itself where it is sure of no settlement."""
     model, config = bundle.model.trusted(runtime.trust_code), bundle.model.config
     assert isinstance(config, UNetConfig)
-    image, lessons = robust_image(inputs), []
+    image, training_data = robust_image(inputs), []
     predictor = Predictor(model, replace(config, flips=False), image, runtime.device)
     factor = round(image.raster.grid.resolution / inputs.grid.resolution)
     for plot in spread_plots(image.raster.grid, PLOT, lambda tile: inputs.composite.seen(tile.finer(factor))):
@@ -43,21 +43,25 @@ def adapted(bundle: Bundle, inputs: Inputs, runtime: Runtime) -> Bundle:
         score, classes = predictor(plot)
         labels = pseudo_labels(in_memory(score, grid), classes, bundle.thresholds, runtime)
         if len(labels.settlements):
-            part = Image(in_memory(image.raster.read(plot), grid), None)
-            lessons.append(make_lesson(config, Example(inputs, labels), part, runtime))
-    if not lessons:
+            part = NetworkInput(in_memory(image.raster.read(plot), grid), None)
+            training_data.append(
+                make_training_data(config, labels, part, inputs.imagery.selection.period, runtime)
+            )
+    if not training_data:
         return bundle
-    chips = SiteChips(lessons, model.bands, config)
-    weights, _ = train(config, model.bands, chips, Training(TRAINER, bundle), runtime)
+    chips = SiteChips(training_data, model.bands, config)
+    weights, _ = train(config, model.bands, chips, TrainingOptions(TRAINER, bundle), runtime)
     return replace(bundle, model=replace(model, weights=halfway(bundle, weights)))
 
 
 def pseudo_labels(score: Raster, classes: Array, thresholds: PostprocessConfig, runtime: Runtime) -> Labels:
     """The settlements that `score` is sure of, and its land cover. Those that it doubts are unlabelled."""
-    found = outline(score, replace(thresholds, threshold=THRESHOLD, min_confidence=DOUBTFUL), runtime)
+    found = extract_settlements(
+        score, replace(thresholds, threshold=THRESHOLD, min_confidence=DOUBTFUL), runtime
+    )
     is_sure = found.confidence >= SURE
     doubtful = shapely.union_all(shapely.buffer(found.polygons[~is_sure], MARGIN_M, quad_segs=2))
-    ground = shapely.MultiPolygon(list(polygons_of(score.grid.box().difference(doubtful))))
+    ground = shapely.MultiPolygon(list(polygon_parts(score.grid.box().difference(doubtful))))
     shares = WHOLE * (classes == np.arange(len(Cover))[:, None, None]).astype(np.uint8)
-    settlements, cover = present(clip(found.polygons[is_sure], ground)), in_memory(shares, score.grid, 0)
-    return Labels(settlements, ground, 0, cover, geometries([]), np.empty(0, bool))
+    settlements, cover = drop_empty(clip(found.polygons[is_sure], ground)), in_memory(shares, score.grid, 0)
+    return Labels(settlements, ground, 0, cover, geometry_array([]), np.empty(0, bool))

@@ -10,11 +10,11 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from torch import Tensor
 
+from ebia_dl.atomic import atomic_write
+from ebia_dl.errors import InputError
+from ebia_dl.execution.console import progress
 from ebia_dl.routes.unet.task import SettlementTask
 from ebia_dl.routes.unet.termination import Terminated, Termination
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import whole
-from ebia_dl.support.terminal import progress
 
 HEADS = ("settlement", "land_cover")
 
@@ -76,7 +76,7 @@ class History(StepCallback):
         _log(trainer, scores, self.step(trainer))
         if task.picture:
             task.picture.suptitle(f"Validation ground at step {self.step(trainer)}")
-            with whole(self.picture) as partial:
+            with atomic_write(self.picture) as partial:
                 task.picture.savefig(partial, dpi=110)
             task.log_picture(self.step(trainer))
 
@@ -174,7 +174,7 @@ class Resumption(StepCallback):
                 "finished": finished,
             }
             torch.save({**state, **where}, buffer)
-            with whole(self.path) as partial:
+            with atomic_write(self.path) as partial:
                 partial.write_bytes(buffer.getvalue())
 
 

@@ -16,23 +16,21 @@ from matplotlib.figure import Figure
 from torch import Tensor
 from torchgeo.datasets import GeoDataset
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import Site, UNetConfig
 from ebia_dl.config.models import unet_config
 from ebia_dl.config.site_file import load_site
-from ebia_dl.features.inputs import Inputs
-from ebia_dl.geo.cache import Lease, cache_entry
+from ebia_dl.errors import InputError
+from ebia_dl.execution.cache import Lease, cache_entry
+from ebia_dl.execution.runtime import Runtime, available_cores, default_cache
 from ebia_dl.geo.grid import HECTARE, Grid, Window
-from ebia_dl.geo.runtime import Runtime, available_cores, default_cache
-from ebia_dl.labels.ground import read_labels
-from ebia_dl.routes.protocol import Example
+from ebia_dl.hashing import digest
+from ebia_dl.routes.protocol import LabelledSite
+from ebia_dl.routes.unet.chip_store import FILLS, NO_DATE, cut_chips
 from ebia_dl.routes.unet.images import bands_and_normalisation, image_of
 from ebia_dl.routes.unet.inference import load_unet
 from ebia_dl.routes.unet.plots import plot_sample
-from ebia_dl.routes.unet.store import FILLS, NO_DATE, cut_chips
-from ebia_dl.routes.unet.targets import Lesson, make_lesson
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import digest
+from ebia_dl.routes.unet.targets import TrainingData, make_training_data
 
 Sample = dict[str, Any]
 
@@ -95,29 +93,44 @@ class SiteDataset(GeoDataset):
         with _lease_until_exit(cache).recording():
             scratch = cache_entry(cache, "datasets", digest(site))
             runtime = Runtime(cache, scratch, workers=available_cores())
-            inputs = Inputs(site, runtime)
-            example = Example(inputs, read_labels(site, inputs.grid, inputs.area, runtime, inputs.series))
+            example = LabelledSite.read(site, runtime)
             if trained is None:
                 config = replace(config, normalise="bundle") if config.normalise == "auto" else config
                 bands, normalisation = bands_and_normalisation(config, [example])
             else:
                 config = unet_config(trained.config)
                 bands, normalisation = trained.bands, trained.normalisation
-            lesson = make_lesson(config, example, image_of(config, bands, normalisation, inputs), runtime)
-        self._hold(lesson, bands, config)
+            image = image_of(config, bands, normalisation, example.inputs)
+            period = example.inputs.imagery.selection.period
+            data = make_training_data(config, example.labels, image, period, runtime)
+        self._hold(data, bands, config)
         self.transforms = transforms
 
     @classmethod
-    def from_lesson(cls, lesson: Lesson, bands: Sequence[str], config: UNetConfig) -> Self:
+    def from_training_data(cls, data: TrainingData, bands: Sequence[str], config: UNetConfig) -> Self:
         dataset = cls.__new__(cls)
-        dataset._hold(lesson, bands, config)
+        dataset._hold(data, bands, config)
         dataset.transforms = None
         return dataset
 
-    def _hold(self, lesson: Lesson, bands: Sequence[str], config: UNetConfig) -> None:
-        self.lesson, self.bands, self.config = lesson, tuple(bands), config
+    @classmethod
+    def from_lesson(cls, lesson: TrainingData, bands: Sequence[str], config: UNetConfig) -> Self:
+        """An alias of `from_training_data`."""
+        return cls.from_training_data(lesson, bands, config)
+
+    @property
+    def lesson(self) -> TrainingData:
+        """An alias of `training_data`."""
+        return self.training_data
+
+    @lesson.setter
+    def lesson(self, data: TrainingData) -> None:
+        self.training_data = data
+
+    def _hold(self, data: TrainingData, bands: Sequence[str], config: UNetConfig) -> None:
+        self.training_data, self.bands, self.config = data, tuple(bands), config
         self.blocks = [self.grid.window]  # what is tiled for scoring
-        self.period = slice(pd.Timestamp(lesson.period[0]), pd.Timestamp(f"{lesson.period[1]} 23:59:59"))
+        self.period = slice(pd.Timestamp(data.period[0]), pd.Timestamp(f"{data.period[1]} 23:59:59"))
         self._res = (self.grid.resolution, self.grid.resolution)
         self.index = self._index_of(self.grid.box())
 
@@ -127,7 +140,7 @@ class SiteDataset(GeoDataset):
 
     @property
     def grid(self) -> Grid:
-        return self.lesson.image.grid
+        return self.training_data.image.grid
 
     @property
     def crs(self) -> Any:
@@ -152,13 +165,13 @@ class SiteDataset(GeoDataset):
     def within(self, area: shapely.Geometry) -> Self:
         """The part of the dataset in `area`, in its CRS. A chip may reach beyond it, but no label does."""
         part = copy.copy(self)
-        part.lesson, part.index = self.lesson.within(area), self._index_of(area)
+        part.training_data, part.index = self.training_data.within(area), self._index_of(area)
         return part
 
     def to(self, device: torch.device) -> Self:
         """A copy of the dataset whose pixels, and so whose samples, are on `device`."""
-        moved, lesson = copy.copy(self), self.lesson
-        moved.lesson = replace(lesson, image=lesson.image.to(device), target=lesson.target.to(device))
+        moved, data = copy.copy(self), self.training_data
+        moved.training_data = replace(data, image=data.image.to(device), target=data.target.to(device))
         return moved
 
     def query(self, window: Window) -> Query:
@@ -229,18 +242,20 @@ def read_batch(
 def _cut(
     sites: Sequence[SiteDataset], queries: Sequence[Query], count: int | None, pin: bool
 ) -> dict[str, Tensor]:
-    lessons, windows = [site.lesson for site in sites], [query.window for query in queries]
-    batch, dates = cut_chips([lesson.target for lesson in lessons], windows, pin=pin), None
+    training_data, windows = [site.training_data for site in sites], [query.window for query in queries]
+    batch, dates = cut_chips([data.target for data in training_data], windows, pin=pin), None
     for number, query in enumerate(queries):
         if query.core:
             _blank_beyond(
                 query.core.within(query.window), {name: each[number] for name, each in batch.items()}
             )
-    if lessons[0].seasons is not None:
-        dates, seasons = map(np.array, zip(*map(_dates, lessons, queries, [count] * len(sites)), strict=True))
+    if training_data[0].seasons is not None:
+        dates, seasons = map(
+            np.array, zip(*map(_dates, training_data, queries, [count] * len(sites)), strict=True)
+        )
         batch["seasons"] = torch.from_numpy(seasons)
-    batch |= cut_chips([lesson.image for lesson in lessons], windows, dates, pin)
-    smallest = [[site.lesson.labels.min_area_ha * HECTARE / site.grid.resolution**2] for site in sites]
+    batch |= cut_chips([data.image for data in training_data], windows, dates, pin)
+    smallest = [[site.training_data.labels.min_area_ha * HECTARE / site.grid.resolution**2] for site in sites]
     return {**batch, "mask": batch["mask"].long(), "min_pixels": torch.tensor(smallest)}
 
 
@@ -250,16 +265,16 @@ def _blank_beyond(core: tuple[slice, slice], labels: Mapping[str, Tensor]) -> No
         values.fill_(FILLS.get(name, 0))[..., *core] = kept
 
 
-def _dates(lesson: Lesson, query: Query, count: int | None) -> tuple[Array, Array]:
+def _dates(data: TrainingData, query: Query, count: int | None) -> tuple[Array, Array]:
     """`count` of the dates that saw the chip, padded if there are fewer, and their seasons."""
-    assert lesson.seasons is not None
+    assert data.seasons is not None
     if count is None:
-        return np.arange(len(lesson.seasons)), lesson.seasons
-    whole = lesson.image.grid.window
-    seen = lesson.image.mapped["mask_valid"][:, *query.window.overlap(whole).within(whole), 0].any((1, 2))
+        return np.arange(len(data.seasons)), data.seasons
+    whole = data.image.grid.window
+    seen = data.image.mapped["mask_valid"][:, *query.window.overlap(whole).within(whole), 0].any((1, 2))
     chosen = (query.random or np.random.default_rng()).permutation(np.flatnonzero(seen))[:count]
     dates, seasons = np.full(count, NO_DATE), np.zeros(count, np.float32)
-    dates[: len(chosen)], seasons[: len(chosen)] = chosen, lesson.seasons[chosen]
+    dates[: len(chosen)], seasons[: len(chosen)] = chosen, data.seasons[chosen]
     return dates, seasons
 
 

@@ -8,7 +8,7 @@ import torch
 from safetensors import SafetensorError
 from torch import Tensor, nn
 
-from ebia_dl.support.errors import InputError
+from ebia_dl.errors import InputError
 
 _SUFFIXES = (".pt", ".pth", ".safetensors")
 

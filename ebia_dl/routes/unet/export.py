@@ -10,11 +10,11 @@ from torch import Tensor, nn
 
 from ebia_dl.config.models import unet_config
 from ebia_dl.config.schema import plain
+from ebia_dl.errors import InputError
 from ebia_dl.labels.legends import CLASSES
 from ebia_dl.routes.protocol import Bundle
 from ebia_dl.routes.unet.inference import halo_of, load_network
 from ebia_dl.routes.unet.network import STRIDE, SettlementNet
-from ebia_dl.support.errors import InputError
 
 OPSET = 18
 TOLERANCE = 1e-3  # of a probability, between ONNX Runtime and torch

@@ -18,19 +18,19 @@ from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
 from lightning.pytorch.plugins.environments import LightningEnvironment  # type: ignore[attr-defined]
 from lightning.pytorch.utilities.exceptions import SIGTERMException
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.config.components import instantiate
 from ebia_dl.config.models import SHALLOW
+from ebia_dl.errors import InputError
 from ebia_dl.routes.unet.callbacks import BestWeights, History, Progress, Resumption, read_checkpoint
-from ebia_dl.routes.unet.data import SiteDataModule, SourceDataModule
+from ebia_dl.routes.unet.datamodules import SiteDataModule, SourceDataModule
 from ebia_dl.routes.unet.distributed import ddp_strategy
 from ebia_dl.routes.unet.inference import load_weights
 from ebia_dl.routes.unet.loader import ChipNumbers
 from ebia_dl.routes.unet.network import SettlementNet
 from ebia_dl.routes.unet.task import SettlementTask
 from ebia_dl.routes.unet.termination import Terminated, Termination
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -7,20 +7,21 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import UNetConfig
+from ebia_dl.features.ancillary import RADAR
 from ebia_dl.features.composite import LEVELS, Composite
 from ebia_dl.features.indices import INDICES, index
-from ebia_dl.features.inputs import RADAR, Inputs, describe, sample_pixels
-from ebia_dl.geo.grid import Window, trim
-from ebia_dl.geo.layer import Raster, View
-from ebia_dl.geo.placing import bounds_in_degrees
-from ebia_dl.geo.pyramid import coarsened
-from ebia_dl.imagery.reading import Series
+from ebia_dl.features.site_features import SiteFeatures, band_statistics, sample_pixels
+from ebia_dl.geo.crs import bounds_in_degrees
+from ebia_dl.geo.grid import Window, trim_halo
+from ebia_dl.hashing import digest
 from ebia_dl.imagery.scene import ROLES
-from ebia_dl.routes.protocol import Example, shared_features
+from ebia_dl.imagery.time_series import TimeSeries
+from ebia_dl.raster.base import LazyRaster, Raster
+from ebia_dl.raster.resample import downsample
+from ebia_dl.routes.protocol import LabelledSite, shared_features
 from ebia_dl.routes.unet import robust
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.files import digest
 
 LIMIT = 6  # standard deviations
 SURROUNDINGS_M = 240
@@ -28,20 +29,24 @@ Normalisation = Mapping[str, Sequence[float]]
 
 
 @dataclass(frozen=True)
-class Image:
+class NetworkInput:
     raster: Raster  # (band, y, x), or (time, band, y, x); NaN where not seen
     seasons: Array | None  # of each date, in years since midwinter
 
 
-def statistics(config: UNetConfig, bands: Sequence[str], inputs: Inputs) -> Normalisation:
+def statistics(config: UNetConfig, bands: Sequence[str], inputs: SiteFeatures) -> Normalisation:
     """Each band's mean and spread at a site. A single date goes by those of its median."""
     if config.temporal:
         return {band: inputs.statistics[f"{band}_p50"] for band in bands}
-    return describe(inputs.features(bands), bands, inputs.runtime) if RADAR in bands else inputs.statistics
+    return (
+        band_statistics(inputs.stack(bands), bands, inputs.imagery.runtime)
+        if RADAR in bands
+        else inputs.statistics
+    )
 
 
 def bands_and_normalisation(
-    config: UNetConfig, examples: Sequence[Example]
+    config: UNetConfig, examples: Sequence[LabelledSite]
 ) -> tuple[Sequence[str], Normalisation]:
     if config.normalise == "robust":
         return robust.CHANNELS, {}
@@ -57,33 +62,41 @@ def _pooled(bands: Sequence[str], sites: Sequence[Normalisation]) -> Normalisati
     return {band: (float(m), float(s)) for band, m, s in zip(bands, means.mean(1), spread, strict=True)}
 
 
-def image_of(config: UNetConfig, bands: Sequence[str], stored: Normalisation, inputs: Inputs) -> Image:
+def image_of(
+    config: UNetConfig, bands: Sequence[str], stored: Normalisation, inputs: SiteFeatures
+) -> NetworkInput:
     if config.normalise == "robust":
         return robust_image(inputs)
-    source = inputs.features([f"{band}_p50" for band in bands] if config.temporal else bands)
+    source = inputs.stack([f"{band}_p50" for band in bands] if config.temporal else bands)
     normalisation, seasons = stored, None
     if config.normalise == "local":
         scaled = _scaled(source, bands, statistics(config, bands, inputs))
         key = digest(scaled.key, SURROUNDINGS_M)
-        source = inputs.runtime.compute("local contrast", key, inputs.grid, partial(_contrast, scaled))
-        normalisation = describe(source, bands, inputs.runtime)
-    if config.temporal:
-        source = View(
-            inputs.grid, digest(source.key, "dates"), partial(_dates, inputs.series, inputs.composite, bands)
+        source = inputs.imagery.runtime.compute(
+            "local contrast", key, inputs.grid, partial(_contrast, scaled)
         )
-        days = np.array([scenes[0].date.timetuple().tm_yday for scenes in inputs.series.acquisitions])
+        normalisation = band_statistics(source, bands, inputs.imagery.runtime)
+    if config.temporal:
+        source = LazyRaster(
+            inputs.grid,
+            digest(source.key, "dates"),
+            partial(_dates, inputs.imagery.series, inputs.composite, bands),
+        )
+        days = np.array([scenes[0].date.timetuple().tm_yday for scenes in inputs.imagery.series.acquisitions])
         seasons = (days / 365.25 + 0.5 * (bounds_in_degrees(inputs.grid)[3] < 0)).astype(np.float32)
-    return Image(_scaled(source, bands, normalisation), seasons)
+    return NetworkInput(_scaled(source, bands, normalisation), seasons)
 
 
-def robust_image(inputs: Inputs) -> Image:
+def robust_image(inputs: SiteFeatures) -> NetworkInput:
     """The pretrained network's input. Pixels much finer than those it knows are averaged in blocks."""
-    roles = ROLES if set(ROLES) <= set(inputs.series.roles) else ROLES[: robust.SWIR.start]
-    features = inputs.features([f"{role}_p{level}" for level in LEVELS for role in roles])
+    roles = ROLES if set(ROLES) <= set(inputs.imagery.series.roles) else ROLES[: robust.SWIR.start]
+    features = inputs.stack([f"{role}_p{level}" for level in LEVELS for role in roles])
     factor = robust.pooling(inputs.grid.resolution)
-    source, medians = coarsened(features, factor), inputs.features([f"{role}_p50" for role in roles])
-    quantiles = robust.site_quantiles(sample_pixels(coarsened(medians, factor), inputs.runtime).T)
-    return Image(View(source.grid, digest(source.key, quantiles), partial(_robust, source, quantiles)), None)
+    source, medians = downsample(features, factor), inputs.stack([f"{role}_p50" for role in roles])
+    quantiles = robust.site_quantiles(sample_pixels(downsample(medians, factor), inputs.imagery.runtime).T)
+    return NetworkInput(
+        LazyRaster(source.grid, digest(source.key, quantiles), partial(_robust, source, quantiles)), None
+    )
 
 
 def _percentiles(source: Raster, window: Window) -> Array:
@@ -98,7 +111,9 @@ def _robust(source: Raster, quantiles: Array, window: Window) -> Array:
 
 def _scaled(source: Raster, bands: Sequence[str], normalisation: Normalisation) -> Raster:
     mean, spread = np.array([normalisation[band] for band in bands], np.float32).T[..., None, None]
-    return View(source.grid, digest(source.key, mean, spread), partial(_standardised, source, mean, spread))
+    return LazyRaster(
+        source.grid, digest(source.key, mean, spread), partial(_standardised, source, mean, spread)
+    )
 
 
 def _contrast(scaled: Raster, window: Window) -> Array:
@@ -106,12 +121,12 @@ def _contrast(scaled: Raster, window: Window) -> Array:
     sigma = SURROUNDINGS_M / scaled.grid.resolution
     halo = round(2.5 * sigma)
     values = scaled.read(window.grow(halo))
-    return trim(
+    return trim_halo(
         values - ndimage.gaussian_filter(np.nan_to_num(values), sigma, radius=halo, axes=(1, 2)), halo
     )
 
 
-def _dates(series: Series, composite: Composite, bands: Sequence[str], window: Window) -> Array:
+def _dates(series: TimeSeries, composite: Composite, bands: Sequence[str], window: Window) -> Array:
     stack = np.full((len(series.acquisitions), len(bands), *window.shape), np.nan, np.float32)
     outside = ~composite.seen(window)
     for number, values in series.read(window):

@@ -13,18 +13,18 @@ import torch
 from torch import Tensor, nn
 from torch.nn.utils import fuse_conv_bn_eval
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import UNetConfig
 from ebia_dl.config.models import SHALLOW
+from ebia_dl.errors import InputError
+from ebia_dl.execution.console import ONCE
 from ebia_dl.geo.grid import Window
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.devices import device_label, device_lock, fast_dtype, fast_memory_format, in_batches
 from ebia_dl.routes.protocol import Bundle, Model
 from ebia_dl.routes.unet.cropped import CroppedUnet, needed_halo
-from ebia_dl.routes.unet.images import Image
+from ebia_dl.routes.unet.images import NetworkInput
 from ebia_dl.routes.unet.network import SettlementNet
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.terminal import ONCE
 
 log = logging.getLogger(__name__)
 
@@ -80,7 +80,7 @@ class Predictor:
 
     model: Model
     config: UNetConfig
-    image: Image
+    image: NetworkInput
     device: str
     dtype: torch.dtype = field(init=False)
 

@@ -8,13 +8,13 @@ import numpy as np
 import shapely
 from torchgeo.datasets import GeoDataset, IntersectionDataset
 
+from ebia_dl.arrays import Array
+from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Window
+from ebia_dl.hashing import digest
+from ebia_dl.routes.unet.chip_store import TILE, write_store
 from ebia_dl.routes.unet.datasets import SiteDataset
 from ebia_dl.routes.unet.images import LIMIT
-from ebia_dl.routes.unet.store import TILE, write_store
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import digest
 
 SAMPLE = 50_000  # pixels, for a band's statistics
 
@@ -51,7 +51,7 @@ def _with_bands_of(site: SiteDataset, other: GeoDataset, area: shapely.Geometry)
     spread = np.where(high > low, (high - low) / 2, np.where(highest > lowest, highest - lowest, 1))
 
     def joined(tile: Window) -> dict[str, Array]:
-        layers, extra = site.lesson.image.read(tile), np.zeros((len(middle), *tile.shape), np.float32)
+        layers, extra = site.training_data.image.read(tile), np.zeros((len(middle), *tile.shape), np.float32)
         if (values := read(tile)) is not None:
             extra[:] = np.nan_to_num((values - middle[:, None, None]) / spread[:, None, None]).clip(
                 -LIMIT, LIMIT
@@ -59,17 +59,20 @@ def _with_bands_of(site: SiteDataset, other: GeoDataset, area: shapely.Geometry)
         extra = extra * layers["mask_valid"][..., None, :, :]
         return {**layers, "image": np.concatenate([layers["image"], extra], -3)}
 
-    image, runtime = site.lesson.image, replace(site.lesson.runtime, workers=1)  # torchgeo shares open files
+    image, runtime = (
+        site.training_data.image,
+        replace(site.training_data.runtime, workers=1),
+    )  # torchgeo shares open files
     stored = write_store("chips", digest(image.key, keys), grid, joined, runtime, image.dated)
     wider = copy.copy(site)
-    wider.lesson = replace(site.lesson, image=stored)
+    wider.training_data = replace(site.training_data, image=stored)
     wider.bands = (*site.bands, *(f"band_{len(site.bands) + n + 1}" for n in range(len(middle))))
     return wider
 
 
 def _read(site: SiteDataset, other: GeoDataset, area: shapely.Geometry, tile: Window) -> Array | None:
     """(band, y, x) of `other`, and NaN beyond `area`; or None if the tile is all beyond it."""
-    if not (inside := site.grid.inside(area, tile)).any():
+    if not (inside := site.grid.pixels_inside(area, tile)).any():
         return None
     x, y, period = site.query(tile)
     span = other.bounds[2]

@@ -5,11 +5,11 @@ import torch
 from torch import Tensor
 from torchmetrics import Metric
 
+from ebia_dl.arrays import Array
 from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.metrics import accuracies, counts
 from ebia_dl.geo.grid import HECTARE, Window
-from ebia_dl.geo.polygons import trace
-from ebia_dl.support.arrays import Array
+from ebia_dl.raster.vectorise import polygonize
 
 
 class EntityF1(Metric):
@@ -34,5 +34,5 @@ class EntityF1(Metric):
 
 def _regions(mask: Tensor) -> Array:
     """As polygons in which a pixel is a hectare."""
-    polygons = trace(mask.cpu().numpy(), Window(0, 0, *mask.shape))
+    polygons = polygonize(mask.cpu().numpy(), Window(0, 0, *mask.shape))
     return shapely.transform(polygons, lambda xy: xy * HECTARE**0.5)  # type: ignore[no-any-return]

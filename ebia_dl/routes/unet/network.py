@@ -11,12 +11,12 @@ from torch.nn import functional
 from ebia_dl.config import UNetConfig
 from ebia_dl.config.components import instantiate
 from ebia_dl.config.models import SHALLOW
+from ebia_dl.errors import InputError, suggest
 from ebia_dl.labels.legends import Cover
 from ebia_dl.routes.devices import fast_memory_format
 from ebia_dl.routes.unet.encoder_weights import is_external, load_encoder_weights
 from ebia_dl.routes.unet.shallow import ShallowUnet, convolution
 from ebia_dl.routes.unet.temporal import CHANNELS, TemporalEncoder
-from ebia_dl.support.errors import InputError, suggest
 
 Batch = Mapping[str, Tensor]
 OUTPUTS = 1 + len(Cover)

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from torch import Tensor
 
+from ebia_dl.arrays import Array
 from ebia_dl.labels.legends import CLASSES, COLOURS
-from ebia_dl.support.arrays import Array
 
 _PALETTE = np.ones((256, 3))
 _PALETTE[list(COLOURS)] = np.array(list(COLOURS.values())) / 255

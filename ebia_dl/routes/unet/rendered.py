@@ -10,10 +10,13 @@ import shapely
 from safetensors import safe_open
 from scipy import ndimage
 
+from ebia_dl.arrays import Array
+from ebia_dl.atomic import atomic_write
 from ebia_dl.config import UNetConfig
 from ebia_dl.geo.grid import Grid
-from ebia_dl.geo.layer import Raster, in_memory
+from ebia_dl.hashing import digest
 from ebia_dl.labels.legends import Cover
+from ebia_dl.raster.base import Raster, in_memory
 from ebia_dl.routes.unet.robust import HALO, SWIR, site_quantiles, standardise
 from ebia_dl.routes.unet.targets import (
     SETTLEMENT,
@@ -23,8 +26,6 @@ from ebia_dl.routes.unet.targets import (
     points_in,
     target_layers,
 )
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.files import digest, whole
 
 CENTRES = 200  # of each kind, in a rendering
 WITHOUT_SWIR, VEILED, RESAMPLED = 0.12, 0.3, 0.55  # shares of the chips
@@ -63,7 +64,7 @@ def write_rendering(
         seen = medians[:, ~np.isnan(medians[0])]
         arrays[f"composite{view}"] = composite.astype(np.float16)
         arrays[f"quantiles{view}"] = site_quantiles(seen[:, ::3])
-    with whole(path) as partial:
+    with atomic_write(path) as partial:
         partial.write_bytes(safetensors.numpy.save({k: np.ascontiguousarray(v) for k, v in arrays.items()}))
 
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from ebia_dl.arrays import Array
 from ebia_dl.features.composite import LEVELS
-from ebia_dl.geo.grid import trim
+from ebia_dl.geo.grid import trim_halo
 from ebia_dl.imagery.scene import ROLES
-from ebia_dl.support.arrays import Array
 
 VISIBLE, SWIR = slice(0, 3), slice(4, 6)
 CHANNELS = (
@@ -50,17 +50,17 @@ def standardise(composite: Array, quantiles: Array, resolution: float) -> Array:
     spread = np.maximum(high - low, 1e-3)
     floor = darkest - 0.3 * spread
     median = composite[len(composite) // 2]
-    detail = _arcsinh(14 * (trim(median, 1) - _mean_of_neighbours(median)) / spread)
+    detail = _arcsinh(14 * (trim_halo(median, 1) - _mean_of_neighbours(median)) / spread)
     strength = np.stack([abs(detail[VISIBLE]).mean(0), abs(detail[VISIBLE.stop :]).mean(0)])
     texture = np.log(_mean_of_neighbours(strength) + 0.1) + 0.5
 
-    lowest, median, highest = (trim(each, HALO) for each in (composite[0], median, composite[-1]))
+    lowest, median, highest = (trim_halo(each, HALO) for each in (composite[0], median, composite[-1]))
     by_band = [
         _arcsinh(2.5 * (median - lowest) / spread),
         _arcsinh(2.5 * (median - typical) / spread),
         _arcsinh(2.5 * (highest - median) / spread),
         1.5 * np.log(np.maximum((median - floor) / (typical - floor), 0.1)),
-        trim(detail, 1),
+        trim_halo(detail, 1),
     ]
     channels = np.zeros((len(CHANNELS), *median.shape[1:]), np.float32)
     for number, values in enumerate(by_band):

@@ -47,7 +47,7 @@ class SettlementSampler(GeoSampler):
         for number in self.numbers:
             site, random = number % len(self.datasets), np.random.default_rng([self.seed, number])
             dataset = self.datasets[site]
-            row, col = chip_corner(dataset.lesson.centres, dataset.config, self.size, random)
+            row, col = chip_corner(dataset.training_data.centres, dataset.config, self.size, random)
             query = dataset.query(Window(row, col, self.size, self.size))
             query.site, query.random = site, random
             yield query

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.labels.ground import Labels
+from ebia_dl.labels.reference import Labels
 
 BLOCKS = 5  # along a side of the labelled ground
 SIDES = (16, 192)  # the smallest and the largest block, in pixels
@@ -19,7 +19,7 @@ def hold_out_blocks(grid: Grid, labels: Labels, shares: Sequence[float]) -> list
     Where the site has settlements, the first block of each list holds one, and the block with the most is
     left for training. A share gets no blocks if the settlements are too few for that.
     """
-    ground = grid.box() if labels.ground.is_empty else labels.ground
+    ground = grid.box() if labels.labelled_area.is_empty else labels.labelled_area
     extent = grid.around(ground.bounds).overlap(grid.window)
     side = int(np.clip(math.ceil(math.sqrt(extent.height * extent.width) / BLOCKS), *SIDES))
     blocks = extent.split(side, side)

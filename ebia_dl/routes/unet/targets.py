@@ -9,21 +9,20 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import UNetConfig
-from ebia_dl.geo.draw import NOT_DRAWN, draw_pixels
-from ebia_dl.geo.grid import HECTARE, Grid, Window, blocks, trim
-from ebia_dl.geo.layer import Raster
-from ebia_dl.geo.pyramid import coarsened
-from ebia_dl.geo.runtime import Runtime
-from ebia_dl.imagery.selection import Period
-from ebia_dl.labels.cover import WHOLE
-from ebia_dl.labels.ground import Labels
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.geo.grid import HECTARE, Grid, Window, stack_subpixels, trim_halo
+from ebia_dl.hashing import digest
+from ebia_dl.imagery.scene import Period
+from ebia_dl.labels.land_cover import WHOLE
 from ebia_dl.labels.legends import NO_COVER, Cover
-from ebia_dl.routes.protocol import Example
-from ebia_dl.routes.unet.images import Image
-from ebia_dl.routes.unet.store import FILLS, TILE, ChipStore, write_store
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.files import digest
+from ebia_dl.labels.reference import Labels
+from ebia_dl.raster.base import Raster
+from ebia_dl.raster.resample import downsample
+from ebia_dl.raster.sampling import NOT_SAMPLED, stratified_sample
+from ebia_dl.routes.unet.chip_store import FILLS, TILE, ChipStore, write_store
+from ebia_dl.routes.unet.images import NetworkInput
 
 SETTLEMENT, WEIGHT, COVER = 0, 1, slice(2, None)  # the bands of a target
 SUBPIXELS = 3
@@ -34,7 +33,7 @@ POOL = 20_000  # of chip centres of each kind
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingData:
     """A site on disk, ready to be cut into chips."""
 
     image: ChipStore
@@ -45,8 +44,8 @@ class Lesson:
     period: Period
     runtime: Runtime
 
-    def within(self, area: shapely.Geometry) -> "Lesson":
-        """This lesson with all its imagery, and no label beyond `area`."""
+    def within(self, area: shapely.Geometry) -> "TrainingData":
+        """The same imagery, and no label beyond `area`."""
         grid, key = self.target.grid, digest(self.target.key, area.wkb)
         target = write_store("targets", key, grid, partial(_masked, self.target, area), self.runtime)
         labels = self.labels.without(grid.box().difference(area))
@@ -65,32 +64,38 @@ class SettlementTarget:
         self.fringes = shapely.buffer(settlements[order], FRINGE_M, quad_segs=2)
 
     def read(self, grid: Grid, tile: Window) -> Array:
-        inside = grid.finer(SUBPIXELS).burn(self.settlements, tile.finer(SUBPIXELS)) > 0
-        return np.array([blocks(inside, SUBPIXELS).mean(0), self.weights[grid.burn(self.fringes, tile)]])
+        inside = grid.finer(SUBPIXELS).rasterize(self.settlements, tile.finer(SUBPIXELS)) > 0
+        return np.array(
+            [stack_subpixels(inside, SUBPIXELS).mean(0), self.weights[grid.rasterize(self.fringes, tile)]]
+        )
 
 
-def make_lesson(config: UNetConfig, example: Example, image: Image, runtime: Runtime) -> Lesson:
-    """The lesson is on the image's grid, which may be coarser than the site's."""
-    labels, grid, runtime = example.labels, image.raster.grid, replace(runtime, tile_size=TILE)
-    cover = labels.cover and coarsened(labels.cover, round(grid.resolution / labels.cover.grid.resolution))
+def make_training_data(
+    config: UNetConfig, labels: Labels, image: NetworkInput, period: Period, runtime: Runtime
+) -> TrainingData:
+    """On the image's grid, which may be coarser than the site's."""
+    grid, runtime = image.raster.grid, replace(runtime, tile_size=TILE)
+    cover = labels.cover and downsample(labels.cover, round(grid.resolution / labels.cover.grid.resolution))
     read = partial(_image_layers, image.raster)
     stored = write_store("chips", image.raster.key, grid, read, runtime, dated=image.seasons is not None)
-    source = _Source(stored, SettlementTarget(labels.settlements, config.small_weight), labels.ground, cover)
+    source = _Source(
+        stored, SettlementTarget(labels.settlements, config.small_weight), labels.labelled_area, cover
+    )
     key = digest(
         image.raster.key,
-        labels.ground.wkb,
+        labels.labelled_area.wkb,
         list(shapely.to_wkb(labels.settlements)),
         cover and cover.key,
         config.small_weight,
     )
     target = write_store("targets", key, grid, source.read, runtime)
-    return Lesson(
+    return TrainingData(
         stored,
         target,
         image.seasons,
         _centres(target, labels.settlements, runtime),
         replace(labels, cover=None),
-        example.inputs.selection.period,
+        period,
         replace(runtime, cluster=None),
     )
 
@@ -116,7 +121,7 @@ def _image_layers(image: Raster, tile: Window) -> dict[str, Array]:
 class _Source:
     image: ChipStore
     settlements: SettlementTarget
-    ground: shapely.Geometry
+    labelled_area: shapely.Geometry
     cover: Raster | None
 
     def read(self, tile: Window) -> dict[str, Array]:
@@ -124,18 +129,18 @@ class _Source:
         seen = self.image.mapped["mask_valid"][:, *tile.within(grid.window), 0].any(0)
         share, weight = self.settlements.read(grid, tile)
         cover = self.cover.read(tile) / WHOLE if self.cover else np.zeros((len(Cover), *tile.shape))
-        target = np.array([share, weight * grid.inside(self.ground, tile), *cover]) * seen
+        target = np.array([share, weight * grid.pixels_inside(self.labelled_area, tile), *cover]) * seen
         return target_layers(target.astype(np.float32))
 
 
 def _masked(target: ChipStore, area: shapely.Geometry, tile: Window) -> dict[str, Array]:
-    inside = target.grid.inside(area, tile)
+    inside = target.grid.pixels_inside(area, tile)
     return {name: np.where(inside, values, FILLS.get(name, 0)) for name, values in target.read(tile).items()}
 
 
 def _centres(target: ChipStore, settlements: Array, runtime: Runtime) -> tuple[Array, Array, Array]:
     grid, random = target.grid, np.random.default_rng(runtime.seed)
-    drawn = draw_pixels(partial(_kinds, target), POOL, grid, runtime)
+    drawn = stratified_sample(partial(_kinds, target), POOL, grid, runtime)
     pixels = np.stack([drawn.rows, drawn.cols], 1)
     built, anywhere = pixels[drawn.strata == 1], pixels[drawn.strata == 0]
     at_settlements = points_in(grid.to_pixels(settlements), POOL, random) if len(settlements) else anywhere
@@ -150,14 +155,14 @@ def _kinds(target: ChipStore, tile: Window) -> tuple[Array, Array]:
     layers = target.read(tile.grow(2))
     built = ndimage.uniform_filter(layers["mask_cover"][Cover.BUILT], 3) > 0.5
     apart = ndimage.maximum_filter(layers["mask_settlement"], 5) == 0
-    kinds = np.where(layers["mask_weight"] > 0, built & apart, np.uint8(NOT_DRAWN))
-    return trim(kinds, 2), np.empty((0, *tile.shape))
+    kinds = np.where(layers["mask_weight"] > 0, built & apart, np.uint8(NOT_SAMPLED))
+    return trim_halo(kinds, 2), np.empty((0, *tile.shape))
 
 
 def chip_corner(
     centres: Sequence[Array], config: UNetConfig, size: int, random: np.random.Generator
 ) -> tuple[int, int]:
-    """The first row and column of a chip near one of the `centres`, which are of a lesson's three kinds."""
+    """The first row and column of a chip near one of the `centres`, which are of the three kinds that `_centres` finds."""
     pool = centres[bisect([config.focus, config.focus + config.decoys], random.random())]
     row, col = pool[random.integers(len(pool))].tolist()
     down, across = int(random.integers(-size // 3, size // 3)), int(random.integers(-size // 3, size // 3))

@@ -19,12 +19,12 @@ from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.config.components import Component, instantiate
 from ebia_dl.config.models import unet_config
 from ebia_dl.config.schema import check, plain
+from ebia_dl.errors import InputError
 from ebia_dl.labels.legends import NO_COVER, Cover
 from ebia_dl.routes.unet.inference import load_unet, load_weights
 from ebia_dl.routes.unet.losses import HeadLosses
 from ebia_dl.routes.unet.metrics import EntityF1
 from ebia_dl.routes.unet.network import Batch, SettlementNet
-from ebia_dl.support.errors import InputError
 
 WARM_UP = 0.15  # of the steps
 _DEFAULTS = TrainerConfig()

@@ -11,20 +11,20 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from ebia_dl.arrays import Array
 from ebia_dl.config import TrainerConfig, UNetConfig
-from ebia_dl.geo.runtime import Runtime
+from ebia_dl.errors import InputError
+from ebia_dl.execution.console import ONCE
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.hashing import digest
 from ebia_dl.routes.devices import device_label, fast_dtype, is_out_of_memory
-from ebia_dl.routes.protocol import VALIDATION_PICTURE, Training
+from ebia_dl.routes.protocol import VALIDATION_PICTURE, TrainingOptions
 from ebia_dl.routes.unet.callbacks import History, read_checkpoint
-from ebia_dl.routes.unet.data import ChipSource, SiteChips, SiteDataModule, SourceDataModule
+from ebia_dl.routes.unet.datamodules import ChipSource, SiteChips, SiteDataModule, SourceDataModule
 from ebia_dl.routes.unet.distributed import run_on_each
 from ebia_dl.routes.unet.fitting import Job, fit
 from ebia_dl.routes.unet.samplers import as_list
 from ebia_dl.routes.unet.termination import Terminated
-from ebia_dl.support.arrays import Array
-from ebia_dl.support.errors import InputError
-from ebia_dl.support.files import digest
-from ebia_dl.support.terminal import ONCE
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ def train(
     config: UNetConfig,
     bands: Sequence[str],
     chips: SiteChips | ChipSource,
-    training: Training,
+    training: TrainingOptions,
     runtime: Runtime,
 ) -> tuple[dict[str, Array], list[dict[str, float]]]:
     """The trained weights, and rows of losses and validation scores. An interrupted training is resumed."""
@@ -89,7 +89,7 @@ def _validates(data: SiteDataModule | SourceDataModule, settings: TrainerConfig)
         )
     if not sites and str((settings.lr_scheduler or {}).get("_target_")).endswith("ReduceLROnPlateau"):
         raise InputError("trainer.lr_scheduler: it needs validation. Set trainer.validation_share=0.2.")
-    has_cover = (site.lesson.target.mapped["mask_cover"].any() for site in sites)
+    has_cover = (site.training_data.target.mapped["mask_cover"].any() for site in sites)
     if settings.patience and settings.monitor == "val_iou" and not any(has_cover):
         raise InputError("trainer.monitor: 'val_iou' needs land cover. Add 'land_cover' to the site.")
     return bool(sites)

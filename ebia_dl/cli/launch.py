@@ -1,0 +1,104 @@
+"""Hydra's part: compose a config, and hand it to a workflow as plain values."""
+
+import inspect
+import logging
+import os
+import sys
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import hydra
+import yaml
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
+
+import ebia_dl
+from ebia_dl.cli.overrides import for_hydra
+from ebia_dl.config.schema import check
+from ebia_dl.errors import InputError, suggest
+from ebia_dl.execution.console import ConsoleHandler
+from ebia_dl.resources import resource_path
+
+
+def launch(command: str, arguments: Sequence[str]) -> None:
+    defaults = yaml.safe_load((resource_path("configs") / f"{command}.yaml").read_text(encoding="utf-8"))[
+        "defaults"
+    ]
+    groups = [group for entry in defaults if isinstance(entry, dict) for group in entry]
+    sys.argv = [f"ebia {command}", *for_hydra(arguments, groups)]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, and not Hydra's traceback printer
+    failures: list[InputError | OSError] = []
+
+    def job(config: DictConfig) -> None:
+        try:
+            _run(config)
+        except (InputError, OSError) as error:
+            failures.append(error)  # Hydra would print a line of its own above the message
+
+    try:
+        hydra.main(str(resource_path("configs")), command, version_base="1.3")(job)()
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        reason = " ".join(str(error.__cause__ or error).partition("\nSee http")[0].split()[:40])
+        raise InputError(f"The keys cannot be read: {reason}. See 'ebia {command} --help'.") from error
+    if failures:
+        raise failures[0]
+
+
+def _run(config: DictConfig) -> None:
+    job = HydraConfig.get()
+    command = str(job.job.config_name)
+    try:
+        keys: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    except MissingMandatoryValue as error:
+        raise InputError(f"{error.full_key}: this key is needed. See 'ebia {command} --help'.") from None
+    if job.mode == RunMode.MULTIRUN and keys.get("out") and "${" not in str(config._get_node("out")):
+        keys["out"] = str(Path(keys["out"], str(job.job.num)))
+    _set_up_messages()
+    if "models" in keys:
+        nodes = {
+            name: keys.pop(name)
+            for name in list(keys)
+            if isinstance(keys[name], dict) and "route" in keys[name]
+        }
+        keys["models"] = {name: nodes.get(name, name) for name in keys["models"]}
+    workflow = getattr(ebia_dl, "map_region" if command == "map" else command)
+    _check_keys(command, keys, inspect.signature(workflow).parameters)
+
+    from ebia_dl.cli.printing import show
+
+    result = workflow(**keys)
+    if not check(bool, keys.get("dry_run", False)):  # which has said all that it found
+        show(command, result, keys.get("out"))
+
+
+def _check_keys(command: str, keys: dict[str, Any], parameters: Mapping[str, inspect.Parameter]) -> None:
+    from ebia_dl.config import Site
+    from ebia_dl.workflows.run import Options
+
+    known = [*list(parameters)[:-1], *Options.__annotations__]
+    for key in keys:
+        if key == "model" and "models" in known:
+            raise InputError(
+                "model: give models=[…] here, and each one's keys under its name, as in unet.jitter=0."
+            )
+        if key not in known:
+            raise InputError(f"Unknown key '{key}' for 'ebia {command}'. {suggest(key, known)}")
+    if "site" in keys:
+        keys["site"] = check(Site, keys["site"], "site")
+    elif "site" in parameters and parameters["site"].default is not None:
+        raise InputError(f"site: this key is needed. See 'ebia {command} --help'.")
+
+
+def _set_up_messages() -> None:
+    """Our messages alone reach the terminal; libraries speak only if Python was asked for warnings."""
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore")
+        logging.getLogger().handlers = [logging.NullHandler()]
+    logger = logging.getLogger("ebia_dl")
+    logger.setLevel(logging.INFO)
+    logger.handlers, logger.propagate = [ConsoleHandler()], False

@@ -1,1 +1,0 @@
-"""Between the command line and the workflows: Hydra on the way in, printed results on the way out."""

@@ -1,0 +1,1 @@
+"""How work runs: tiles on threads or a cluster, the cache, and progress on the console."""

@@ -1,0 +1,60 @@
+"""A raster that is stored as one file a tile."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ebia_dl.arrays import Array
+from ebia_dl.atomic import atomic_write
+from ebia_dl.geo.grid import Grid, Window
+
+
+@dataclass(frozen=True)
+class TiledRaster:
+    """A raster stored as one file a tile.
+
+    A tile appears whole or not at all, so a killed run resumes from its finished tiles, and any number of
+    processes can fill one layer.
+    """
+
+    grid: Grid
+    key: str
+    folder: Path
+    tile_size: int
+    fill: float
+
+    def path(self, tile: Window) -> Path:
+        return self.folder / f"{tile.row}_{tile.col}.npy"
+
+    def missing(self) -> list[Window]:
+        return [tile for tile in self.grid.tiles(self.tile_size) if not self._is_whole(tile)]
+
+    def _is_whole(self, tile: Window) -> bool:
+        try:
+            return bool(self.load(tile).shape[-2:] == tile.shape)
+        except (OSError, ValueError, EOFError):
+            return False
+
+    def write(self, tile: Window, values: Array) -> None:
+        with atomic_write(self.path(tile)) as unfinished, unfinished.open("wb") as file:
+            # Not np.save: it reports a full disk without its error number.
+            np.lib.format.write_array_header_1_0(
+                file, {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
+            )
+            file.write(np.ascontiguousarray(values).data)
+
+    def read(self, window: Window, bands: slice | list[int] | None = None) -> Array:
+        tiles = self.grid.tiles_meeting(window, self.tile_size)
+        stored = [self.load(tile) for tile in tiles or [self.grid.window]]
+        planes = ... if bands is None else bands
+        values = np.empty(stored[0][planes, :0, :0].shape[:-2] + window.shape, stored[0].dtype)
+        if window.overlap(self.grid.window) != window:
+            values.fill(self.fill)
+        for tile, content in zip(tiles, stored, strict=False):
+            part = tile.overlap(window)
+            values[..., *part.within(window)] = content[planes, *part.within(tile)]
+        return values
+
+    def load(self, tile: Window) -> Array:
+        return np.asarray(np.load(self.path(tile), mmap_mode="r"))

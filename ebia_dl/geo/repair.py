@@ -1,0 +1,96 @@
+"""Making one valid polygon a settlement out of what people draw and export."""
+
+from collections import Counter
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from ebia_dl.arrays import Array
+from ebia_dl.geo.longitudes import metric_crs
+from ebia_dl.geo.polygons import connected_groups, drop_empty, geometry_array, polygon_parts, union_by_group
+
+OVERLAP = 0.01  # of the smaller polygon; less is a digitising sliver between two neighbours
+CLOSING_GAP = 0.02  # of a line's length; a ring drawn by hand does not end exactly where it began
+NEAR_M, FAR_M = 500, 2000  # between the parts of one feature
+MANY_PARTS = 10
+_LINES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.MULTILINESTRING)
+
+
+def repair(shapes: gpd.GeoSeries, *, merge: bool, split: bool) -> tuple[Array, Counter[str]]:
+    """Valid 2D polygons, and a count of each repair. `split` takes dissolved features apart."""
+    features = shapes.to_numpy()
+    repairs: Counter[str] = Counter()
+    repairs["flattened from 3D"] = int(shapely.has_z(features).sum())
+    mended = shapely.force_2d(features)
+    lines = np.flatnonzero(np.isin(shapely.get_type_id(mended), _LINES))
+    enclosed = geometry_array(map(_enclosed, mended[lines]))
+    closed = ~shapely.is_empty(enclosed)
+    if 2 * closed.sum() >= len(lines):  # or else these are roads, with a roundabout or two
+        mended[lines[closed]] = enclosed[closed]
+        repairs["closed lines filled"] = int(closed.sum())
+    invalid = ~shapely.is_valid(mended) & ~shapely.is_missing(mended)
+    repairs["invalid made valid"] = int(invalid.sum())
+    mended[invalid] = shapely.make_valid(mended[invalid], method="structure")
+    for index in np.flatnonzero(shapely.get_type_id(mended) == shapely.GeometryType.GEOMETRYCOLLECTION):
+        mended[index] = shapely.union_all(polygon_parts(mended[index]))
+    polygons = drop_empty(mended)
+    repairs["without an area dropped"] = len(features) - len(polygons)
+    if split:
+        polygons, count = _split_dissolved(gpd.GeoSeries(polygons, crs=shapes.crs))
+        repairs["dissolved from many parts, each now taken as one settlement"] = count
+    if not merge:
+        return polygons, +repairs
+    first, second = shapely.STRtree(polygons).query(polygons, predicate="intersects")
+    first, second = first[first < second], second[first < second]
+    area = shapely.area(polygons)
+    shared = shapely.area(shapely.intersection(polygons[first], polygons[second]))
+    overlapping = shared > OVERLAP * np.minimum(area[first], area[second])
+    united = union_by_group(
+        polygons, connected_groups(len(polygons), first[overlapping], second[overlapping])
+    )
+    repairs["merged into a polygon that they overlap"] = len(polygons) - len(united)
+    return united, +repairs
+
+
+def _enclosed(line: shapely.Geometry) -> shapely.Geometry:
+    """The ground inside a feature's rings, less that of rings within them."""
+    inside: shapely.Geometry = shapely.Polygon()
+    for part in shapely.get_parts(shapely.line_merge(line)):
+        corners = shapely.get_coordinates(part)
+        if len(corners) >= 4 and np.hypot(*(corners[0] - corners[-1])) <= CLOSING_GAP * part.length:
+            ring = shapely.make_valid(shapely.Polygon(corners), method="structure", keep_collapsed=False)
+            inside = inside.symmetric_difference(ring)
+    return inside
+
+
+def _split_dissolved(shapes: gpd.GeoSeries) -> tuple[Array, int]:
+    """The shapes, with those that hold many settlements taken apart; and the number of these."""
+    features = shapes.to_numpy()
+    several = np.flatnonzero(shapely.get_num_geometries(features) > 1)
+    if not len(several):
+        return features, 0
+    multipart = shapes.iloc[several]
+    in_metres = multipart.to_crs(metric_crs(multipart)).to_numpy()
+    dissolved = several[[_is_dissolved(each, len(features) == 1) for each in in_metres]]
+    # A file that was dissolved by district is so throughout, also where a district's villages lie close.
+    if 4 * len(dissolved) >= len(features) or shapely.get_num_geometries(features).min() >= 3:
+        dissolved = several
+    parts = shapely.get_parts(features[dissolved])
+    return np.concatenate([np.delete(features, dissolved), parts]), len(dissolved)
+
+
+def _is_dissolved(feature: shapely.Geometry, is_alone: bool) -> bool:
+    """A village may have a few parts close together, or an outlier beside its main part."""
+    parts = shapely.get_parts(feature)
+    areas, tree = shapely.area(parts), shapely.STRtree(parts)
+    has_main_part = areas.max() >= areas.sum() / 2
+    if len(parts) >= MANY_PARTS and not has_main_part:
+        return True
+
+    def clusters(distance: float) -> int:
+        return len(
+            set(connected_groups(len(parts), *tree.query(parts, predicate="dwithin", distance=distance)))
+        )
+
+    return clusters(NEAR_M) >= (3 if has_main_part and not is_alone else 2) or clusters(FAR_M) >= 2

@@ -1,0 +1,149 @@
+"""The scenes that a site needs from a catalogue: first what they are, then their download."""
+
+import logging
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import geopandas as gpd
+import shapely
+
+from ebia_dl.config import Site, Source
+from ebia_dl.errors import InputError
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.geo.crs import WGS84, square_km
+from ebia_dl.geo.grid import Bounds
+from ebia_dl.imagery.discovery import as_stated
+from ebia_dl.imagery.products import stac
+from ebia_dl.imagery.scene import OUT_OF_AREA, Band, Period, Scene, judged
+from ebia_dl.io.site_grid import grid_for_area, read_area
+from ebia_dl.remote.batch import fetch_all
+from ebia_dl.remote.catalogue import MissingCollectionError, footprint, search
+from ebia_dl.remote.download import Download
+from ebia_dl.remote.retry import OutageError, RemoteError
+
+log = logging.getLogger(__name__)
+
+LANDSAT, SENTINEL_2 = "landsat-c2-l2", "sentinel-2-l2a"
+_COLLECTIONS = {"blue": LANDSAT, "vv": "sentinel-1-rtc"}
+COLUMNS = ["scene", "date", "files", "megabytes", "geometry"]
+BYTES_A_PIXEL = 2
+NAMED = 3  # of the missing scenes, in a message
+
+
+@dataclass(frozen=True)
+class Order:
+    """`scenes` are all that were found, with addresses for paths. Those not `unusable` are wanted."""
+
+    source: Source
+    scenes: Sequence[Scene]
+    footprints: Mapping[str, shapely.Geometry]  # of each scene, within `bounds`
+    bounds: Bounds
+    runtime: Runtime
+
+    @property
+    def wanted(self) -> list[Scene]:
+        return [scene for scene in self.scenes if not scene.unusable]
+
+    def table(self) -> gpd.GeoDataFrame:
+        """One row a wanted scene, with the files that are not cached, and their size before compression."""
+        rows = []
+        for scene in self.wanted:
+            files = sum(not each.path.exists() for each in self._downloads(scene))
+            pixel_m = 30 if scene.overpass.startswith(("Landsat", "hls")) else 10
+            shape = self.footprints[scene.name]
+            size = files * square_km(shape) / pixel_m**2 * BYTES_A_PIXEL
+            rows.append((scene.name, scene.date, files, size, shape))
+        return gpd.GeoDataFrame(rows, columns=COLUMNS, crs=WGS84)
+
+    def summary(self) -> str:
+        table = self.table()
+        lacking = table[table["files"] > 0]
+        return (
+            f"To download from {self.source.stac}: the area's part of {lacking['files'].sum():,} files of "
+            f"{len(lacking):,} scenes, about {math.ceil(lacking['megabytes'].sum()):,} MB. "
+            f"The cache, {self.runtime.cache}, has {len(table) - len(lacking):,} of {len(table):,} scenes."
+        )
+
+    def fetch(self) -> list[Scene]:
+        """The scenes as local files of the area alone. One that the run does without comes back unusable."""
+        groups = {scene.name: self._downloads(scene) for scene in self.wanted}
+        if not all(each.path.exists() for group in groups.values() for each in group):
+            log.info("%s", self.summary())
+        network = self.runtime.network
+        failures = fetch_all(groups, network, network.max_missing_scenes)
+        if len(failures) > network.max_missing_scenes or (failures and len(failures) == len(groups)):
+            raise InputError(self._missing(failures))
+        return [self._localised(scene, failures.get(scene.name)) for scene in self.scenes]
+
+    def _download(self, band: Band) -> Download:
+        source = self.source
+        return Download(band.path, self.bounds, self.runtime.cache, source.sign, source.requester_pays)
+
+    def _downloads(self, scene: Scene) -> list[Download]:
+        return list(dict.fromkeys(map(self._download, (*scene.bands.values(), *scene.quality.values()))))
+
+    def _localised(self, scene: Scene, failure: RemoteError | None) -> Scene:
+        def local(bands: Mapping[str, Band]) -> dict[str, Band]:
+            return {key: replace(band, path=str(self._download(band).path)) for key, band in bands.items()}
+
+        if failure:
+            return replace(scene, unusable=f"unreadable ({failure})")
+        return (
+            scene
+            if scene.unusable
+            else replace(scene, bands=local(scene.bands), quality=local(scene.quality))
+        )
+
+    def _missing(self, failures: Mapping[str, RemoteError]) -> str:
+        names, reasons = list(failures), list(dict.fromkeys(map(str, failures.values())))
+        more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
+        message = (
+            f"{len(names)} of {len(self.wanted)} scenes could not be downloaded from {self.source.stac}: "
+            f"{', '.join(names[:NAMED])}{more} ({'; '.join(reasons[:NAMED])}). What has arrived is kept"
+        )
+        if any(isinstance(error, OutageError) for error in failures.values()):
+            message += ", and the same command fetches the rest"
+        if len(names) == len(self.wanted):
+            return f"{message}. Check the network and your access, or choose another 'stac'."
+        return f"{message}. To go on without them, give max_missing_scenes={len(names)}."
+
+
+def place_order(site: Site, source: Source, period: Period, roles: Sequence[str], runtime: Runtime) -> Order:
+    """Search the catalogue of `source`. Where its Landsat costs money, Sentinel-2 is the default."""
+    if not (collection := source.collection or _COLLECTIONS.get(roles[0])):
+        raise InputError(f"Name the 'collection' to read from {source.stac}.")
+    try:
+        return _order(site, source, collection, period, runtime)
+    except stac.RequesterPaysError as error:
+        if source.collection or source.bands or collection != LANDSAT:
+            raise
+        with suppress(MissingCollectionError, stac.RequesterPaysError):
+            if (order := _order(site, source, SENTINEL_2, period, runtime)).wanted:
+                log.warning(
+                    "%s bills its Landsat to your AWS account, so its Sentinel-2 is used. Landsat takes %s.",
+                    source.stac, stac.PAYING,
+                )  # fmt: skip
+                return order
+        raise InputError(f"{error} {source.stac} has no usable Sentinel-2 of {site.year} here.") from error
+
+
+def _order(site: Site, source: Source, collection: str, period: Period, runtime: Runtime) -> Order:
+    assert source.stac is not None
+    if site.area is None:
+        raise InputError("area: a catalogue needs one. Give [west, south, east, north] or a polygon file.")
+    area = read_area(site.area, WGS84)
+    grid_for_area(area, site.resolution or 30)  # refuses one that is too large
+    items = search(source.stac, collection, area.bounds, *period, runtime)
+    footprints = {item["id"]: footprint(item, area.envelope) for item in items}
+    shapely.prepare(area)
+    scenes = []
+    for item in items:
+        scene = judged(as_stated(stac.scene_of(item, source), source), period, site.composite.max_cloud)
+        if not scene.unusable and not area.intersects(footprints[scene.name]):
+            scene = replace(scene, unusable=OUT_OF_AREA)
+        scenes.append(scene)
+    order = Order(source, scenes, footprints, area.bounds, runtime)
+    stac.check_payer(items, order.wanted, source)
+    return order

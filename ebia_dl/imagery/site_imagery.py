@@ -1,0 +1,84 @@
+"""A site's scenes, its grid and its time series. Each is found when it is first asked for."""
+
+import logging
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import shapely
+
+from ebia_dl.config import Site
+from ebia_dl.errors import InputError
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.geo.grid import Grid
+from ebia_dl.imagery.calibration import calibrated
+from ebia_dl.imagery.cloud_masks import CLOUD_RULES
+from ebia_dl.imagery.scene import ROLES, Period
+from ebia_dl.imagery.selection import Selection, period_around, select
+from ebia_dl.imagery.time_series import TimeSeries
+from ebia_dl.io.site_grid import grid_for_imagery, read_area
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class SiteImagery:
+    site: Site
+    runtime: Runtime
+    given_grid: Grid | None = None  # by default it is the imagery's
+    _periods: dict[Period, TimeSeries] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @cached_property
+    def selection(self) -> Selection:
+        period = period_around(self.site.year, self.site.composite.margin_months)
+        return select(self.site, self.site.imagery, period, self.runtime)
+
+    @cached_property
+    def grid(self) -> Grid:
+        selection = self.selection.require(self.site.name)
+        if self.given_grid:
+            return self.given_grid
+        headers = [selection.coarsest(scene) for scene in selection.used]
+        return grid_for_imagery(headers, self.site.area, self.site.resolution)
+
+    @cached_property
+    def area(self) -> shapely.Geometry:
+        return self.grid.box() if self.site.area is None else read_area(self.site.area, self.grid.crs)
+
+    @cached_property
+    def series(self) -> TimeSeries:
+        """The acquisitions of the composite."""
+        series = self._series(self.selection)
+        _warn_of_mixtures(self.selection)
+        return series
+
+    def series_in(self, period: Period) -> TimeSeries:
+        if period not in self._periods:
+            selection = select(self.site, self.site.imagery, period, self.runtime)
+            self._periods[period] = self._series(selection.require(self.site.name))
+        return self._periods[period]
+
+    def _series(self, selection: Selection) -> TimeSeries:
+        selection = calibrated(selection, self.grid)
+        if not selection.roles:
+            raise InputError(f"The scenes of {self.site.name} have no band in common. Check 'imagery.bands'.")
+        return TimeSeries(
+            selection.acquisitions, selection.roles, selection.headers, self.grid, self.site.composite
+        )
+
+    @property
+    def mask_area(self) -> shapely.Geometry | None:
+        """The ground beyond which the composite has no data, if that is not the whole grid."""
+        return None if self.site.area is None else self.area
+
+
+def _warn_of_mixtures(selection: Selection) -> None:
+    if unmasked := [scene.name for scene in selection.used if not CLOUD_RULES & scene.quality.keys()]:
+        others = f" and {len(unmasked) - 1} more scenes have" if len(unmasked) > 1 else " has"
+        log.warning("%s%s no quality band, so clouds are not masked.", unmasked[0], others)
+    if len({scenes[0].level1 for scenes in selection.acquisitions}) > 1:
+        log.warning("Level-1 and surface reflectance are mixed in one composite. Use one kind if you can.")
+    some = [
+        role for role in ROLES if role not in selection.roles and any(role in s.bands for s in selection.used)
+    ]
+    if some:
+        log.warning("Only some scenes have %s, so the composite leaves it out.", " and ".join(some))

@@ -1,0 +1,201 @@
+"""Windows of scenes as masked reflectance on the site's grid."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from operator import itemgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ebia_dl.arrays import Array
+from ebia_dl.config import CompositeConfig
+from ebia_dl.geo.crs import is_metric
+from ebia_dl.geo.grid import Grid, Window
+from ebia_dl.hashing import digest
+from ebia_dl.imagery.cloud_masks import OWN_MASK, RULES
+from ebia_dl.imagery.fill_values import flat_fill, out_of_range
+from ebia_dl.imagery.scene import Band, Scene
+from ebia_dl.io.header import RasterHeader
+from ebia_dl.io.nodata import HUGE, has_data
+from ebia_dl.io.warp import WarpedReader
+
+# Slope and intercept from ETM+ to OLI surface reflectance: Roy et al. 2016, Table 2, ordinary least squares.
+ROY = {
+    "blue": (0.8474, 0.0003),
+    "green": (0.8483, 0.0088),
+    "red": (0.9047, 0.0061),
+    "nir": (0.8462, 0.0412),
+    "swir1": (0.8937, 0.0254),
+    "swir2": (0.9071, 0.0172),
+}
+_SCENE_M = 500_000  # no single scene is wider
+_MARGIN = 64  # pixels; the edges of a scene bend in another CRS
+
+
+class SceneWindow(NamedTuple):
+    """A window of a scene. Reflectance is `stored` × `scale` + `offset`."""
+
+    stored: Sequence[Array]  # (y, x) for each band
+    scale: Array
+    offset: Array
+    clear: Array  # by the masks and the declared no-data values
+    impossible: Array  # by the values themselves
+
+    def reflectance(self) -> Array:
+        """(band, y, x), with nothing blanked."""
+        values = np.array(self.stored, np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):  # a fill may be the largest float
+            values *= self.scale[:, None, None]
+        values += self.offset[:, None, None]
+        return values
+
+
+@dataclass(frozen=True)
+class TimeSeries:
+    """Acquisitions on a grid, read one at a time."""
+
+    acquisitions: Sequence[Sequence[Scene]]
+    roles: Sequence[str]
+    headers: Mapping[str, RasterHeader]
+    grid: Grid
+    config: CompositeConfig
+
+    @cached_property
+    def key(self) -> str:
+        masks = self.config.harmonise, self.config.mask_snow, self.config.mask_saturation
+        files = [
+            self.headers[band.path]
+            for scenes in self.acquisitions
+            for scene in scenes
+            for band in (*scene.bands.values(), *scene.quality.values())
+        ]
+        return digest(self.acquisitions, [file.fingerprint for file in files], self.roles, self.grid, masks)
+
+    @cached_property
+    def stored_dtype(self) -> np.dtype[Any]:
+        """The smallest type that holds what any scene stores, or the means of its finer pixels."""
+        bands = [scene.bands[role] for scenes in self.acquisitions for scene in scenes for role in self.roles]
+        headers = [self.headers[path] for path in {band.path for band in bands}]
+        if any(header.subsamples(self.grid) > 1 for header in headers):
+            return np.dtype(np.float32)
+        common = np.result_type(np.uint8, *{header.dtype for header in headers})
+        return common if common in (np.uint16, np.int16) else np.dtype(np.float32)
+
+    @cached_property
+    def _extents(self) -> list[list[Window]]:
+        """For each scene, a window of the grid that holds all of it."""
+        return [[self._extent(scene) for scene in scenes] for scenes in self.acquisitions]
+
+    def _extent(self, scene: Scene) -> Window:
+        header = self.headers[scene.bands[self.roles[0]].path]
+        if not is_metric(header.crs) or max(header.height, header.width) * header.pixel_size > _SCENE_M:
+            return self.grid.window  # a world map has no outline in the grid's CRS
+        bounds = header.bounds_in(self.grid.crs)
+        return self.grid.around(bounds).grow(_MARGIN) if np.isfinite(bounds).all() else self.grid.window
+
+    def _scenes_at(self, window: Window) -> list[list[Scene]]:
+        """The scenes of each acquisition that reach into `window`."""
+        return [
+            [
+                scene
+                for scene, extent in zip(scenes, extents, strict=True)
+                if all(extent.overlap(window).shape)
+            ]
+            for scenes, extents in zip(self.acquisitions, self._extents, strict=True)
+        ]
+
+    def count_scenes(self, window: Window) -> int:
+        """The most readings that `read_stored` can give."""
+        return sum(map(len, self._scenes_at(window)))
+
+    def read_stored(self, window: Window) -> Iterator[tuple[int, SceneWindow]]:
+        """Each scene that saw some of the window clear, with the number of its acquisition.
+
+        Where the scenes of an acquisition overlap, only the first that saw a pixel has it as clear.
+        """
+        with WarpedReader(self.grid, window) as sampler:
+            for number, scenes in enumerate(self._scenes_at(window)):
+                unseen = np.ones(window.shape, bool)
+                for scene in scenes:
+                    if not unseen.any() or (reading := self.read_unscreened(scene, sampler)) is None:
+                        continue
+                    if (clear := reading.clear & ~reading.impossible & unseen).any():
+                        unseen &= ~clear
+                        yield number, reading._replace(clear=clear)
+
+    def read(self, window: Window) -> Iterator[tuple[int, Array]]:
+        """The number and the (band, y, x) reflectance of each acquisition that saw some of the window clear.
+
+        It is NaN in all bands where any is masked or missing.
+        """
+        for number, readings in groupby(self.read_stored(window), key=itemgetter(0)):
+            mosaic = np.full((len(self.roles), *window.shape), np.nan, np.float32)
+            for _, reading in readings:
+                np.copyto(mosaic, reading.reflectance(), where=reading.clear)
+            yield number, mosaic
+
+    def read_unscreened(self, scene: Scene, sampler: WarpedReader) -> SceneWindow | None:
+        """The scene's values with nothing blanked; None if nothing is clear."""
+        if not (clear := self._cloudless(scene, sampler)).any():
+            return None
+        filled = np.zeros_like(clear)  # exports write 0 in every band for no data, and do not say so
+        impossible, raws = np.zeros_like(clear), []
+        for role in self.roles:
+            band = scene.bands[role]
+            raw, covered = self._read(band, sampler)
+            saturated = band.saturated if self.config.mask_saturation else None
+            nodata = self.headers[band.path].nodatas[band.index - 1]
+            valid = covered & has_data(raw, band.nodata, nodata, saturated)
+            clear &= _all_subpixels(valid)
+            if not clear.any():
+                return None
+            if raw.dtype.kind == "f":
+                raw = np.where(valid, raw, 0)
+            impossible |= out_of_range(raw, band, role, scene.level1)
+            raws.append(raw)
+            filled |= _all_subpixels(raw != 0) if len(self.roles) > 1 else (raw != 0).any(0)
+        if scene.scale_stated or scene.maybe_scaled:  # a product declares its fill
+            impossible |= flat_fill(raws, [scene.bands[role] for role in self.roles])
+        clear &= filled
+        if not clear.any():
+            return None
+        with np.errstate(over="ignore", invalid="ignore"):  # a fill may be the largest float
+            stored = [raw[0] if len(raw) == 1 else raw.mean(0) for raw in raws]
+            stored = [each.astype(np.float32) if each.itemsize > 4 else each for each in stored]
+        return SceneWindow(stored, *self._calibration(scene), clear, impossible)
+
+    def _calibration(self, scene: Scene) -> tuple[Array, Array]:
+        """The scale and the offset of each band, harmonised to OLI if that is asked for."""
+        harmonise = self.config.harmonise and scene.before_oli and not scene.level1
+        terms = []
+        for role in self.roles:
+            band, (slope, intercept) = scene.bands[role], ROY[role] if harmonise else (1, 0)
+            terms.append((band.scale * slope, band.offset * slope + intercept))
+        scale, offset = np.array(terms, np.float32).T
+        return scale, offset
+
+    def _cloudless(self, scene: Scene, sampler: WarpedReader) -> Array:
+        clear = np.ones(sampler.window.shape, bool)
+        for rule, band in scene.quality.items():
+            flags, covered = self._read(band, sampler)
+            if flags.dtype.kind == "f":
+                covered = covered & (np.abs(flags) < HUGE)
+                flags = np.where(covered, flags, 0)
+            flags = flags if flags.dtype == np.uint16 else flags.astype(np.int32)
+            passed = (
+                np.isin(flags, band.clear_values) if rule == OWN_MASK else RULES[rule](flags, self.config)
+            )
+            clear &= _all_subpixels(covered & passed)
+            if not clear.any():
+                break
+        return clear
+
+    def _read(self, band: Band, sampler: WarpedReader) -> tuple[Array, Array]:
+        header = self.headers[band.path]
+        return sampler.read(header, band.index, header.subsamples(self.grid))
+
+
+def _all_subpixels(mask: Array) -> Array:
+    return np.asarray(mask[0] if len(mask) == 1 else mask.all(0))  # numpy is slow over an axis of one

@@ -1,0 +1,144 @@
+"""Reading the polygons that users bring, from any format and CRS."""
+
+import logging
+import warnings
+import zipfile
+from pathlib import Path, PurePosixPath
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyogrio
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+from pyproj import CRS
+from pyproj.exceptions import CRSError
+
+from ebia_dl.config.site import Outlines
+from ebia_dl.errors import InputError, suggest
+from ebia_dl.geo.longitudes import has_swapped_axes, swap_axes
+from ebia_dl.geo.repair import repair
+from ebia_dl.io.listing import File
+from ebia_dl.io.mask_rasters import read_mask
+from ebia_dl.io.vector_attributes import FOLDER, check_all_settlements, rows_where
+
+log = logging.getLogger(__name__)
+
+_IN_ARCHIVES = (".shp", ".gpkg", ".geojson", ".kml", ".gml", ".fgb", ".tab")
+
+
+def read_features(path: Path, layer: str | None = None, crs: str | None = None) -> gpd.GeoDataFrame:
+    """A vector file's features. `crs` serves a file that states none."""
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            is_parquet = path.suffix.lower() in (".parquet", ".geoparquet")
+            frame = gpd.read_parquet(path) if is_parquet else _read_layers(path, layer)
+    except (DataSourceError, DataLayerError, ValueError, OSError, zipfile.BadZipFile) as error:
+        reason = str(error).split(";")[0].rstrip(".")
+        raise InputError(f"Cannot read {path} as a vector file ({reason}). Export it again.") from error
+    return with_crs(frame, crs, path)
+
+
+def with_crs(frame: gpd.GeoDataFrame, crs: str | None, path: Path) -> gpd.GeoDataFrame:
+    """`frame` with the stated CRS or its own, provided that its coordinates can be in that CRS."""
+    ask = "Give it as 'crs', as in {path: …, crs: 'EPSG:32631'}."
+    if crs is not None:
+        try:
+            frame = frame.set_crs(CRS(crs), allow_override=True)
+        except CRSError as error:
+            raise InputError(f"'{crs}', given for {path}, is not a CRS. {ask}") from error
+    if frame.crs is None or not (frame.crs.is_geographic or frame.crs.is_projected):
+        raise InputError(f"{path} has no CRS. {ask}")
+    if not frame.crs.is_geographic:
+        return frame
+    points = shapely.get_coordinates(frame.geometry.to_numpy())
+    if len(odd := points[(np.abs(points) > [360, 90]).any(1)]):
+        if crs is None and (np.abs(points) <= [90, 180]).all():
+            return frame.set_geometry(_unswapped(frame.geometry, path))
+        raise InputError(
+            f"Coordinates in {path}, such as {odd[0, 0]:g}, {odd[0, 1]:g}, are not degrees, "
+            f"and it states no other CRS. {ask}"
+        )
+    return frame
+
+
+def _read_layers(path: Path, layer: str | None) -> gpd.GeoDataFrame:
+    sources = _sources_in_archive(path) if path.suffix.lower() in (".zip", ".kmz") else [str(path)]
+    layers = [(source, name) for source in sources for name, kind in pyogrio.list_layers(source) if kind]
+    names = [name for _, name in layers]
+    if not layers:
+        raise InputError(f"{path} holds no layer with geometry. Export it again, or unpack it.")
+    if layer is not None:
+        if layer not in names:
+            raise InputError(f"{path} has no layer '{layer}'. {suggest(layer, names)}")
+        layers = [layers[names.index(layer)]]
+    elif len(layers) > 1 and path.suffix.lower() not in (".kml", ".kmz"):  # whose layers are mere folders
+        raise InputError(f"{path} has several layers: {', '.join(names)}. Name one: {{path: …, layer: …}}.")
+    frames = [gpd.read_file(source, layer=name, on_invalid="fix") for source, name in layers]
+    if len(frames) > 1:
+        frames = [
+            frame if FOLDER in frame else frame.assign(**{FOLDER: name})
+            for frame, name in zip(frames, names, strict=True)
+        ]
+    return pd.concat(frames, ignore_index=True)
+
+
+def _sources_in_archive(path: Path) -> list[str]:
+    with zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+    members = [name for name in names if name.lower().endswith(_IN_ARCHIVES)]
+    tables = [PurePosixPath(name) for name in names if name.lower().endswith(".gdbtable")]
+    databases = sorted({str(table.parent) for table in tables})
+    if databases == ["."]:  # GDAL knows a geodatabase only by its folder's name, or by .gdb.zip
+        return [f"/vsizip/{path}"] if path.name.lower().endswith(".gdb.zip") else []
+    return [f"/vsizip/{{{path}}}/{name}" for name in members + databases]
+
+
+def is_raster_file(path: Path) -> bool:
+    return File(path).is_raster
+
+
+def read_polygons(
+    source: Outlines,
+    crs: str | None = None,
+    *,
+    merge: bool = True,
+    settlements: bool = True,
+    near: gpd.GeoSeries | None = None,
+) -> gpd.GeoSeries:
+    """One valid, flat (multi)polygon a feature, in `crs` or the file's own. Repairs are reported.
+
+    Overlapping polygons are merged, unless they are to be scored: a map's doubles are its false alarms.
+    `settlements` is false for the outline of an area, whose classes and parts do not matter.
+    `near` is ground that the file should reach, which shows whether its axes are swapped.
+    """
+    assert source.path is not None
+    if is_raster_file(source.path):
+        if source.where:
+            raise InputError(f"{source.path} is a raster. Choose its codes with 'values', not 'where'.")
+        found = read_mask(source.path, source.values)
+    else:
+        frame = read_features(source.path, source.layer, source.crs)
+        if source.where:
+            frame = rows_where(frame, source.where, source.path)
+        elif settlements:
+            check_all_settlements(frame, source.path)
+        found = frame.geometry
+        if near is not None and has_swapped_axes(found, near):
+            found = _unswapped(found, source.path)
+    found = found.to_crs(crs or found.crs)
+    if not np.isfinite(shapely.get_coordinates(found.to_numpy())).all():
+        raise InputError(f"{source.path} lies far outside the imagery. Check its CRS and its axes' order.")
+    polygons, repairs = repair(found, merge=merge, split=settlements)
+    if len(found) and not len(polygons):
+        raise InputError(f"{source.path} holds no polygons, only points or open lines. Give outlines.")
+    if repairs:
+        log.warning("%s: %s.", source.path.name, "; ".join(f"{n} {what}" for what, n in repairs.items()))
+    return gpd.GeoSeries(polygons, crs=found.crs)
+
+
+def _unswapped(shapes: gpd.GeoSeries, path: Path) -> gpd.GeoSeries:
+    log.warning("%s has its axes swapped, with latitude first. They were exchanged.", path.name)
+    return swap_axes(shapes)

@@ -1,0 +1,93 @@
+"""Decoding windows of plain tiled TIFFs, as Landsat, HLS and catalogues deliver them, without GDAL.
+
+A composite reads a small window from each of hundreds of files, and for GDAL to open one takes half as long
+as to decode the window. Any file that is not of this plain kind is left to GDAL, as is any that fails here.
+"""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import imagecodecs
+import numpy as np
+import tifffile
+from tifffile import COMPRESSION, PREDICTOR
+
+from ebia_dl.arrays import Array
+from ebia_dl.geo.grid import Window
+
+_DECODERS: dict[int, Callable[..., Any]] = {
+    COMPRESSION.ADOBE_DEFLATE: imagecodecs.deflate_decode,
+    COMPRESSION.DEFLATE: imagecodecs.deflate_decode,
+    COMPRESSION.ZSTD: imagecodecs.zstd_decode,
+}
+
+
+@dataclass(frozen=True)
+class TiledTiff:
+    path: str
+    dtype: np.dtype[Any]
+    tile_shape: tuple[int, int]
+    offsets: Array  # (tile row, tile column)
+    sizes: Array
+    decode: Callable[..., Any]
+    is_differenced: bool
+
+    def read(self, window: Window) -> Array | None:
+        """(y, x) values of a window inside the image; None if a tile is damaged."""
+        out, tile = np.empty(window.shape, self.dtype), np.empty(self.tile_shape, self.dtype)
+        height, width = self.tile_shape
+        rows = range(window.row // height, (window.row + window.height - 1) // height + 1)
+        cols = range(window.col // width, (window.col + window.width - 1) // width + 1)
+        try:
+            with Path(self.path).open("rb", buffering=0) as file:
+                for row, col in itertools.product(rows, cols):
+                    file.seek(self.offsets[row, col])
+                    decoded = self.decode(file.read(self.sizes[row, col]), out=tile.data.cast("B"))
+                    if len(decoded) != tile.nbytes:
+                        return None
+                    if self.is_differenced:
+                        imagecodecs.delta_decode(tile, axis=-1, out=tile)
+                    place = Window(row * height, col * width, height, width)
+                    part = place.overlap(window)
+                    out[part.within(window)] = tile[part.within(place)]
+        except (OSError, RuntimeError, ValueError):
+            return None
+        return out
+
+
+@lru_cache(maxsize=4096)
+def plain_tiff(path: str, shape: tuple[int, int], dtype: str, _fingerprint: str) -> TiledTiff | None:
+    """The file, if it is one tiled band of whole numbers, of the `shape` and `dtype` that GDAL found."""
+    try:
+        with tifffile.TiffFile(path) as tiff:
+            page = tiff.pages.first
+            is_plain = (
+                tiff.byteorder == "<"
+                and page.is_tiled
+                and page.shape == shape
+                and page.dtype == dtype
+                and np.dtype(dtype).kind in "iu"
+                and page.bitspersample == 8 * np.dtype(dtype).itemsize
+                and page.fillorder == tifffile.FILLORDER.MSB2LSB
+                and page.compression in _DECODERS
+                and page.predictor in (PREDICTOR.NONE, PREDICTOR.HORIZONTAL)
+                and all(page.databytecounts)  # GDAL gives a sparse tile the no-data value
+            )
+            if not is_plain:
+                return None
+            offsets, sizes = np.reshape([page.dataoffsets, page.databytecounts], (2, *page.chunked))
+            return TiledTiff(
+                path,
+                np.dtype(dtype),
+                (page.tilelength, page.tilewidth),
+                offsets,
+                sizes,
+                _DECODERS[page.compression],
+                page.predictor == PREDICTOR.HORIZONTAL,
+            )
+    except (OSError, ValueError, LookupError):
+        return None

@@ -1,0 +1,106 @@
+"""A land-cover product on the site's grid (Wang et al. 2025, §2.2.3)."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from ebia_dl.arrays import Array
+from ebia_dl.config import LandCover
+from ebia_dl.errors import InputError
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.geo.grid import Grid, Window, trim_halo
+from ebia_dl.hashing import digest
+from ebia_dl.io.nodata import is_usual_fill
+from ebia_dl.io.warp import WarpedReader
+from ebia_dl.labels.land_cover_sources import Map, find_maps
+from ebia_dl.labels.legends import NO_COVER, Cover, Legend
+from ebia_dl.raster.base import Raster
+
+log = logging.getLogger(__name__)
+
+WHOLE = 225  # the share of a pixel that is all one class
+PURE_WINDOW_M = 90  # the paper's 9 × 9 pixels of 10 m
+
+
+def read_cover(source: LandCover, year: int, grid: Grid, runtime: Runtime) -> Raster:
+    """(class, y, x): how much of each pixel, out of `WHOLE`, is of that class in every year."""
+    years, legend = find_maps(source, year, grid, runtime)
+    for maps in years:
+        _check_codes(maps[0], legend, grid)
+    function = partial(_shares, years, legend, grid)
+    shares = runtime.compute("land cover labels", digest(years, legend), grid, function, fill=0)
+    if not any(shares.read(tile).any() for tile in grid.tiles(runtime.tile_size)):
+        raise InputError(
+            f"The land cover {years[0][0][0].path} has none of its legend's codes on the imagery. "
+            "Check 'land_cover.legend', and the file's extent."
+        )
+    return shares
+
+
+def _check_codes(first: Map, legend: Legend, grid: Grid) -> None:
+    """Another product's legend would give wrong labels in silence."""
+    header, band = first
+    step = max(max(grid.height, grid.width) // 300, 1)
+    coarse = Grid(
+        grid.crs,
+        grid.west,
+        grid.north,
+        grid.resolution * step,
+        grid.height // step + 1,
+        grid.width // step + 1,
+    )
+    foreign: Counter[float] = Counter()
+    total = 0
+    for tile in coarse.tiles(max(1024 // step, 1)) if legend.name else ():
+        with WarpedReader(coarse, tile) as sampler:
+            codes, valid = sampler.read_valid(header, band)
+        codes = codes[valid & ~is_usual_fill(codes)]
+        foreign.update(codes[~legend.translate(codes)[1]].tolist())
+        total += len(codes)
+    listed = ", ".join(f"{code:g}" for code, _ in foreign.most_common(5))
+    message = f"{header.path} holds codes that {legend.name} does not have: {listed}."
+    if foreign.total() > 0.02 * total:
+        raise InputError(
+            f"{message} Name its own legend, or list each class's codes, in 'land_cover.legend'."
+        )
+    if foreign:
+        log.warning("%s They are taken as unlabelled.", message)
+
+
+def _shares(years: Sequence[Sequence[Map]], legend: Legend, grid: Grid, tile: Window) -> Array:
+    factor = max(header.subsamples(grid) for maps in years for header, _ in maps)
+    with WarpedReader(grid, tile) as sampler:
+        classes = np.stack([_commonest(maps, legend, sampler, factor) for maps in years])
+    stable = np.where((classes == classes[0]).all(0), classes[0], NO_COVER)
+    return np.stack([(stable == cover).sum(0) * WHOLE // factor**2 for cover in Cover]).astype(np.uint8)
+
+
+def _commonest(maps: Sequence[Map], legend: Legend, sampler: WarpedReader, factor: int) -> Array:
+    def read(each: Map) -> Array:
+        codes, valid = sampler.read_valid(*each, factor)
+        return np.where(valid, legend.translate(codes)[0], NO_COVER)
+
+    if len(maps) == 1:
+        return read(maps[0])
+    votes = np.zeros((len(Cover), factor**2, *sampler.window.shape), np.uint16)
+    for classes in map(read, maps):
+        votes += np.stack([classes == cover for cover in Cover])
+    return np.where(votes.any(0), votes.argmax(0), NO_COVER)
+
+
+def main_class(shares: Array) -> Array:
+    """The class that covers most of each pixel, if one does."""
+    return np.where(shares.max(0) > WHOLE // 2, shares.argmax(0), NO_COVER).astype(np.uint8)
+
+
+def pure_class(cover: Raster, window: Window) -> Array:
+    """The class of the pixels whose surroundings are mostly of that class too."""
+    halo = round((PURE_WINDOW_M / cover.grid.resolution - 1) / 2)
+    shares = cover.read(window.grow(halo))
+    around = ndimage.uniform_filter(shares.astype(np.float64), (1, 2 * halo + 1, 2 * halo + 1))
+    own = main_class(trim_halo(shares, halo))
+    return np.where(own == main_class(trim_halo(around, halo) - 0.5 - 1e-6), own, np.uint8(NO_COVER))

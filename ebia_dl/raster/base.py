@@ -1,0 +1,47 @@
+"""Rasters on the site's grid that are read by window and never held whole."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from ebia_dl.arrays import Array
+from ebia_dl.geo.grid import Grid, Window
+from ebia_dl.hashing import digest
+
+
+class Raster(Protocol):
+    @property
+    def grid(self) -> Grid: ...
+
+    @property
+    def key(self) -> str:
+        """Equal keys promise equal content."""
+
+    def read(self, window: Window) -> Array:
+        """(..., y, x), with no-data beyond the grid."""
+
+
+@dataclass(frozen=True)
+class LazyRaster:
+    """A raster that is worked out whenever it is read."""
+
+    grid: Grid
+    key: str
+    read: Callable[[Window], Array]
+
+
+def in_memory(values: Array, grid: Grid, fill: float = np.nan) -> LazyRaster:
+    """An array (..., y, x) that covers `grid`, as a raster."""
+    return LazyRaster(grid, digest(values, grid), partial(_padded, values, fill))
+
+
+def _padded(values: Array, fill: float, window: Window) -> Array:
+    held, out = (
+        Window(0, 0, *values.shape[-2:]),
+        np.full(values.shape[:-2] + window.shape, fill, values.dtype),
+    )
+    out[..., *window.overlap(held).within(window)] = values[..., *window.overlap(held).within(held)]
+    return out
