@@ -43,7 +43,7 @@ __all__ = [
 _MODULES = {
     "SettlementSampler": "routes.unet.samplers",
     "SettlementTask": "routes.unet.task",
-    "SiteDataModule": "routes.unet.data",
+    "SiteDataModule": "routes.unet.datamodules",
     "SiteDataset": "routes.unet.datasets",
     "load_site": "config.site_file",
     "assess": "workflows.assessment",

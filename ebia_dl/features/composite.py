@@ -165,7 +165,7 @@ def _composite_tile(
     planes = (len(series.roles) + len(indices)) * len(LEVELS)
     out = np.full((planes + 1, tile.height * tile.width), np.nan, np.float32)
     out[-1] = 0
-    inside = np.True_ if area is None else series.grid.pixels_inside(area, tile).ravel()
+    inside = np.ones(out.shape[1], bool) if area is None else series.grid.pixels_inside(area, tile).ravel()
     if inside.any():
         for pixels, stack in read_stacks(series, tile, scratch):
             if not inside.all():

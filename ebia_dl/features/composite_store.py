@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import imagecodecs
 import numba
@@ -76,7 +76,8 @@ class CompositeStore:
             corner = chunk.row - window.row, chunk.col - window.col
             for variable, places in wanted.items():
                 residuals = _decode(file, offsets[variable : variable + 2]).reshape(PLANES, *chunk.shape)
-                _restore(residuals, counts, np.float32(self.steps[variable]), places, *corner, out)
+                step: Any = np.float32(self.steps[variable])
+                _restore(residuals, counts, step, places, *corner, out)
         for place, plane in enumerate(planes):
             if (filled := wanted[plane // PLANES][plane % PLANES]) != place:  # it was asked for twice
                 out[place] = out[filled]
@@ -109,7 +110,7 @@ def _chunks(tile: Window) -> list[Window]:
     return tile.split(CHUNK, CHUNK)
 
 
-def _compress(values: Array) -> bytes:
+def _compress(values: Any) -> bytes:
     return bytes(imagecodecs.blosc_encode(values, 5, compressor="lz4", shuffle=2, typesize=2, numthreads=1))
 
 

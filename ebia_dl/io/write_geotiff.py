@@ -139,8 +139,9 @@ def _read_block(raster: Raster, bands: int, codec: str, window: Window) -> tuple
 
 def _compress(pixels: Array, codec: str) -> tuple[bytes, Array]:
     """A (y, x, band) block as the file holds it, and its part of the next overview."""
-    data = imagecodecs.zstd_encode(pixels, 1) if codec == "zstd" else imagecodecs.deflate_encode(pixels, 3)
-    return data, pixels[::2, ::2].copy()
+    buffer: Any = pixels  # the codecs take any buffer, though their annotations name only bytes
+    data = imagecodecs.zstd_encode(buffer, 1) if codec == "zstd" else imagecodecs.deflate_encode(buffer, 3)
+    return bytes(data), pixels[::2, ::2].copy()
 
 
 def _write_directories(

@@ -24,7 +24,8 @@ def change_page(
     years: Mapping[int, SiteFeatures], series: ChangeSeries, bundle: Bundle, notes: Sequence[str]
 ) -> Page:
     first, last = min(years), max(years)
-    inputs, changes = years[last], series.changes
+    site, changes = years[last].imagery.site, series.changes
+    backdrops = {year: Backdrop(inputs.composite, inputs.statistics) for year, inputs in years.items()}
     counts = (
         changes.groupby("status")["area_ha"]
         .agg(settlements="size", area_ha="sum")
@@ -42,7 +43,7 @@ def change_page(
         for status, colour in COLOURS.items()
     ]
     change_map = maps.side_by_side(
-        Backdrop(inputs.composite, inputs.statistics), {f"{first} to {last}": drawing}, COLOURS
+        backdrops[last], {f"{first} to {last}": drawing}, COLOURS
     )
     trend_caption = (
         "On the ground that every year saw, with a least-squares line. The bars hold 95 % of the histories "
@@ -52,32 +53,32 @@ def change_page(
     sections = [
         Section("trend", "Trend", charts.trends(series.trend), trend_caption),
         Section("change", "Change map", change_map),
-        *_examples(years, series),
+        *_examples(backdrops, series),
         Section("events", "Events", largest, "The area is that of the ground which changed.", folded=True),
         Section("years", "Each year", series.trend),
-        *map(provenance, years.values()),
+        *(provenance(inputs.imagery) for inputs in years.values()),
     ]
     return Page(
-        f"Settlements of {inputs.imagery.site.name}, {first} to {last}",
+        f"Settlements of {site.name}, {first} to {last}",
         answer,
-        inputs.imagery.site.simulated,
-        _map_data(years, series),
+        site.simulated,
+        _map_data(backdrops, series),
         [Section("statuses", "What became of them", counts.reset_index())],
         sections,
         notes,
-        all_credits(inputs.imagery.site, [bundle]),
+        all_credits(site, [bundle]),
     )
 
 
-def _map_data(years: Mapping[int, SiteFeatures], series: ChangeSeries) -> dict[str, Any]:
-    grid, changes, events = years[max(years)].grid, series.changes, series.events
+def _map_data(backdrops: Mapping[int, Backdrop], series: ChangeSeries) -> dict[str, Any]:
+    grid, changes, events = backdrops[max(backdrops)].composite.grid, series.changes, series.events
     steps = []
     for snapshot in series.snapshots:
         frame = gpd.GeoDataFrame(
             {"year": [snapshot.year] * len(snapshot.polygons)}, geometry=snapshot.polygons
         )
         layer = vector_layer(str(snapshot.year), frame, [""] * len(frame), grid, False)
-        image = encoded(Backdrop(years[snapshot.year]).whole)
+        image = encoded(backdrops[snapshot.year].whole)
         steps.append({"year": snapshot.year, "image": image, "layer": layer})
     return {
         "width": grid.width * grid.resolution,
@@ -92,13 +93,13 @@ def _map_data(years: Mapping[int, SiteFeatures], series: ChangeSeries) -> dict[s
     }
 
 
-def _examples(years: Mapping[int, SiteFeatures], series: ChangeSeries) -> Iterator[Section]:
+def _examples(backdrops: Mapping[int, Backdrop], series: ChangeSeries) -> Iterator[Section]:
     events = series.events
     strips = [
         [
             maps.Chip(
                 f"{kind} {row.id}, {snapshot.year}",
-                Backdrop(years[snapshot.year], FALSE_COLOUR),
+                backdrops[snapshot.year].in_false_colour(),
                 row.geometry,
                 [(snapshot.polygons, YELLOW)],
             )

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -39,6 +39,9 @@ class Backdrop:
     composite: Composite
     statistics: Mapping[str, tuple[float, float]]  # each feature's mean and standard deviation
     roles: tuple[str, str, str] = TRUE_COLOUR
+
+    def in_false_colour(self) -> "Backdrop":
+        return replace(self, roles=FALSE_COLOUR)
 
     def read(self, window: Window) -> Array:
         """(3, y, x) bytes."""

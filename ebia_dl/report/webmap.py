@@ -55,7 +55,7 @@ def map_data(
     grid = backdrop.composite.grid
     images = {
         "true colour": encoded(backdrop.whole),
-        "false colour": encoded(Backdrop(backdrop.composite, backdrop.statistics, FALSE_COLOUR).whole),
+        "false colour": encoded(backdrop.in_false_colour().whole),
     }
     for name, prediction in predictions.items():
         if prediction.is_probability:

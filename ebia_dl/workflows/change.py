@@ -86,10 +86,8 @@ def change(
     with start_run("change", out, record, options, uses_device=True) as run:
         inputs, maps = _map_each_year(site, years, bundle, run)
         quality = _quality(maps)
-        epochs, details = (
-            [],
-            registered([image_detail(each.composite, run.runtime) for each in inputs.values()]),
-        )
+        details = registered([image_detail(each.composite, run.runtime) for each in inputs.values()])
+        epochs = []
         for year, detail, weight in zip(years, details, quality["weight"], strict=True):
             mapped = maps[year]
             assert mapped.prediction is not None
@@ -124,7 +122,7 @@ def _map_each_year(
     for year, each in inputs.items():
         log.info("Mapping %d", year)
         try:
-            maps[year] = map_site(bundle, each)
+            maps[year] = map_site(bundle, each, run.runtime)
         except InputError as error:
             failures[year] = error
             continue
@@ -167,7 +165,8 @@ def _write(
         folder, prediction = run.folder / str(year), maps[year].prediction
         table = settlement_table(found, prediction.cover if prediction else None, each.grid, run.runtime)
         write_settlements(folder, replace(maps[year], table=table), each.imagery.site)
-        write_geotiff(folder / "image.tif", LazyRaster(each.grid, "", Backdrop(each).read), TRUE_COLOUR, None)
+        backdrop = Backdrop(each.composite, each.statistics)
+        write_geotiff(folder / "image.tif", LazyRaster(each.grid, "", backdrop.read), TRUE_COLOUR, None)
     strata = strata_of(series.snapshots[0], series.snapshots[-1], series.changes.crs)
     write_geopackage(run.folder / "changes.gpkg", {"changes": series.changes}, style=("status", COLOURS))
     write_geopackage(run.folder / "events.gpkg", {"events": series.events}, style=("kind", COLOURS))

@@ -27,6 +27,7 @@ from ebia_dl.raster.base import LazyRaster, Raster
 from ebia_dl.raster.sampling import stratified_sample
 from ebia_dl.routes import inference
 from ebia_dl.routes.protocol import VALIDATION_PICTURE, LabelledSite, Prediction, TrainingOptions
+from ebia_dl.routes.credits import credits_of
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
 from ebia_dl.routes.training import train_model
 from ebia_dl.workflows.outputs import entries
@@ -101,7 +102,7 @@ def score(
         "year": site.year,
         "simulated": site.simulated,
         "min_area_ha": labels.min_area_ha,
-        "credits": inference.credits_of(site),
+        "credits": credits_of(site),
         "models": models,
         "differences": differences(matchings),
     }

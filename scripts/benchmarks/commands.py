@@ -102,6 +102,7 @@ def whole_scene(bench: Bench) -> None:
     site, forest = bench.scenes(SCENE, 60, shifted=True), bench.bundle("rf")
     with tempfile.TemporaryDirectory(dir=bench.folder) as folder:
         keys = [f"site={site}", f"out={folder}/out", f"cache={folder}", f"device={bench.runtime.device}"]
+        race({"reading and decoding": partial(_decode_all, bench, site)}, rounds=1)
         _measure("prepare", "prepare", *keys)
         inputs = SiteFeatures(
             SiteImagery(ebia_dl.load_site(site), replace(bench.runtime, cache=Path(folder)))

@@ -106,12 +106,12 @@ class Predictor:
         if self.config.encoder != SHALLOW or self.config.network:
             return []
         network, device = folded(load_network(self.model)), torch.device(self.device)
-        assert isinstance(network.heads, nn.Conv2d)
+        assert isinstance(network.heads, nn.Conv2d) and isinstance(network.unet, nn.Module)
         forms = [
             CroppedUnet(network.unet, network.heads, turned=turned)
             for turned in ([False, True] if self.config.flips else [False])
         ]
-        return [each.to(device, self.dtype, memory_format=fast_memory_format(device)) for each in forms]
+        return [form.to(device, self.dtype).to(memory_format=fast_memory_format(device)) for form in forms]
 
     @property
     def halo(self) -> int:
