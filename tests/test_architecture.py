@@ -10,8 +10,8 @@ import ebia_dl
 
 PACKAGE = Path(ebia_dl.__file__).parent
 LAYERS = (
-    "errors", "arrays", "atomic", "hashing", "parsing", "resources", "config", "geo", "execution", "raster", "io",
-    "remote", "imagery", "features", "labels", "evaluation", "entities", "change_detection", "routes",
+    "errors", "arrays", "atomic", "hashing", "parsing", "resources", "config", "geo", "execution", "raster",
+    "io", "remote", "imagery", "features", "labels", "evaluation", "entities", "change_detection", "routes",
     "report", "simulate", "workflows", "cli", "__init__", "__main__",
 )  # fmt: skip
 

@@ -11,7 +11,7 @@ from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.report import charts, maps
 from ebia_dl.report.comparison import provenance
 from ebia_dl.report.page import BLUE, GREEN, GREY, ORANGE, PINK, SKY, VERMILION, YELLOW, Page, Section
-from ebia_dl.report.pictures import FALSE_COLOUR, Backdrop, encoded
+from ebia_dl.report.pictures import Backdrop, encoded
 from ebia_dl.report.webmap import vector_layer
 from ebia_dl.routes.credits import all_credits
 from ebia_dl.routes.protocol import Bundle
@@ -42,9 +42,7 @@ def change_page(
         (changes.geometry[changes["status"] == status].to_numpy(), colour)
         for status, colour in COLOURS.items()
     ]
-    change_map = maps.side_by_side(
-        backdrops[last], {f"{first} to {last}": drawing}, COLOURS
-    )
+    change_map = maps.side_by_side(backdrops[last], {f"{first} to {last}": drawing}, COLOURS)
     trend_caption = (
         "On the ground that every year saw, with a least-squares line. The bars hold 95 % of the histories "
         "that the evidence allows; what the model misses in every year is not in them."

@@ -12,7 +12,6 @@ from matplotlib.colors import to_hex
 from ebia_dl.geo.grid import Grid
 from ebia_dl.labels.legends import CLASSES, COLOURS
 from ebia_dl.report.pictures import (
-    FALSE_COLOUR,
     Backdrop,
     cover_colours,
     encoded,

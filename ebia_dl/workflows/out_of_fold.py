@@ -26,8 +26,8 @@ from ebia_dl.labels.legends import CLASSES, NO_COVER
 from ebia_dl.raster.base import LazyRaster, Raster
 from ebia_dl.raster.sampling import stratified_sample
 from ebia_dl.routes import inference
-from ebia_dl.routes.protocol import VALIDATION_PICTURE, LabelledSite, Prediction, TrainingOptions
 from ebia_dl.routes.credits import credits_of
+from ebia_dl.routes.protocol import VALIDATION_PICTURE, LabelledSite, Prediction, TrainingOptions
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
 from ebia_dl.routes.training import train_model
 from ebia_dl.workflows.outputs import entries
@@ -48,7 +48,7 @@ def out_of_fold(
         log.info("%s: fold %d of %d", name, fold + 1, FOLDS)
         if not len((labels := example.labels.without(held_out)).settlements):
             raise InputError(
-                f"All reference settlements of {inputs.imagery.site.name} lie in one fold. Label more of the area."
+                f"All reference settlements of {example.site.name} lie in one fold. Label more of the area."
             )
         logs = training.logs and training.logs / f"fold{fold + 1}"
         bundles.append(

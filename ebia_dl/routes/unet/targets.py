@@ -162,7 +162,7 @@ def _kinds(target: ChipStore, tile: Window) -> tuple[Array, Array]:
 def chip_corner(
     centres: Sequence[Array], config: UNetConfig, size: int, random: np.random.Generator
 ) -> tuple[int, int]:
-    """The first row and column of a chip near one of the `centres`, which are of the three kinds that `_centres` finds."""
+    """The first row and column of a chip near one of the three kinds of `centres`."""
     pool = centres[bisect([config.focus, config.focus + config.decoys], random.random())]
     row, col = pool[random.integers(len(pool))].tolist()
     down, across = int(random.integers(-size // 3, size // 3)), int(random.integers(-size // 3, size // 3))
