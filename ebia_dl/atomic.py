@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all, and keys that name cached work."""
+"""Files that appear whole or not at all."""
 
 import json
 import uuid

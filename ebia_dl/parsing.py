@@ -13,7 +13,7 @@ from ebia_dl.errors import InputError
 
 log = logging.getLogger(__name__)
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # starts like the UTF-16 mark, so it comes first
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -30,7 +30,7 @@ def read_text(path: Path) -> str:
 
 def decode(raw: bytes, name: str) -> str:
     """The text of a file in any Unicode encoding, or else in Windows-1252, with Unix line ends."""
-    encoding = next((encoding for mark, encoding in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    encoding = next((encoding for mark, encoding in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
@@ -43,7 +43,7 @@ def decode(raw: bytes, name: str) -> str:
     return re.sub(r"\r+\n?", "\n", text).replace("\xa0", " ").rstrip("\x1a")
 
 
-def as_word(value: object) -> str:
+def normalise_name(value: object) -> str:
     """A column's name or value without its case, spacing or Latin accents; 1.0 is 1, and so is true."""
     text = re.sub(r"[\u0300-\u036f\ufeff]", "", unicodedata.normalize("NFKD", str(value))).strip().casefold()
     text = re.sub(r"^(-?\d+)[.,]0+$", r"\1", re.sub(r"(?<=\S)[\s-]+", "_", text))
@@ -65,8 +65,10 @@ def parse_date(text: str) -> dt.date:
     text = text.strip()
     if re.match(r"\d{4}", text):
         day_first = [False]
+    elif re.match(r"\d+\.\s?\d+\.", text):
+        day_first = [True]
     else:
-        day_first = [True] if re.match(r"\d+\.\s?\d+\.", text) else [True, False]
+        day_first = [True, False]
     try:
         # Two defaults show up a date whose day, month or year the parser had to supply.
         readings = {

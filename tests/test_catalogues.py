@@ -18,7 +18,7 @@ from ebia_dl import InputError
 from ebia_dl.config import LandCover
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.labels.land_cover import main_class, read_cover
+from ebia_dl.labels.land_cover import main_class, read_land_cover
 from ebia_dl.labels.legends import Cover
 from ebia_dl.remote import http, retry
 from ebia_dl.simulate.files import write_raster
@@ -254,7 +254,9 @@ def test_land_cover_is_read_beside_an_item_across_the_180th_meridian(services, r
     assert bounds_in_degrees(across)[0] > 0 > bounds_in_degrees(across)[2]
     names = ("across.tif", "far.tif")
     services.write("items", [services.cover_item(name, "io-lulc-annual-v02", "data") for name in names])
-    cover = read_cover(LandCover(**services.source, collection="io-lulc-annual-v02"), 2020, grid, runtime)
+    cover = read_land_cover(
+        LandCover(**services.source, collection="io-lulc-annual-v02"), 2020, grid, runtime
+    )
     assert (main_class(cover.read(grid.window)) == (Cover.CROPS if grid == far else Cover.BUILT)).all()
 
 
@@ -278,5 +280,5 @@ def test_land_cover_that_cannot_be_fetched_is_never_done_without(services, runti
     services.write("items", [services.cover_item("cover.tif")])
     services.fail({"path": "cover.tif", "how": 503})
     with pytest.raises(InputError, match=r"land cover could not be downloaded .*503"):
-        read_cover(LandCover(**services.source), 2020, GRID, runtime)
+        read_land_cover(LandCover(**services.source), 2020, GRID, runtime)
     assert not list(runtime.cache.rglob("*.tif"))

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import ebia_dl
 from ebia_dl import InputError
-from ebia_dl.change_detection.detail import image_detail, registered
+from ebia_dl.change_detection.detail import coregister, image_detail
 from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.raster.base import in_memory
@@ -72,7 +72,7 @@ def test_detail_ignores_a_gain_and_is_brought_into_register(site, runtime):
 
     pattern = 1e4 * ndimage.gaussian_filter(textured()[:3] - textured(seed=1)[:3], 1, axes=(1, 2))
     moved = ndimage.shift(pattern, (0, 1.5, -1))
-    first, _ = registered([in_memory(moved, GRID), in_memory(pattern, GRID)])
+    first, _ = coregister([in_memory(moved, GRID), in_memory(pattern, GRID)])
     assert np.corrcoef(moved.ravel(), pattern.ravel())[0, 1] < 0.6
     assert np.corrcoef(first.read(GRID.window).ravel(), pattern.ravel())[0, 1] > 0.9
 

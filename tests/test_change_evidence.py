@@ -11,7 +11,7 @@ from scipy import ndimage
 from ebia_dl import InputError
 from ebia_dl.change_detection.evidence import Epoch
 from ebia_dl.change_detection.grid import shared_grid
-from ebia_dl.change_detection.series import follow
+from ebia_dl.change_detection.series import build_change_series
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.entities.postprocess import extract_settlements
 from ebia_dl.evaluation.stratified import adjusted_areas
@@ -40,7 +40,7 @@ def epoch(runtime, year, built=(), mapped=None, unseen=None, weight=1.0):
 
 
 def followed(runtime, *epochs):
-    return follow(epochs, THRESHOLDS, runtime, tolerance=0.25, min_area_ha=2, steady=False)
+    return build_change_series(epochs, THRESHOLDS, runtime, tolerance=0.25, min_area_ha=2, steady=False)
 
 
 def events_of(series):

@@ -17,7 +17,7 @@ from ebia_dl.evaluation.products import read_product
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.polygons import geometry_array
 from ebia_dl.io.read_vectors import read_polygons
-from ebia_dl.labels.land_cover import main_class, read_cover
+from ebia_dl.labels.land_cover import main_class, read_land_cover
 from ebia_dl.labels.legends import NO_COVER, Cover, legend_of
 from ebia_dl.labels.reference import read_labels
 
@@ -248,7 +248,7 @@ def test_land_cover_as_polygons(tmp_path, runtime, legend, values):
     columns = {"id": [1, 2], "cover": values, "area": [3.2, 90.5]}
     shapes = [VILLAGES[0], GRID.box(Window(0, 0, 20, 50))]
     gpd.GeoDataFrame(columns, geometry=shapes, crs=GRID.crs).to_crs(4326).to_file(tmp_path / "a.gpkg")
-    cover = read_cover(LandCover(path=tmp_path / "a.gpkg", legend=legend), 2020, GRID, runtime)
+    cover = read_land_cover(LandCover(path=tmp_path / "a.gpkg", legend=legend), 2020, GRID, runtime)
     expected = np.where(GRID.pixels_inside(VILLAGES[0], GRID.window), Cover.BUILT, Cover.CROPS)
     assert (main_class(cover.read(GRID.window)) == np.where(strip(20), expected, NO_COVER)).all()
 
@@ -257,15 +257,15 @@ def test_land_cover_polygons_with_two_columns_of_codes_are_a_question(tmp_path, 
     path = tmp_path / "a.gpkg"
     gpd.GeoDataFrame({"old": [4], "new": [6]}, geometry=[GRID.box()], crs=GRID.crs).to_file(path)
     with pytest.raises(InputError, match=r"land_cover\.column'; the file has: old, new"):
-        read_cover(LandCover(path=path, legend="dynamic_world"), 2020, GRID, runtime)
-    cover = read_cover(LandCover(path=path, legend="dynamic_world", column="new"), 2020, GRID, runtime)
+        read_land_cover(LandCover(path=path, legend="dynamic_world"), 2020, GRID, runtime)
+    cover = read_land_cover(LandCover(path=path, legend="dynamic_world", column="new"), 2020, GRID, runtime)
     assert (main_class(cover.read(GRID.window)) == Cover.BUILT).all()
 
 
 def test_land_cover_as_a_picture_is_refused(tmp_path, runtime):
     path = write(tmp_path / "a.tif", np.stack([MASK * 196, MASK * 40, MASK * 27]))
     with pytest.raises(InputError, match=r"colours \(RGB\), not classes"):
-        read_cover(LandCover(path=path, legend="dynamic_world"), 2020, GRID, runtime)
+        read_land_cover(LandCover(path=path, legend="dynamic_world"), 2020, GRID, runtime)
 
 
 def lakeside(folder, water, built, crops, **keys):

@@ -10,7 +10,7 @@ from ebia_dl import InputError
 from ebia_dl.config import LandCover, Samples
 from ebia_dl.geo.grid import Window
 from ebia_dl.labels.folds import block_windows, fold_areas
-from ebia_dl.labels.land_cover import pure_class, read_cover
+from ebia_dl.labels.land_cover import pure_class, read_land_cover
 from ebia_dl.labels.legends import NO_COVER, Cover
 from ebia_dl.labels.points import read_points
 from ebia_dl.labels.reference import read_labels
@@ -24,7 +24,7 @@ def halves(west, east):
 
 
 def pure(source, runtime):
-    return pure_class(read_cover(source, 2020, GRID, runtime), GRID.window)
+    return pure_class(read_land_cover(source, 2020, GRID, runtime), GRID.window)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from reading import assert_reads, counts, medians, stated, strip, write
 
 from ebia_dl import InputError
 from ebia_dl.config import LandCover
-from ebia_dl.labels.land_cover import main_class, read_cover
+from ebia_dl.labels.land_cover import main_class, read_land_cover
 from ebia_dl.labels.legends import NO_COVER, Cover
 
 LAND = textured()
@@ -47,13 +47,15 @@ def test_unmapped_land_cover_is_not_water(tmp_path, runtime, kind):
         path = write(tmp_path / "cover.tif", np.where(strip(), -9999, 4).astype(np.int16))
     else:
         path = hidden(tmp_path / "cover.tif", np.where(strip(), 0, 4).astype(np.uint8)[None], kind)
-    shares = read_cover(LandCover(path=path, legend="dynamic_world"), 2020, GRID, runtime).read(GRID.window)
+    shares = read_land_cover(LandCover(path=path, legend="dynamic_world"), 2020, GRID, runtime).read(
+        GRID.window
+    )
     assert (main_class(shares) == np.where(strip(), NO_COVER, Cover.CROPS)).all()
 
 
 def test_a_fourth_byte_band_of_classes_is_not_taken_for_alpha(tmp_path, runtime):
     path = write(tmp_path / "cover.tif", np.stack([np.where(strip(), 0, 4)] * 4).astype(np.uint8))
-    cover = read_cover(LandCover(path=path, legend="dynamic_world", band=2), 2020, GRID, runtime)
+    cover = read_land_cover(LandCover(path=path, legend="dynamic_world", band=2), 2020, GRID, runtime)
     assert main_class(cover.read(GRID.window))[0, 0] == Cover.WATER
 
 

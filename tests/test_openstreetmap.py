@@ -15,7 +15,7 @@ from ebia_dl.geo.crs import WGS84, reproject
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.polygons import geometry_array
 from ebia_dl.labels import osm
-from ebia_dl.labels.land_cover import WHOLE
+from ebia_dl.labels.land_cover import FULL_SHARE
 from ebia_dl.labels.legends import Cover
 from ebia_dl.labels.reference import read_labels
 from ebia_dl.raster.base import in_memory
@@ -82,7 +82,7 @@ def geofabrik(folder):
 
 @pytest.mark.parametrize("extract", [pbf, geofabrik])
 def test_an_extract_gives_the_village_with_its_school(tmp_path, extract):
-    found = osm.read_survey(site_of("unused", reference=extract(tmp_path)), GRID, GRID.box(), tmp_path)
+    found = osm.read_osm_reference(site_of("unused", reference=extract(tmp_path)), GRID, GRID.box(), tmp_path)
     assert (found.villages, len(found.unoutlined)) == (2, 1)
     (village,) = found.settlements
     assert village.symmetric_difference(GRID.box(Window(2, 2, 5, 7))).area < 20
@@ -95,7 +95,7 @@ def test_too_few_outlines_name_the_alternatives(tmp_path, runtime):
 
 def test_built_ground_without_an_outline_is_unlabelled_but_a_road_is_not(runtime):
     shares = np.zeros((len(Cover), *GRID.window.shape), np.uint8)
-    shares[Cover.BUILT, 2:7, 2:7] = shares[Cover.BUILT, 20:25, 20:25] = shares[Cover.BUILT, 35] = WHOLE
+    shares[Cover.BUILT, 2:7, 2:7] = shares[Cover.BUILT, 20:25, 20:25] = shares[Cover.BUILT, 35] = FULL_SHARE
     unknown = osm.unmapped(
         geometry_array([GRID.box(Window(2, 2, 5, 5))]), in_memory(shares, GRID, 0), runtime
     )
@@ -124,7 +124,7 @@ def survey(services, tmp_path):
         if elements is None:
             (elements := Elements()).way(square(1, 1, 2), **HOUSING)
         services.write("overpass", {"version": 0.6, "elements": elements})
-        return osm.read_survey(OVERPASS, grid, grid.box(), tmp_path / "cache")
+        return osm.read_osm_reference(OVERPASS, grid, grid.box(), tmp_path / "cache")
 
     return read
 

@@ -14,7 +14,7 @@ from ebia_dl.geo.grid import Grid
 from ebia_dl.imagery.cloud_masks import RULES
 from ebia_dl.imagery.products import sentinel2, stac
 from ebia_dl.imagery.products.mtl import parse_mtl
-from ebia_dl.labels.land_cover import main_class, read_cover
+from ebia_dl.labels.land_cover import main_class, read_land_cover
 from ebia_dl.labels.legends import Cover
 from ebia_dl.remote.catalogue import item_date
 
@@ -91,9 +91,9 @@ def test_a_window_of_a_whole_worldcover_tile_shows_a_town_by_the_sea(samples, ru
     x, y = transformer("EPSG:4326", "EPSG:32632").transform(6.70, 0.37)  # São Tomé
     grid = Grid("EPSG:32632", x, y, 30, 200, 200)
     classes = main_class(
-        read_cover(LandCover(path=samples / "worldcover", legend="WorldCover"), 2021, grid, runtime).read(
-            grid.window
-        )
+        read_land_cover(
+            LandCover(path=samples / "worldcover", legend="WorldCover"), 2021, grid, runtime
+        ).read(grid.window)
     )
     assert all((classes == kind).mean() > 0.05 for kind in (Cover.WATER, Cover.BUILT, Cover.TREES))
     assert classes[0, -1] == Cover.WATER

@@ -8,7 +8,7 @@ from ebia_dl import InputError
 from ebia_dl.config import ThresholdConfig
 from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
-from ebia_dl.labels.land_cover import WHOLE, main_class
+from ebia_dl.labels.land_cover import FULL_SHARE, main_class
 from ebia_dl.labels.legends import Cover
 from ebia_dl.raster.base import in_memory
 from ebia_dl.routes.bundle import load_bundle
@@ -109,7 +109,7 @@ def test_too_few_dates_are_warned_of(site, runtime, tmp_path, caplog):
 def test_a_site_without_built_samples_is_explained(site, runtime):
     example = LabelledSite.read(site, runtime)
     shares = np.zeros((len(Cover), *example.grid.window.shape), np.uint8)
-    shares[Cover.CROPS] = WHOLE
+    shares[Cover.CROPS] = FULL_SHARE
     example = replace(example, labels=replace(example.labels, cover=in_memory(shares, example.grid, 0)))
     with pytest.raises(InputError, match="make no ellipse: there are 0"):
         route.fit(ThresholdConfig(), [example], TrainingOptions(), runtime)

@@ -14,7 +14,7 @@ from reading import NAMED, NUMBERED, assert_reads, counts, medians, stated, stri
 from ebia_dl import InputError, load_site
 from ebia_dl.features.ancillary import mean_night_lights
 from ebia_dl.geo.grid import Window
-from ebia_dl.imagery.dates import dated
+from ebia_dl.imagery.dates import find_date
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.site_imagery import SiteImagery
 
@@ -34,7 +34,7 @@ CUBE = counts([gain * LAND for gain in DATES.values()])
     ],
 )  # fmt: skip
 def test_a_day_is_read_as_people_write_it(name):
-    assert dated(f"{name}.tif") == (dt.date(2014, 4, 19), "day")
+    assert find_date(f"{name}.tif") == (dt.date(2014, 4, 19), "day")
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_a_day_is_read_as_people_write_it(name):
     ],
 )
 def test_a_month_or_year_stands_for_its_middle(name, expected):
-    assert dated(f"{name}.tif") == expected
+    assert find_date(f"{name}.tif") == expected
 
 
 def test_a_name_with_two_readings_is_a_question(tmp_path, runtime):

@@ -27,33 +27,35 @@ def image_detail(composite: Composite, runtime: Runtime) -> Raster:
     stand_in = f"{composite.variables[0]}_p50"
     names = [name if name in composite.names else stand_in for name in BANDS]
     bands = LazyRaster(composite.grid, digest(composite.key, names), partial(composite.read, names=names))
-    return runtime.compute("detail", bands.key, composite.grid, partial(_detail, bands))
+    return runtime.compute("detail", bands.key, composite.grid, partial(_local_contrast, bands))
 
 
-def _detail(bands: Raster, window: Window) -> Array:
+def _local_contrast(bands: Raster, window: Window) -> Array:
     resolution = bands.grid.resolution
     halo = round(3 * COARSEST_M / resolution)
     values = np.log(np.maximum(bands.read(window.grow(halo)), 0.005), dtype=np.float64)
-    seen = ~np.isnan(values[:1])
+    observed = ~np.isnan(values[:1])
 
     def smoothed(metres: float) -> Array:
         blur = partial(ndimage.gaussian_filter, sigma=metres / resolution, radius=halo, axes=(1, 2))
-        return np.asarray(blur(np.nan_to_num(values)) / np.maximum(blur(seen.astype(np.float64)), 1e-6))
+        return np.asarray(blur(np.nan_to_num(values)) / np.maximum(blur(observed.astype(np.float64)), 1e-6))
 
     contrast = np.rint(STEPS * (smoothed(FINEST_M) - smoothed(COARSEST_M)))
-    return trim_halo(np.where(seen, contrast, np.nan), halo).astype(np.float32)
+    return trim_halo(np.where(observed, contrast, np.nan), halo).astype(np.float32)
 
 
-def registered(details: Sequence[Raster]) -> list[Raster]:
+def coregister(details: Sequence[Raster]) -> list[Raster]:
     """Each year's detail, moved onto that of the next. Old and new scenes often lie half a pixel apart."""
     result = [details[-1]]
     for detail in details[-2::-1]:
-        shift = _shift(detail, result[0])
-        result.insert(0, LazyRaster(detail.grid, digest(detail.key, shift), partial(_shifted, detail, shift)))
+        shift = _estimate_shift(detail, result[0])
+        result.insert(
+            0, LazyRaster(detail.grid, digest(detail.key, shift), partial(_read_shifted, detail, shift))
+        )
     return result
 
 
-def _shift(moving: Raster, fixed: Raster) -> Array:
+def _estimate_shift(moving: Raster, fixed: Raster) -> Array:
     def on_both(window: Window) -> Array:
         return np.asarray(~np.isnan(moving.read(window)[0] + fixed.read(window)[0]))
 
@@ -66,7 +68,7 @@ def _shift(moving: Raster, fixed: Raster) -> Array:
     return np.median(credible, 0) if credible else np.zeros(2)
 
 
-def _shifted(detail: Raster, shift: Array, window: Window) -> Array:
+def _read_shifted(detail: Raster, shift: Array, window: Window) -> Array:
     halo = LARGEST_SHIFT + 1
     values = detail.read(window.grow(halo))
     moved = np.stack([ndimage.shift(np.nan_to_num(band), shift, order=1) for band in values])

@@ -1,4 +1,4 @@
-"""The changes as a table of events, and what their doubt means for the trend."""
+"""The changes as a table of events, and what their uncertainty means for the trend."""
 
 from collections.abc import Iterator, Sequence
 
@@ -23,7 +23,7 @@ def event_table(patches: Patches, history: gpd.GeoDataFrame, years: Sequence[int
     The geometry is that ground. `from_year` is the last year that saw it as it was.
     """
     rows = pd.DataFrame(
-        _changed_ground(patches[patches.has_changed], history, years), columns=[*COLUMNS, "geometry"]
+        _changed_areas(patches[patches.has_changed], history, years), columns=[*COLUMNS, "geometry"]
     )
     events = [
         (
@@ -42,7 +42,7 @@ def event_table(patches: Patches, history: gpd.GeoDataFrame, years: Sequence[int
     return gpd.GeoDataFrame(table[list(COLUMNS)].astype(COLUMNS), geometry=outlines, crs=history.crs)
 
 
-def _changed_ground(
+def _changed_areas(
     changed: Patches, history: gpd.GeoDataFrame, years: Sequence[int]
 ) -> Iterator[tuple[int, str, int, int, float, float, shapely.Geometry]]:
     settled, confidence = changed.settled, changed.confidence
@@ -52,24 +52,26 @@ def _changed_ground(
         polygon, is_gain = changed.polygons[number], settled[number, step + 1]
         standing = by_year[step + 1] if is_gain else by_year[step]
         near = standing.iloc[np.sort(standing.sindex.query(polygon, "intersects"))]
-        last_seen = max(np.flatnonzero(changed.seen[number, : step + 1]).tolist(), default=step)
-        for id_, ground in zip(near["id"], clip(near.geometry.to_numpy(), polygon), strict=True):
+        last_seen = max(np.flatnonzero(changed.observed[number, : step + 1]).tolist(), default=step)
+        for id_, area in zip(near["id"], clip(near.geometry.to_numpy(), polygon), strict=True):
             event = event_of.get((id_, years[step + 1]))
-            if event not in ("emergent", "disappeared") and ground.area < polygon.area / 10:
+            if event not in ("emergent", "disappeared") and area.area < polygon.area / 10:
                 continue
-            if is_gain:
-                kind = event if event in ("emergent", "merged") else "grown"
-            else:
-                kind = event if event in ("disappeared", "split") else "shrunk"
             yield (
                 id_,
-                kind,
+                _kind(event, is_gain),
                 years[last_seen],
                 years[step + 1],
-                ground.area / HECTARE,
+                area.area / HECTARE,
                 confidence[number],
-                ground,
+                area,
             )
+
+
+def _kind(event: str | None, is_gain: bool) -> str:
+    if is_gain:
+        return event if event in ("emergent", "merged") else "grown"
+    return event if event in ("disappeared", "split") else "shrunk"
 
 
 def with_main_event(changes: gpd.GeoDataFrame, events: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -80,14 +82,14 @@ def with_main_event(changes: gpd.GeoDataFrame, events: gpd.GeoDataFrame) -> gpd.
 
 
 def with_intervals(
-    trend: pd.DataFrame, patches: Patches, ground: shapely.Geometry, min_area_ha: float, seed: int
+    trend: pd.DataFrame, patches: Patches, area: shapely.Geometry, min_area_ha: float, seed: int
 ) -> pd.DataFrame:
-    """`trend` with the middle 95 % of its count and area, as each history is drawn by its chances."""
+    """`trend` with the middle 95 % of its count and area, as each history is drawn from its posterior."""
     random, histories = np.random.default_rng(seed), possible_histories(len(trend)).astype(int)
-    hectares = shapely.area(clip(patches.polygons, ground)) / HECTARE
+    hectares = shapely.area(clip(patches.polygons, area)) / HECTARE
     shares = {"count": patches.is_whole & (hectares >= min_area_ha), "area_ha": hectares}
     shifts: dict[str, list[Array]] = {column: [] for column in shares}
-    limits, settled = patches.chances.cumsum(1)[:, :-1], patches.settled
+    limits, settled = patches.posterior.cumsum(1)[:, :-1], patches.settled
     for _ in range(DRAWS):
         drawn = histories[(random.random((len(hectares), 1)) > limits).sum(1)]
         for column, share in shares.items():

@@ -10,7 +10,7 @@ import shapely
 
 from ebia_dl.arrays import Array
 from ebia_dl.change_detection.detail import BANDS
-from ebia_dl.entities.postprocess import LEVELS
+from ebia_dl.entities.postprocess import SCORE_STEPS
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import HECTARE, Window
 from ebia_dl.raster.base import Raster
@@ -32,42 +32,44 @@ class Epoch:
 class Evidence:
     hectares: Array
     score: Array  # (patch, year): the mean score of what was seen
-    seen: Array  # (patch, year): the share that was seen
-    likeness: Array  # (patch, year - 1): the correlation of image detail with the next year; NaN if unseen
+    observed: Array  # (patch, year): the share that was seen
+    similarity: Array  # (patch, year - 1): the correlation of image detail with the next year; NaN if unseen
 
 
-def gather(patches: Array, epochs: Sequence[Epoch], runtime: Runtime) -> Evidence:
+def gather_evidence(patches: Array, epochs: Sequence[Epoch], runtime: Runtime) -> Evidence:
     """The evidence on `patches`, which do not overlap."""
     grid = epochs[0].score.grid
-    means = zonal_means(patches, partial(_scores, epochs), 2 * len(epochs), grid, runtime)
-    total, seen = means[:, 0::2], means[:, 1::2]
-    likenesses = [likeness(patches, before, after, runtime) for before, after in pairwise(epochs)]
+    means = zonal_means(patches, partial(_read_scores, epochs), 2 * len(epochs), grid, runtime)
+    total, observed = means[:, 0::2], means[:, 1::2]
+    similarities = [similarity(patches, before, after, runtime) for before, after in pairwise(epochs)]
     hectares = shapely.area(patches) / HECTARE
-    return Evidence(hectares, total / LEVELS / np.maximum(seen, 1e-9), seen, np.stack(likenesses, 1))
+    return Evidence(
+        hectares, total / SCORE_STEPS / np.maximum(observed, 1e-9), observed, np.stack(similarities, 1)
+    )
 
 
-def likeness(patches: Array, before: Epoch, after: Epoch, runtime: Runtime) -> Array:
+def similarity(patches: Array, before: Epoch, after: Epoch, runtime: Runtime) -> Array:
     """The correlation of two years' image detail in each patch, as a mean over the bands."""
     bands = len(BANDS)
-    read = partial(_products, before.detail, after.detail)
+    read = partial(_read_moments, before.detail, after.detail)
     means = zonal_means(patches, read, 5 * bands + 1, before.score.grid, runtime)
-    seen = means[:, -1:]
+    observed = means[:, -1:]
     with np.errstate(invalid="ignore", divide="ignore"):
-        x, y, xx, yy, xy = np.split(means[:, :-1] / seen, 5, axis=1)
+        x, y, xx, yy, xy = np.split(means[:, :-1] / observed, 5, axis=1)
         correlation = (xy - x * y) / np.sqrt((xx - x * x + 1) * (yy - y * y + 1))
-    return np.where(seen[:, 0] > 1 / 3, correlation.mean(1), np.nan)
+    return np.where(observed[:, 0] > 1 / 3, correlation.mean(1), np.nan)
 
 
-def _scores(epochs: Sequence[Epoch], window: Window) -> Array:
+def _read_scores(epochs: Sequence[Epoch], window: Window) -> Array:
     layers = []
     for epoch in epochs:
         score = epoch.score.read(window)
-        layers += [np.rint(np.nan_to_num(score) * LEVELS), ~np.isnan(score)]
+        layers += [np.rint(np.nan_to_num(score) * SCORE_STEPS), ~np.isnan(score)]
     return np.stack(layers)
 
 
-def _products(before: Raster, after: Raster, window: Window) -> Array:
+def _read_moments(before: Raster, after: Raster, window: Window) -> Array:
     x, y = before.read(window).astype(np.float64), after.read(window).astype(np.float64)
-    seen = ~np.isnan(x[:1] + y[:1])
-    x, y = np.where(seen, x, 0), np.where(seen, y, 0)
-    return np.concatenate([x, y, x * x, y * y, x * y, seen])
+    observed = ~np.isnan(x[:1] + y[:1])
+    x, y = np.where(observed, x, 0), np.where(observed, y, 0)
+    return np.concatenate([x, y, x * x, y * y, x * y, observed])

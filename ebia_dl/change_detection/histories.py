@@ -15,19 +15,19 @@ BUILDING_COST, CLEARING_COST = 1.5, 2.0
 GROWING_COST, SHRINKING_COST = 1.7, 4.0  # of a part: the edge of a settlement is where a model wavers most
 SCORE_SLOPE = 0.55
 SCORE_LIMIT = 4.0  # of a score's log odds: a model is now and then sure and wrong
-LIKENESS_SLOPE = 4.5
-NEUTRAL_LIKENESS = 0.75  # as a share of what is usual for unchanged ground
-LIKENESS_LIMITS = (-0.5, 0.3)
+SIMILARITY_SLOPE = 4.5
+NEUTRAL_SIMILARITY = 0.75  # as a share of what is usual for unchanged ground
+SIMILARITY_LIMITS = (-0.5, 0.3)
 TYPICAL_HA, LARGEST_HA, SIZE_POWER = 5, 50, 0.55  # evidence grows with the area
 
 
 @dataclass(frozen=True)
-class Years:
+class YearStatistics:
     """What holds for all patches."""
 
     weights: Array  # of each year's score
-    settled_likeness: Array  # at each step from year to year: how alike lasting settlements look
-    open_likeness: Array  # and open country
+    settled_similarity: Array  # at each step from year to year: how alike lasting settlements look
+    open_similarity: Array  # and open country
 
 
 def possible_histories(years: int) -> Array:
@@ -37,7 +37,7 @@ def possible_histories(years: int) -> Array:
     return np.asarray((first <= np.arange(years)) & (np.arange(years) < end))
 
 
-def probabilities(evidence: Evidence, is_whole: Array, years: Years) -> Array:
+def history_probabilities(evidence: Evidence, is_whole: Array, years: YearStatistics) -> Array:
     """(patch, history), for `possible_histories`. `is_whole` marks settlements, as against parts of them."""
     histories = possible_histories(len(years.weights))
     before, after = histories[:, :-1], histories[:, 1:]
@@ -48,15 +48,15 @@ def probabilities(evidence: Evidence, is_whole: Array, years: Years) -> Array:
     prior = -building * (after & ~before).sum(1) - clearing * (before & ~after).sum(1)
 
     log_odds = logit(evidence.score.clip(1e-3, 1 - 1e-3)).clip(-SCORE_LIMIT, SCORE_LIMIT)
-    by_score = (SCORE_SLOPE * log_odds * evidence.seen * years.weights) @ histories.T
+    by_score = (SCORE_SLOPE * log_odds * evidence.observed * years.weights) @ histories.T
 
     def unchanged(usual: Array) -> Array:
-        excess = (evidence.likeness - NEUTRAL_LIKENESS * usual).clip(*LIKENESS_LIMITS)
-        return np.asarray(LIKENESS_SLOPE * np.nan_to_num(excess))
+        excess = (evidence.similarity - NEUTRAL_SIMILARITY * usual).clip(*SIMILARITY_LIMITS)
+        return np.asarray(SIMILARITY_SLOPE * np.nan_to_num(excess))
 
-    still_settled = unchanged(years.settled_likeness)
+    still_settled = unchanged(years.settled_similarity)
     # A lasting pattern speaks against change, and never for open country against a settlement.
-    still_open = np.minimum(unchanged(years.open_likeness), still_settled.clip(min=0))
+    still_open = np.minimum(unchanged(years.open_similarity), still_settled.clip(min=0))
     by_image = still_settled @ (before & after).T + still_open @ (~before & ~after).T
 
     size = (evidence.hectares.clip(1, LARGEST_HA) / TYPICAL_HA) ** SIZE_POWER

@@ -32,7 +32,7 @@ def joint_outlines(
         years.append(
             extract_settlements(LazyRaster(grid, key, read), replace(thresholds, min_confidence=0), runtime)
         )
-    return _credible(years, epochs, thresholds.min_confidence or 0)
+    return _filter_by_confidence(years, epochs, thresholds.min_confidence or 0)
 
 
 def _pooled_score(
@@ -54,7 +54,9 @@ def _pooled_score(
         return np.where(is_empty[zone], 0, total / weight).astype(np.float32)
 
 
-def _credible(years: Sequence[Settlements], epochs: Sequence[Epoch], cut_off: float) -> list[Settlements]:
+def _filter_by_confidence(
+    years: Sequence[Settlements], epochs: Sequence[Epoch], cut_off: float
+) -> list[Settlements]:
     """A settlement is kept in all years or in none, so that a wavering confidence makes no history.
 
     It is kept if it passes the cut-off in any year, or if any year's own map has it.

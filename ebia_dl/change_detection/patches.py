@@ -8,9 +8,9 @@ import numpy as np
 import shapely
 
 from ebia_dl.arrays import Array
-from ebia_dl.change_detection.evidence import Epoch, gather, likeness
-from ebia_dl.change_detection.histories import Years, possible_histories, probabilities
-from ebia_dl.entities.tracking import SEEN_SHARE
+from ebia_dl.change_detection.evidence import Epoch, gather_evidence, similarity
+from ebia_dl.change_detection.histories import YearStatistics, history_probabilities, possible_histories
+from ebia_dl.entities.tracking import OBSERVED_SHARE
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import geometry_array, polygon_parts
@@ -27,13 +27,13 @@ class Patches:
 
     polygons: Array
     is_whole: Array  # a settlement, and not a part of one
-    seen: Array  # (patch, year)
-    chances: Array  # (patch, history), for `possible_histories`
+    observed: Array  # (patch, year)
+    posterior: Array  # (patch, history), for `possible_histories`
 
     @property
     def confidence(self) -> Array:
         """The probability that the patch changed."""
-        return np.asarray(self.chances[:, 2:].sum(1))
+        return np.asarray(self.posterior[:, 2:].sum(1))
 
     @property
     def has_changed(self) -> Array:
@@ -43,11 +43,11 @@ class Patches:
     def settled(self) -> Array:
         """(patch, year), by the likeliest history. A change is dated to the first year that saw it."""
         likeliest = np.where(
-            self.has_changed, 2 + self.chances[:, 2:].argmax(1), self.chances[:, :2].argmax(1)
+            self.has_changed, 2 + self.posterior[:, 2:].argmax(1), self.posterior[:, :2].argmax(1)
         )
-        settled = possible_histories(self.seen.shape[1])[likeliest]
+        settled = possible_histories(self.observed.shape[1])[likeliest]
         for year in range(1, settled.shape[1]):
-            settled[:, year] = np.where(self.seen[:, year], settled[:, year], settled[:, year - 1])
+            settled[:, year] = np.where(self.observed[:, year], settled[:, year], settled[:, year - 1])
         return np.asarray(settled)
 
     def __getitem__(self, chosen: Array) -> "Patches":
@@ -55,31 +55,31 @@ class Patches:
 
 
 def find_patches(epochs: Sequence[Epoch], runtime: Runtime) -> Patches:
-    years = describe_years(epochs, runtime)
+    years = year_statistics(epochs, runtime)
 
-    def judged(polygons: Array, is_whole: Array) -> Patches:
-        evidence = gather(polygons, epochs, runtime)
-        chances = probabilities(evidence, is_whole, years)
-        return Patches(polygons, is_whole, evidence.seen >= SEEN_SHARE, chances)
+    def evaluate_patches(polygons: Array, is_whole: Array) -> Patches:
+        evidence = gather_evidence(polygons, epochs, runtime)
+        posterior = history_probabilities(evidence, is_whole, years)
+        return Patches(polygons, is_whole, evidence.observed >= OBSERVED_SHARE, posterior)
 
     # The first and last year show growth that is too slow to see at any one step.
     pairs = dict.fromkeys([*pairwise(range(len(epochs))), (0, len(epochs) - 1)])
     found = [
-        judged(*_lacking_from(epochs[one].polygons, epochs[other].polygons))
+        evaluate_patches(*_differences(epochs[one].polygons, epochs[other].polygons))
         for pair in pairs
         for one, other in (pair, pair[::-1])
     ]
     together = Patches(
         *(np.concatenate(values) for values in zip(*(vars(f).values() for f in found), strict=True))
     )
-    together = together[together.seen.sum(1) > 1]
-    kept = list(_apart(together))
-    return judged(
+    together = together[together.observed.sum(1) > 1]
+    kept = list(_resolve_overlaps(together))
+    return evaluate_patches(
         geometry_array(polygon for polygon, _ in kept), np.array([whole for _, whole in kept], bool)
     )
 
 
-def describe_years(epochs: Sequence[Epoch], runtime: Runtime) -> Years:
+def year_statistics(epochs: Sequence[Epoch], runtime: Runtime) -> YearStatistics:
     grid, settled, open_country = epochs[0].score.grid, [], []
     side = round(SQUARE_M / grid.resolution)
     spacing = max(2 * side, round(np.sqrt(grid.height * grid.width / SQUARES)))
@@ -87,16 +87,20 @@ def describe_years(epochs: Sequence[Epoch], runtime: Runtime) -> Years:
     for before, after in pairwise(epochs):
         on_both = np.unique(shapely.STRtree(before.polygons).query(after.polygons, "intersects")[1])
         built_on = shapely.STRtree(squares).query(np.append(before.polygons, after.polygons), "intersects")[1]
-        open_country.append(_median(likeness(np.delete(squares, built_on), before, after, runtime), 0))
-        settled.append(_median(likeness(before.polygons[on_both], before, after, runtime), open_country[-1]))
-    return Years(np.array([epoch.weight for epoch in epochs]), np.array(settled), np.array(open_country))
+        open_country.append(_median(similarity(np.delete(squares, built_on), before, after, runtime), 0))
+        settled.append(
+            _median(similarity(before.polygons[on_both], before, after, runtime), open_country[-1])
+        )
+    return YearStatistics(
+        np.array([epoch.weight for epoch in epochs]), np.array(settled), np.array(open_country)
+    )
 
 
 def _median(values: Array, otherwise: float) -> float:
     return float(np.nanmedian(values)) if np.isfinite(values).any() else otherwise
 
 
-def _lacking_from(polygons: Array, others: Array) -> tuple[Array, Array]:
+def _differences(polygons: Array, others: Array) -> tuple[Array, Array]:
     """The settlements, and parts of settlements, that are not among `others`; and which are whole."""
     index, whole, parts = shapely.STRtree(others), [], []
     for polygon in polygons:
@@ -121,9 +125,9 @@ def _broad_parts(area: shapely.Geometry) -> list[shapely.Polygon]:
     ]
 
 
-def _apart(patches: Patches) -> Iterator[tuple[shapely.Polygon, bool]]:
+def _resolve_overlaps(patches: Patches) -> Iterator[tuple[shapely.Polygon, bool]]:
     """Where patches overlap, the ground goes to the one whose history is surest, and a change first."""
-    index, sureness = shapely.STRtree(patches.polygons), patches.chances.max(1).round(1)
+    index, sureness = shapely.STRtree(patches.polygons), patches.posterior.max(1).round(1)
     order = np.lexsort((-shapely.area(patches.polygons), -sureness, ~patches.is_whole, ~patches.has_changed))
     taken = np.full(len(order), shapely.Polygon())
     for number in order:

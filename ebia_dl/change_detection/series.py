@@ -16,7 +16,7 @@ from ebia_dl.change_detection.outlines import joint_outlines
 from ebia_dl.change_detection.patches import find_patches
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.entities.postprocess import Settlements
-from ebia_dl.entities.tracking import Snapshot, enforce_persistence, track_settlements, trend, was_seen
+from ebia_dl.entities.tracking import Snapshot, enforce_persistence, track_settlements, trend, was_observed
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
 from ebia_dl.raster.base import Raster
@@ -34,7 +34,7 @@ class ChangeSeries:
     seen_once: int  # how many settlements have no history, since one year alone saw their ground
 
 
-def follow(
+def build_change_series(
     epochs: Sequence[Epoch],
     thresholds: PostprocessConfig,
     runtime: Runtime,
@@ -45,29 +45,30 @@ def follow(
 ) -> ChangeSeries:
     grid, years = epochs[0].score.grid, [epoch.year for epoch in epochs]
     patches = find_patches(epochs, runtime)
-    grounds = [
-        shapely.MultiPolygon(list(vectorise(partial(_seen, epoch.score), grid, runtime))) for epoch in epochs
+    observed_areas = [
+        shapely.MultiPolygon(list(vectorise(partial(_is_observed, epoch.score), grid, runtime)))
+        for epoch in epochs
     ]
     settlements, everything, snapshots, seen_once = [], [], [], 0
     for number, found in enumerate(joint_outlines(epochs, patches, thresholds, runtime)):
-        sightings = np.array([was_seen(found.polygons, ground) for ground in grounds])
+        sightings = np.array([was_observed(found.polygons, area) for area in observed_areas])
         is_seen, is_followed = sightings[number], sightings[number] & (sightings.sum(0) > 1)
         settlements.append(Settlements(found.polygons[is_seen], found.confidence[is_seen]))
         # Other years stand in for a stripe or a small cloud on a settlement.
-        ground = shapely.union_all([grounds[number], *found.polygons[is_seen]])
-        everything.append(Snapshot(years[number], found.polygons[is_seen], ground))
-        snapshots.append(Snapshot(years[number], found.polygons[is_followed], ground))
+        area = shapely.union_all([observed_areas[number], *found.polygons[is_seen]])
+        everything.append(Snapshot(years[number], found.polygons[is_seen], area))
+        snapshots.append(Snapshot(years[number], found.polygons[is_followed], area))
         seen_once += int((is_seen & ~is_followed).sum())
     if steady:
         everything, snapshots = enforce_persistence(everything), enforce_persistence(snapshots)
     changes, history = track_settlements(snapshots, tolerance, min_area_ha, grid.crs)
     events = event_table(patches, history, years)
-    shared = shapely.intersection_all([snapshot.seen for snapshot in snapshots])
+    shared = shapely.intersection_all([snapshot.observed for snapshot in snapshots])
     table = with_intervals(trend(everything, min_area_ha), patches, shared, min_area_ha, runtime.seed)
     return ChangeSeries(
         settlements, snapshots, with_main_event(changes, events), history, events, table, seen_once
     )
 
 
-def _seen(score: Raster, window: Window) -> Array:
+def _is_observed(score: Raster, window: Window) -> Array:
     return np.asarray(~np.isnan(score.read(window)))

@@ -19,7 +19,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 import ebia_dl
 from ebia_dl.cli.overrides import for_hydra
-from ebia_dl.config.schema import check
+from ebia_dl.config.schema import validate
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.execution.console import ConsoleHandler
 from ebia_dl.resources import resource_path
@@ -72,7 +72,7 @@ def _run(config: DictConfig) -> None:
     from ebia_dl.cli.printing import show
 
     result = workflow(**keys)
-    if not check(bool, keys.get("dry_run", False)):  # which has said all that it found
+    if not validate(bool, keys.get("dry_run", False)):  # which has said all that it found
         show(command, result, keys.get("out"))
 
 
@@ -89,7 +89,7 @@ def _check_keys(command: str, keys: dict[str, Any], parameters: Mapping[str, ins
         if key not in known:
             raise InputError(f"Unknown key '{key}' for 'ebia {command}'. {suggest(key, known)}")
     if "site" in keys:
-        keys["site"] = check(Site, keys["site"], "site")
+        keys["site"] = validate(Site, keys["site"], "site")
     elif "site" in parameters and parameters["site"].default is not None:
         raise InputError(f"site: this key is needed. See 'ebia {command} --help'.")
 

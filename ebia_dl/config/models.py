@@ -7,7 +7,7 @@ import yaml
 from pydantic import AfterValidator, Field, JsonValue
 
 from ebia_dl.config.components import Component
-from ebia_dl.config.schema import Count, NotNegative, Number, Positive, Share, check, settings
+from ebia_dl.config.schema import Count, NotNegative, Number, Positive, Share, settings, validate
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.resources import resource_path
 
@@ -155,7 +155,7 @@ def model_config(model: str | Mapping[str, Any] | ModelConfig, key: str = "model
     values = _preset("model", model) if isinstance(model, str) else model
     if (route := str(values.get("route"))) not in _ROUTES:
         raise InputError(f"{key}.route: '{route}' is not a route. {suggest(route, _ROUTES)}")
-    config: ModelConfig = check(_ROUTES[route], values, key)
+    config: ModelConfig = validate(_ROUTES[route], values, key)
     return config
 
 
@@ -169,7 +169,7 @@ def unet_config(model: str | Mapping[str, Any] | ModelConfig) -> UNetConfig:
 
 def trainer_config(trainer: str | Mapping[str, Any] | TrainerConfig) -> TrainerConfig:
     values = _preset("trainer", trainer) if isinstance(trainer, str) else trainer
-    config: TrainerConfig = check(TrainerConfig, values, "trainer")
+    config: TrainerConfig = validate(TrainerConfig, values, "trainer")
     return config
 
 

@@ -23,8 +23,10 @@ def settings(cls: type[T]) -> type[T]:
 
     def refuse_unknown(_: type, values: object) -> object:
         given = getattr(values, "kwargs", values)
+        if not isinstance(given, Mapping):
+            return values
         known = [field.name for field in dataclasses.fields(checked)]
-        for key in given if isinstance(given, Mapping) else ():
+        for key in given:
             if key not in known:
                 raise ValueError(f"unknown key '{key}'. {suggest(str(key), known)}")
         return values
@@ -36,7 +38,7 @@ def settings(cls: type[T]) -> type[T]:
     return checked  # type: ignore[no-any-return]
 
 
-def check(kind: Any, values: object, key: str = "") -> Any:
+def validate(kind: Any, values: object, key: str = "") -> Any:
     """`values` as an instance of `kind`. A failure names its key, which lies under `key`."""
     try:
         return TypeAdapter(kind).validate_python(values)
@@ -51,34 +53,35 @@ def check(kind: Any, values: object, key: str = "") -> Any:
             reason = str(problem["ctx"]["error"])
         else:
             reason = f"{problem['msg'][0].lower()}{problem['msg'][1:]}, not {problem['input']!r}"
-        reason += "" if reason.endswith((".", "?")) else "."
+        if not reason.endswith((".", "?")):
+            reason += "."
         raise InputError(f"{where}: {reason}" if where else reason[0].upper() + reason[1:]) from None
 
 
-def plain(value: object) -> Any:
+def to_json(value: object) -> Any:
     """A config as the mappings, lists and scalars of JSON."""
     return TypeAdapter(Any).dump_python(value, mode="json")
 
 
-def _number(value: object) -> object:
+def _coerce_number(value: object) -> object:
     if isinstance(value, bool):
         raise ValueError(f"'{value}' is not a number")
     return parse_number(value) if isinstance(value, str) else value
 
 
-def _date(value: object) -> object:
+def _coerce_date(value: object) -> object:
     return value if isinstance(value, dt.date) else parse_date(str(value))
 
 
-def _path(value: object) -> object:
+def _coerce_path(value: object) -> object:
     return Path(value).expanduser().absolute() if isinstance(value, str | os.PathLike) else value
 
 
-Number = Annotated[float, BeforeValidator(_number)]
+Number = Annotated[float, BeforeValidator(_coerce_number)]
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=1)]
 Year = Annotated[int, Field(ge=1972, le=2100)]
-Date = Annotated[dt.date, BeforeValidator(_date)]
-FilePath = Annotated[Path, BeforeValidator(_path)]
+Date = Annotated[dt.date, BeforeValidator(_coerce_date)]
+FilePath = Annotated[Path, BeforeValidator(_coerce_path)]

@@ -10,11 +10,11 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from ebia_dl.config.schema import Count, Date, FilePath, NotNegative, Number, Positive, Year, settings
 
 
-def _listed(value: object) -> object:
+def _as_list(value: object) -> object:
     return value if value is None or isinstance(value, list | tuple) else [value]
 
 
-OrOne = BeforeValidator(_listed)  # lets one value stand for a list
+OrOne = BeforeValidator(_as_list)  # lets one value stand for a list
 Where = dict[str, Annotated[list[bool | int | float | str], OrOne, Field(min_length=1)]] | None
 
 
@@ -127,38 +127,45 @@ class CompositeConfig:
     mask_saturation: bool = True
 
 
-def _mapping(value: object) -> object:
+def _path_as_mapping(value: object) -> object:
     return {"path": value} if isinstance(value, str | os.PathLike) else value
 
 
-def _sources(value: object) -> object:
+def _coerce_sources(value: object) -> object:
     if value is None:
         return []
-    return [_mapping(item) for item in (value if isinstance(value, list | tuple) else [value])]
+    if isinstance(value, list | tuple):
+        return [_path_as_mapping(item) for item in value]
+    return [_path_as_mapping(value)]
 
 
-def _box(value: object) -> object:
+def _coerce_box(value: object) -> object:
     if isinstance(value, list | tuple) and len(value) != 4:
         raise ValueError(f"{list(value)} is not [west, south, east, north]; use decimal points")
-    return _mapping(value)
+    return _path_as_mapping(value)
 
 
-def _in_degrees(box: tuple[float, ...]) -> tuple[float, ...]:
+def _check_degrees(box: tuple[float, ...]) -> tuple[float, ...]:
     west, south, east, north = box
     in_range = min(west, east) >= -180 and max(west, east) <= 360 and -90 <= south < north <= 90
-    west, east = west - 360 if west >= 180 else west, east - 360 if east > 180 else east
+    if west >= 180:
+        west -= 360
+    if east > 180:
+        east -= 360
     across_180 = west > 150 and east < -150
     if not (in_range and (west < east or across_180)):
         raise ValueError(f"{list(box)} is not [west, south, east, north] in degrees")
     return west, south, east, north
 
 
-Box = Annotated[tuple[Number, Number, Number, Number], AfterValidator(_in_degrees), BeforeValidator(_box)]
+Box = Annotated[
+    tuple[Number, Number, Number, Number], AfterValidator(_check_degrees), BeforeValidator(_coerce_box)
+]
 Place = tuple[Annotated[Number, Field(ge=-180, le=180)], Annotated[Number, Field(ge=-90, le=90)]]
-Area = Annotated[Box | Outlines | None, BeforeValidator(_box)]
-Sources = Annotated[tuple[Source, ...], BeforeValidator(_sources)]
+Area = Annotated[Box | Outlines | None, BeforeValidator(_coerce_box)]
+Sources = Annotated[tuple[Source, ...], BeforeValidator(_coerce_sources)]
 Name = Annotated[str, Field(pattern=r"^[^\W_][\w-]*$")]  # safe as a folder's name
-OrPath = BeforeValidator(_mapping)  # lets a path stand for {path: …}
+OrPath = BeforeValidator(_path_as_mapping)  # lets a path stand for {path: …}
 Reference = Annotated[Outlines | None, OrPath]
 
 

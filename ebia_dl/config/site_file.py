@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import yaml
 
-from ebia_dl.config.schema import check
+from ebia_dl.config.schema import validate
 from ebia_dl.config.site import Site, names_files
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.parsing import read_text
@@ -75,7 +75,8 @@ def read_site_file(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not a site file: it needs at least the keys 'year' and 'imagery'.")
     values.setdefault("name", path.parent.name if path.stem == "site" else path.stem)
     return {
-        key: _located(value, path.parent) if key in _FILE_KEYS else value for key, value in values.items()
+        key: _resolve_paths(value, path.parent) if key in _FILE_KEYS else value
+        for key, value in values.items()
     }
 
 
@@ -86,16 +87,16 @@ def load_site(site: str | Path | Site) -> Site:
     path = find_site_file(site)
     values = read_site_file(path)
     try:
-        loaded: Site = check(Site, values)
+        loaded: Site = validate(Site, values)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return loaded
 
 
-def _located(value: Any, folder: Path) -> Any:
+def _resolve_paths(value: Any, folder: Path) -> Any:
     if isinstance(value, list):
         is_box = all(re.fullmatch(r"[-+−0-9.,]+", str(item)) for item in value) and len(value) >= 4
-        return value if is_box else [_located(item, folder) for item in value]
+        return value if is_box else [_resolve_paths(item, folder) for item in value]
     if isinstance(value, str | int):
         value = {"path": value}
     if not isinstance(value, dict):
@@ -103,14 +104,14 @@ def _located(value: Any, folder: Path) -> Any:
     if value.get("path") is None:
         bands = value.get("bands")
         if value.get("stac") is None and isinstance(bands, dict) and names_files(bands):
-            return {**value, "bands": {role: _absolute(name, folder) for role, name in bands.items()}}
+            return {**value, "bands": {role: _absolute_path(name, folder) for role, name in bands.items()}}
         return value
     if isinstance(value["path"], dict):
-        return {**value, "path": {year: _absolute(path, folder) for year, path in value["path"].items()}}
-    return {**value, "path": _absolute(value["path"], folder)}
+        return {**value, "path": {year: _absolute_path(path, folder) for year, path in value["path"].items()}}
+    return {**value, "path": _absolute_path(value["path"], folder)}
 
 
-def _absolute(path: object, folder: Path) -> object:
+def _absolute_path(path: object, folder: Path) -> object:
     if not isinstance(path, str | int):
         return path
     return str(folder / Path(PureWindowsPath(str(path)).as_posix()).expanduser())

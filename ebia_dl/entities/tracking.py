@@ -1,8 +1,9 @@
 """Following settlements through the years (Wang et al. 2025, §4.3)."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
+from typing import NamedTuple
 
 import geopandas as gpd
 import numpy as np
@@ -11,25 +12,25 @@ import shapely
 
 from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import HECTARE
-from ebia_dl.geo.polygons import clip, dissolve, drop_empty
+from ebia_dl.geo.polygons import clip, dissolve, drop_empty, geometry_array
 
 STATUSES = ("unchanged", "emergent", "disappeared", "grown", "shrunk", "merged", "split", "unknown")
 LINK_SHARE = 0.2  # of the smaller of two outlines, which they must share to be one settlement
 SPECK_SHARE = 0.25  # of a settlement; an outline under this and under the minimum area is not it
-SEEN_SHARE = 0.5  # of an outline, which must have been seen to say that nothing was there
+OBSERVED_SHARE = 0.5  # of an outline, which must have been seen to say that nothing was there
 
 
 @dataclass(frozen=True)
 class Snapshot:
     year: int
     polygons: Array
-    seen: shapely.Geometry
+    observed: shapely.Geometry
 
 
 @dataclass
 class _Track:
     outline: shapely.Geometry  # as last mapped
-    seen: shapely.Geometry  # the ground seen in that year
+    observed: shapely.Geometry  # the area that was clear in that year
     first_year: int
     last_year: int
     first_area: float
@@ -41,9 +42,9 @@ def enforce_persistence(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
     result = list(snapshots)
     for index in range(1, len(result) - 1):
         before, now, after = result[index - 1 : index + 2]
-        lasting = before.polygons[_linked(before.polygons, after.polygons)]
-        dropouts = lasting[_absent(lasting, now)]
-        blips = _absent(now.polygons, before) & _absent(now.polygons, after)
+        persistent = before.polygons[_has_link(before.polygons, after.polygons)]
+        dropouts = persistent[_is_absent(persistent, now)]
+        blips = _is_absent(now.polygons, before) & _is_absent(now.polygons, after)
         result[index] = replace(now, polygons=dissolve(np.concatenate([now.polygons[~blips], dropouts])))
     return result
 
@@ -56,83 +57,125 @@ def track_settlements(
     Settlements that never reach `min_area_ha` are left out. Small outlines are followed all the same, so
     that one which crosses that size has grown, not emerged.
     """
-    tracks: dict[int, _Track] = {}
-    alive: list[int] = []
-    rows: list[tuple[int, int, str, int | None, shapely.Geometry]] = []
-    new_ids, ever_seen = count(1), shapely.Polygon()
-    for now in snapshots:
-        old = np.array([tracks[id_].outline for id_ in alive], dtype=object)
-        pairs = _links(old, now.polygons, min_area_ha)
-        # An id passes to the successor that shares most with it.
-        heirs: dict[int, int] = {}
-        ancestors: dict[int, int] = {}
-        for i, j in pairs.tolist():
-            if i not in heirs and j not in ancestors:
-                heirs[i], ancestors[j] = j, i
-        successors, predecessors = (
-            np.bincount(pairs[:, 0], minlength=len(old)),
-            np.bincount(pairs[:, 1], minlength=len(now.polygons)),
-        )
-        parent, child = {j: i for i, j in pairs[::-1].tolist()}, dict(pairs[::-1].tolist())
-        known_before, ids = was_seen(now.polygons, ever_seen), []
-        for j, polygon in enumerate(now.polygons):
-            if j in ancestors:
-                id_, related = alive[ancestors[j]], None
-                growth = _growth(tracks[id_], polygon, now.seen)
-                tracks[id_] = replace(
-                    tracks[id_],
-                    outline=polygon,
-                    seen=now.seen,
-                    last_year=now.year,
-                    growth=tracks[id_].growth * growth,
-                )
-                event = (
-                    "merged"
-                    if predecessors[j] > 1
-                    else "split"
-                    if successors[ancestors[j]] > 1
-                    else _by_size(growth, tolerance)
-                )
-            else:
-                id_, related = next(new_ids), alive[parent[j]] if j in parent else None
-                tracks[id_] = _Track(polygon, now.seen, now.year, now.year, polygon.area)
-                event = "split" if related else "emergent" if known_before[j] else "first_seen"
-            ids.append(id_)
-            rows.append((id_, now.year, event, related, polygon))
-        hidden, visible = [], was_seen(old, now.seen)
-        for i in sorted(set(range(len(old))) - heirs.keys()):
-            event = "merged" if i in child else "disappeared" if visible[i] else "unknown"
-            rows.append((alive[i], now.year, event, ids[child[i]] if i in child else None, old[i]))
-            hidden += [alive[i]] * (event == "unknown")
-        alive, ever_seen = ids + hidden, ever_seen.union(now.seen)
+    tracker = _Tracker(tolerance, min_area_ha)
+    for snapshot in snapshots:
+        tracker.add_year(snapshot)
+    history = _history_table(tracker.events, min_area_ha, crs)
+    return _summary_table(tracker.tracks, history, tolerance), history
 
-    history = gpd.GeoDataFrame(
-        pd.DataFrame(rows, columns=["id", "year", "event", "related_id", "geometry"]),
-        geometry="geometry",
-        crs=crs,
-    )
-    history = history.astype({"id": int, "year": int, "event": str, "related_id": "Int64"}).sort_values(
-        ["id", "year"]
-    )
-    history = history[(history.area >= min_area_ha * HECTARE).groupby(history["id"]).transform("any")]
-    events = history.groupby("id")["event"].agg(list)
-    summary = pd.DataFrame(
-        [
-            (
-                id_,
-                _status(events[id_], t.growth, tolerance),
-                t.first_year,
-                t.last_year,
-                t.first_area / HECTARE,
-                t.outline.area / HECTARE,
-                t.outline,
-            )
-            for id_, t in tracks.items()
-            if id_ in events
-        ],
-        columns=["id", "status", "first_year", "last_year", "first_area_ha", "area_ha", "geometry"],
-    )
-    return gpd.GeoDataFrame(summary, geometry="geometry", crs=crs), history
+
+class _Event(NamedTuple):
+    id: int
+    year: int
+    event: str
+    related_id: int | None  # the settlement that it split from, or merged into
+    geometry: shapely.Geometry
+
+
+class _Links:
+    """Which outlines of the last step (old) and of this one (new) are of one settlement, by index."""
+
+    def __init__(self, old: Array, new: Array, min_area_ha: float) -> None:
+        self.successors: defaultdict[int, list[int]] = defaultdict(list)  # most shared area first
+        self.predecessors: defaultdict[int, list[int]] = defaultdict(list)
+        self.continues: dict[int, int] = {}  # for a new outline, the old one whose id it takes
+        self.continued: set[int] = set()
+        for old_index, new_index in _linked_pairs(old, new, min_area_ha).tolist():
+            self.successors[old_index].append(new_index)
+            self.predecessors[new_index].append(old_index)
+            if old_index not in self.continued and new_index not in self.continues:
+                self.continues[new_index] = old_index
+                self.continued.add(old_index)
+
+
+class _Tracker:
+    """Gives each settlement an id, and records what happens to it from one year to the next."""
+
+    def __init__(self, tolerance: float, min_area_ha: float) -> None:
+        self.tolerance, self.min_area_ha = tolerance, min_area_ha
+        self.tracks: dict[int, _Track] = {}
+        self.events: list[_Event] = []
+        self._active: list[int] = []  # the ids of settlements that may still be there
+        self._ever_observed: shapely.Geometry = shapely.Polygon()
+
+    def add_year(self, now: Snapshot) -> None:
+        old = geometry_array(self.tracks[id_].outline for id_ in self._active)
+        links = _Links(old, now.polygons, self.min_area_ha)
+        mapped = self._record_mapped(now, links)
+        unobserved = self._record_missing(now, old, links, mapped)
+        self._active = mapped + unobserved
+        self._ever_observed = self._ever_observed.union(now.observed)
+
+    def _record_mapped(self, now: Snapshot, links: _Links) -> list[int]:
+        """Record an event for each outline of this year, and return their ids."""
+        observed_before = was_observed(now.polygons, self._ever_observed)
+        events = []
+        for index in range(len(now.polygons)):
+            if index in links.continues:
+                events.append(self._continue_track(now, index, links))
+            else:
+                events.append(self._start_track(now, index, links, observed_before[index]))
+        self.events += events
+        return [event.id for event in events]
+
+    def _continue_track(self, now: Snapshot, index: int, links: _Links) -> _Event:
+        old_index, outline = links.continues[index], now.polygons[index]
+        id_ = self._active[old_index]
+        track = self.tracks[id_]
+        growth = _growth(track, outline, now.observed)
+        self.tracks[id_] = replace(
+            track, outline=outline, observed=now.observed, last_year=now.year, growth=track.growth * growth
+        )
+        if len(links.predecessors[index]) > 1:
+            event = "merged"
+        elif len(links.successors[old_index]) > 1:
+            event = "split"
+        else:
+            event = _size_event(growth, self.tolerance)
+        return _Event(id_, now.year, event, None, outline)
+
+    def _start_track(self, now: Snapshot, index: int, links: _Links, observed_before: bool) -> _Event:
+        id_, outline = len(self.tracks) + 1, now.polygons[index]
+        self.tracks[id_] = _Track(outline, now.observed, now.year, now.year, outline.area)
+        if parents := links.predecessors[index]:
+            return _Event(id_, now.year, "split", self._active[parents[0]], outline)
+        return _Event(id_, now.year, "emergent" if observed_before else "first_seen", None, outline)
+
+    def _record_missing(self, now: Snapshot, old: Array, links: _Links, mapped: list[int]) -> list[int]:
+        """Record an event for each settlement with no outline this year. Return those that were hidden."""
+        observed, unobserved = was_observed(old, now.observed), []
+        for index, id_ in enumerate(self._active):
+            if index in links.continued:
+                continue
+            if successors := links.successors[index]:
+                self.events.append(_Event(id_, now.year, "merged", mapped[successors[0]], old[index]))
+            elif observed[index]:
+                self.events.append(_Event(id_, now.year, "disappeared", None, old[index]))
+            else:
+                self.events.append(_Event(id_, now.year, "unknown", None, old[index]))
+                unobserved.append(id_)
+        return unobserved
+
+
+def _history_table(events: Sequence[_Event], min_area_ha: float, crs: str) -> gpd.GeoDataFrame:
+    history = gpd.GeoDataFrame(pd.DataFrame(events, columns=_Event._fields), geometry="geometry", crs=crs)
+    history = history.astype({"id": int, "year": int, "event": str, "related_id": "Int64"})
+    history = history.sort_values(["id", "year"])
+    is_large = history.area >= min_area_ha * HECTARE
+    return history[is_large.groupby(history["id"]).transform("any")]
+
+
+def _summary_table(
+    tracks: Mapping[int, _Track], history: gpd.GeoDataFrame, tolerance: float
+) -> gpd.GeoDataFrame:
+    rows = []
+    for id_, events in history.groupby("id")["event"].agg(list).items():
+        track = tracks[id_]
+        status = _status(events, track.growth, tolerance)
+        areas_ha = track.first_area / HECTARE, track.outline.area / HECTARE
+        rows.append((id_, status, track.first_year, track.last_year, *areas_ha, track.outline))
+    columns = ["id", "status", "first_year", "last_year", "first_area_ha", "area_ha", "geometry"]
+    return gpd.GeoDataFrame(pd.DataFrame(rows, columns=columns), geometry="geometry", crs=history.crs)
 
 
 def trend(snapshots: Sequence[Snapshot], min_area_ha: float) -> pd.DataFrame:
@@ -140,23 +183,23 @@ def trend(snapshots: Sequence[Snapshot], min_area_ha: float) -> pd.DataFrame:
     snapshots = [
         replace(s, polygons=s.polygons[shapely.area(s.polygons) >= min_area_ha * HECTARE]) for s in snapshots
     ]
-    shared = shapely.intersection_all([snapshot.seen for snapshot in snapshots])
+    shared = shapely.intersection_all([snapshot.observed for snapshot in snapshots])
     rows = [
         {
             "year": snapshot.year,
-            "count": int(was_seen(snapshot.polygons, shared).sum()),
+            "count": int(was_observed(snapshot.polygons, shared).sum()),
             "area_ha": shapely.area(drop_empty(clip(snapshot.polygons, shared))).sum() / HECTARE,
             "shared_ground_ha": shared.area / HECTARE,
             "count_all": len(snapshot.polygons),
             "area_all_ha": shapely.area(snapshot.polygons).sum() / HECTARE,
-            "seen_ground_ha": snapshot.seen.area / HECTARE,
+            "seen_ground_ha": snapshot.observed.area / HECTARE,
         }
         for snapshot in snapshots
     ]
     return pd.DataFrame(rows).round(2)
 
 
-def _links(old: Array, new: Array, min_area_ha: float = 0) -> Array:
+def _linked_pairs(old: Array, new: Array, min_area_ha: float = 0) -> Array:
     """(pair, 2): outlines of two years that are of one settlement, those that share most first."""
     pairs = shapely.STRtree(new).query(old, predicate="intersects").T
     first, second = old[pairs[:, 0]], new[pairs[:, 1]]
@@ -167,27 +210,31 @@ def _links(old: Array, new: Array, min_area_ha: float = 0) -> Array:
     return np.asarray(pairs[linked][np.argsort(-shared[linked], kind="stable")])
 
 
-def _linked(polygons: Array, others: Array) -> Array:
-    return np.isin(np.arange(len(polygons)), _links(polygons, others)[:, 0])
+def _has_link(polygons: Array, others: Array) -> Array:
+    return np.isin(np.arange(len(polygons)), _linked_pairs(polygons, others)[:, 0])
 
 
-def was_seen(polygons: Array, seen: shapely.Geometry) -> Array:
-    return np.asarray(shapely.area(clip(polygons, seen)) >= SEEN_SHARE * shapely.area(polygons))
+def was_observed(polygons: Array, observed: shapely.Geometry) -> Array:
+    return np.asarray(shapely.area(clip(polygons, observed)) >= OBSERVED_SHARE * shapely.area(polygons))
 
 
-def _absent(polygons: Array, snapshot: Snapshot) -> Array:
-    return np.asarray(~_linked(polygons, snapshot.polygons) & was_seen(polygons, snapshot.seen))
+def _is_absent(polygons: Array, snapshot: Snapshot) -> Array:
+    return np.asarray(~_has_link(polygons, snapshot.polygons) & was_observed(polygons, snapshot.observed))
 
 
-def _growth(before: _Track, outline: shapely.Geometry, seen: shapely.Geometry) -> float:
-    then, now = (
-        clip(np.array([p]), ground)[0].area for p, ground in ((before.outline, seen), (outline, before.seen))
-    )
+def _growth(before: _Track, outline: shapely.Geometry, observed: shapely.Geometry) -> float:
+    """The ratio of the areas, where both years were observed."""
+    then = clip(geometry_array([before.outline]), observed)[0].area
+    now = clip(geometry_array([outline]), before.observed)[0].area
     return float(now / then) if then and now else 1.0
 
 
-def _by_size(growth: float, tolerance: float) -> str:
-    return "grown" if growth > 1 + tolerance else "shrunk" if growth < 1 / (1 + tolerance) else "unchanged"
+def _size_event(growth: float, tolerance: float) -> str:
+    if growth > 1 + tolerance:
+        return "grown"
+    if growth < 1 / (1 + tolerance):
+        return "shrunk"
+    return "unchanged"
 
 
 def _status(events: Sequence[str], growth: float, tolerance: float) -> str:
@@ -197,4 +244,4 @@ def _status(events: Sequence[str], growth: float, tolerance: float) -> str:
         return "emergent"
     if regrouped := [event for event in events if event in ("merged", "split")]:
         return regrouped[-1]
-    return _by_size(growth, tolerance) if len(events) > 1 else "unknown"
+    return _size_event(growth, tolerance) if len(events) > 1 else "unknown"

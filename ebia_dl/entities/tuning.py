@@ -1,4 +1,4 @@
-"""Choosing the post-processing on the training ground."""
+"""Choosing the post-processing on the training area."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,11 +19,11 @@ from ebia_dl.geo.polygons import clip, drop_empty
 from ebia_dl.labels.reference import Labels
 from ebia_dl.raster.base import Raster, in_memory
 
-LEVELS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
-CLEANINGS = ((0, 0), (0, 30), (30, 20), (60, 30))  # closing and smoothing, in metres
+SCORE_THRESHOLDS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
+FILTERS_M = ((0, 0), (0, 30), (30, 20), (60, 30))  # closing and smoothing, in metres
 # Confidence cut-offs, as shares of the way from the threshold to 1: good ones rise with the threshold.
 MARGINS = (0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
-PLOT = 1024  # pixels
+PLOT_SIZE = 1024  # pixels
 MAX_PLOTS = 4  # of a site: those with the most settlements
 DECISIVE_F1 = 0.15
 FALLBACK = PostprocessConfig(threshold=0.5, closing_m=0, smoothing_m=0, min_confidence=0)
@@ -45,39 +45,52 @@ def tune_postprocessing(
     Where no setting finds whole settlements, that F1 is chance, and the agreement of areas decides.
     """
     open_choices = [name for name, value in vars(config).items() if value is None]
-    plots = [plot for score, labels in trained_on for plot in _plots(score, labels)] if open_choices else []
+    if not open_choices:
+        return config
+    plots = [plot for score, labels in trained_on for plot in _tuning_plots(score, labels)]
     if not plots:
         return replace(config, **{name: getattr(FALLBACK, name) for name in open_choices})
 
-    def given(value: float | None, otherwise: float) -> float:
-        return otherwise if value is None else value
-
-    cleanings = list(
-        dict.fromkeys((given(config.closing_m, c), given(config.smoothing_m, s)) for c, s in CLEANINGS)
-    )
-    levels = list(dict.fromkeys(given(config.threshold, level) for level in LEVELS))
-    trials = [
-        [
-            replace(config, closing_m=closing, smoothing_m=smoothing, threshold=level, min_confidence=cut_off)
-            for cut_off in (
-                given(config.min_confidence, round(level + m * (1 - level), 3) if m else 0) for m in MARGINS
-            )
-        ]
-        for (closing, smoothing), level in product(cleanings, levels)
-    ]
-    alone = replace(runtime, tile_size=PLOT, workers=1, cluster=None)
-    results = list(replace(runtime, cluster=None).map(partial(_counts, plots, alone), trials, "Tuning"))
-    entities, areas = (np.moveaxis(np.array(each), -1, 0) for each in zip(*results, strict=True))
-    merit = accuracies(*entities)[2].mean(-1)
-    if merit.max() < DECISIVE_F1:
-        merit = accuracies(*areas)[2]
-    merit = merit.reshape(len(cleanings), len(levels), len(MARGINS))
+    candidates = _candidates(config)
+    f1 = _f1_of(candidates, plots, runtime)
     # A broad rise carries over to new ground better than a lone peak.
-    best = int((merit + ndimage.uniform_filter(merit, (1, 3, 3), mode="nearest")).argmax())
-    return trials[best // len(MARGINS)][best % len(MARGINS)]
+    smoothed = f1 + ndimage.uniform_filter(f1, (1, 3, 3), mode="nearest")
+    best: PostprocessConfig = candidates.flat[smoothed.argmax()]
+    return best
 
 
-def _counts(
+def _candidates(config: PostprocessConfig) -> Array:
+    """(filter, threshold, cut-off): the settings to try. What `config` states is the same in all."""
+
+    def stated_or(value: float | None, trial: float) -> float:
+        return trial if value is None else value
+
+    filters = dict.fromkeys(
+        (stated_or(config.closing_m, closing), stated_or(config.smoothing_m, smoothing))
+        for closing, smoothing in FILTERS_M
+    )
+    thresholds = dict.fromkeys(stated_or(config.threshold, each) for each in SCORE_THRESHOLDS)
+    candidates = []
+    for (closing, smoothing), threshold, margin in product(filters, thresholds, MARGINS):
+        cut_off = round(threshold + margin * (1 - threshold), 3) if margin else 0
+        candidate = replace(config, closing_m=closing, smoothing_m=smoothing, threshold=threshold)
+        candidates.append(replace(candidate, min_confidence=stated_or(config.min_confidence, cut_off)))
+    return np.array(candidates, object).reshape(len(filters), len(thresholds), len(MARGINS))
+
+
+def _f1_of(candidates: Array, plots: Sequence[_Plot], runtime: Runtime) -> Array:
+    """The F1 of each candidate: of settlements, or of areas if none is decisive."""
+    local = replace(runtime, cluster=None)
+    count = partial(_count_errors, plots, replace(local, tile_size=PLOT_SIZE, workers=1))
+    results = local.map(count, candidates.reshape(-1, len(MARGINS)).tolist(), "Tuning")
+    entities, areas = (np.moveaxis(np.array(each), -1, 0) for each in zip(*results, strict=True))
+    f1: Array = accuracies(*entities)[2].mean(-1)
+    if f1.max() < DECISIVE_F1:
+        f1 = accuracies(*areas)[2]
+    return f1.reshape(candidates.shape)
+
+
+def _count_errors(
     plots: Sequence[_Plot], runtime: Runtime, trials: Sequence[PostprocessConfig]
 ) -> tuple[Array, Array]:
     """TP, FP and FN of trials that differ in their cut-off alone.
@@ -90,7 +103,7 @@ def _counts(
         matching = match(found.polygons, plot.settlements, plot.min_area_ha, plot.labelled_area)
         for index, trial in enumerate(trials):
             is_kept = found.confidence >= (trial.min_confidence or 0)
-            kept = matching.keeping(is_kept)
+            kept = matching.subset(is_kept)
             entities[index] += [counts(kept, threshold) for threshold in THRESHOLDS]
             shared = kept.shared.sum()
             areas[index] += [
@@ -101,15 +114,17 @@ def _counts(
     return entities, areas
 
 
-def _plots(score: Raster, labels: Labels) -> list[_Plot]:
+def _tuning_plots(score: Raster, labels: Labels) -> list[_Plot]:
     if not len(labels.settlements):
         return []
     grid, index = score.grid, shapely.STRtree(labels.settlements)
-    windows = grid.around(labels.labelled_area.bounds).overlap(grid.window).split(PLOT, PLOT)
+    windows = grid.around(labels.labelled_area.bounds).overlap(grid.window).split(PLOT_SIZE, PLOT_SIZE)
     plots = []
     for window in sorted(windows, key=lambda w: -len(index.query(grid.box(w))))[:MAX_PLOTS]:
-        if (ground := labels.labelled_area.intersection(grid.box(window))).area:
-            values = np.where(grid.pixels_inside(ground, window), score.read(window), np.nan)
-            settlements = drop_empty(clip(labels.settlements, ground))
-            plots.append(_Plot(in_memory(values, grid.crop(window)), settlements, ground, labels.min_area_ha))
+        if (labelled_area := labels.labelled_area.intersection(grid.box(window))).area:
+            values = np.where(grid.pixels_inside(labelled_area, window), score.read(window), np.nan)
+            settlements = drop_empty(clip(labels.settlements, labelled_area))
+            plots.append(
+                _Plot(in_memory(values, grid.crop(window)), settlements, labelled_area, labels.min_area_ha)
+            )
     return plots

@@ -1,4 +1,4 @@
-"""How sure a score is: a bootstrap over cells of ground, since neighbouring errors go together."""
+"""Confidence intervals from a spatial block bootstrap, since neighbouring errors go together."""
 
 from collections.abc import Mapping
 from itertools import combinations
@@ -24,11 +24,8 @@ def resampled_f1(matchings: Mapping[str, Matching], rule: Rule) -> dict[str, Arr
 
     def per_cell(polygons: Array) -> Array:
         corners = shapely.bounds(polygons).reshape(-1, 2, 2)
-        cell = (
-            ((corners.mean(1) - bounds[:2]) / (bounds[2:] - bounds[:2]) * CELLS)
-            .astype(int)
-            .clip(0, CELLS - 1)
-        )
+        position = (corners.mean(1) - bounds[:2]) / (bounds[2:] - bounds[:2])  # from 0 to 1
+        cell = (position * CELLS).astype(int).clip(0, CELLS - 1)
         return np.bincount(cell[:, 0] * CELLS + cell[:, 1], minlength=CELLS**2)
 
     times = np.random.default_rng(0).multinomial(CELLS**2, np.full(CELLS**2, CELLS**-2.0), RESAMPLES)

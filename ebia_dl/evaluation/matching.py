@@ -17,7 +17,7 @@ SLIVER_M2 = 0.01  # what a change of CRS can leave between polygons that only to
 
 @dataclass(frozen=True)
 class Side:
-    """The mapped polygons or the reference, cut to the scored ground, in their given order."""
+    """The mapped polygons or the reference, cut to the scored area, in their given order."""
 
     polygons: Array
     area: Array
@@ -47,30 +47,31 @@ class Matching:
         touches = np.bincount(self.overlaps[:, 0], minlength=len(self.mapped.iou)) > 0
         return np.asarray(self.mapped.large & ~touches)
 
-    def keeping(self, kept: Array) -> "Matching":
+    def subset(self, kept: Array) -> "Matching":
         """The matching as it would be with only some of the mapped polygons."""
         pairs = kept[self.overlaps[:, 0]]
         mapped = replace(self.mapped, large=self.mapped.large & kept)
-        return _paired(mapped, self.reference, self.overlaps[pairs], self.shared[pairs])
+        return _pair_greedily(mapped, self.reference, self.overlaps[pairs], self.shared[pairs])
 
 
 def match(
-    mapped: Array, reference: Array, min_area_ha: float, ground: shapely.Geometry | None = None
+    mapped: Array, reference: Array, min_area_ha: float, scored_area: shapely.Geometry | None = None
 ) -> Matching:
-    """Pair one to one, best IoU first. Both are in one CRS in metres; only `ground` is scored."""
+    """Pair one to one, best IoU first. Both are in one CRS in metres; only `scored_area` is scored."""
 
     def side(polygons: Array) -> Side:
-        polygons = polygons if ground is None else clip(polygons, ground)
+        polygons = polygons if scored_area is None else clip(polygons, scored_area)
         area = shapely.area(polygons)
-        return Side(polygons, area, (area >= min_area_ha * HECTARE * (1 - ROUNDING)) & (area > 0), 0 * area)
+        large = (area >= min_area_ha * HECTARE * (1 - ROUNDING)) & (area > 0)
+        return Side(polygons, area, large, iou=np.zeros_like(area))
 
     first, second = side(mapped), side(reference)
     pairs = shapely.STRtree(second.polygons).query(first.polygons, predicate="intersects").T
     shared = shapely.area(shapely.intersection(first.polygons[pairs[:, 0]], second.polygons[pairs[:, 1]]))
-    return _paired(first, second, pairs[shared > SLIVER_M2], shared[shared > SLIVER_M2])
+    return _pair_greedily(first, second, pairs[shared > SLIVER_M2], shared[shared > SLIVER_M2])
 
 
-def _paired(mapped: Side, reference: Side, pairs: Array, shared: Array) -> Matching:
+def _pair_greedily(mapped: Side, reference: Side, pairs: Array, shared: Array) -> Matching:
     iou = shared / (mapped.area[pairs[:, 0]] + reference.area[pairs[:, 1]] - shared)
     first, second = [0.0] * len(mapped.area), [0.0] * len(reference.area)
     order = np.argsort(-iou, kind="stable")

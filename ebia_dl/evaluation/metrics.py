@@ -44,12 +44,9 @@ def scores(matching: Matching, rule: Rule) -> dict[str, Any]:
 def metrics(matching: Matching, town: shapely.Point | None = None) -> dict[str, Any]:
     """The entry of one map in `metrics.json`."""
     mapped, reference = matching.overlaps.T
-    merged = (matching.shared > MAJOR_SHARE * matching.reference.area[reference]) & matching.reference.large[
-        reference
-    ]
-    split = (matching.shared > MAJOR_SHARE * matching.mapped.area[mapped]) & matching.reference.large[
-        reference
-    ]
+    is_scored = matching.reference.large[reference]
+    merged = is_scored & (matching.shared > MAJOR_SHARE * matching.reference.area[reference])
+    split = is_scored & (matching.shared > MAJOR_SHARE * matching.mapped.area[mapped])
     result = {
         "strict": scores(matching, "strict"),
         "paper": scores(matching, "paper"),

@@ -36,7 +36,7 @@ def read_product(product: Product, grid: Grid, runtime: Runtime, year: int | Non
         raise InputError(f"{product.path} does not overlap the scored area. Check its extent and CRS.")
     if product.kind == "wsf_evolution":
         product = replace(product, values=_years_until(product.year or year, product))
-    return vectorise(partial(_settled, product, headers, grid), grid, runtime)
+    return vectorise(partial(_settlement_mask, product, headers, grid), grid, runtime)
 
 
 def as_outlines(product: Product) -> Outlines:
@@ -57,17 +57,17 @@ def _years_until(year: int | None, product: Product) -> list[int]:
     return list(range(first, (year or last) + 1))
 
 
-def _settled(product: Product, headers: list[RasterHeader], grid: Grid, tile: Window) -> Array:
+def _settlement_mask(product: Product, headers: list[RasterHeader], grid: Grid, tile: Window) -> Array:
     settled = np.zeros(tile.shape, bool)
-    with WarpedReader(grid, tile) as sampler:
+    with WarpedReader(grid, tile) as reader:
         for header in headers:
             if product.kind == "ghs_built_s":
-                values, valid = sampler.read_valid(header, 1, header.subsamples(grid))
+                values, valid = reader.read_valid(header, 1, header.subsamples(grid))
                 cell = header.pixel_area(latitude=sum(bounds_in_degrees(grid)[1::2]) / 2)
                 built = np.where(valid & (values >= 0) & (values <= 1.05 * cell), values, 0)
                 settled |= built.mean(0) / cell > GHS_BUILT_SHARE + 1e-9
             else:
-                values, covered = sampler.read(header, 1, header.subsamples(grid))
+                values, covered = reader.read(header, 1, header.subsamples(grid))
                 marked = covered & is_marked(np.where(covered, values, 0), header, product.values)
                 settled |= marked.any(0) if product.kind else marked.mean(0) >= 0.5
     return settled

@@ -39,7 +39,10 @@ class TileStore(Protocol):
 
 @dataclass(frozen=True)
 class Runtime:
-    """The means of one run. `cache` outlives it; `scratch` is kept only if it is interrupted."""
+    """The folders, device and workers of one run.
+
+    `cache` outlives it; `scratch` is kept only if it is interrupted.
+    """
 
     cache: Path
     scratch: Path
@@ -48,7 +51,7 @@ class Runtime:
     tile_size: int = 512
     workers: int = 1
     cluster: Executor | None = None
-    network: RemoteSession = field(default_factory=RemoteSession, repr=False, compare=False)
+    session: RemoteSession = field(default_factory=RemoteSession, repr=False, compare=False)
     trust_code: bool = False  # whether a network that a bundle names may be imported
 
     def map(self, function: Callable[[T], R], items: Sequence[T], description: str) -> Iterator[R]:
@@ -70,13 +73,13 @@ class Runtime:
     ) -> TiledRaster:
         """Store `function` of every tile that is not yet stored under `name` and `key`.
 
-        With `keep` the layer goes into the cache, where `name` must be one of its kinds.
+        With `keep` the raster goes into the cache, where `name` must be one of its kinds.
         """
         key, kind = digest(name, key, grid, self.tile_size), name.replace(" ", "-")
         folder = cache_entry(self.cache, kind, key) if keep else self.scratch / kind / key
-        layer = TiledRaster(grid, key, folder, self.tile_size, fill)
-        self.fill(layer, function, name.capitalize())
-        return layer
+        raster = TiledRaster(grid, key, folder, self.tile_size, fill)
+        self.fill(raster, function, name.capitalize())
+        return raster
 
     def fill(self, store: TileStore, function: Callable[[Window], Array], description: str) -> None:
         """Write `function` of each tile that `store` lacks."""

@@ -15,7 +15,7 @@ class TiledRaster:
     """A raster stored as one file a tile.
 
     A tile appears whole or not at all, so a killed run resumes from its finished tiles, and any number of
-    processes can fill one layer.
+    processes can fill one raster.
     """
 
     grid: Grid
@@ -28,9 +28,9 @@ class TiledRaster:
         return self.folder / f"{tile.row}_{tile.col}.npy"
 
     def missing(self) -> list[Window]:
-        return [tile for tile in self.grid.tiles(self.tile_size) if not self._is_whole(tile)]
+        return [tile for tile in self.grid.tiles(self.tile_size) if not self._is_complete(tile)]
 
-    def _is_whole(self, tile: Window) -> bool:
+    def _is_complete(self, tile: Window) -> bool:
         try:
             return bool(self.load(tile).shape[-2:] == tile.shape)
         except (OSError, ValueError, EOFError):

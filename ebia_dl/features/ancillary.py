@@ -7,13 +7,13 @@ from functools import partial
 from ebia_dl.config import CompositeConfig, Site, Source
 from ebia_dl.errors import InputError
 from ebia_dl.execution.runtime import Runtime
-from ebia_dl.features.temporal_statistics import mean_of
+from ebia_dl.features.temporal_statistics import temporal_mean
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid
 from ebia_dl.hashing import digest
 from ebia_dl.imagery.calibration import check_radar_units
 from ebia_dl.imagery.scene import Period
-from ebia_dl.imagery.selection import Selection, select
+from ebia_dl.imagery.selection import Selection, select_scenes
 from ebia_dl.imagery.time_series import TimeSeries
 from ebia_dl.raster.base import Raster
 
@@ -44,7 +44,7 @@ def _select(
 ) -> list[tuple[Source, Selection]]:
     """The scenes of each source. At least one source must have some."""
     site = replace(site, area=site.area or bounds_in_degrees(grid))
-    selections = [(source, select(site, [source], period, runtime, [role])) for source in sources]
+    selections = [(source, select_scenes(site, [source], period, runtime, [role])) for source in sources]
     fullest = max((selection for _, selection in selections), key=lambda selection: len(selection.used))
     fullest.require(f"the {name}")
     return selections
@@ -56,4 +56,4 @@ def _series(selection: Selection, role: str, grid: Grid) -> TimeSeries:
 
 def _mean(name: str, parts: Sequence[tuple[TimeSeries, bool]], grid: Grid, runtime: Runtime) -> Raster:
     key = digest([(series.key, is_power) for series, is_power in parts])
-    return runtime.compute(name, key, grid, partial(mean_of, parts), keep=True)
+    return runtime.compute(name, key, grid, partial(temporal_mean, parts), keep=True)

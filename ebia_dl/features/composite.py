@@ -22,7 +22,7 @@ from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.hashing import digest
 from ebia_dl.imagery.time_series import TimeSeries
 
-LEVELS = (20, 50, 80)
+PERCENTILES = (20, 50, 80)
 METHOD = 3  # part of the cache key: raise it whenever the composite of the same scenes changes
 MANY_TILES = 128
 
@@ -52,7 +52,7 @@ class Composite:
 
     @property
     def names(self) -> list[str]:
-        names = [f"{variable}_p{level}" for variable in self.variables for level in LEVELS]
+        names = [f"{variable}_p{level}" for variable in self.variables for level in PERCENTILES]
         return names + [f"{name}_std" for name in names if name.startswith("nir_")]
 
     def read(self, window: Window, names: Sequence[str] | None = None) -> Array:
@@ -67,7 +67,7 @@ class Composite:
     def observations(self, window: Window) -> Array:
         return self.stored.observations(window)
 
-    def seen(self, window: Window) -> Array:
+    def observed(self, window: Window) -> Array:
         return self.observations(window) > 0
 
 
@@ -98,12 +98,12 @@ def make_composite(
 ) -> Composite:
     """The composite that models read, from the cache. Without indices it takes less time and disk."""
     indices = possible_indices(series.roles)
-    packed = _cached(series, area, indices, runtime)
-    if not with_indices and packed.missing():
-        indices, packed = [], _cached(series, area, [], runtime)
-    runtime.fill(packed, partial(_composite_tile, series, area, indices, runtime.scratch), "Composite")
+    store = _open_store(series, area, indices, runtime)
+    if not with_indices and store.missing():
+        indices, store = [], _open_store(series, area, [], runtime)
+    runtime.fill(store, partial(_composite_tile, series, area, indices, runtime.scratch), "Composite")
     variables = [*series.roles, *indices] if with_indices else series.roles
-    return Composite(packed, variables, digest(composite_key(series, area), variables))
+    return Composite(store, variables, digest(composite_key(series, area), variables))
 
 
 def make_unrounded_composite(
@@ -111,10 +111,10 @@ def make_unrounded_composite(
 ) -> Composite:
     """The composite in full precision, for `composite.tif`. On the way it fills the cache for the models."""
     indices = possible_indices(series.roles)
-    packed = _cached(series, area, indices, runtime)
+    store = _open_store(series, area, indices, runtime)
     function = partial(_composite_tile, series, area, indices, runtime.scratch)
-    layer = runtime.with_tile_size(packed.tile_size).compute(
-        "composite", packed.key, series.grid, partial(_also_cached, function, packed)
+    layer = runtime.with_tile_size(store.tile_size).compute(
+        "composite", store.key, series.grid, partial(_compute_and_store, function, store)
     )
     return Composite(_Unrounded(layer), [*series.roles, *indices], layer.key)
 
@@ -138,7 +138,7 @@ class _Unrounded:
         return np.asarray(np.nan_to_num(self.layer.read(window, slice(-1, None))[0]).astype(np.uint16))
 
 
-def _cached(
+def _open_store(
     series: TimeSeries, area: shapely.Geometry | None, indices: Sequence[str], runtime: Runtime
 ) -> CompositeStore:
     # A file's blocks seldom line up with the tiles, and each tile decodes all that it touches. So a site that
@@ -151,10 +151,10 @@ def _cached(
     return CompositeStore(series.grid, key, cache_entry(runtime.cache, "composite", key), tile_size, steps)
 
 
-def _also_cached(function: Callable[[Window], Array], packed: CompositeStore, tile: Window) -> Array:
+def _compute_and_store(function: Callable[[Window], Array], store: CompositeStore, tile: Window) -> Array:
     values = function(tile)
-    if not packed.has(tile):
-        packed.write(tile, values)
+    if not store.has(tile):
+        store.write(tile, values)
     return values
 
 
@@ -162,7 +162,7 @@ def _composite_tile(
     series: TimeSeries, area: shapely.Geometry | None, indices: Sequence[str], scratch: Path, tile: Window
 ) -> Array:
     """(plane, y, x): the percentiles of each variable, and last the number of clear observations."""
-    planes = (len(series.roles) + len(indices)) * len(LEVELS)
+    planes = (len(series.roles) + len(indices)) * len(PERCENTILES)
     out = np.full((planes + 1, tile.height * tile.width), np.nan, np.float32)
     out[-1] = 0
     inside = np.ones(out.shape[1], bool) if area is None else series.grid.pixels_inside(area, tile).ravel()
@@ -170,6 +170,6 @@ def _composite_tile(
         for pixels, stack in read_stacks(series, tile, scratch):
             if not inside.all():
                 np.logical_and(stack.clear, inside[pixels], out=stack.clear)
-            out[:-1, pixels] = percentiles(stack, series.roles, indices, LEVELS).reshape(planes, -1)
+            out[:-1, pixels] = percentiles(stack, series.roles, indices, PERCENTILES).reshape(planes, -1)
             out[-1, pixels] = stack.clear.sum(0, np.uint16)
     return out.reshape(-1, *tile.shape)

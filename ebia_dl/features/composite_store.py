@@ -29,7 +29,7 @@ _OFFSET = np.dtype("<i8")
 
 @dataclass(frozen=True)
 class CompositeStore:
-    """Like a `Layer` of three planes a variable, and last the number of observations."""
+    """Like a `TiledRaster` of three planes a variable, and last the number of observations."""
 
     grid: Grid
     key: str
@@ -145,8 +145,8 @@ def _restore(
         for plane in range(planes):
             if top + row < 0 or places[plane] < 0:
                 continue
-            own, median, seen = codes[plane, first:last], codes[1, first:last], counts[row, first:last]
+            own, median, observed = codes[plane, first:last], codes[1, first:last], counts[row, first:last]
             target = out[places[plane], top + row, left + first : left + last]
             for col in range(len(target)):
                 code = median[col] if plane == 1 else np.int16(own[col] + median[col])
-                target[col] = np.float32(code) * step if seen[col] else np.float32(np.nan)
+                target[col] = np.float32(code) * step if observed[col] else np.float32(np.nan)

@@ -56,7 +56,7 @@ class SiteFeatures:
         radar = None
         if RADAR in names:
             radar = mean_backscatter(site, self.grid, self.imagery.selection.period, self.imagery.runtime)
-        read = partial(_chosen, composite, radar, names)
+        read = partial(_read_features, composite, radar, names)
         return LazyRaster(self.grid, digest(composite.key, radar and radar.key, names), read)
 
 
@@ -72,7 +72,9 @@ def require_observations(composite: Composite, site_name: str, tile_size: int) -
 
 def sample_pixels(raster: Raster, runtime: Runtime) -> Array:
     """(pixel, band): up to 20,000 of the pixels that have every band, the same whatever the run's seed."""
-    return stratified_sample(partial(_seen, raster), 20_000, raster.grid, replace(runtime, seed=0)).values
+    return stratified_sample(
+        partial(_complete_pixels, raster), 20_000, raster.grid, replace(runtime, seed=0)
+    ).values
 
 
 def band_statistics(raster: Raster, names: Sequence[str], runtime: Runtime) -> dict[str, tuple[float, float]]:
@@ -84,12 +86,12 @@ def band_statistics(raster: Raster, names: Sequence[str], runtime: Runtime) -> d
     return {name: (float(m), float(s)) for name, m, s in zip(names, means, spreads, strict=True)}
 
 
-def _seen(raster: Raster, window: Window) -> tuple[Array, Array]:
+def _complete_pixels(raster: Raster, window: Window) -> tuple[Array, Array]:
     values = raster.read(window)
     return np.where(np.isnan(values).any(0), NOT_SAMPLED, 0), values
 
 
-def _chosen(composite: Composite, radar: Raster | None, names: Sequence[str], window: Window) -> Array:
+def _read_features(composite: Composite, radar: Raster | None, names: Sequence[str], window: Window) -> Array:
     if radar is None:
         return composite.read(window, names)
     optical = [composite.names[0] if name == RADAR else name for name in names]

@@ -9,6 +9,7 @@ from pyproj import CRS, Transformer
 from ebia_dl.geo.grid import Bounds, Grid
 
 WGS84 = "EPSG:4326"
+_EQUAL_AREA = "+proj=cea +ellps=WGS84 +over"  # in one piece beyond 180°
 
 
 @lru_cache(maxsize=64)
@@ -41,9 +42,6 @@ def is_metric(crs: str) -> bool:
     method = parsed.coordinate_operation.method_name if parsed.coordinate_operation else ""
     stretched = "Mercator" in method and not ("Transverse" in method or "Oblique" in method)
     return not (stretched or "Equidistant Cylindrical" in method)
-
-
-_EQUAL_AREA = "+proj=cea +ellps=WGS84 +over"  # in one piece beyond 180°
 
 
 def bounds_in_degrees(grid: Grid) -> Bounds:

@@ -9,7 +9,7 @@ from ebia_dl.geo.crs import WGS84, is_metric, transformer, utm_zone
 from ebia_dl.geo.grid import Bounds
 
 
-def unwrapped(shapes: Array) -> Array:
+def unwrap_longitudes(shapes: Array) -> Array:
     """The shapes with longitudes that run on past 180, if they lie on both sides of that meridian."""
     longitudes = shapely.get_coordinates(shapes)[:, 0]
     if not len(longitudes) or np.ptp(longitudes) <= 180:
@@ -20,17 +20,21 @@ def unwrapped(shapes: Array) -> Array:
     )
 
 
-def wrapped(bounds: Bounds) -> Bounds:
+def wrap_longitudes(bounds: Bounds) -> Bounds:
     """With longitudes from -180 to 180. Across the 180th meridian, west is then the greater, as in STAC."""
     west, south, east, north = bounds
-    return west - 360 if west >= 180 else west, south, east - 360 if east > 180 else east, north
+    if west >= 180:
+        west -= 360
+    if east > 180:
+        east -= 360
+    return west, south, east, north
 
 
 def metric_crs(shapes: gpd.GeoSeries) -> str:
     """The shapes' own CRS if that measures the ground, else their UTM zone."""
     if is_metric(own := str(shapes.crs.to_string())):
         return own
-    west, south, east, north = shapely.total_bounds(unwrapped(shapes.to_crs(WGS84).to_numpy()))
+    west, south, east, north = shapely.total_bounds(unwrap_longitudes(shapes.to_crs(WGS84).to_numpy()))
     return utm_zone((west + east) / 2, (south + north) / 2)
 
 
@@ -52,6 +56,6 @@ def has_swapped_axes(shapes: gpd.GeoSeries, near: gpd.GeoSeries) -> bool:
     return not reaches(corners) and reaches(corners[:, ::-1])
 
 
-def in_metres(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
+def to_metric_crs(shapes: gpd.GeoSeries) -> gpd.GeoSeries:
     """In their own CRS if that measures the ground, else in their UTM zone."""
     return shapes.to_crs(metric_crs(shapes))

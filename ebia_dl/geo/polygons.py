@@ -1,4 +1,4 @@
-"""Polygon algebra that stays fast with many polygons, and polygons from tiled masks."""
+"""Polygon algebra that stays fast with many polygons."""
 
 from collections.abc import Iterable
 

@@ -22,38 +22,52 @@ def repair(shapes: gpd.GeoSeries, *, merge: bool, split: bool) -> tuple[Array, C
     features = shapes.to_numpy()
     repairs: Counter[str] = Counter()
     repairs["flattened from 3D"] = int(shapely.has_z(features).sum())
-    mended = shapely.force_2d(features)
-    lines = np.flatnonzero(np.isin(shapely.get_type_id(mended), _LINES))
-    enclosed = geometry_array(map(_enclosed, mended[lines]))
-    closed = ~shapely.is_empty(enclosed)
-    if 2 * closed.sum() >= len(lines):  # or else these are roads, with a roundabout or two
-        mended[lines[closed]] = enclosed[closed]
-        repairs["closed lines filled"] = int(closed.sum())
-    invalid = ~shapely.is_valid(mended) & ~shapely.is_missing(mended)
-    repairs["invalid made valid"] = int(invalid.sum())
-    mended[invalid] = shapely.make_valid(mended[invalid], method="structure")
-    for index in np.flatnonzero(shapely.get_type_id(mended) == shapely.GeometryType.GEOMETRYCOLLECTION):
-        mended[index] = shapely.union_all(polygon_parts(mended[index]))
-    polygons = drop_empty(mended)
+    geometries, repairs["closed lines filled"] = _fill_closed_lines(shapely.force_2d(features))
+    geometries, repairs["invalid made valid"] = _make_valid(geometries)
+    polygons = drop_empty(geometries)
     repairs["without an area dropped"] = len(features) - len(polygons)
     if split:
         polygons, count = _split_dissolved(gpd.GeoSeries(polygons, crs=shapes.crs))
         repairs["dissolved from many parts, each now taken as one settlement"] = count
-    if not merge:
-        return polygons, +repairs
+    if merge:
+        merged = _merge_overlapping(polygons)
+        repairs["merged into a polygon that they overlap"] = len(polygons) - len(merged)
+        polygons = merged
+    return polygons, Counter({name: count for name, count in repairs.items() if count > 0})
+
+
+def _fill_closed_lines(geometries: Array) -> tuple[Array, int]:
+    """The geometries with polygons in place of rings, and the number of these."""
+    lines = np.flatnonzero(np.isin(shapely.get_type_id(geometries), _LINES))
+    enclosed = geometry_array(map(_enclosed_area, geometries[lines]))
+    closed = ~shapely.is_empty(enclosed)
+    if 2 * closed.sum() < len(lines):  # these are roads, with a roundabout or two
+        return geometries, 0
+    filled = geometries.copy()
+    filled[lines[closed]] = enclosed[closed]
+    return filled, int(closed.sum())
+
+
+def _make_valid(geometries: Array) -> tuple[Array, int]:
+    """Valid geometries, with collections reduced to their polygons; and the number that were invalid."""
+    invalid = ~shapely.is_valid(geometries) & ~shapely.is_missing(geometries)
+    valid = geometries.copy()
+    valid[invalid] = shapely.make_valid(geometries[invalid], method="structure")
+    for index in np.flatnonzero(shapely.get_type_id(valid) == shapely.GeometryType.GEOMETRYCOLLECTION):
+        valid[index] = shapely.union_all(polygon_parts(valid[index]))
+    return valid, int(invalid.sum())
+
+
+def _merge_overlapping(polygons: Array) -> Array:
     first, second = shapely.STRtree(polygons).query(polygons, predicate="intersects")
     first, second = first[first < second], second[first < second]
     area = shapely.area(polygons)
     shared = shapely.area(shapely.intersection(polygons[first], polygons[second]))
     overlapping = shared > OVERLAP * np.minimum(area[first], area[second])
-    united = union_by_group(
-        polygons, connected_groups(len(polygons), first[overlapping], second[overlapping])
-    )
-    repairs["merged into a polygon that they overlap"] = len(polygons) - len(united)
-    return united, +repairs
+    return union_by_group(polygons, connected_groups(len(polygons), first[overlapping], second[overlapping]))
 
 
-def _enclosed(line: shapely.Geometry) -> shapely.Geometry:
+def _enclosed_area(line: shapely.Geometry) -> shapely.Geometry:
     """The ground inside a feature's rings, less that of rings within them."""
     inside: shapely.Geometry = shapely.Polygon()
     for part in shapely.get_parts(shapely.line_merge(line)):

@@ -10,17 +10,17 @@ from functools import cached_property
 from pathlib import PureWindowsPath
 
 from ebia_dl.errors import InputError
-from ebia_dl.imagery.dates import AmbiguousDateError, Dated, dated
+from ebia_dl.imagery.dates import AmbiguousDateError, ParsedDate, find_date
 from ebia_dl.io.header import RasterHeader, read_header
 from ebia_dl.io.listing import File
 
 
 @dataclass(frozen=True)
-class Match:
+class BandFile:
     """A file, as a pattern sees it."""
 
     file: File
-    home: tuple[str, ...]  # the folder above the pattern
+    folder: tuple[str, ...]  # the folder above the pattern
     wildcards: tuple[str, ...]  # what its stars stand for
 
     @cached_property
@@ -28,13 +28,13 @@ class Match:
         return read_header(self.file.path)
 
     @cached_property
-    def date(self) -> Dated | None:
+    def date(self) -> ParsedDate | None:
         with suppress(AmbiguousDateError):
-            return dated(self.file.name, self.file.parts[-2])
+            return find_date(self.file.name, self.file.parts[-2])
         return None
 
 
-def matches(files: Sequence[File], pattern: str) -> list[Match]:
+def match_files(files: Sequence[File], pattern: str) -> list[BandFile]:
     """The files whose paths end as `pattern` does, in any case."""
     steps = [step.strip("\\/") for step in PureWindowsPath(pattern.lower()).parts]
     wanted = "/".join(steps)
@@ -45,44 +45,46 @@ def matches(files: Sequence[File], pattern: str) -> list[Match]:
         depth = len(file.parts) if "**" in steps else len(steps)
         tail = "/".join(part.strip("\\/") for part in file.parts[-depth:]).lower()
         if (starred := stars.fullmatch(tail)) or fnmatch(tail, wanted):
-            found.append(Match(file, file.parts[:-depth], starred.groups() if starred else ()))
+            found.append(BandFile(file, file.parts[:-depth], starred.groups() if starred else ()))
     return found
 
 
-def pair(
-    leaders: Sequence[Match], others: Mapping[str, Sequence[Match]], patterns: Mapping[str, str]
-) -> list[dict[str, Match]]:
+def pair_band_files(
+    leaders: Sequence[BandFile], others: Mapping[str, Sequence[BandFile]], patterns: Mapping[str, str]
+) -> list[dict[str, BandFile]]:
     """For each of `leaders`, the file of each other role that belongs to the same scene."""
-    scenes: list[dict[str, Match]] = [{} for _ in leaders]
-    leaders_in = Counter(leader.home for leader in leaders)
+    scenes: list[dict[str, BandFile]] = [{} for _ in leaders]
+    leaders_in = Counter(leader.folder for leader in leaders)
     for role, candidates in others.items():
-        homes = defaultdict(list)
+        by_folder = defaultdict(list)
         for candidate in candidates:
-            homes[candidate.home].append(candidate)
+            by_folder[candidate.folder].append(candidate)
         for leader, scene in zip(leaders, scenes, strict=True):
-            beside = homes[leader.home]
-            alone = len(beside) == leaders_in[leader.home] == 1 and not _differ_in_day(leader, beside[0])
-            found = beside if alone else _partners(leader, beside, candidates)
+            beside = by_folder[leader.folder]
+            is_only_pair = len(beside) == leaders_in[leader.folder] == 1 and not _differ_in_day(
+                leader, beside[0]
+            )
+            found = beside if is_only_pair else _partners(leader, beside, candidates)
             if len(found) != 1:
                 raise InputError(
                     f"bands: {len(found)} files that match '{patterns[role]}' go with {leader.file.path}. "
                     "Each scene needs one file for each band, in a folder of its own or named by its date."
                 )
             scene[role] = found[0]
-        if spare := {each.file.path for each in candidates} - {scene[role].file.path for scene in scenes}:
+        if unpaired := {each.file.path for each in candidates} - {scene[role].file.path for scene in scenes}:
             raise InputError(
-                f"bands: {min(spare)} matches '{patterns[role]}', but its scene lacks other bands. "
+                f"bands: {min(unpaired)} matches '{patterns[role]}', but its scene lacks other bands. "
                 "Add them, or remove the file."
             )
     return scenes
 
 
-def _differ_in_day(first: Match, second: Match) -> bool:
+def _differ_in_day(first: BandFile, second: BandFile) -> bool:
     days = {each.date for each in (first, second) if each.date and each.date.precision == "day"}
     return len(days) > 1
 
 
-def _partners(leader: Match, beside: Sequence[Match], everywhere: Sequence[Match]) -> list[Match]:
+def _partners(leader: BandFile, beside: Sequence[BandFile], everywhere: Sequence[BandFile]) -> list[BandFile]:
     if leader.wildcards and (alike := [each for each in beside if each.wildcards == leader.wildcards]):
         return alike
     stem = leader.file.name.rpartition(".")[0].lower()

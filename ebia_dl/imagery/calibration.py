@@ -1,4 +1,4 @@
-"""Looking at pixels before trusting a scale or an offset."""
+"""Checking a scene's scale and offset against a sample of its pixels."""
 
 import logging
 from collections import defaultdict
@@ -24,7 +24,7 @@ _PLACES = 9  # windows to look at in a scene
 
 
 @dataclass(frozen=True)
-class Sample:
+class SceneSample:
     """Unmasked pixels of a scene."""
 
     values: Array  # (band, pixel)
@@ -40,63 +40,63 @@ class Sample:
         return self.values[:, ~self.impossible]
 
 
-def peek(scene: Scene, selection: Selection, grid: Grid) -> Sample:
+def sample_scene(scene: Scene, selection: Selection, grid: Grid) -> SceneSample:
     """Pixels from a few places spread over the scene."""
     series = TimeSeries([], list(scene.bands), selection.headers, grid, CompositeConfig(harmonise=False))
     tiles = grid.around(selection.coarsest(scene).bounds_in(grid.crs)).overlap(grid.window).split(96, 96)
     values, impossible = [np.empty((len(scene.bands), 0), np.float32)], [np.empty(0, bool)]
     for index in np.random.default_rng(0).permutation(len(tiles))[:100]:
-        with WarpedReader(grid, tiles[index]) as sampler:
-            if (reading := series.read_unscreened(scene, sampler)) is not None:
+        with WarpedReader(grid, tiles[index]) as reader:
+            if (reading := series.read_unmasked(scene, reader)) is not None:
                 values.append(reading.reflectance()[:, reading.clear])
                 impossible.append(reading.impossible[reading.clear])
         if sum(not each.all() for each in impossible) >= _PLACES:
             break
-    return Sample(np.concatenate(values, axis=1), np.concatenate(impossible))
+    return SceneSample(np.concatenate(values, axis=1), np.concatenate(impossible))
 
 
-def calibrated(selection: Selection, grid: Grid) -> Selection:
-    """The selection with doubts settled from the pixels. Values that cannot be reflectance are refused."""
-    used, floors, filled = [], defaultdict(list), []
-    vouched_for = set()
+def calibrate(selection: Selection, grid: Grid) -> Selection:
+    """Decide uncertain scales and offsets from the pixels, and refuse what cannot be reflectance."""
+    used, dark_levels, filled = [], defaultdict(list), []
+    checked_kinds = set()
     for scene in selection.used:
         header = selection.coarsest(scene)
         kind = scene.overpass, header.dtype, scene.level1
         in_doubt = scene.offset_in_doubt or scene.maybe_scaled or scene.scale_stated or scene.offset_stated
-        if in_doubt or kind not in vouched_for:
-            scene = _settled(scene, selection, grid)
-            sample = peek(scene, selection, grid)
+        if in_doubt or kind not in checked_kinds:
+            scene = _resolve_scaling(scene, selection, grid)
+            sample = sample_scene(scene, selection, grid)
             if (values := sample.measured).size:
                 _check_range(scene, values)
-                vouched_for.add(kind)
+                checked_kinds.add(kind)
                 if scene.scale_stated and not scene.offset_stated:
-                    floor = _floor(values, 0.5), _floor_on_land(scene, values), scene.name
-                    floors[next(iter(scene.bands.values())).scale].append(floor)
+                    dark_level = _dark_level(values, 0.5), _dark_level_on_land(scene, values), scene.name
+                    dark_levels[next(iter(scene.bands.values())).scale].append(dark_level)
             if sample.impossible.sum() > 0.001 * sample.impossible.size:
                 filled.append((scene, sample))
         used.append(scene)
-    for found in floors.values():
-        _check_floor(min(found)[0], min(on_land for _, on_land, _ in found), min(found)[2])
+    for found in dark_levels.values():
+        _check_dark_level(min(found)[0], min(on_land for _, on_land, _ in found), min(found)[2])
     if filled:
-        _report_fills(filled)
+        _warn_of_fill_values(filled)
     return replace(selection, used=used)
 
 
-def _settled(scene: Scene, selection: Selection, grid: Grid) -> Scene:
+def _resolve_scaling(scene: Scene, selection: Selection, grid: Grid) -> Scene:
     if not (scene.maybe_scaled or scene.offset_in_doubt):
         return scene
-    counts = peek(scene.rescaled(1, 0), selection, grid).values
+    counts = sample_scene(scene.rescaled(1, 0), selection, grid).values
     counts = counts[:, (counts != counts[0]).any(0) & (counts > -999).all(0)]  # without fills
     if scene.maybe_scaled and counts.size and np.median(counts) < 2:
-        return scene.rescaled(1, 0).guessing("by its values, it is reflectance already")
+        return scene.rescaled(1, 0).with_assumption("by its values, it is reflectance already")
     if not scene.offset_in_doubt:
         return scene
     has_offset, reason = _has_offset(scene, counts)
     if not has_offset:
-        return scene.guessing(f"{reason}, so it has no offset of 1000")
+        return scene.with_assumption(f"{reason}, so it has no offset of 1000")
     verdict = f"{reason}, so Sentinel-2's offset of 1000 was removed"
     log.warning("%s: %s. 'offset' overrules this.", scene.name, verdict)
-    return scene.rescaled(offset=SHIFT).guessing(verdict)
+    return scene.rescaled(offset=SHIFT).with_assumption(verdict)
 
 
 def _has_offset(scene: Scene, counts: Array) -> tuple[bool, str]:
@@ -106,12 +106,12 @@ def _has_offset(scene: Scene, counts: Array) -> tuple[bool, str]:
     Corrected infrared says little: over water it falls under 1000 either way.
     """
     if counts.size:
-        telling = counts if scene.level1 else _visible(scene, counts)
-        darkest, dark = _floor(telling, 0.5), _floor(telling, 5)
+        informative = counts if scene.level1 else _visible(scene, counts)
+        darkest, dark = _dark_level(informative, 0.5), _dark_level(informative, 5)
         if dark < 900 or darkest < 700:
             return False, "by its pixels, many are dark"
-        # Bright ground has no dark pixels either, so only a floor just over 1000 overrules the date.
-        if not scene.offset_expected and darkest >= 950 and dark < 1600 and _floor(counts, 0.5) >= 700:
+        # Bright ground has no dark pixels either, so only a dark level just over 1000 overrules the date.
+        if not scene.offset_expected and darkest >= 950 and dark < 1600 and _dark_level(counts, 0.5) >= 700:
             return True, "by its pixels, none is dark"
     if scene.offset_expected:
         return True, "by its date, it is of baseline 04.00 or later, and its pixels agree"
@@ -123,13 +123,16 @@ def _visible(scene: Scene, values: Array) -> Array:
     return values[rows] if rows else values
 
 
-def _floor(values: Array, percentile: float) -> float:
+def _dark_level(values: Array, percentile: float) -> float:
+    """A low percentile of the darkest band."""
     return float(np.percentile(values, percentile, axis=1).min())
 
 
-def _floor_on_land(scene: Scene, values: Array) -> float:
-    """The floor, with a little water allowed to be darker in the infrared."""
-    return min(_floor(_visible(scene, values), 0.5), _floor(values, 10), _floor(values, 0.5) + 0.03)
+def _dark_level_on_land(scene: Scene, values: Array) -> float:
+    """The dark level, with a little water allowed to be darker in the infrared."""
+    return min(
+        _dark_level(_visible(scene, values), 0.5), _dark_level(values, 10), _dark_level(values, 0.5) + 0.03
+    )
 
 
 def _check_range(scene: Scene, values: Array) -> None:
@@ -143,12 +146,12 @@ def _check_range(scene: Scene, values: Array) -> None:
         )
 
 
-def _check_floor(floor: float, on_land: float, name: str) -> None:
+def _check_dark_level(dark_level: float, on_land: float, name: str) -> None:
     message = (
         f"{name} is hardly anywhere darker than {on_land:.2f} in any band, "
         "which points to a missing 'imagery.offset'"
     )
-    if floor >= 0.195:
+    if dark_level >= 0.195:
         raise InputError(f"{message}. {_SCALES} If the values are right, set the offset to 0.")
     if on_land >= 0.095:
         log.warning(
@@ -158,7 +161,7 @@ def _check_floor(floor: float, on_land: float, name: str) -> None:
         )
 
 
-def _report_fills(filled: Sequence[tuple[Scene, Sample]]) -> None:
+def _warn_of_fill_values(filled: Sequence[tuple[Scene, SceneSample]]) -> None:
     scene, sample = max(filled, key=lambda each: each[1].impossible.mean())
     pixels = sample.values[:, sample.impossible]
     rows = np.abs(pixels - 0.3).argmax(0)  # of each pixel, the band furthest from any land
@@ -177,7 +180,7 @@ def _report_fills(filled: Sequence[tuple[Scene, Sample]]) -> None:
 
 def check_radar_units(scenes: Sequence[Scene], units: str, selection: Selection, grid: Grid) -> None:
     for scene in scenes:
-        sample = peek(scene, selection, grid)
+        sample = sample_scene(scene, selection, grid)
         if not (values := sample.values[:, ~sample.impossible]).size:
             continue
         median = float(np.median(values))

@@ -14,9 +14,9 @@ from ebia_dl.errors import InputError
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.crs import WGS84, square_km
 from ebia_dl.geo.grid import Bounds
-from ebia_dl.imagery.discovery import as_stated
+from ebia_dl.imagery.discovery import apply_source_settings
 from ebia_dl.imagery.products import stac
-from ebia_dl.imagery.scene import OUT_OF_AREA, Band, Period, Scene, judged
+from ebia_dl.imagery.scene import OUT_OF_AREA, Band, Period, Scene, filter_by_date_and_cloud
 from ebia_dl.io.site_grid import grid_for_area, read_area
 from ebia_dl.remote.batch import fetch_all
 from ebia_dl.remote.catalogue import MissingCollectionError, footprint, search
@@ -33,7 +33,7 @@ NAMED = 3  # of the missing scenes, in a message
 
 
 @dataclass(frozen=True)
-class Order:
+class SceneSearch:
     """`scenes` are all that were found, with addresses for paths. Those not `unusable` are wanted."""
 
     source: Source
@@ -59,11 +59,11 @@ class Order:
 
     def summary(self) -> str:
         table = self.table()
-        lacking = table[table["files"] > 0]
+        uncached = table[table["files"] > 0]
         return (
-            f"To download from {self.source.stac}: the area's part of {lacking['files'].sum():,} files of "
-            f"{len(lacking):,} scenes, about {math.ceil(lacking['megabytes'].sum()):,} MB. "
-            f"The cache, {self.runtime.cache}, has {len(table) - len(lacking):,} of {len(table):,} scenes."
+            f"To download from {self.source.stac}: the area's part of {uncached['files'].sum():,} files of "
+            f"{len(uncached):,} scenes, about {math.ceil(uncached['megabytes'].sum()):,} MB. "
+            f"The cache, {self.runtime.cache}, has {len(table) - len(uncached):,} of {len(table):,} scenes."
         )
 
     def fetch(self) -> list[Scene]:
@@ -71,11 +71,11 @@ class Order:
         groups = {scene.name: self._downloads(scene) for scene in self.wanted}
         if not all(each.path.exists() for group in groups.values() for each in group):
             log.info("%s", self.summary())
-        network = self.runtime.network
-        failures = fetch_all(groups, network, network.max_missing_scenes)
-        if len(failures) > network.max_missing_scenes or (failures and len(failures) == len(groups)):
-            raise InputError(self._missing(failures))
-        return [self._localised(scene, failures.get(scene.name)) for scene in self.scenes]
+        session = self.runtime.session
+        failures = fetch_all(groups, session, session.max_missing_scenes)
+        if len(failures) > session.max_missing_scenes or (failures and len(failures) == len(groups)):
+            raise InputError(self._failure_message(failures))
+        return [self._with_local_paths(scene, failures.get(scene.name)) for scene in self.scenes]
 
     def _download(self, band: Band) -> Download:
         source = self.source
@@ -84,19 +84,17 @@ class Order:
     def _downloads(self, scene: Scene) -> list[Download]:
         return list(dict.fromkeys(map(self._download, (*scene.bands.values(), *scene.quality.values()))))
 
-    def _localised(self, scene: Scene, failure: RemoteError | None) -> Scene:
+    def _with_local_paths(self, scene: Scene, failure: RemoteError | None) -> Scene:
         def local(bands: Mapping[str, Band]) -> dict[str, Band]:
             return {key: replace(band, path=str(self._download(band).path)) for key, band in bands.items()}
 
         if failure:
             return replace(scene, unusable=f"unreadable ({failure})")
-        return (
-            scene
-            if scene.unusable
-            else replace(scene, bands=local(scene.bands), quality=local(scene.quality))
-        )
+        if scene.unusable:
+            return scene
+        return replace(scene, bands=local(scene.bands), quality=local(scene.quality))
 
-    def _missing(self, failures: Mapping[str, RemoteError]) -> str:
+    def _failure_message(self, failures: Mapping[str, RemoteError]) -> str:
         names, reasons = list(failures), list(dict.fromkeys(map(str, failures.values())))
         more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
         message = (
@@ -110,26 +108,30 @@ class Order:
         return f"{message}. To go on without them, give max_missing_scenes={len(names)}."
 
 
-def place_order(site: Site, source: Source, period: Period, roles: Sequence[str], runtime: Runtime) -> Order:
+def search_scenes(
+    site: Site, source: Source, period: Period, roles: Sequence[str], runtime: Runtime
+) -> SceneSearch:
     """Search the catalogue of `source`. Where its Landsat costs money, Sentinel-2 is the default."""
     if not (collection := source.collection or _COLLECTIONS.get(roles[0])):
         raise InputError(f"Name the 'collection' to read from {source.stac}.")
     try:
-        return _order(site, source, collection, period, runtime)
+        return _search_collection(site, source, collection, period, runtime)
     except stac.RequesterPaysError as error:
         if source.collection or source.bands or collection != LANDSAT:
             raise
         with suppress(MissingCollectionError, stac.RequesterPaysError):
-            if (order := _order(site, source, SENTINEL_2, period, runtime)).wanted:
+            if (found := _search_collection(site, source, SENTINEL_2, period, runtime)).wanted:
                 log.warning(
                     "%s bills its Landsat to your AWS account, so its Sentinel-2 is used. Landsat takes %s.",
                     source.stac, stac.PAYING,
                 )  # fmt: skip
-                return order
+                return found
         raise InputError(f"{error} {source.stac} has no usable Sentinel-2 of {site.year} here.") from error
 
 
-def _order(site: Site, source: Source, collection: str, period: Period, runtime: Runtime) -> Order:
+def _search_collection(
+    site: Site, source: Source, collection: str, period: Period, runtime: Runtime
+) -> SceneSearch:
     assert source.stac is not None
     if site.area is None:
         raise InputError("area: a catalogue needs one. Give [west, south, east, north] or a polygon file.")
@@ -140,10 +142,12 @@ def _order(site: Site, source: Source, collection: str, period: Period, runtime:
     shapely.prepare(area)
     scenes = []
     for item in items:
-        scene = judged(as_stated(stac.scene_of(item, source), source), period, site.composite.max_cloud)
+        scene = filter_by_date_and_cloud(
+            apply_source_settings(stac.scene_of(item, source), source), period, site.composite.max_cloud
+        )
         if not scene.unusable and not area.intersects(footprints[scene.name]):
             scene = replace(scene, unusable=OUT_OF_AREA)
         scenes.append(scene)
-    order = Order(source, scenes, footprints, area.bounds, runtime)
-    stac.check_payer(items, order.wanted, source)
-    return order
+    found = SceneSearch(source, scenes, footprints, area.bounds, runtime)
+    stac.check_payer(items, found.wanted, source)
+    return found

@@ -18,12 +18,12 @@ _MONTH_NAME = rf"(?<![a-z])(?P<month>{_NAMES})(?![a-z])"
 _GAP = r"[-_., ]{0,2}"
 
 
-def _compiled(*patterns: str) -> list[re.Pattern[str]]:
+def _compile(*patterns: str) -> list[re.Pattern[str]]:
     return [re.compile(rf"(?<!\d){pattern}(?!\d)", re.IGNORECASE) for pattern in patterns]
 
 
 # The surest spelling comes first.
-_DAYS = _compiled(
+_DAYS = _compile(
     rf"{_YEAR}(?P<gap>[-_./]?)(?P<month>\d\d)(?P=gap)(?P<day>\d\d)",
     rf"{_YEAR}(?P<gap>[-_./ ])(?P<month>\d\d?)(?P=gap)(?P<day>\d\d?)",
     rf"L[CTEOM]\d{{7}}{_YEAR}(?P<day_of_year>\d{{3}})[A-Z]{{3}}\d\d",
@@ -37,11 +37,11 @@ _DAYS = _compiled(
     # With the time of day; but after c or v, that is when the file was made.
     rf"(?<![cv]){_YEAR}(?P<month>\d\d)(?P<day>\d\d)\d{{4}}(?:\d\d)?",
 )
-_YEAR_LAST = _compiled(
+_YEAR_LAST = _compile(
     rf"(?<![a-z])(?P<first>\d\d?)(?P<gap>[-_/ ])(?P<second>\d\d?)(?P=gap){_YEAR}",
     rf"(?P<first>\d\d)(?P<second>\d\d){_YEAR}",
 )
-_MONTHS_ALONE = _compiled(
+_MONTHS_ALONE = _compile(
     rf"{_YEAR}{_GAP}{_MONTH_NAME}",
     rf"{_MONTH_NAME}{_GAP}{_YEAR}",
     rf"{_YEAR}[-_.]?(?P<month>\d\d)(?![a-z])",
@@ -54,7 +54,7 @@ _SPAN = re.compile(
 _YEAR_ALONE = re.compile(rf"(?<!\d){_YEAR}(?:\d{{4}})?(?!\d)")
 
 
-class Dated(NamedTuple):
+class ParsedDate(NamedTuple):
     """A day, or the middle of the month, year or other period that a name gives."""
 
     date: dt.date
@@ -87,21 +87,21 @@ def year_in_name(name: str) -> int | None:
     return int(match["year"]) if (match := _YEAR_ALONE.search(name)) else None
 
 
-def dated(*names: str) -> Dated | None:
+def find_date(*names: str) -> ParsedDate | None:
     """The most exact date in any of the names; of equally exact ones, the first."""
     for name in names:
-        if span := _span(name):
+        if span := _middle_of_period(name):
             return span
         if day := date_in_name(name):
-            return Dated(day)
+            return ParsedDate(day)
     if month := next((date for name in names for date in _dates(name, _MONTHS_ALONE)), None):
-        return Dated(month, "month")
+        return ParsedDate(month, "month")
     if year := next(filter(None, map(year_in_name, names)), None):
-        return Dated(dt.date(year, 7, 1), "year")
+        return ParsedDate(dt.date(year, 7, 1), "year")
     return None
 
 
-def _span(name: str) -> Dated | None:
+def _middle_of_period(name: str) -> ParsedDate | None:
     """The middle of a composite's whole months, as in 2020-01-01_2020-12-31. The end may be the day after."""
     if not (match := _SPAN.search(name)):
         return None
@@ -112,8 +112,8 @@ def _span(name: str) -> Dated | None:
     if end.day != 1 or not 0 < (end - first).days <= 3 * 366:
         return None
     if (first.month, end.month, end.year) == (1, 1, first.year + 1):
-        return Dated(dt.date(first.year, 7, 1), "year")
-    return Dated(first + (end - first) / 2, "period")
+        return ParsedDate(dt.date(first.year, 7, 1), "year")
+    return ParsedDate(first + (end - first) / 2, "period")
 
 
 def _dates(name: str, patterns: list[re.Pattern[str]]) -> Iterator[dt.date]:

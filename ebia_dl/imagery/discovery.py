@@ -16,6 +16,7 @@ from ebia_dl.io.listing import File, list_files
 
 log = logging.getLogger(__name__)
 
+PRODUCTS = (landsat, sentinel2, theia, force, hls, planet)  # each has `recognises` and `find`
 _PREVIEWS = (".jp2", ".jpg", ".jpeg", ".png")
 
 
@@ -29,8 +30,8 @@ def find_scenes(source: Source, roles: Sequence[str], year: int, cache: Path) ->
         return plain.find(rasters, source, bands, roles, None if roles == ROLES else year)
 
     scenes: list[Scene] = []
-    for product in (landsat, sentinel2, theia, force, hls, planet):
-        known = {file: None for file in files if product.knows(file)}
+    for product in PRODUCTS:
+        known = {file: None for file in files if product.recognises(file)}
         scenes += product.find(list(known))
         files = [file for file in files if file not in known]
     unknown = [file for file in files if file.is_raster]
@@ -54,7 +55,7 @@ def find_scenes(source: Source, roles: Sequence[str], year: int, cache: Path) ->
     return scenes
 
 
-def as_stated(scene: Scene, source: Source) -> Scene:
+def apply_source_settings(scene: Scene, source: Source) -> Scene:
     """The scene with whatever the site file says of its values."""
     scene = scene.rescaled(source.scale, source.offset)
     if source.nodata is not None:

@@ -37,7 +37,7 @@ class Band:
 
 @dataclass(frozen=True)
 class Scene:
-    """One image of one day. `bands` go by role, and `quality` by the name of a rule in `masks`."""
+    """One image of one day. `bands` go by role, and `quality` by the name of a rule in `cloud_masks`."""
 
     name: str
     date: dt.date
@@ -54,12 +54,12 @@ class Scene:
     scale_stated: bool = False  # by the user, or not at all: the product does not vouch for it
     offset_stated: bool = False
     annual: bool = False  # dated by its year alone
-    guesses: tuple[str, ...] = ()  # what was assumed of it, for `inspect` to show
+    assumptions: tuple[str, ...] = ()  # what was assumed of it, for `inspect` to show
     unusable: str | None = None  # a reason to leave it out
     broken: str | None = None  # a reason to stop, if it is needed
 
-    def guessing(self, guess: str) -> "Scene":
-        return replace(self, guesses=(*self.guesses, guess))
+    def with_assumption(self, assumption: str) -> "Scene":
+        return replace(self, assumptions=(*self.assumptions, assumption))
 
     def rescaled(self, scale: float | None = None, offset: float | None = None) -> "Scene":
         bands = {
@@ -69,7 +69,7 @@ class Scene:
         return replace(self, bands=bands)
 
 
-def judged(scene: Scene, period: Period, max_cloud: float) -> Scene:
+def filter_by_date_and_cloud(scene: Scene, period: Period, max_cloud: float) -> Scene:
     """The scene, marked as unusable if it is of another time or too cloudy."""
     # The margin starts in the middle of the year before, which is no reason to take that year's composite.
     year_before = scene.annual and scene.date == period[0] and "blue" in scene.bands
@@ -80,12 +80,12 @@ def judged(scene: Scene, period: Period, max_cloud: float) -> Scene:
     return scene
 
 
-def lacking(name: str, wanted: Mapping[str, str], found: Mapping[str, Band]) -> str | None:
+def missing_bands_message(name: str, wanted: Mapping[str, str], found: Mapping[str, Band]) -> str | None:
     """The message for a scene that lacks bands; `wanted` gives the product's name for each role."""
     missing = [f"{layer} ({role})" for role, layer in wanted.items() if role not in found]
-    return (
-        f"{name} lacks {', '.join(missing)}. Add what is missing, or remove the scene." if missing else None
-    )
+    if not missing:
+        return None
+    return f"{name} lacks {', '.join(missing)}. Add what is missing, or remove the scene."
 
 
 def parse_day(text: str, name: str) -> dt.date:

@@ -13,9 +13,17 @@ from ebia_dl.config import Site, Source
 from ebia_dl.errors import InputError
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.crs import WGS84
-from ebia_dl.imagery.discovery import as_stated, find_scenes
-from ebia_dl.imagery.scene import CLOUDY, OUT_OF_AREA, OUT_OF_PERIOD, ROLES, Scene, judged
-from ebia_dl.imagery.scene import Period as Period
+from ebia_dl.geo.grid import Bounds
+from ebia_dl.imagery.discovery import apply_source_settings, find_scenes
+from ebia_dl.imagery.scene import (
+    CLOUDY,
+    OUT_OF_AREA,
+    OUT_OF_PERIOD,
+    ROLES,
+    Period,
+    Scene,
+    filter_by_date_and_cloud,
+)
 from ebia_dl.io.header import RasterHeader, read_header
 from ebia_dl.io.site_grid import read_area
 
@@ -64,41 +72,53 @@ class Selection:
         )
 
 
-def select(
+def select_scenes(
     site: Site, sources: Sequence[Source], period: Period, runtime: Runtime, roles: Sequence[str] = ROLES
 ) -> Selection:
     """Find the scenes of `sources`, fetch those of catalogues, and check that the needed ones open."""
     bounds = None if site.area is None else read_area(site.area, WGS84).bounds
-    scenes = []
-    for source in sources:
-        if source.stac:
-            # Imported here, so that work on local files does not wait for the network clients.
-            from ebia_dl.imagery.catalogue_scenes import place_order
-
-            scenes += place_order(site, source, period, roles, runtime).fetch()
-        else:
-            found = find_scenes(source, roles, site.year, runtime.cache)
-            scenes += [judged(as_stated(scene, source), period, site.composite.max_cloud) for scene in found]
-
-    wanted = [scene for scene in scenes if not scene.unusable]
-    if broken := next((scene.broken for scene in wanted if scene.broken), None):
-        raise InputError(broken)
-    paths = list({band.path: None for s in wanted for band in (*s.bands.values(), *s.quality.values())})
-    headers = dict(zip(paths, runtime.map(read_header, paths, "Opening scenes"), strict=True))
-    for band in (band for scene in wanted for band in scene.bands.values()):
-        if band.index > len(headers[band.path].descriptions):
-            raise InputError(f"{band.path} has fewer bands than its product. Name them in 'bands'.")
-    for index, scene in enumerate(scenes):
-        if (
-            bounds
-            and not scene.unusable
-            and not any(headers[b.path].meets(bounds, WGS84) for b in scene.bands.values())
-        ):
-            scenes[index] = replace(scene, unusable=OUT_OF_AREA)
+    scenes = [scene for source in sources for scene in _scenes_of(source, site, period, roles, runtime)]
+    headers = _read_headers([scene for scene in scenes if not scene.unusable], runtime)
+    if bounds:
+        scenes = [_filter_by_area(scene, headers, bounds) for scene in scenes]
     scenes.sort(key=lambda scene: (scene.date, scene.name))
     skipped = [scene for scene in scenes if scene.unusable]
     used = [scene for scene in scenes if not scene.unusable]
-    for scene in skipped if used else ():
-        if scene.unusable not in (OUT_OF_PERIOD, OUT_OF_AREA, CLOUDY):
-            log.warning("%s was left out: %s.", scene.name, scene.unusable)
+    if used:  # with none, `Selection.require` gives the reasons
+        for scene in skipped:
+            if scene.unusable not in (OUT_OF_PERIOD, OUT_OF_AREA, CLOUDY):
+                log.warning("%s was left out: %s.", scene.name, scene.unusable)
     return Selection(period, used, skipped, headers)
+
+
+def _scenes_of(
+    source: Source, site: Site, period: Period, roles: Sequence[str], runtime: Runtime
+) -> list[Scene]:
+    if source.stac:
+        # Imported here, so that work on local files does not wait for the network clients.
+        from ebia_dl.imagery.catalogue_scenes import search_scenes
+
+        return search_scenes(site, source, period, roles, runtime).fetch()
+    found = find_scenes(source, roles, site.year, runtime.cache)
+    stated = [apply_source_settings(scene, source) for scene in found]
+    return [filter_by_date_and_cloud(scene, period, site.composite.max_cloud) for scene in stated]
+
+
+def _read_headers(scenes: Sequence[Scene], runtime: Runtime) -> dict[str, RasterHeader]:
+    """The header of each of the scenes' files. A scene that lacks a file or a band is refused."""
+    for scene in scenes:
+        if scene.broken:
+            raise InputError(scene.broken)
+    paths = list({band.path: None for s in scenes for band in (*s.bands.values(), *s.quality.values())})
+    headers = dict(zip(paths, runtime.map(read_header, paths, "Opening scenes"), strict=True))
+    for scene in scenes:
+        for band in scene.bands.values():
+            if band.index > len(headers[band.path].descriptions):
+                raise InputError(f"{band.path} has fewer bands than its product. Name them in 'bands'.")
+    return headers
+
+
+def _filter_by_area(scene: Scene, headers: Mapping[str, RasterHeader], bounds: Bounds) -> Scene:
+    if scene.unusable or any(headers[band.path].meets(bounds, WGS84) for band in scene.bands.values()):
+        return scene
+    return replace(scene, unusable=OUT_OF_AREA)

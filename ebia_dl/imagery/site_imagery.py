@@ -10,10 +10,10 @@ from ebia_dl.config import Site
 from ebia_dl.errors import InputError
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Grid
-from ebia_dl.imagery.calibration import calibrated
+from ebia_dl.imagery.calibration import calibrate
 from ebia_dl.imagery.cloud_masks import CLOUD_RULES
 from ebia_dl.imagery.scene import ROLES, Period
-from ebia_dl.imagery.selection import Selection, period_around, select
+from ebia_dl.imagery.selection import Selection, period_around, select_scenes
 from ebia_dl.imagery.time_series import TimeSeries
 from ebia_dl.io.site_grid import grid_for_imagery, read_area
 
@@ -30,7 +30,7 @@ class SiteImagery:
     @cached_property
     def selection(self) -> Selection:
         period = period_around(self.site.year, self.site.composite.margin_months)
-        return select(self.site, self.site.imagery, period, self.runtime)
+        return select_scenes(self.site, self.site.imagery, period, self.runtime)
 
     @cached_property
     def grid(self) -> Grid:
@@ -53,12 +53,12 @@ class SiteImagery:
 
     def series_in(self, period: Period) -> TimeSeries:
         if period not in self._periods:
-            selection = select(self.site, self.site.imagery, period, self.runtime)
+            selection = select_scenes(self.site, self.site.imagery, period, self.runtime)
             self._periods[period] = self._series(selection.require(self.site.name))
         return self._periods[period]
 
     def _series(self, selection: Selection) -> TimeSeries:
-        selection = calibrated(selection, self.grid)
+        selection = calibrate(selection, self.grid)
         if not selection.roles:
             raise InputError(f"The scenes of {self.site.name} have no band in common. Check 'imagery.bands'.")
         return TimeSeries(

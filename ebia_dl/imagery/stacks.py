@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 from ebia_dl.errors import InputError
-from ebia_dl.imagery.dates import dated
+from ebia_dl.imagery.dates import find_date
 from ebia_dl.io.header import RasterHeader
 
 log = logging.getLogger(__name__)
@@ -35,12 +35,12 @@ def split_by_name(header: RasterHeader, names: str) -> Images:
 
 def is_image_label(label: str) -> bool:
     """Whether a label tells images apart, by date or by number, and not statistics such as `stdDev`."""
-    return bool(re.fullmatch(r"[\d_# ]*", label)) or dated(label) is not None
+    return bool(re.fullmatch(r"[\d_# ]*", label)) or find_date(label) is not None
 
 
 def split_by_date(header: RasterHeader) -> dict[str, list[int]]:
     """The bands of each date, if every description gives one; else all bands, with no label."""
-    dates = [dated(description) for description in header.bands.values()]
+    dates = [find_date(description) for description in header.bands.values()]
     images = defaultdict(list)
     for (number, description), found in zip(header.bands.items(), dates, strict=True):
         if found is None:
@@ -52,7 +52,7 @@ def split_by_date(header: RasterHeader) -> dict[str, list[int]]:
     return images
 
 
-def stated_images(header: RasterHeader, bands: Mapping[str, int | str]) -> Images:
+def images_with_bands(header: RasterHeader, bands: Mapping[str, int | str]) -> Images:
     """The images that have `bands`, which go by role. Numbers count within each date of a stack."""
     described = {text.upper() for text in header.bands.values()}
     numbers = {r: int(b) for r, b in bands.items() if str(b).isdecimal() and str(b) not in described}
@@ -65,17 +65,17 @@ def stated_images(header: RasterHeader, bands: Mapping[str, int | str]) -> Image
     longest_first = sorted(names.values(), key=len, reverse=True)
     found = split_by_name(header, "|".join(map(re.escape, longest_first)))
     found = {label: layers for label, layers in found.items() if is_image_label(label)}
-    whole = {label: layers for label, layers in found.items() if layers.keys() >= set(names.values())}
-    if not whole:
+    complete = {label: layers for label, layers in found.items() if layers.keys() >= set(names.values())}
+    if not complete:
         fullest = max(found.values(), key=len, default={})
         raise _no_band(header, next(bands[role] for role, name in names.items() if name not in fullest))
-    if numbers and len(whole) > 1:
+    if numbers and len(complete) > 1:
         raise InputError(f"{header.path} holds several images. Give all 'bands' by name, or all by number.")
-    if partial := [label for label in found if label not in whole and dated(label)]:
+    if partial := [label for label in found if label not in complete and find_date(label)]:
         log.warning("%s: %s lacks some of the bands, and was left out.", header.path, partial[0])
     return {
         label: {role: layers[name] for role, name in names.items()} | numbers
-        for label, layers in whole.items()
+        for label, layers in complete.items()
     }
 
 

@@ -22,7 +22,7 @@ from ebia_dl.io.nodata import HUGE, has_data
 from ebia_dl.io.warp import WarpedReader
 
 # Slope and intercept from ETM+ to OLI surface reflectance: Roy et al. 2016, Table 2, ordinary least squares.
-ROY = {
+ETM_TO_OLI = {
     "blue": (0.8474, 0.0003),
     "green": (0.8483, 0.0088),
     "red": (0.9047, 0.0061),
@@ -115,11 +115,11 @@ class TimeSeries:
 
         Where the scenes of an acquisition overlap, only the first that saw a pixel has it as clear.
         """
-        with WarpedReader(self.grid, window) as sampler:
+        with WarpedReader(self.grid, window) as reader:
             for number, scenes in enumerate(self._scenes_at(window)):
                 unseen = np.ones(window.shape, bool)
                 for scene in scenes:
-                    if not unseen.any() or (reading := self.read_unscreened(scene, sampler)) is None:
+                    if not unseen.any() or (reading := self.read_unmasked(scene, reader)) is None:
                         continue
                     if (clear := reading.clear & ~reading.impossible & unseen).any():
                         unseen &= ~clear
@@ -136,15 +136,15 @@ class TimeSeries:
                 np.copyto(mosaic, reading.reflectance(), where=reading.clear)
             yield number, mosaic
 
-    def read_unscreened(self, scene: Scene, sampler: WarpedReader) -> SceneWindow | None:
+    def read_unmasked(self, scene: Scene, reader: WarpedReader) -> SceneWindow | None:
         """The scene's values with nothing blanked; None if nothing is clear."""
-        if not (clear := self._cloudless(scene, sampler)).any():
+        if not (clear := self._clear_mask(scene, reader)).any():
             return None
         filled = np.zeros_like(clear)  # exports write 0 in every band for no data, and do not say so
         impossible, raws = np.zeros_like(clear), []
         for role in self.roles:
             band = scene.bands[role]
-            raw, covered = self._read(band, sampler)
+            raw, covered = self._read(band, reader)
             saturated = band.saturated if self.config.mask_saturation else None
             nodata = self.headers[band.path].nodatas[band.index - 1]
             valid = covered & has_data(raw, band.nodata, nodata, saturated)
@@ -171,15 +171,16 @@ class TimeSeries:
         harmonise = self.config.harmonise and scene.before_oli and not scene.level1
         terms = []
         for role in self.roles:
-            band, (slope, intercept) = scene.bands[role], ROY[role] if harmonise else (1, 0)
+            band = scene.bands[role]
+            slope, intercept = ETM_TO_OLI[role] if harmonise else (1, 0)
             terms.append((band.scale * slope, band.offset * slope + intercept))
         scale, offset = np.array(terms, np.float32).T
         return scale, offset
 
-    def _cloudless(self, scene: Scene, sampler: WarpedReader) -> Array:
-        clear = np.ones(sampler.window.shape, bool)
+    def _clear_mask(self, scene: Scene, reader: WarpedReader) -> Array:
+        clear = np.ones(reader.window.shape, bool)
         for rule, band in scene.quality.items():
-            flags, covered = self._read(band, sampler)
+            flags, covered = self._read(band, reader)
             if flags.dtype.kind == "f":
                 covered = covered & (np.abs(flags) < HUGE)
                 flags = np.where(covered, flags, 0)
@@ -192,9 +193,9 @@ class TimeSeries:
                 break
         return clear
 
-    def _read(self, band: Band, sampler: WarpedReader) -> tuple[Array, Array]:
+    def _read(self, band: Band, reader: WarpedReader) -> tuple[Array, Array]:
         header = self.headers[band.path]
-        return sampler.read(header, band.index, header.subsamples(self.grid))
+        return reader.read(header, band.index, header.subsamples(self.grid))
 
 
 def _all_subpixels(mask: Array) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 import shapely
 
 from ebia_dl.errors import InputError
-from ebia_dl.imagery.dates import AmbiguousDateError, Dated, date_in_name, dated
+from ebia_dl.imagery.dates import AmbiguousDateError, ParsedDate, date_in_name, find_date
 from ebia_dl.imagery.scene import Scene
 from ebia_dl.io.header import RasterHeader
 from ebia_dl.io.listing import File
@@ -24,7 +24,7 @@ _SCENE_ID = re.compile(r"\d{8}T\d{6}|L[CTEO]0\d_\w*?\d{6}_\d{8}", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Image:
+class UndatedScene:
     """A scene that still needs its date, with what may give it."""
 
     scene: Scene
@@ -33,55 +33,59 @@ class Image:
     label: str = ""  # what its bands' descriptions hold besides their names
     is_one_of_many: bool = False  # in its file
 
-    def own_date(self) -> Dated | None:
+    def own_date(self) -> ParsedDate | None:
         if self.is_one_of_many:  # whose name can date only one of them
-            return dated(self.label)
+            return find_date(self.label)
         name, folders = self.file.name, self.file.parts[:-1]
-        found = dated(self.label, name, folders[-1])
+        found = find_date(self.label, name, folders[-1])
         if found is None or found.precision != "day":  # folders may be nested as 2020/06/01 or 2020/153
             nested = re.search(r"(?:^|/)(\d{4}/(?:\d\d?/\d\d?|\d{3}))$", "/".join(folders[-3:]))
             if nested and (day := date_in_name(nested[1].replace("/", "-"))):
-                return Dated(day)
+                return ParsedDate(day)
         return found
 
 
-def date_scenes(images: Sequence[Image], stated: dt.date | None, year: int | None = None) -> list[Scene]:
+def date_scenes(
+    images: Sequence[UndatedScene], stated: dt.date | None, year: int | None = None
+) -> list[Scene]:
     """The scenes with their dates. `stated` is the user's; those that nothing dates get `year`, if given."""
     if not images:
         return []
     crs = images[0].header.crs
     footprints = [shapely.box(*image.header.bounds_in(crs)) for image in images]
     if stated is None:
-        scenes = [_with_date(image, _required(image, year)) for image in images]
+        scenes = [_with_date(image, _require_date(image, year)) for image in images]
     else:
-        own = [_optional(image) for image in images]
+        own = [_date_if_unambiguous(image) for image in images]
         # One date cannot be that of several pictures of the same ground, whose names say otherwise.
-        if len(set(own) - {None}) > 1 and max(_levels(footprints)) > 0:
+        if len(set(own) - {None}) > 1 and max(_mosaic_numbers(footprints)) > 0:
             log.warning(
                 "'date' is %s, but %s and others show the same ground on their own dates, which were used.",
                 stated,
                 images[0].scene.name,
             )
-            scenes = [_with_date(i, date or Dated(stated)) for i, date in zip(images, own, strict=True)]
+            scenes = [_with_date(i, date or ParsedDate(stated)) for i, date in zip(images, own, strict=True)]
         else:
             scenes = [replace(image.scene, date=stated) for image in images]
-    return _separated(scenes, images, footprints)
+    return _split_overlapping(scenes, images, footprints)
 
 
-def _optional(image: Image) -> Dated | None:
+def _date_if_unambiguous(image: UndatedScene) -> ParsedDate | None:
     try:
         return image.own_date()
     except AmbiguousDateError:
         return None
 
 
-def _required(image: Image, year: int | None) -> Dated:
+def _require_date(image: UndatedScene, year: int | None) -> ParsedDate:
     found = image.own_date()
     if year is not None:
         # A year among other words in a folder's name, as in thesis_2024, says little of the files in it.
-        is_named = dated(image.label, image.file.name, image.scene.name) or image.file.parts[-2].isdecimal()
+        is_named = (
+            find_date(image.label, image.file.name, image.scene.name) or image.file.parts[-2].isdecimal()
+        )
         if found is None or (found.precision != "day" and not is_named):
-            return Dated(dt.date(year, 7, 1), "year")
+            return ParsedDate(dt.date(year, 7, 1), "year")
     if found:
         return found
     if image.is_one_of_many:
@@ -92,16 +96,16 @@ def _required(image: Image, year: int | None) -> Dated:
     raise InputError(f"{image.file.path} has no date in its name. Give it as 'date: YYYY-MM-DD'.")
 
 
-def _with_date(image: Image, found: Dated) -> Scene:
+def _with_date(image: UndatedScene, found: ParsedDate) -> Scene:
     scene = replace(image.scene, date=found.date)
     if found.precision == "day":
         return scene
     scene = replace(scene, annual=found.precision == "year")
-    return scene.guessing(f"only the {found.precision} is known, so its middle is the date")
+    return scene.with_assumption(f"only the {found.precision} is known, so its middle is the date")
 
 
-def _separated(
-    scenes: list[Scene], images: Sequence[Image], footprints: Sequence[shapely.Polygon]
+def _split_overlapping(
+    scenes: list[Scene], images: Sequence[UndatedScene], footprints: Sequence[shapely.Polygon]
 ) -> list[Scene]:
     """Scenes of one date make a mosaic, in which only the first counts; so part those that would be lost."""
     mosaics = defaultdict(list)
@@ -109,24 +113,24 @@ def _separated(
         named = _SCENE_ID.search(image.label if image.is_one_of_many else image.label + image.file.name)
         if not named or date_in_name(named[0]) != scene.date:  # parts of one overpass are alike
             mosaics[scene.date, scene.overpass].append(index)
-    piled = []
+    overlapping = []
     for members in mosaics.values():
-        for index, level in zip(members, _levels([footprints[i] for i in members]), strict=True):
+        for index, level in zip(members, _mosaic_numbers([footprints[i] for i in members]), strict=True):
             if level:
                 scenes[index] = replace(scenes[index], overpass=f"{scenes[index].overpass} ({level + 1})")
-                piled.append(scenes[index])
-    if piled:
+                overlapping.append(scenes[index])
+    if overlapping:
         log.warning(
             "%s shows the same ground as another scene of %s (%d in all). Each counts as an observation; "
             "put their dates in their names, or remove copies.",
-            piled[0].name,
-            piled[0].date,
-            len(piled),
+            overlapping[0].name,
+            overlapping[0].date,
+            len(overlapping),
         )
     return scenes
 
 
-def _levels(footprints: Sequence[shapely.Polygon]) -> list[int]:
+def _mosaic_numbers(footprints: Sequence[shapely.Polygon]) -> list[int]:
     """For each footprint, the first mosaic in which its ground is still free."""
     boxes, tree = np.array(footprints), shapely.STRtree(footprints)
     levels: list[int] = []

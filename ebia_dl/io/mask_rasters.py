@@ -44,7 +44,7 @@ def read_mask(path: Path, values: list[int] | None = None) -> gpd.GeoSeries:
     return _on_map([polygonize(marked, tile) for tile, marked, _ in _blocks(header, values)], header)
 
 
-def read_known_ground(path: Path, values: list[int] | None = None) -> gpd.GeoSeries:
+def read_mask_footprint(path: Path, values: list[int] | None = None) -> gpd.GeoSeries:
     """The regions where a mask raster says either settlement or other."""
     header, pieces = read_header(str(path)), []
     settled = other = 0

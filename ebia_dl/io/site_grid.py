@@ -16,7 +16,7 @@ from ebia_dl.geo.crs import (
     utm_zone,
 )
 from ebia_dl.geo.grid import Bounds, Grid
-from ebia_dl.geo.longitudes import unwrapped
+from ebia_dl.geo.longitudes import unwrap_longitudes
 from ebia_dl.io.header import RasterHeader
 from ebia_dl.io.read_vectors import read_polygons
 
@@ -37,7 +37,7 @@ def read_area(area: Bounds | Outlines, crs: str) -> shapely.Geometry:
     polygons = read_polygons(area, crs, settlements=False)
     if polygons.empty:
         raise InputError(f"{area.path} is empty. Give a file with the outline of the area.")
-    return shapely.union_all(unwrapped(polygons.to_numpy())) if crs == WGS84 else polygons.union_all()
+    return shapely.union_all(unwrap_longitudes(polygons.to_numpy())) if crs == WGS84 else polygons.union_all()
 
 
 def grid_for_area(area: shapely.Geometry, resolution: float) -> Grid:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ebia_dl.errors import InputError, suggest
-from ebia_dl.parsing import as_word
+from ebia_dl.parsing import normalise_name
 
 log = logging.getLogger(__name__)
 
@@ -44,8 +44,11 @@ def rows_where(
     chosen = pd.Series(True, frame.index)
     for name, wanted in where.items():
         column = find_column(frame, name, path)
-        words = frame[column].map(as_word)
-        matches = [(words == as_word(value)) | (words.map(_unnumbered) == as_word(value)) for value in wanted]
+        words = frame[column].map(normalise_name)
+        matches = [
+            (words == normalise_name(value)) | (words.map(_unnumbered) == normalise_name(value))
+            for value in wanted
+        ]
         for value, rows in zip(wanted, matches, strict=True):
             if not rows.any():
                 raise InputError(
@@ -62,11 +65,11 @@ def _unnumbered(word: str) -> str:
 
 
 def find_column(frame: gpd.GeoDataFrame, name: str, path: Path) -> str:
-    columns = {as_word(column): str(column) for column in attribute_columns(frame)}
-    if as_word(name) not in columns:
+    columns = {normalise_name(column): str(column) for column in attribute_columns(frame)}
+    if normalise_name(name) not in columns:
         remedy = suggest(name, columns.values()) if columns else "It has none."
         raise InputError(f"{path} has no column '{name}'. {remedy}")
-    return columns[as_word(name)]
+    return columns[normalise_name(name)]
 
 
 def attribute_columns(frame: gpd.GeoDataFrame) -> list[str]:
@@ -76,7 +79,7 @@ def attribute_columns(frame: gpd.GeoDataFrame) -> list[str]:
 def check_all_settlements(frame: gpd.GeoDataFrame, path: Path) -> None:
     """Refuse a file with a column that calls some rows something else; warn of one that may."""
     for column in attribute_columns(frame):
-        name, words = as_word(column), set(frame[column].dropna().map(as_word)) - {""}
+        name, words = normalise_name(column), set(frame[column].dropna().map(normalise_name)) - {""}
         is_class_column = bool(_CLASS_COLUMN.fullmatch(name))
         if name in ("name", FOLDER):
             _check_names(words, column, path)
@@ -87,7 +90,9 @@ def check_all_settlements(frame: gpd.GeoDataFrame, path: Path) -> None:
         others = {word for word in words if _OTHER.fullmatch(word)}
         settled = {word for word in words - others if _SETTLEMENT.search(word)}
         repeats = len(words) < frame[column].count()
-        example = next((value for value in _commonest(frame[column]) if as_word(value) in settled), "VALUE")
+        example = next(
+            (value for value in _commonest(frame[column]) if normalise_name(value) in settled), "VALUE"
+        )
         message = (
             f"The column '{column}' of {path} holds {', '.join(_commonest(frame[column])[:8])}. "
             f"Say which of these are settlements: {{path: …, where: {{{column}: [{example}]}}}}."

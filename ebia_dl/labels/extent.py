@@ -1,4 +1,4 @@
-"""The ground on which a reference is complete, where nobody has stated it."""
+"""The area in which a reference is complete, where the site file does not state it."""
 
 import logging
 
@@ -7,7 +7,7 @@ import shapely
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import Outlines
-from ebia_dl.io.mask_rasters import read_known_ground
+from ebia_dl.io.mask_rasters import read_mask_footprint
 from ebia_dl.io.read_vectors import is_raster_file
 from ebia_dl.labels.land_cover import main_class
 from ebia_dl.labels.legends import Cover
@@ -20,14 +20,14 @@ FEWEST_OUTLINES = 4
 CHANCE = 0.001  # below which outlines are not in one part of the area by accident
 
 
-def known_ground(source: Outlines, crs: str) -> shapely.Geometry | None:
+def mask_footprint(source: Outlines, crs: str) -> shapely.Geometry | None:
     """Where a mask raster has data; None for a vector file, which does not say."""
     if source.path is None or not is_raster_file(source.path):
         return None
-    return read_known_ground(source.path, source.values).to_crs(crs).make_valid().union_all()
+    return read_mask_footprint(source.path, source.values).to_crs(crs).make_valid().union_all()
 
 
-def outlined_part(outlines: Array, area: shapely.Geometry) -> shapely.Geometry | None:
+def extent_of_outlines(outlines: Array, area: shapely.Geometry) -> shapely.Geometry | None:
     """The part of `area` that holds the outlines, if they keep to it more than chance would have them."""
     count = int(shapely.intersects(outlines, area).sum())
     if count < FEWEST_OUTLINES:

@@ -1,5 +1,7 @@
 """Spatial folds."""
 
+import math
+
 import numpy as np
 import shapely
 
@@ -9,12 +11,12 @@ from ebia_dl.geo.grid import Grid, Window
 FOLDS = 4
 
 
-def block_windows(grid: Grid, ground: shapely.Geometry) -> list[tuple[int, Window]]:
-    """4 × 4 blocks over the labelled ground, each with its fold. The outer ones reach the grid's edge."""
-    extent = grid.around(ground.bounds).overlap(grid.window)
+def block_windows(grid: Grid, labelled_area: shapely.Geometry) -> list[tuple[int, Window]]:
+    """4 × 4 blocks over the labelled area, each with its fold. The outer ones reach the grid's edge."""
+    extent = grid.around(labelled_area.bounds).overlap(grid.window)
 
     def edges(start: int, length: int, end: int) -> list[int]:
-        return [0, *(start + -(-length * i // FOLDS) for i in range(1, FOLDS)), end]
+        return [0, *(start + math.ceil(length * i / FOLDS) for i in range(1, FOLDS)), end]
 
     rows, cols = edges(extent.row, extent.height, grid.height), edges(extent.col, extent.width, grid.width)
     return [
@@ -27,7 +29,7 @@ def fold_areas(grid: Grid, blocks: list[tuple[int, Window]]) -> list[shapely.Geo
     return [shapely.union_all([grid.box(w) for each, w in blocks if each == fold]) for fold in range(FOLDS)]
 
 
-def by_fold(blocks: list[tuple[int, Window]], values: list[Array], window: Window) -> Array:
+def mosaic_by_fold(blocks: list[tuple[int, Window]], values: list[Array], window: Window) -> Array:
     """One array from one for each fold: every pixel from that of its own fold."""
     joined = values[0].copy()
     for fold, block in blocks:

@@ -16,22 +16,22 @@ from ebia_dl.geo.grid import Grid, Window, trim_halo
 from ebia_dl.hashing import digest
 from ebia_dl.io.nodata import is_usual_fill
 from ebia_dl.io.warp import WarpedReader
-from ebia_dl.labels.land_cover_sources import Map, find_maps
+from ebia_dl.labels.land_cover_sources import ClassBand, find_maps
 from ebia_dl.labels.legends import NO_COVER, Cover, Legend
 from ebia_dl.raster.base import Raster
 
 log = logging.getLogger(__name__)
 
-WHOLE = 225  # the share of a pixel that is all one class
+FULL_SHARE = 225  # the share of a pixel that is all one class
 PURE_WINDOW_M = 90  # the paper's 9 × 9 pixels of 10 m
 
 
-def read_cover(source: LandCover, year: int, grid: Grid, runtime: Runtime) -> Raster:
-    """(class, y, x): how much of each pixel, out of `WHOLE`, is of that class in every year."""
+def read_land_cover(source: LandCover, year: int, grid: Grid, runtime: Runtime) -> Raster:
+    """(class, y, x): how much of each pixel, out of `FULL_SHARE`, is of that class in every year."""
     years, legend = find_maps(source, year, grid, runtime)
     for maps in years:
         _check_codes(maps[0], legend, grid)
-    function = partial(_shares, years, legend, grid)
+    function = partial(_class_shares, years, legend, grid)
     shares = runtime.compute("land cover labels", digest(years, legend), grid, function, fill=0)
     if not any(shares.read(tile).any() for tile in grid.tiles(runtime.tile_size)):
         raise InputError(
@@ -41,8 +41,10 @@ def read_cover(source: LandCover, year: int, grid: Grid, runtime: Runtime) -> Ra
     return shares
 
 
-def _check_codes(first: Map, legend: Legend, grid: Grid) -> None:
+def _check_codes(first: ClassBand, legend: Legend, grid: Grid) -> None:
     """Another product's legend would give wrong labels in silence."""
+    if not legend.name:  # a user's own legend may leave out codes
+        return
     header, band = first
     step = max(max(grid.height, grid.width) // 300, 1)
     coarse = Grid(
@@ -55,9 +57,9 @@ def _check_codes(first: Map, legend: Legend, grid: Grid) -> None:
     )
     foreign: Counter[float] = Counter()
     total = 0
-    for tile in coarse.tiles(max(1024 // step, 1)) if legend.name else ():
-        with WarpedReader(coarse, tile) as sampler:
-            codes, valid = sampler.read_valid(header, band)
+    for tile in coarse.tiles(max(1024 // step, 1)):
+        with WarpedReader(coarse, tile) as reader:
+            codes, valid = reader.read_valid(header, band)
         codes = codes[valid & ~is_usual_fill(codes)]
         foreign.update(codes[~legend.translate(codes)[1]].tolist())
         total += len(codes)
@@ -71,22 +73,22 @@ def _check_codes(first: Map, legend: Legend, grid: Grid) -> None:
         log.warning("%s They are taken as unlabelled.", message)
 
 
-def _shares(years: Sequence[Sequence[Map]], legend: Legend, grid: Grid, tile: Window) -> Array:
+def _class_shares(years: Sequence[Sequence[ClassBand]], legend: Legend, grid: Grid, tile: Window) -> Array:
     factor = max(header.subsamples(grid) for maps in years for header, _ in maps)
-    with WarpedReader(grid, tile) as sampler:
-        classes = np.stack([_commonest(maps, legend, sampler, factor) for maps in years])
+    with WarpedReader(grid, tile) as reader:
+        classes = np.stack([_majority_class(maps, legend, reader, factor) for maps in years])
     stable = np.where((classes == classes[0]).all(0), classes[0], NO_COVER)
-    return np.stack([(stable == cover).sum(0) * WHOLE // factor**2 for cover in Cover]).astype(np.uint8)
+    return np.stack([(stable == cover).sum(0) * FULL_SHARE // factor**2 for cover in Cover]).astype(np.uint8)
 
 
-def _commonest(maps: Sequence[Map], legend: Legend, sampler: WarpedReader, factor: int) -> Array:
-    def read(each: Map) -> Array:
-        codes, valid = sampler.read_valid(*each, factor)
+def _majority_class(maps: Sequence[ClassBand], legend: Legend, reader: WarpedReader, factor: int) -> Array:
+    def read(each: ClassBand) -> Array:
+        codes, valid = reader.read_valid(*each, factor)
         return np.where(valid, legend.translate(codes)[0], NO_COVER)
 
     if len(maps) == 1:
         return read(maps[0])
-    votes = np.zeros((len(Cover), factor**2, *sampler.window.shape), np.uint16)
+    votes = np.zeros((len(Cover), factor**2, *reader.window.shape), np.uint16)
     for classes in map(read, maps):
         votes += np.stack([classes == cover for cover in Cover])
     return np.where(votes.any(0), votes.argmax(0), NO_COVER)
@@ -94,7 +96,7 @@ def _commonest(maps: Sequence[Map], legend: Legend, sampler: WarpedReader, facto
 
 def main_class(shares: Array) -> Array:
     """The class that covers most of each pixel, if one does."""
-    return np.where(shares.max(0) > WHOLE // 2, shares.argmax(0), NO_COVER).astype(np.uint8)
+    return np.where(shares.max(0) > FULL_SHARE // 2, shares.argmax(0), NO_COVER).astype(np.uint8)
 
 
 def pure_class(cover: Raster, window: Window) -> Array:

@@ -1,4 +1,4 @@
-"""Land cover that comes as polygons, burnt into a raster in the cache."""
+"""Land cover that comes as polygons, rasterized into the cache."""
 
 import logging
 from pathlib import Path
@@ -20,7 +20,7 @@ from ebia_dl.io.header import MAX_SUBSAMPLES
 from ebia_dl.io.read_vectors import read_features
 from ebia_dl.io.vector_attributes import attribute_columns, find_column
 from ebia_dl.labels.legends import CLASSES, Legend
-from ebia_dl.parsing import as_word
+from ebia_dl.parsing import normalise_name
 
 log = logging.getLogger(__name__)
 
@@ -29,10 +29,10 @@ _NODATA = -9999
 _IDS = ("id", "fid", "objectid")
 
 
-def burn_cover(path: Path, source: LandCover, legend: Legend, grid: Grid, cache: Path) -> Path:
+def rasterize_land_cover(path: Path, source: LandCover, legend: Legend, grid: Grid, cache: Path) -> Path:
     """A raster of the polygons' codes over `grid`. Of overlapping polygons, the smaller is on top."""
     frame = read_features(path, source.layer).to_crs(grid.crs)
-    codes = _codes(frame, source.column, legend, path)
+    codes = _class_codes(frame, source.column, legend, path)
     frame = frame[codes.notna() & (frame.area > 0) & frame.intersects(grid.box())]
     if frame.empty:
         raise InputError(
@@ -57,10 +57,10 @@ def burn_cover(path: Path, source: LandCover, legend: Legend, grid: Grid, cache:
     return raster
 
 
-def _codes(frame: gpd.GeoDataFrame, column: str | None, legend: Legend, path: Path) -> pd.Series:
+def _class_codes(frame: gpd.GeoDataFrame, column: str | None, legend: Legend, path: Path) -> pd.Series:
     """Each polygon's code, from the stated column or the only one that fits the legend."""
     columns = [find_column(frame, column, path)] if column else attribute_columns(frame)
-    numbers = {name: _numbers(frame[name], legend) for name in columns if column or name.lower() not in _IDS}
+    numbers = {name: _as_codes(frame[name], legend) for name in columns if column or name.lower() not in _IDS}
     usable = [name for name, codes in numbers.items() if codes.count() and (codes.dropna() % 1 == 0).all()]
     if len(usable) > 1:
         least = 0.9 if legend.name else 0.5  # a user's own legend may leave out more
@@ -78,9 +78,9 @@ def _codes(frame: gpd.GeoDataFrame, column: str | None, legend: Legend, path: Pa
     return numbers[usable[0]]
 
 
-def _numbers(column: pd.Series, legend: Legend) -> pd.Series:
+def _as_codes(column: pd.Series, legend: Legend) -> pd.Series:
     """Codes, also where they are stored as text, or as words for classes; none if the column is neither."""
-    texts = column.dropna().map(as_word)
+    texts = column.dropna().map(normalise_name)
     if legend.words:  # like any legend of a user's own, it may leave out values
         return texts.map(legend.words).astype(float).reindex(column.index)
     named = {CLASSES[cover]: str(code) for code, cover in legend.classes.items() if cover < len(CLASSES)}

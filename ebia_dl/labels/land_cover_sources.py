@@ -14,38 +14,43 @@ from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.imagery.dates import year_in_name
 from ebia_dl.io.header import RasterHeader, read_header
 from ebia_dl.io.listing import list_files
-from ebia_dl.labels.land_cover_polygons import burn_cover
+from ebia_dl.labels.land_cover_polygons import rasterize_land_cover
 from ebia_dl.labels.legends import Legend, legend_of
 
 log = logging.getLogger(__name__)
 
-Map = tuple[RasterHeader, int]  # a file and its band
+ClassBand = tuple[RasterHeader, int]  # a file and its band
 
 _VECTORS = (".gpkg", ".shp", ".geojson", ".parquet", ".fgb")
 _COLLECTIONS = {"esa-worldcover": ("map", "worldcover"), "io-lulc": ("data", "esri")}
 
 
-def find_maps(source: LandCover, year: int, grid: Grid, runtime: Runtime) -> tuple[list[list[Map]], Legend]:
-    """The maps of each year that serves, and their legend."""
+def find_maps(
+    source: LandCover, year: int, grid: Grid, runtime: Runtime
+) -> tuple[list[list[ClassBand]], Legend]:
+    """The maps of each year that is used, and their legend."""
     name = source.path or source.stac
     if source.stac:
         found, legend = _from_catalogue(source, year, grid, runtime)
     else:
         assert source.path is not None and source.legend is not None
         legend, found = legend_of(source.legend), defaultdict(list)
-        for stated, path in source.path.items() if isinstance(source.path, dict) else [(None, source.path)]:
-            for raster, file_name in _rasters(path, source, legend, grid, runtime.cache):
+        paths = source.path.items() if isinstance(source.path, dict) else [(None, source.path)]
+        for stated, path in paths:
+            for raster, file_name in _list_rasters(path, source, legend, grid, runtime.cache):
                 header = read_header(raster)
-                for band, own in _bands(header, source.band, stated).items():
+                for band, own in _class_bands(header, source.band, stated).items():
                     found[stated or own or year_in_name(file_name) or year].append((header, band))
     found = {y: [m for m in maps if m[0].meets(grid.bounds(), grid.crs)] for y, maps in found.items()}
     if not (years := [y for y, maps in found.items() if maps]):
         raise InputError(f"The land cover {name} does not overlap the imagery. Check its extent and CRS.")
-    return [found[y] for y in _serving(years, year)], legend
+    return [found[y] for y in _years_to_use(years, year)], legend
 
 
-def _rasters(path: Path, source: LandCover, legend: Legend, grid: Grid, cache: Path) -> list[tuple[str, str]]:
-    """The path and the name of each raster under `path`; if it has none, of its polygons once burnt."""
+def _list_rasters(
+    path: Path, source: LandCover, legend: Legend, grid: Grid, cache: Path
+) -> list[tuple[str, str]]:
+    """The path and the name of each raster under `path`; if it has none, of its polygons once rasterized."""
     files = list_files(path, cache)
     if rasters := [(file.path, file.name) for file in files if file.is_raster]:
         return rasters
@@ -57,10 +62,10 @@ def _rasters(path: Path, source: LandCover, legend: Legend, grid: Grid, cache: P
         ]
     if not vectors:
         raise InputError(f"The land cover {path} holds neither rasters nor polygons. Check the path.")
-    return [(str(burn_cover(each, source, legend, grid, cache)), each.name) for each in vectors]
+    return [(str(rasterize_land_cover(each, source, legend, grid, cache)), each.name) for each in vectors]
 
 
-def _serving(years: Collection[int], year: int) -> list[int]:
+def _years_to_use(years: Collection[int], year: int) -> list[int]:
     if near := sorted(y for y in years if abs(y - year) <= 1):
         return near
     nearest = min(sorted(years), key=lambda y: abs(y - year))
@@ -68,7 +73,7 @@ def _serving(years: Collection[int], year: int) -> list[int]:
     return [nearest]
 
 
-def _bands(header: RasterHeader, band: int | None, year: int | None) -> dict[int, int | None]:
+def _class_bands(header: RasterHeader, band: int | None, year: int | None) -> dict[int, int | None]:
     """The bands that hold classes, each with the year that its description gives."""
     names = {number: description.lower() for number, description in header.bands.items()}
     if band is not None and band > len(header.descriptions):
@@ -93,7 +98,7 @@ def _bands(header: RasterHeader, band: int | None, year: int | None) -> dict[int
 def catalogue_files(
     source: LandCover, year: int, bounds: Bounds, runtime: Runtime
 ) -> tuple[dict[str, int], Legend]:
-    """The address and year of each file that serves, and their legend. Nothing is downloaded."""
+    """The address and year of each file that is used, and their legend. Nothing is downloaded."""
     from ebia_dl.remote.catalogue import MissingCollectionError, item_date, search
 
     assert source.stac is not None
@@ -109,7 +114,7 @@ def catalogue_files(
         raise InputError(f"land_cover: {error} {remedy}") from error
     if not (items := [item for item in items if asset in item["assets"]]):
         raise InputError(f"{source.stac} has no '{collection}' here. {remedy}")
-    years = _serving({item_date(item).year for item in items}, year)
+    years = _years_to_use({item_date(item).year for item in items}, year)
     if own == "worldcover":
         years = [min(years, key=lambda y: abs(y - year))]  # its two years differ by method, not by change
     files = {item["assets"][asset]["href"]: item_date(item).year for item in items}
@@ -118,7 +123,7 @@ def catalogue_files(
 
 def _from_catalogue(
     source: LandCover, year: int, grid: Grid, runtime: Runtime
-) -> tuple[dict[int, list[Map]], Legend]:
+) -> tuple[dict[int, list[ClassBand]], Legend]:
     from ebia_dl.remote.batch import fetch_all
     from ebia_dl.remote.download import Download
 
@@ -127,7 +132,7 @@ def _from_catalogue(
     plan = {href: Download(href, bounds, runtime.cache, source.sign) for href in files}
     if wanted := sum(not download.path.exists() for download in plan.values()):
         log.info("To download from %s: the site's part of %d files of land cover.", source.stac, wanted)
-    if failures := fetch_all({href: [download] for href, download in plan.items()}, runtime.network):
+    if failures := fetch_all({href: [download] for href, download in plan.items()}, runtime.session):
         raise InputError(
             f"The land cover could not be downloaded ({next(iter(failures.values()))}). "
             "What has arrived is kept, and the same command fetches the rest."

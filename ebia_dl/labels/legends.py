@@ -9,7 +9,7 @@ import numpy as np
 
 from ebia_dl.arrays import Array
 from ebia_dl.errors import InputError, suggest
-from ebia_dl.parsing import as_word
+from ebia_dl.parsing import normalise_name
 
 
 class Cover(IntEnum):
@@ -99,7 +99,7 @@ def legend_of(legend: str | Mapping[str, int | str | Sequence[int | str]]) -> Le
         if name not in CLASSES:
             raise InputError(f"land_cover.legend: '{name}' is not a class. {suggest(name, CLASSES)}")
         for value in [codes] if isinstance(codes, int | str) else codes:
-            text = as_word(value)
+            text = normalise_name(value)
             code = int(text) if re.fullmatch(r"-?\d+", text) else words.setdefault(text, _WORDS + len(words))
             if classes.setdefault(code, CLASSES.index(name)) != CLASSES.index(name):
                 raise InputError(f"land_cover.legend: {value} is both {CLASSES[classes[code]]} and {name}.")

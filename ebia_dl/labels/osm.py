@@ -23,7 +23,7 @@ from ebia_dl.errors import InputError
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.crs import WGS84, bounds_in_degrees, square_km
 from ebia_dl.geo.grid import HECTARE, Bounds, Grid, Window, trim_halo
-from ebia_dl.geo.longitudes import wrapped
+from ebia_dl.geo.longitudes import wrap_longitudes
 from ebia_dl.geo.polygons import (
     canonical_form,
     clip,
@@ -74,8 +74,8 @@ class NoOutlinesError(InputError):
 
 
 @dataclass(frozen=True)
-class Survey:
-    """What OpenStreetMap has on some ground."""
+class OsmReference:
+    """What OpenStreetMap has in an area."""
 
     settlements: Array
     villages: int  # that it names
@@ -101,7 +101,7 @@ def present_year() -> int:
     return dt.date.today().year
 
 
-def is_of_its_time(year: int) -> bool:
+def is_recent(year: int) -> bool:
     """Whether today's outlines can label the imagery of `year`."""
     return present_year() - year <= MAX_AGE_YEARS
 
@@ -128,7 +128,7 @@ def check_size(bounds: Bounds) -> None:
         )
 
 
-def read_survey(site: Site, grid: Grid, ground: shapely.Geometry, cache: Path) -> Survey:
+def read_osm_reference(site: Site, grid: Grid, labelled_area: shapely.Geometry, cache: Path) -> OsmReference:
     assert site.reference is not None
     bounds = bounds_for(site, grid)
     if site.reference.path is None:
@@ -148,14 +148,16 @@ def read_survey(site: Site, grid: Grid, ground: shapely.Geometry, cache: Path) -
     settlements = settlements_in(features, grid.crs)
     named = features[_has_tag(features, PLACES) & (features.geom_type == "Point")]
     villages = named.geometry.to_crs(grid.crs).to_numpy()
-    villages = villages[shapely.intersects(ground, villages)]
+    villages = villages[shapely.intersects(labelled_area, villages)]
     outlined = shapely.STRtree(settlements).query(villages, "dwithin", distance=VILLAGE_M)[0]
-    return Survey(drop_empty(clip(settlements, ground)), len(villages), np.delete(villages, outlined))
+    return OsmReference(
+        drop_empty(clip(settlements, labelled_area)), len(villages), np.delete(villages, outlined)
+    )
 
 
 def _boxes(bounds: Bounds) -> tuple[Bounds, ...]:
     """`bounds` and a margin, cut in two if they cross the 180th meridian."""
-    west, south, east, north = wrapped(bounds)
+    west, south, east, north = wrap_longitudes(bounds)
     sides = [(west, east)] if west < east else [(west, 180), (-180, east)]
     south, north = max(south - MARGIN, -90), min(north + MARGIN, 90)
     return tuple((max(left - MARGIN, -180), south, min(right + MARGIN, 180), north) for left, right in sides)
@@ -219,7 +221,7 @@ def _read_layers(stamped: tuple[tuple[str, object], ...], boxes: tuple[Bounds, .
     return features.assign(broken=~features.is_valid)
 
 
-def unmapped(settlements: Array, cover: Raster, runtime: Runtime) -> shapely.Geometry:
+def built_up_without_outline(settlements: Array, cover: Raster, runtime: Runtime) -> shapely.Geometry:
     """The ground around built-up patches that have no outline: OpenStreetMap is silent on it."""
     patches = vectorise(partial(_built_up, cover), cover.grid, runtime)
     outlined = shapely.union_all(settlements)

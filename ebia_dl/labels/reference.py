@@ -1,4 +1,4 @@
-"""All of a site's labels, and the ground on which a model may see them."""
+"""All of a site's labels, and the area that they cover."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -19,8 +19,8 @@ from ebia_dl.imagery.time_series import TimeSeries
 from ebia_dl.io.read_vectors import read_polygons
 from ebia_dl.io.site_grid import read_area
 from ebia_dl.labels import osm
-from ebia_dl.labels.extent import is_empty_beyond, known_ground, outlined_part
-from ebia_dl.labels.land_cover import read_cover
+from ebia_dl.labels.extent import extent_of_outlines, is_empty_beyond, mask_footprint
+from ebia_dl.labels.land_cover import read_land_cover
 from ebia_dl.labels.land_cover_checks import check_against_imagery, check_against_outlines
 from ebia_dl.labels.points import read_points
 from ebia_dl.raster.base import LazyRaster, Raster
@@ -32,33 +32,33 @@ MIN_OSM_OUTLINES = 10
 
 @dataclass(frozen=True)
 class Labels:
-    settlements: Array  # reference polygons, complete on `ground`
+    settlements: Array  # reference polygons, complete on `labelled_area`
     labelled_area: shapely.Geometry  # empty if the site has no reference
     min_area_ha: float
-    cover: Raster | None  # see `read_cover`
+    cover: Raster | None  # see `read_land_cover`
     points: Array
     point_labels: Array
 
     def without(self, held_out: shapely.Geometry) -> "Labels":
         """These labels with no trace of any on `held_out`."""
-        ground = shapely.multipolygons(polygon_parts(self.labelled_area.difference(held_out)))
+        labelled_area = shapely.multipolygons(polygon_parts(self.labelled_area.difference(held_out)))
         kept = ~shapely.intersects(held_out, self.points)
         cover = self.cover
         if cover is not None:
             cover = LazyRaster(
-                cover.grid, digest(cover.key, held_out.wkb), partial(_blanked, cover, held_out)
+                cover.grid, digest(cover.key, held_out.wkb), partial(_read_outside, cover, held_out)
             )
         return replace(
             self,
-            settlements=drop_empty(clip(self.settlements, ground)),
-            labelled_area=ground,
+            settlements=drop_empty(clip(self.settlements, labelled_area)),
+            labelled_area=labelled_area,
             cover=cover,
             points=self.points[kept],
             point_labels=self.point_labels[kept],
         )
 
 
-def _blanked(cover: Raster, held_out: shapely.Geometry, window: Window) -> Array:
+def _read_outside(cover: Raster, held_out: shapely.Geometry, window: Window) -> Array:
     return np.asarray(cover.read(window) * ~cover.grid.pixels_inside(held_out, window))
 
 
@@ -70,72 +70,80 @@ def read_labels(
     site: Site, grid: Grid, area: shapely.Geometry, runtime: Runtime, series: TimeSeries | None = None
 ) -> Labels:
     """The site's labels on `area`. With `series`, the land cover is also held against the imagery."""
-    cover = read_cover(site.land_cover, site.year, grid, runtime) if site.land_cover else None
-    settlements, ground = _reference(site, grid, area, cover, runtime)
+    cover = read_land_cover(site.land_cover, site.year, grid, runtime) if site.land_cover else None
+    settlements, labelled_area = _read_reference(site, grid, area, cover, runtime)
     if cover is not None:
         check_against_outlines(cover, settlements)
         if series is not None:
             check_against_imagery(cover, series)
-    return Labels(settlements, ground, min_area_ha(site, grid), cover, *_points(site, grid, area))
+    return Labels(
+        settlements, labelled_area, min_area_ha(site, grid), cover, *_read_samples(site, grid, area)
+    )
 
 
-def _reference(
+def _read_reference(
     site: Site, grid: Grid, area: shapely.Geometry, cover: Raster | None, runtime: Runtime
 ) -> tuple[Array, shapely.Geometry]:
     if site.reference is None:
         return geometry_array([]), shapely.MultiPolygon()
-    ground = reference_ground(site, grid, area)
+    labelled_area = reference_extent(site, grid, area)
     if not osm.is_osm(site.reference):
-        return _drawn_reference(site, grid, ground, cover, runtime)
-    survey = survey_of(site, grid, ground, runtime)
-    unknown = shapely.union_all(shapely.buffer(survey.unoutlined, osm.VILLAGE_M, quad_segs=4))
+        return _file_reference(site, grid, labelled_area, cover, runtime)
+    reference = checked_osm_reference(site, grid, labelled_area, runtime)
+    unknown = shapely.union_all(shapely.buffer(reference.unoutlined, osm.VILLAGE_M, quad_segs=4))
     if cover is None:
         log.warning("With no land cover, a village that OpenStreetMap lacks counts as open country.")
     else:
-        unknown = shapely.union_all([unknown, osm.unmapped(survey.settlements, cover, runtime)])
-    return survey.settlements, shapely.multipolygons(polygon_parts(ground.difference(unknown)))
+        unknown = shapely.union_all(
+            [unknown, osm.built_up_without_outline(reference.settlements, cover, runtime)]
+        )
+    return reference.settlements, shapely.multipolygons(polygon_parts(labelled_area.difference(unknown)))
 
 
-def reference_ground(site: Site, grid: Grid, area: shapely.Geometry) -> shapely.Geometry:
+def reference_extent(site: Site, grid: Grid, area: shapely.Geometry) -> shapely.Geometry:
     """The part of `area` on which the site's reference is said to be complete."""
-    ground = (
+    labelled_area = (
         area if site.reference_area is None else area.intersection(read_area(site.reference_area, grid.crs))
     )
-    if ground.area == 0:
+    if labelled_area.area == 0:
         raise InputError(
             f"reference_area does not overlap the imagery of {site.name}. Check its extent and CRS."
         )
-    return ground
+    return labelled_area
 
 
-def survey_of(site: Site, grid: Grid, ground: shapely.Geometry, runtime: Runtime) -> osm.Survey:
-    """OpenStreetMap's settlements on `ground`, if they are enough to learn from. Their faults are named."""
-    survey = osm.read_survey(site, grid, ground, runtime.cache)
-    if len(survey.settlements) < MIN_OSM_OUTLINES:
+def checked_osm_reference(
+    site: Site, grid: Grid, labelled_area: shapely.Geometry, runtime: Runtime
+) -> osm.OsmReference:
+    """OpenStreetMap's settlements, if they are enough to learn from. Their faults are named."""
+    reference = osm.read_osm_reference(site, grid, labelled_area, runtime.cache)
+    if len(reference.settlements) < MIN_OSM_OUTLINES:
         raise InputError(
-            f"OpenStreetMap outlines {len(survey.settlements)} settlements here, too few to learn from "
+            f"OpenStreetMap outlines {len(reference.settlements)} settlements here, too few to learn from "
             f"({MIN_OSM_OUTLINES} are needed). Take a larger area, draw a 'reference' of your own, label a "
             "sample with 'ebia sample', or map with the pretrained model: checkpoint=world."
         )
-    if len(survey.unoutlined):
+    if len(reference.unoutlined):
         log.warning(
-            "OpenStreetMap is incomplete here. %s Their ground is left unlabelled.", survey.completeness
+            "OpenStreetMap is incomplete here. %s Their ground is left unlabelled.", reference.completeness
         )
-    if not osm.is_of_its_time(site.year):
+    if not osm.is_recent(site.year):
         log.warning(
             "OpenStreetMap's outlines are of today, and here they label the imagery of %d, when settlements "
             "may have been fewer and smaller. Learn in a recent year ('ebia map' takes train_year), or map "
             "with the pretrained model: checkpoint=world.",
             site.year,
         )
-    return survey
+    return reference
 
 
-def read_drawn(site: Site, grid: Grid, ground: shapely.Geometry) -> Array:
-    """The settlements of the user's file, if any lies on `ground`."""
+def read_outlines(site: Site, grid: Grid, labelled_area: shapely.Geometry) -> Array:
+    """The settlements of the user's file, if any lies on `labelled_area`."""
     assert site.reference is not None
-    outlines = read_polygons(site.reference, grid.crs, near=gpd.GeoSeries([ground], crs=grid.crs)).to_numpy()
-    if not len(drop_empty(clip(outlines, ground))):
+    outlines = read_polygons(
+        site.reference, grid.crs, near=gpd.GeoSeries([labelled_area], crs=grid.crs)
+    ).to_numpy()
+    if not len(drop_empty(clip(outlines, labelled_area))):
         raise InputError(
             f"No settlement in {site.reference.path} overlaps the imagery of {site.name}"
             f"{' inside reference_area' if site.reference_area else ''}. "
@@ -144,36 +152,38 @@ def read_drawn(site: Site, grid: Grid, ground: shapely.Geometry) -> Array:
     return np.asarray(outlines)
 
 
-def _drawn_reference(
-    site: Site, grid: Grid, ground: shapely.Geometry, cover: Raster | None, runtime: Runtime
+def _file_reference(
+    site: Site, grid: Grid, labelled_area: shapely.Geometry, cover: Raster | None, runtime: Runtime
 ) -> tuple[Array, shapely.Geometry]:
-    """The settlements of the user's file, and the part of `ground` on which that file is complete."""
+    """The settlements of the user's file, and the part of `labelled_area` on which that file is complete."""
     assert site.reference is not None and site.reference.path is not None
-    path, outlines = site.reference.path, read_drawn(site, grid, ground)
-    if (known := known_ground(site.reference, grid.crs)) is not None:
-        part = shapely.multipolygons(polygon_parts(ground.intersection(known)))
-        if (share := part.area / ground.area) < 0.95:
+    path, outlines = site.reference.path, read_outlines(site, grid, labelled_area)
+    if (known := mask_footprint(site.reference, grid.crs)) is not None:
+        part = shapely.multipolygons(polygon_parts(labelled_area.intersection(known)))
+        if (share := part.area / labelled_area.area) < 0.95:
             log.warning("%s has data on %.0f %% of the ground; the rest is unknown.", path.name, 100 * share)
         if share < 1 - 1e-9:
-            ground = part
-        if shapely.area(clip(outlines, ground)).sum() > 0.8 * ground.area:
+            labelled_area = part
+        if shapely.area(clip(outlines, labelled_area)).sum() > 0.8 * labelled_area.area:
             log.warning(
                 "%s marks most of the ground as settlement. If it is inverted, give 'values'.", path.name
             )
     if site.reference_area is None:
-        part = outlined_part(outlines, ground)
-        if part is not None and not (cover and is_empty_beyond(part, ground, cover, runtime.tile_size)):
+        part = extent_of_outlines(outlines, labelled_area)
+        if part is not None and not (
+            cover and is_empty_beyond(part, labelled_area, cover, runtime.tile_size)
+        ):
             log.warning(
                 "The outlines of %s cover only a part of the site (%.0f %%), so the rest is unlabelled. "
                 "State the ground on which they are complete as 'reference_area'.",
                 path.name,
-                100 * part.area / ground.area,
+                100 * part.area / labelled_area.area,
             )
-            ground = part
-    return drop_empty(clip(outlines, ground)), ground
+            labelled_area = part
+    return drop_empty(clip(outlines, labelled_area)), labelled_area
 
 
-def _points(site: Site, grid: Grid, area: shapely.Geometry) -> tuple[Array, Array]:
+def _read_samples(site: Site, grid: Grid, area: shapely.Geometry) -> tuple[Array, Array]:
     if site.samples is None:
         return geometry_array([]), np.empty(0, bool)
     frame = read_points(site.samples).to_crs(grid.crs)

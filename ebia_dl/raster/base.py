@@ -26,7 +26,7 @@ class Raster(Protocol):
 
 @dataclass(frozen=True)
 class LazyRaster:
-    """A raster that is worked out whenever it is read."""
+    """A raster that is computed whenever it is read."""
 
     grid: Grid
     key: str
@@ -35,13 +35,11 @@ class LazyRaster:
 
 def in_memory(values: Array, grid: Grid, fill: float = np.nan) -> LazyRaster:
     """An array (..., y, x) that covers `grid`, as a raster."""
-    return LazyRaster(grid, digest(values, grid), partial(_padded, values, fill))
+    return LazyRaster(grid, digest(values, grid), partial(_read_padded, values, fill))
 
 
-def _padded(values: Array, fill: float, window: Window) -> Array:
-    held, out = (
-        Window(0, 0, *values.shape[-2:]),
-        np.full(values.shape[:-2] + window.shape, fill, values.dtype),
-    )
+def _read_padded(values: Array, fill: float, window: Window) -> Array:
+    held = Window(0, 0, *values.shape[-2:])
+    out = np.full(values.shape[:-2] + window.shape, fill, values.dtype)
     out[..., *window.overlap(held).within(window)] = values[..., *window.overlap(held).within(held)]
     return out

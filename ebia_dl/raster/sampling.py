@@ -11,6 +11,7 @@ from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Grid, Window
 
 NOT_SAMPLED = 255
+MAX_PLOTS = 4
 
 
 @dataclass(frozen=True)
@@ -27,37 +28,37 @@ def stratified_sample(
     read: Callable[[Window], tuple[Array, Array]], count: int, grid: Grid, runtime: Runtime
 ) -> PixelSample:
     """Up to `count` pixels of each stratum. `read` gives strata (y, x) and values (band, y, x)."""
-    function = partial(_draw_tile, read, count, runtime.seed)
+    function = partial(_sample_tile, read, count, runtime.seed)
     kept: list[Array] = []
     for found in runtime.map(function, grid.tiles(runtime.tile_size), "Sampling"):
         columns = [np.concatenate(pair) for pair in zip(kept, found, strict=True)] if kept else found
-        chosen = _first(columns[0], columns[1], count)
+        chosen = _lowest_per_stratum(columns[0], columns[1], count)
         kept = [column[chosen] for column in columns]
     return PixelSample(*kept[1:])
 
 
-def _draw_tile(
+def _sample_tile(
     read: Callable[[Window], tuple[Array, Array]], count: int, seed: int, tile: Window
 ) -> list[Array]:
     strata, values = read(tile)
     rows, cols = np.nonzero(strata != NOT_SAMPLED)
-    tickets = _tickets(rows + tile.row, cols + tile.col, seed)
-    chosen = _first(tickets, strata[rows, cols], count)
+    ranks = _random_ranks(rows + tile.row, cols + tile.col, seed)
+    chosen = _lowest_per_stratum(ranks, strata[rows, cols], count)
     rows, cols = rows[chosen], cols[chosen]
-    return [tickets[chosen], strata[rows, cols], rows + tile.row, cols + tile.col, values[:, rows, cols].T]
+    return [ranks[chosen], strata[rows, cols], rows + tile.row, cols + tile.col, values[:, rows, cols].T]
 
 
-def _first(tickets: Array, strata: Array, count: int) -> Array:
+def _lowest_per_stratum(ranks: Array, strata: Array, count: int) -> Array:
     chosen = [np.empty(0, np.intp)]
     for stratum in np.flatnonzero(np.bincount(strata)):
         members = np.flatnonzero(strata == stratum)
         if len(members) > count:
-            members = members[np.argpartition(tickets[members], count)[:count]]
-        chosen.append(members[np.argsort(tickets[members])])
+            members = members[np.argpartition(ranks[members], count)[:count]]
+        chosen.append(members[np.argsort(ranks[members])])
     return np.concatenate(chosen)
 
 
-def _tickets(rows: Array, cols: Array, seed: int) -> Array:
+def _random_ranks(rows: Array, cols: Array, seed: int) -> Array:
     """A distinct pseudo-random number for each position: the SplitMix64 hash."""
     x = (rows << 32 | cols).astype(np.uint64) + np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -65,12 +66,9 @@ def _tickets(rows: Array, cols: Array, seed: int) -> Array:
     return np.asarray(x ^ (x >> np.uint64(31)))
 
 
-MAX_PLOTS = 4
-
-
-def spread_plots(grid: Grid, size: int, seen: Callable[[Window], Array]) -> list[Window]:
-    """Tiles of `size`, evenly spread over those that are well `seen`."""
+def spread_plots(grid: Grid, size: int, observed: Callable[[Window], Array]) -> list[Window]:
+    """Tiles of `size`, evenly spread over those that are well `observed`."""
     tiles = grid.tiles(size)
-    pixels = np.array([seen(tile).sum() for tile in tiles])
+    pixels = np.array([observed(tile).sum() for tile in tiles])
     usable = np.flatnonzero(pixels >= pixels.max() / 2)
     return [tiles[each[len(each) // 2]] for each in np.array_split(usable, min(MAX_PLOTS, len(usable)))]

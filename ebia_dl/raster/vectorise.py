@@ -44,11 +44,10 @@ def join_tiles(outline: Callable[[Window], Array], grid: Grid, runtime: Runtime)
     tiles, inner, cut = grid.tiles(runtime.tile_size), [], []
     for pieces, (row, col, height, width) in zip(runtime.map(outline, tiles, "Outlines"), tiles, strict=True):
         bounds = shapely.bounds(pieces).reshape(-1, 4)
-        is_cut = (bounds[:, :2] <= [col, row]).any(1) | (
-            bounds[:, 2:] >= [col + width - 1, row + height - 1]
-        ).any(1)
+        at_top_or_left = (bounds[:, :2] <= [col, row]).any(1)
+        at_bottom_or_right = (bounds[:, 2:] >= [col + width - 1, row + height - 1]).any(1)
+        is_cut = at_top_or_left | at_bottom_or_right
         inner.append(pieces[~is_cut])
         cut.append(pieces[is_cut])
-    return canonical_form(
-        grid.to_map(canonical_form(np.concatenate([*inner, dissolve(np.concatenate(cut))])))
-    )
+    in_pixels = canonical_form(np.concatenate([*inner, dissolve(np.concatenate(cut))]))
+    return canonical_form(grid.to_map(in_pixels))

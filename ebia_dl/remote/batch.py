@@ -15,18 +15,18 @@ GRACE_S = 0.5  # for threads to clear up after Ctrl-C
 
 
 def fetch_all(
-    groups: Mapping[str, Sequence[Download]], network: RemoteSession, spare: int = 0
+    groups: Mapping[str, Sequence[Download]], session: RemoteSession, spare: int = 0
 ) -> dict[str, RemoteError]:
     """Fetch what is not cached, and return why each group that is still incomplete is so.
 
     A group, such as a scene, is of use only whole. The caller can do without `spare` of them.
     """
-    batch = _Batch(network, max(spare + 1, OUTAGES))
+    batch = _Batch(session, max(spare + 1, OUTAGES))
     wanted = [(name, each) for name, group in groups.items() for each in group if not each.path.exists()]
     for task in wanted:
         batch.tasks.put(task)
     # Daemons, and so no executor: a thread that waits on a silent server must not keep the program alive.
-    threads = [Thread(target=batch.work, daemon=True) for _ in wanted[: network.downloads]]
+    threads = [Thread(target=batch.work, daemon=True) for _ in wanted[: session.downloads]]
     try:
         with progress("Downloading", len(wanted)) as advance:
             for thread in threads:
@@ -43,11 +43,11 @@ def fetch_all(
 
 
 class _Batch:
-    def __init__(self, network: RemoteSession, most_outages: int) -> None:
+    def __init__(self, session: RemoteSession, most_outages: int) -> None:
         self.tasks: SimpleQueue[tuple[str, Download]] = SimpleQueue()
         self.failures: dict[str, RemoteError] = {}
         self.cancelled = Event()
-        self._network, self._most_outages = network, most_outages
+        self._session, self._most_outages = session, most_outages
         self._outages: dict[str, OutageError] = {}
         self._done: SimpleQueue[BaseException | None] = SimpleQueue()
 
@@ -78,7 +78,7 @@ class _Batch:
             self.failures[name] = outages[-1]
             return
         try:
-            download.fetch(self._network, self.cancelled)
+            download.fetch(self._session, self.cancelled)
         except OutageError as error:
             self.failures[name] = self._outages[name] = error
         except RemoteError as error:

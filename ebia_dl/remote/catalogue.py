@@ -22,7 +22,7 @@ from ebia_dl.errors import InputError, suggest
 from ebia_dl.execution.cache import cache_entry
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Bounds
-from ebia_dl.geo.longitudes import wrapped
+from ebia_dl.geo.longitudes import wrap_longitudes
 from ebia_dl.geo.polygons import polygon_parts
 from ebia_dl.hashing import digest
 from ebia_dl.remote.http import request_json, without_secrets
@@ -83,8 +83,8 @@ def search(
     url = catalogue_url(catalogue)
     key = digest(url, collection, bounds, start, end)
     saved = cache_entry(runtime.cache, "searches", f"{key}.json")
-    if key not in runtime.network.searches:
-        transport = _Transport(Service(f"the catalogue {url}", runtime.network))
+    if key not in runtime.session.searches:
+        transport = _Transport(Service(f"the catalogue {url}", runtime.session))
         try:
             write_json(saved, _items(url, transport, collection, bounds, f"{start}/{end}"))
         except _UNUSABLE as error:
@@ -97,14 +97,18 @@ def search(
                     "Check the address and the network, or try again later."
                 ) from error
             log.warning("The catalogue %s did not answer, so its last answer was used.", url)
-        runtime.network.searches.add(key)
+        runtime.session.searches.add(key)
     return list(json.loads(saved.read_text(encoding="utf-8")))
 
 
 def _items(url: str, transport: _Transport, collection: str, bounds: Bounds, period: str) -> list[Item]:
     with warnings.catch_warnings(action="ignore"):
         found = Client.open(url, stac_io=transport).search(
-            collections=[collection], bbox=wrapped(bounds), datetime=period, limit=100, max_items=MAX_ITEMS
+            collections=[collection],
+            bbox=wrap_longitudes(bounds),
+            datetime=period,
+            limit=100,
+            max_items=MAX_ITEMS,
         )
         items = list({item["id"]: item for item in found.items_as_dicts()}.values())
     if len(items) >= MAX_ITEMS:

@@ -59,12 +59,12 @@ class Download:
         key = digest(address, naming, self.bounds, CACHE_VERSION)
         return cache_entry(self.cache, "downloads", key) / f"{Path(address).stem}.tif"
 
-    def fetch(self, network: RemoteSession, cancelled: Event) -> None:
+    def fetch(self, session: RemoteSession, cancelled: Event) -> None:
         """Write the whole of `path`, or raise a `RemoteError` and write nothing."""
         parts = urlsplit(self.href)
         if parts.scheme not in ("http", "https", "s3"):
             raise RefusedError("not an http, https or s3 address")
-        storage = Service(f"the storage at {parts.netloc}", network, cancelled)
+        storage = Service(f"the storage at {parts.netloc}", session, cancelled)
         with atomic_write(self.path) as unfinished:
             if parts.scheme != "s3" and not gdal.has_own_access():
                 file = RemoteFile(self.href, self.sign, storage)

@@ -61,7 +61,7 @@ class Service:
     """A server, under the name that messages give it."""
 
     name: str
-    network: RemoteSession
+    session: RemoteSession
     cancelled: Event = field(default_factory=Event)
     least_wait_s: float = 0
 
@@ -84,9 +84,9 @@ class Service:
             busy = error.last_attempt.exception()
             assert isinstance(busy, BusyError)
             asked = f", and asks for a pause of {busy.retry_after_s:,.0f} s" if busy.retry_after_s else ""
-            self.network.outages[self.name] = reason = f"{self.name} keeps failing: {busy}{asked}"
+            self.session.outages[self.name] = reason = f"{self.name} keeps failing: {busy}{asked}"
             raise OutageError(reason) from busy
-        self.network.outages.pop(self.name, None)
+        self.session.outages.pop(self.name, None)
         return result
 
     def _check_cancelled(self, _: RetryCallState) -> None:
@@ -101,14 +101,14 @@ class Service:
         return (
             state.attempt_number >= ATTEMPTS
             or state.idle_for + state.upcoming_sleep > MAX_WAITING_S
-            or self.name in self.network.outages
+            or self.name in self.session.outages
         )
 
     def _announce(self, state: RetryCallState) -> None:
         """One line serves all threads that wait about as long."""
-        attempt, end = self.network.waits.get(self.name, (0, 0))
+        attempt, end = self.session.waits.get(self.name, (0, 0))
         if state.attempt_number > attempt or time.monotonic() + state.upcoming_sleep / 2 > end:
-            self.network.waits[self.name] = state.attempt_number, time.monotonic() + state.upcoming_sleep
+            self.session.waits[self.name] = state.attempt_number, time.monotonic() + state.upcoming_sleep
             log.info(
                 "Waiting %.0f s for %s (%s), before attempt %d of %d.",
                 state.upcoming_sleep, self.name, _failure(state), state.attempt_number + 1, ATTEMPTS,

@@ -40,21 +40,21 @@ def signed(href: str, always: bool, storage: Service) -> Iterator[str]:
 
 
 def _token(container: str, storage: Service) -> Token:
-    network, url = storage.network, f"{Settings.get().sas_url}/{container}"
-    service = Service(f"the token service at {urlsplit(url).netloc}", network, storage.cancelled)
+    session, url = storage.session, f"{Settings.get().sas_url}/{container}"
+    service = Service(f"the token service at {urlsplit(url).netloc}", session, storage.cancelled)
     with _asking:
-        old = network.tokens.get(container)
+        old = session.tokens.get(container)
         if old and not old.refused and old.expiry - time.time() > RENEW_S:
             return old
-        if service.name in network.outages:
-            raise OutageError(network.outages[service.name])
+        if service.name in session.outages:
+            raise OutageError(session.outages[service.name])
         try:
             answer = service.call(partial(_ask, url))
         except RefusedError as error:
-            network.outages[service.name] = reason = f"{service.name} refuses to sign {container}: {error}"
+            session.outages[service.name] = reason = f"{service.name} refuses to sign {container}: {error}"
             raise OutageError(reason) from error
         new = Token(answer.token, answer.expiry.timestamp(), renewable=not (old and old.refused))
-        network.tokens[container] = new
+        session.tokens[container] = new
         return new
 
 

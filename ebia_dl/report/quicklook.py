@@ -72,15 +72,17 @@ def _true_colour(series: TimeSeries) -> Array:
     values = np.full((len(roles), *shape), np.nan, np.float32)
     rows = [series.roles.index(role) for role in roles]
     for tile in coarse.tiles(max(MAX_SIDE // step, 16)):
-        if dates := [seen[rows] for _, (_, seen) in zip(range(MAX_DATES), series.read(tile), strict=False)]:
+        if dates := [
+            observed[rows] for _, (_, observed) in zip(range(MAX_DATES), series.read(tile), strict=False)
+        ]:
             with warnings.catch_warnings(action="ignore"):  # of pixels that were never clear
                 values[:, *tile.within(coarse.window)] = np.nanmedian(dates, axis=0)
-    seen = ~np.isnan(values[0])
+    observed = ~np.isnan(values[0])
     colours = np.full((*shape, 3), NOT_SEEN, np.uint8)
-    if seen.any():
-        low, high = np.percentile(values[:, seen], [1, 99], axis=1)
-        stretched = np.clip((values[:, seen].T - low) / np.maximum(high - low, 1e-6), 0, 1)
-        colours[seen] = 40 + 215 * stretched**0.8  # never as dark as no data
+    if observed.any():
+        low, high = np.percentile(values[:, observed], [1, 99], axis=1)
+        stretched = np.clip((values[:, observed].T - low) / np.maximum(high - low, 1e-6), 0, 1)
+        colours[observed] = 40 + 215 * stretched**0.8  # never as dark as no data
     return colours
 
 

@@ -13,7 +13,7 @@ from safetensors import SafetensorError
 from ebia_dl.atomic import atomic_write, write_json
 from ebia_dl.config import PostprocessConfig, UNetConfig
 from ebia_dl.config.models import model_config
-from ebia_dl.config.schema import check, plain
+from ebia_dl.config.schema import to_json, validate
 from ebia_dl.errors import InputError
 from ebia_dl.parsing import read_text
 from ebia_dl.resources import resource_path
@@ -40,7 +40,7 @@ def save_bundle(bundle: Bundle, folder: Path) -> None:
         "details": bundle.model.details,
         "weights_sha256": hashlib.sha256(weights).hexdigest(),
     }
-    write_json(folder / DESCRIPTION, plain(description))
+    write_json(folder / DESCRIPTION, to_json(description))
 
 
 def load_bundle(checkpoint: str | Path) -> Bundle:
@@ -48,7 +48,7 @@ def load_bundle(checkpoint: str | Path) -> Bundle:
     path = Path(checkpoint).expanduser()
     places = [
         path,
-        path.parent if path.is_file() else path,
+        path.parent if path.is_file() else path,  # one of the bundle's files names it too
         resource_path("checkpoints") / path,
         resource_path("checkpoints").parent / path,
     ]
@@ -59,7 +59,7 @@ def load_bundle(checkpoint: str | Path) -> Bundle:
     try:
         description = json.loads(read_text(folder / DESCRIPTION))
         if (version := description["format_version"]) <= FORMAT_VERSION:
-            return _parsed(_migrated(description), (folder / WEIGHTS).read_bytes())
+            return _parse_bundle(_migrate(description), (folder / WEIGHTS).read_bytes())
     except (InputError, OSError, ValueError, KeyError, TypeError, AttributeError, SafetensorError) as error:
         reason = f"no key {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"The bundle {folder} is damaged ({reason}). Copy or train it again.") from error
@@ -68,29 +68,29 @@ def load_bundle(checkpoint: str | Path) -> Bundle:
     )
 
 
-def _migrated(description: Mapping[str, Any]) -> Mapping[str, Any]:
+def _migrate(description: Mapping[str, Any]) -> Mapping[str, Any]:
     """Version 2 added pretrained U-Nets, and with them other defaults."""
     if description["format_version"] >= 2 or description["config"]["route"] != "unet":
         return description
-    then = {"pretrained": False, "widths": (16, 32, 48), "normalise": "bundle"}
-    return {**description, "config": {**then, **description["config"]}}
+    defaults_of_version_1 = {"pretrained": False, "widths": (16, 32, 48), "normalise": "bundle"}
+    return {**description, "config": {**defaults_of_version_1, **description["config"]}}
 
 
-def _parsed(description: Mapping[str, Any], weights: bytes) -> Bundle:
+def _parse_bundle(description: Mapping[str, Any], weights: bytes) -> Bundle:
     if hashlib.sha256(weights).hexdigest() != description["weights_sha256"]:
         raise ValueError(f"{WEIGHTS} is not the file that was saved")
     config = model_config(dict(description["config"]), "config")
     network = config.network if isinstance(config, UNetConfig) else None
     model = Model(
         config,
-        check(list[str], description["bands"], "bands"),
+        validate(list[str], description["bands"], "bands"),
         safetensors.numpy.load(weights),
-        check(dict[str, tuple[float, float]], description["normalisation"], "normalisation"),
+        validate(dict[str, tuple[float, float]], description["normalisation"], "normalisation"),
         dict(description["details"]),
         json.dumps(network) if network else None,
     )
-    thresholds = check(PostprocessConfig, description["thresholds"], "thresholds")
-    sites = check(list[TrainingSite], description["sites"], "sites")
+    thresholds = validate(PostprocessConfig, description["thresholds"], "thresholds")
+    sites = validate(list[TrainingSite], description["sites"], "sites")
     if None in vars(thresholds).values() or not sites or not model.bands:
         raise ValueError("it lacks thresholds, sites or bands")
     return Bundle(model, thresholds, int(description["seed"]), sites)

@@ -17,8 +17,8 @@ from ebia_dl.routes.registry import route_for
 RESOLUTION_TOLERANCE = 1.2
 
 
-def inputs_for(bundle: Bundle, site: Site, runtime: Runtime, grid: Grid | None = None) -> SiteFeatures:
-    """A site's inputs, without those that the model never reads."""
+def features_for(bundle: Bundle, site: Site, runtime: Runtime, grid: Grid | None = None) -> SiteFeatures:
+    """A site's features, without those that the model never reads."""
     return SiteFeatures(
         SiteImagery(site, runtime, grid), with_indices=not uses_robust_normalisation(bundle.model.config)
     )

@@ -109,7 +109,7 @@ class TrainingOptions:
 @dataclass(frozen=True)
 class FitResult:
     model: Model
-    # For choosing the post-processing: a score of each example that is less flattering than its prediction.
+    # For choosing the post-processing: the score of each example, held out where the route can.
     held_out_scores: Sequence[Raster] | None = None
     parent: Bundle | None = None  # whose weights it started from
 
@@ -140,4 +140,7 @@ def is_few_shot(parent: Bundle | None, examples: Sequence[LabelledSite]) -> Type
 def shared_features(examples: Sequence[LabelledSite], radar: bool) -> list[str]:
     """The features of the composite that every example has, and radar if it is asked for."""
     first, *others = (example.inputs.composite.names for example in examples)
-    return [name for name in first if all(name in names for names in others)] + [RADAR] * radar
+    features = [name for name in first if all(name in names for names in others)]
+    if radar:
+        features.append(RADAR)
+    return features

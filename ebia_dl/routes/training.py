@@ -24,14 +24,16 @@ def train_model(
     route = route_for(config)
     fitted = route.fit(config, examples, training, runtime)
     thresholds = _thresholds(config, fitted, examples, runtime)
-    sites = [
-        TrainingSite(
-            site.name, site.year, inputs.grid.resolution, site.simulated, credits_of(site), inputs.statistics
-        )
-        for inputs, site in ((each.inputs, each.site) for each in examples)
-    ]
-    return Bundle(
-        fitted.model, thresholds, runtime.seed, [*sites, *(fitted.parent.sites if fitted.parent else ())]
+    sites = [_describe_site(each) for each in examples]
+    if fitted.parent:
+        sites += fitted.parent.sites
+    return Bundle(fitted.model, thresholds, runtime.seed, sites)
+
+
+def _describe_site(example: LabelledSite) -> TrainingSite:
+    site, resolution = example.site, example.grid.resolution
+    return TrainingSite(
+        site.name, site.year, resolution, site.simulated, credits_of(site), example.inputs.statistics
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 
 from ebia_dl.arrays import Array
-from ebia_dl.entities.postprocess import LEVELS, Settlements, read_levels
+from ebia_dl.entities.postprocess import SCORE_STEPS, Settlements, read_quantised
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import HECTARE, Window
@@ -41,9 +41,9 @@ def assess_trust(
     """Also tells the user, and warns of each doubt."""
     grid, site = inputs.grid, inputs.imagery.site
     name = f"{site.name} in {site.year}"
-    seen_ha = sum(inputs.composite.seen(tile).sum() for tile in grid.tiles(runtime.tile_size))
-    seen_ha *= grid.resolution**2 / HECTARE
-    share = float(shapely.area(found.polygons).sum() / HECTARE / seen_ha)
+    observed_ha = sum(inputs.composite.observed(tile).sum() for tile in grid.tiles(runtime.tile_size))
+    observed_ha *= grid.resolution**2 / HECTARE
+    share = float(shapely.area(found.polygons).sum() / HECTARE / observed_ha)
     value = round(expected_precision(prediction.score, runtime), 3) if prediction.is_probability else None
 
     doubts = []
@@ -54,7 +54,7 @@ def assess_trust(
         )
     elif value is not None and value < LOW:
         doubts.append(f"The model is unsure of {name}: much ground is neither clearly settled nor open.")
-    if (distance := _distance(bundle, inputs)) > FAR:
+    if (distance := _distance_from_training(bundle, inputs)) > FAR:
         doubts.append(
             f"The imagery of {name} lies far from what the model was trained on "
             f"({distance:.1f} standard deviations)."
@@ -76,11 +76,11 @@ def expected_precision(score: Raster, runtime: Runtime) -> float:
     """
     tiles = score.grid.tiles(runtime.tile_size)
     total, squares = np.sum(list(runtime.map(partial(_moments, score), tiles, "Trust")), axis=0)
-    return float(squares / LEVELS / total) if total else 0.0
+    return float(squares / SCORE_STEPS / total) if total else 0.0
 
 
 def _moments(score: Raster, tile: Window) -> Array:
-    levels = read_levels(score, tile).astype(np.int64)
+    levels = read_quantised(score, tile).astype(np.int64)
     return np.array([levels.sum(), (levels**2).sum()])
 
 
@@ -92,7 +92,7 @@ def _level(value: float | None, has_doubts: bool) -> Level:
     return "high" if value >= HIGH else "medium"
 
 
-def _distance(bundle: Bundle, inputs: SiteFeatures) -> float:
+def _distance_from_training(bundle: Bundle, inputs: SiteFeatures) -> float:
     """From the nearest training site. A model that is bound to its calibration can be sure and wrong."""
 
     def distance(site: TrainingSite) -> float:

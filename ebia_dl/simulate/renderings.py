@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from ebia_dl.arrays import Array
-from ebia_dl.features.composite import LEVELS
+from ebia_dl.features.composite import PERCENTILES
 from ebia_dl.features.percentiles import percentiles_over_time
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
@@ -55,7 +55,7 @@ def composite_of(stack: Array) -> Array:
     """(date, band, y, x) to (percentile, band, y, x)."""
     if len(stack) == 1:
         return stack
-    return percentiles_over_time(stack, LEVELS)
+    return percentiles_over_time(stack, PERCENTILES)
 
 
 def _window_with_settlements(landscape: Landscape, random: np.random.Generator) -> Window:

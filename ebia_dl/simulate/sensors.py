@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ebia_dl.arrays import Array
-from ebia_dl.imagery.time_series import ROY
+from ebia_dl.imagery.time_series import ETM_TO_OLI
 from ebia_dl.simulate.noise import fractal_noise, log_uniform, smooth_noise
 
 CLEAR, DILATED, CLOUD, SHADOW, FILL = 21824, 21762, 22280, 23888, 1  # values of QA_PIXEL
@@ -92,7 +92,7 @@ def as_recorded(values: Array, sensor: Sensor, random: np.random.Generator) -> A
 
 def before_harmonising(values: Array) -> Array:
     """OLI's surface reflectance as TM and ETM+ give it."""
-    slopes, intercepts = np.array(list(ROY.values()), np.float32).T[..., None, None]
+    slopes, intercepts = np.array(list(ETM_TO_OLI.values()), np.float32).T[..., None, None]
     return np.asarray((values - intercepts) / slopes)
 
 

@@ -11,7 +11,7 @@ from pydantic import Field
 
 from ebia_dl.atomic import write_json
 from ebia_dl.config import Outlines, Samples, Site
-from ebia_dl.config.schema import check
+from ebia_dl.config.schema import validate
 from ebia_dl.config.site import Area, OrPath
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
@@ -46,7 +46,7 @@ def points(
 
     The map covers what `site` has seen, or `area`. The files do not say which side a point is on.
     """
-    count = check(Annotated[int, Field(ge=2)], count, "count")
+    count = validate(Annotated[int, Field(ge=2)], count, "count")
     source, area, site = _checked(predicted, area, site)
     with start_run(
         "points", out, {"predicted": source, "site": site, "area": area, "count": count}, options
@@ -73,7 +73,7 @@ def assess(
     `predicted`, and `site` or `area`, are those that the points were drawn with.
     """
     source, area, site = _checked(predicted, area, site)
-    sheet = check(Annotated[Samples, OrPath], labels, "labels")
+    sheet = validate(Annotated[Samples, OrPath], labels, "labels")
     with start_run(
         "assess", out, {"predicted": source, "labels": sheet, "site": site, "area": area}, options
     ) as run:
@@ -99,12 +99,12 @@ def assess(
 def _checked(
     predicted: MapFile, area: Extent, site: str | Path | Site | None
 ) -> tuple[Outlines, Any, Site | None]:
-    source = check(Annotated[Outlines, OrPath], predicted, "predicted")
+    source = validate(Annotated[Outlines, OrPath], predicted, "predicted")
     if (site is None) == (area is None) or source.path is None:
         raise InputError(
             "Give the map's file as 'predicted', and the ground that it covers as either 'site' or 'area'."
         )
-    return source, check(Area, area, "area"), load_site(site) if site else None
+    return source, validate(Area, area, "area"), load_site(site) if site else None
 
 
 def _sides(
@@ -118,7 +118,7 @@ def _sides(
         composite = SiteFeatures(SiteImagery(site, runtime), with_indices=False).composite
         crs, ground = (
             composite.grid.crs,
-            shapely.multipolygons(vectorise(composite.seen, composite.grid, runtime)),
+            shapely.multipolygons(vectorise(composite.observed, composite.grid, runtime)),
         )
     mapped = read_polygons(source, crs).union_all()
     sides = [

@@ -5,7 +5,7 @@ from typing import Unpack
 
 import pandas as pd
 
-from ebia_dl.config.schema import check
+from ebia_dl.config.schema import validate
 from ebia_dl.execution.cache import list_entries, prune
 from ebia_dl.workflows.run import GB, Options, check_options
 
@@ -29,7 +29,7 @@ def cache(*, clear: bool = False, **options: Unpack[Options]) -> pd.DataFrame:
     Example:
         >>> ebia_dl.cache().groupby("kind")["size_gb"].sum()
     """
-    chosen, clear = check_options(options), check(bool, clear, "clear")
+    chosen, clear = check_options(options), validate(bool, clear, "clear")
     folder, entries = chosen.cache_folder, []
     if folder.is_dir():
         if clear:

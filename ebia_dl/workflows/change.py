@@ -9,13 +9,13 @@ from typing import Any, Unpack
 import geopandas as gpd
 import pandas as pd
 
-from ebia_dl.change_detection.detail import image_detail, registered
+from ebia_dl.change_detection.detail import coregister, image_detail
 from ebia_dl.change_detection.evidence import Epoch
 from ebia_dl.change_detection.grid import shared_grid
-from ebia_dl.change_detection.series import ChangeSeries, follow
+from ebia_dl.change_detection.series import ChangeSeries, build_change_series
 from ebia_dl.change_detection.strata import strata_of
 from ebia_dl.config import Site
-from ebia_dl.config.schema import NotNegative, Year, check
+from ebia_dl.config.schema import NotNegative, Year, validate
 from ebia_dl.config.site_file import load_site
 from ebia_dl.entities.attributes import settlement_table
 from ebia_dl.errors import InputError
@@ -29,7 +29,7 @@ from ebia_dl.report.change import COLOURS, change_page
 from ebia_dl.report.page import write_report
 from ebia_dl.report.pictures import TRUE_COLOUR, Backdrop
 from ebia_dl.routes.bundle import WORLD, load_bundle
-from ebia_dl.routes.inference import inputs_for
+from ebia_dl.routes.inference import features_for
 from ebia_dl.routes.protocol import Bundle
 from ebia_dl.routes.results import SettlementMap
 from ebia_dl.workflows.open_data import DEFAULT_CATALOGUE, open_site, region_of
@@ -63,8 +63,8 @@ def change(
     A settlement has grown or shrunk when its area changes by more than the share `tolerance`. With
     `steady`, one that is there, or missing, for a single step is taken as an error whatever the evidence.
     """
-    years = sorted(set(check(list[Year], years, "years")))
-    steady, tolerance = check(bool, steady, "steady"), check(NotNegative, tolerance, "tolerance")
+    years = sorted(set(validate(list[Year], years, "years")))
+    steady, tolerance = validate(bool, steady, "steady"), validate(NotNegative, tolerance, "tolerance")
     if len(years) < 2:
         raise InputError("years: give at least two, as in years=[1990,2020].")
     region = region_of(bbox, area)
@@ -86,7 +86,7 @@ def change(
     with start_run("change", out, record, options, uses_device=True) as run:
         inputs, maps = _map_each_year(site, years, bundle, run)
         quality = _quality(maps)
-        details = registered([image_detail(each.composite, run.runtime) for each in inputs.values()])
+        details = coregister([image_detail(each.composite, run.runtime) for each in inputs.values()])
         epochs = []
         for year, detail, weight in zip(years, details, quality["weight"], strict=True):
             mapped = maps[year]
@@ -94,7 +94,7 @@ def change(
             polygons = mapped.table.geometry.to_numpy()
             epochs.append(Epoch(year, mapped.prediction.score, polygons, detail, weight))
         least = min_area_ha(site, inputs[years[0]].grid)
-        series = follow(
+        series = build_change_series(
             epochs, bundle.thresholds, run.runtime, tolerance=tolerance, min_area_ha=least, steady=steady
         )
         series = replace(series, trend=series.trend.join(quality.round(2)))
@@ -117,7 +117,7 @@ def _map_each_year(
     inputs = {}
     if grids:
         grid = shared_grid(list(grids.values()))
-        inputs = {year: inputs_for(bundle, replace(site, year=year), run.runtime, grid) for year in grids}
+        inputs = {year: features_for(bundle, replace(site, year=year), run.runtime, grid) for year in grids}
     maps = {}
     for year, each in inputs.items():
         log.info("Mapping %d", year)

@@ -12,7 +12,7 @@ from pydantic import Field
 from ebia_dl.atomic import write_json
 from ebia_dl.change_detection.strata import STRATA
 from ebia_dl.config import Samples
-from ebia_dl.config.schema import FilePath, check
+from ebia_dl.config.schema import FilePath, validate
 from ebia_dl.config.site import OrPath
 from ebia_dl.errors import InputError
 from ebia_dl.evaluation.points import random_points
@@ -35,7 +35,10 @@ def change_points(
     `changes` is the `out` of `change`. `chips.html` shows each point in the first and the last year. No file
     says which stratum a point is of.
     """
-    folder, count = check(FilePath, changes, "changes"), check(Annotated[int, Field(ge=2)], count, "count")
+    folder, count = (
+        validate(FilePath, changes, "changes"),
+        validate(Annotated[int, Field(ge=2)], count, "count"),
+    )
     strata = _read_strata(folder)
     years = [int(strata[column].iloc[0]) for column in ("from_year", "to_year")]
     with start_run("change_points", out, {"changes": folder, "count": count}, options) as run:
@@ -55,7 +58,10 @@ def assess_change(
     **options: Unpack[Options],
 ) -> dict[str, Any]:
     """Error-adjusted areas of change, with their intervals, from the labelled file of `change_points`."""
-    folder, sheet = check(FilePath, changes, "changes"), check(Annotated[Samples, OrPath], labels, "labels")
+    folder, sheet = (
+        validate(FilePath, changes, "changes"),
+        validate(Annotated[Samples, OrPath], labels, "labels"),
+    )
     strata = _read_strata(folder)
     with start_run("assess_change", out, {"changes": folder, "labels": sheet}, options) as run:
         before, after = (read_points(sheet, column).to_crs(strata.crs) for column in COLUMNS)

@@ -22,7 +22,7 @@ from ebia_dl.raster.base import Raster
 from ebia_dl.routes import inference
 from ebia_dl.routes.protocol import Bundle, LabelledSite, Prediction, TrainingOptions
 from ebia_dl.routes.rf.forest import Forest
-from ebia_dl.routes.rf.pixels import seen_columns
+from ebia_dl.routes.rf.pixels import observed_columns
 from ebia_dl.routes.training import train_model
 from ebia_dl.simulate.site import write_site
 from ebia_dl.workflows.compare import Models
@@ -109,7 +109,7 @@ def _vote(bundle: Bundle, example: LabelledSite, runtime: Runtime) -> Row:
         Forest.from_weights(bundle.model.weights, "pixels"),
         example.inputs.stack(bundle.model.bands),
     )
-    tiles = (seen_columns(features.read(tile))[1] for tile in features.grid.tiles(runtime.tile_size))
+    tiles = (observed_columns(features.read(tile))[1] for tile in features.grid.tiles(runtime.tile_size))
     columns = next(each for each in tiles if each.size)
     for _ in range(2):
         (theirs, ours), times = _on_both(lambda runtime: forest.labels(columns, runtime.device), runtime)

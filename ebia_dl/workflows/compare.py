@@ -9,7 +9,7 @@ import numpy as np
 from ebia_dl.atomic import write_json
 from ebia_dl.config import ModelConfig, Product, Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
-from ebia_dl.config.schema import check
+from ebia_dl.config.schema import validate
 from ebia_dl.config.site import Name, OrPath, Place
 from ebia_dl.config.site_file import load_site
 from ebia_dl.entities.attributes import settlement_table
@@ -52,9 +52,9 @@ def compare(
         if isinstance(models, Mapping)
         else {name: name for name in ([models] if isinstance(models, str) else models)}
     )
-    configs = {check(Name, name, "models"): model_config(model, name) for name, model in named.items()}
-    outside = check(dict[Name, Annotated[Product, OrPath]], products or {}, "products")
-    town, formats = check(Place | None, town, "town"), check(list[Format], formats, "formats")
+    configs = {validate(Name, name, "models"): model_config(model, name) for name, model in named.items()}
+    outside = validate(dict[Name, Annotated[Product, OrPath]], products or {}, "products")
+    town, formats = validate(Place | None, town, "town"), validate(list[Format], formats, "formats")
     if not (configs or outside) or configs.keys() & outside.keys():
         raise InputError("models, products: give at least one, and no name twice.")
     if site.reference is None:

@@ -12,7 +12,7 @@ import shapely
 from ebia_dl.arrays import Array
 from ebia_dl.atomic import write_json
 from ebia_dl.config import Outlines, Product
-from ebia_dl.config.schema import NotNegative, check
+from ebia_dl.config.schema import NotNegative, validate
 from ebia_dl.config.site import Area, Name, OrPath, Place
 from ebia_dl.errors import InputError
 from ebia_dl.evaluation.bootstrap import differences
@@ -20,12 +20,12 @@ from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.products import as_outlines, read_product
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Bounds, Grid
-from ebia_dl.geo.longitudes import has_swapped_axes, in_metres
+from ebia_dl.geo.longitudes import has_swapped_axes, to_metric_crs
 from ebia_dl.geo.polygons import polygon_parts
 from ebia_dl.io.read_vectors import read_polygons
 from ebia_dl.io.site_grid import grid_over, read_area
 from ebia_dl.io.write_vectors import write_table
-from ebia_dl.labels.extent import known_ground, outlined_part
+from ebia_dl.labels.extent import extent_of_outlines, mask_footprint
 from ebia_dl.report import tables
 from ebia_dl.workflows.outputs import entries, write_matches
 from ebia_dl.workflows.run import Options, start_run
@@ -53,13 +53,13 @@ def evaluate(
     The map and any further `products` are polygons or mask rasters. Only `reference_area` is scored,
     and of a reference that is a mask raster, only the ground where it has data.
     """
-    maps = {PREDICTED: check(Annotated[Product, OrPath], predicted, PREDICTED)}
-    outside = check(dict[Name, Annotated[Product, OrPath]], products or {}, "products")
+    maps = {PREDICTED: validate(Annotated[Product, OrPath], predicted, PREDICTED)}
+    outside = validate(dict[Name, Annotated[Product, OrPath]], products or {}, "products")
     truth, area = (
-        check(Annotated[Outlines, OrPath], reference, "reference"),
-        check(Area, reference_area, "reference_area"),
+        validate(Annotated[Outlines, OrPath], reference, "reference"),
+        validate(Area, reference_area, "reference_area"),
     )
-    least, town = check(NotNegative, min_area_ha, "min_area_ha"), check(Place | None, town, "town")
+    least, town = validate(NotNegative, min_area_ha, "min_area_ha"), validate(Place | None, town, "town")
     if truth.path is None or PREDICTED in outside:
         raise InputError(f"Give 'reference' as a file, and no product the name '{PREDICTED}'.")
     record = {
@@ -107,7 +107,7 @@ def _reference(truth: Outlines, predicted: gpd.GeoSeries | None) -> gpd.GeoSerie
     near = predicted if predicted is not None and predicted.crs.is_projected else None
     if (outlines := read_polygons(truth, near=near)).empty:
         raise InputError(f"{truth.path} holds no settlement to score against.")
-    return in_metres(outlines)
+    return to_metric_crs(outlines)
 
 
 def _scored_ground(
@@ -115,7 +115,7 @@ def _scored_ground(
 ) -> shapely.Geometry | None:
     """`reference_area`, as far as a mask raster has data there."""
     crs = outlines.crs.to_string()
-    known = known_ground(truth, crs)
+    known = mask_footprint(truth, crs)
     if area is None:
         return known
     stated = read_area(area, crs)
@@ -157,7 +157,7 @@ def _placed(
 
 def _check_extent(predicted: Array, reference: Array) -> None:
     both = shapely.multipoints(shapely.get_coordinates(np.concatenate([predicted, reference])))
-    if (part := outlined_part(reference, mapped := shapely.convex_hull(both))) is not None:
+    if (part := extent_of_outlines(reference, mapped := shapely.convex_hull(both))) is not None:
         log.warning(
             "The reference covers only a part of the map (%.0f %%), and all that is mapped beyond it counts "
             "as false. State the ground on which it is complete as 'reference_area'.",

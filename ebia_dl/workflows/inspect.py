@@ -37,7 +37,7 @@ def inspect(
     """What a site holds, before any long run: its scenes, clear observations and labels.
 
     What would stop another command is returned under `problems`, not raised, and what was assumed of
-    the scenes under `guesses`. With `out`, `quicklook.png` there shows the imagery and the labels together.
+    the scenes under `assumptions`. With `out`, `quicklook.png` there shows the imagery and the labels together.
     """
     site = load_site(site)
     found: dict[str, Any] = {"site": site.name, "year": site.year, "problems": []}
@@ -84,11 +84,11 @@ def _observations(imagery: SiteImagery) -> dict[str, Any]:
 
 def _guesses(series: TimeSeries) -> dict[str, list[str]]:
     """Each assumption, with the scenes that it was made of."""
-    guesses = defaultdict(list)
+    assumptions = defaultdict(list)
     for scene in (scene for scenes in series.acquisitions for scene in scenes):
-        for guess in scene.guesses:
-            guesses[guess].append(scene.name)
-    return dict(guesses)
+        for guess in scene.assumptions:
+            assumptions[guess].append(scene.name)
+    return dict(assumptions)
 
 
 def _by_season(series: TimeSeries, area: shapely.Geometry, window: Window) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Unpack
 
-from ebia_dl.config.schema import Count, FilePath, check
+from ebia_dl.config.schema import Count, FilePath, validate
 from ebia_dl.config.site import Area
 from ebia_dl.geo.crs import WGS84
 from ebia_dl.io.site_grid import read_area
@@ -31,9 +31,9 @@ def landscapes(
     north] degrees or a polygon file, limits where villages are counted.
     """
     path, count, limit = (
-        check(FilePath, extract, "extract"),
-        check(Count, count, "count"),
-        check(Area, area, "area"),
+        validate(FilePath, extract, "extract"),
+        validate(Count, count, "count"),
+        validate(Area, area, "area"),
     )
     with start_run("landscapes", out, {"extract": path, "count": count, "area": limit}, options) as run:
         made = []

@@ -9,7 +9,7 @@ import pandas as pd
 from ebia_dl.config import ModelConfig, Site, ThresholdConfig
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.crs import WGS84
-from ebia_dl.imagery.catalogue_scenes import COLUMNS, Order, place_order
+from ebia_dl.imagery.catalogue_scenes import COLUMNS, SceneSearch, search_scenes
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.selection import Selection, period_around
 from ebia_dl.io.site_grid import read_area
@@ -31,10 +31,10 @@ def announce(site: Site, dry_run: bool) -> None:
         )  # fmt: skip
 
 
-def imagery_orders(site: Site, runtime: Runtime) -> list[Order]:
+def imagery_orders(site: Site, runtime: Runtime) -> list[SceneSearch]:
     """Search the site's catalogues, so that a year without imagery is refused before any long work."""
     period = period_around(site.year, site.composite.margin_months)
-    orders = [place_order(site, source, period, ROLES, runtime) for source in site.imagery if source.stac]
+    orders = [search_scenes(site, source, period, ROLES, runtime) for source in site.imagery if source.stac]
     if len(orders) == len(site.imagery):
         scenes = [scene for order in orders for scene in order.scenes]
         wanted = [scene for order in orders for scene in order.wanted]
@@ -50,7 +50,7 @@ def land_cover_files(site: Site, runtime: Runtime) -> list[str]:
 
 
 def describe(
-    orders: Sequence[Order], cover: Sequence[str], site: Site, config: ModelConfig
+    orders: Sequence[SceneSearch], cover: Sequence[str], site: Site, config: ModelConfig
 ) -> gpd.GeoDataFrame:
     """Say what a dry run found, and return its scenes."""
     for order in orders:

@@ -13,7 +13,7 @@ from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.site_grid import grid_for_area, read_area
 from ebia_dl.labels import osm
 from ebia_dl.labels.folds import block_windows, fold_areas
-from ebia_dl.labels.reference import MIN_OSM_OUTLINES, read_drawn, reference_ground, survey_of
+from ebia_dl.labels.reference import MIN_OSM_OUTLINES, checked_osm_reference, read_outlines, reference_extent
 
 log = logging.getLogger(__name__)
 
@@ -58,15 +58,15 @@ def _check_chosen(site: Site, runtime: Runtime, ask: bool) -> None:
         return
     grid, ground = _ground(site, runtime)
     if not osm.is_osm(site.reference):
-        read_drawn(site, grid, ground)
+        read_outlines(site, grid, ground)
     elif ask or site.reference.path:
-        survey_of(site, grid, ground, runtime)
+        checked_osm_reference(site, grid, ground, runtime)
     else:
         osm.check_size(osm.bounds_for(site, grid))
 
 
 def _fault_of_overpass(site: Site, runtime: Runtime, ask: bool) -> str | None:
-    if not osm.is_of_its_time(site.year):
+    if not osm.is_recent(site.year):
         return (
             f"OpenStreetMap shows the settlements of today, not those of {site.year}; to learn from it in "
             f"a recent year, give train_year={osm.present_year() - 2}."
@@ -75,7 +75,7 @@ def _fault_of_overpass(site: Site, runtime: Runtime, ask: bool) -> str | None:
     if not ask:
         osm.check_size(osm.bounds_for(site, grid))
         return None
-    survey = osm.read_survey(site, grid, ground, runtime.cache)
+    survey = osm.read_osm_reference(site, grid, ground, runtime.cache)
     large = survey.settlements[shapely.area(survey.settlements) >= (site.min_area_ha or 0) * HECTARE]
     if len(large) < MIN_OSM_OUTLINES:
         size = f" of {site.min_area_ha:g} ha or more" if site.min_area_ha else ""
@@ -95,6 +95,6 @@ def _ground(site: Site, runtime: Runtime) -> tuple[Grid, shapely.Geometry]:
     """A grid that takes no download, and on it the ground that the outlines should cover."""
     if site.area is None:
         grid = SiteImagery(site, runtime).grid
-        return grid, reference_ground(site, grid, grid.box())
+        return grid, reference_extent(site, grid, grid.box())
     grid = grid_for_area(read_area(site.area, WGS84), site.resolution or 30)
-    return grid, reference_ground(site, grid, read_area(site.area, grid.crs))
+    return grid, reference_extent(site, grid, read_area(site.area, grid.crs))

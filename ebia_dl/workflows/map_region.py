@@ -12,7 +12,7 @@ import yaml
 from ebia_dl.atomic import write_json
 from ebia_dl.config import ModelConfig, Outlines, Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
-from ebia_dl.config.schema import Year, check, plain
+from ebia_dl.config.schema import Year, to_json, validate
 from ebia_dl.config.site import Reference
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
@@ -80,8 +80,8 @@ def map_region(
         site = open_site(region, year, stac, imagery or {}, land_cover)
     site = replace(site, reference=None if checkpoint else _reference(site, reference, overpass))
     config, settings = model_config(model), trainer_config(trainer)
-    formats, dry_run = check(list[Format], formats, "formats"), check(bool, dry_run, "dry_run")
-    train_year = check(Year | None, train_year, "train_year")
+    formats, dry_run = validate(list[Format], formats, "formats"), validate(bool, dry_run, "dry_run")
+    train_year = validate(Year | None, train_year, "train_year")
     if train_year and site.reference is None:
         raise InputError("train_year: nothing is trained without a 'reference', or with a 'checkpoint'.")
     bundle = load_bundle(checkpoint) if checkpoint else None
@@ -110,7 +110,7 @@ def map_region(
             return map_downloads.describe(orders, cover, site, bundle.model.config if bundle else config)
 
         inputs = (
-            inference.inputs_for(bundle, site, runtime)
+            inference.features_for(bundle, site, runtime)
             if bundle
             else SiteFeatures(SiteImagery(site, runtime))
         )
@@ -132,7 +132,7 @@ def map_region(
         write_map(run.folder, mapped, inputs.imagery.site, runtime.workers, formats)
         write_report(run.folder, site_page(inputs, scored, mapped, run.warnings))
         (run.folder / "site.yaml").write_text(
-            yaml.safe_dump(plain(site), sort_keys=False, allow_unicode=True), encoding="utf-8"
+            yaml.safe_dump(to_json(site), sort_keys=False, allow_unicode=True), encoding="utf-8"
         )
     return mapped.table
 
@@ -161,7 +161,7 @@ def _reference(site: Site, given: object, overpass: str | None) -> Outlines | No
         return None
     chosen: Outlines | None = site.reference
     if given:
-        chosen = check(Reference, {"osm": True} if word == "true" else given, "reference")
+        chosen = validate(Reference, {"osm": True} if word == "true" else given, "reference")
     if chosen and chosen.path is None and overpass:
         return replace(chosen, overpass=overpass)
     return chosen

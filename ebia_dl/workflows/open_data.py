@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ebia_dl.config import Outlines, Site
-from ebia_dl.config.schema import check
+from ebia_dl.config.schema import validate
 from ebia_dl.config.site import Area, Box
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Bounds
@@ -19,7 +19,9 @@ def region_of(bbox: object, area: object) -> Bounds | Outlines | None:
         raise InputError("Give either 'bbox' or 'area', not both.")
     if isinstance(bbox, str | Path):
         raise InputError(f"bbox: '{bbox}' is not [west,south,east,north]. A polygon file goes in 'area'.")
-    region: Bounds | Outlines | None = check(Area, area, "area") if bbox is None else check(Box, bbox, "bbox")
+    region: Bounds | Outlines | None = (
+        validate(Area, area, "area") if bbox is None else validate(Box, bbox, "bbox")
+    )
     return region
 
 
@@ -48,5 +50,5 @@ def open_site(
         "reference": {"osm": True},
         "min_area_ha": 2,  # OpenStreetMap outlines single farms only here and there
     }
-    site: Site = check(Site, keys)
+    site: Site = validate(Site, keys)
     return site

@@ -20,7 +20,7 @@ from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
 from ebia_dl.geo.polygons import canonical_form, clip, dissolve, polygon_parts
 from ebia_dl.hashing import digest
-from ebia_dl.labels.folds import FOLDS, block_windows, by_fold, fold_areas
+from ebia_dl.labels.folds import FOLDS, block_windows, fold_areas, mosaic_by_fold
 from ebia_dl.labels.land_cover import pure_class
 from ebia_dl.labels.legends import CLASSES, NO_COVER
 from ebia_dl.raster.base import LazyRaster, Raster
@@ -78,7 +78,7 @@ def out_of_fold(
 
 
 def _read(blocks: list[tuple[int, Window]], rasters: Sequence[Raster], window: Window) -> Array:
-    return by_fold(blocks, [raster.read(window) for raster in rasters], window)
+    return mosaic_by_fold(blocks, [raster.read(window) for raster in rasters], window)
 
 
 def score(

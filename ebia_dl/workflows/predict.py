@@ -7,7 +7,7 @@ from typing import Unpack
 import geopandas as gpd
 
 from ebia_dl.config import Site
-from ebia_dl.config.schema import check
+from ebia_dl.config.schema import validate
 from ebia_dl.config.site_file import load_site
 from ebia_dl.entities.attributes import settlement_table
 from ebia_dl.errors import InputError
@@ -38,12 +38,16 @@ def predict(
     `probability.tif` where the route has them. With `adapt`, a pretrained U-Net first trains briefly on what
     it is sure of at this site.
     """
-    site, bundle, formats = load_site(site), load_bundle(checkpoint), check(list[Format], formats, "formats")
-    if (adapt := check(bool, adapt, "adapt")) and not uses_robust_normalisation(bundle.model.config):
+    site, bundle, formats = (
+        load_site(site),
+        load_bundle(checkpoint),
+        validate(list[Format], formats, "formats"),
+    )
+    if (adapt := validate(bool, adapt, "adapt")) and not uses_robust_normalisation(bundle.model.config):
         raise InputError("adapt: only world, or a model that started from it, can adapt to a site.")
     record = {"site": site, "checkpoint": checkpoint, "formats": formats, "adapt": adapt}
     with start_run("predict", out, record, options, uses_device=True) as run:
-        inputs = inference.inputs_for(bundle, site, run.runtime)
+        inputs = inference.features_for(bundle, site, run.runtime)
         if adapt:
             from ebia_dl.routes.unet.adaptation import adapted  # it loads Lightning
 

@@ -12,7 +12,7 @@ from pydantic import Field
 
 from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.config.models import model_config, trainer_config
-from ebia_dl.config.schema import FilePath, check
+from ebia_dl.config.schema import FilePath, validate
 from ebia_dl.errors import InputError
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.hashing import digest, size_and_mtime
@@ -41,11 +41,11 @@ def pretrain(
     on from the shipped model unless `model.pretrained` is false, and resumes if it is interrupted.
     """
     given = [landscapes] if isinstance(landscapes, str | Path) else landscapes
-    paths = [path for each in check(list[FilePath], given, "landscapes") for path in find_landscapes(each)]
+    paths = [path for each in validate(list[FilePath], given, "landscapes") for path in find_landscapes(each)]
     if not paths:
         raise InputError("landscapes: give a folder that 'ebia landscapes' wrote.")
     config, settings = model_config(model), trainer_config(trainer)
-    renderings = check(Annotated[int, Field(ge=2)], renderings, "renderings")
+    renderings = validate(Annotated[int, Field(ge=2)], renderings, "renderings")
     if not isinstance(config, UNetConfig) or config.temporal or config.radar or config.normalise != "robust":
         raise InputError("model: only a U-Net with normalise=robust, without radar, can be pretrained.")
     if settings.chip_size > (largest := SMALLEST * CELL_M // max(RESOLUTIONS)):

@@ -15,7 +15,7 @@ import filelock
 import yaml
 from pydantic import Field
 
-from ebia_dl.config.schema import Count, FilePath, NotNegative, check, plain, settings
+from ebia_dl.config.schema import Count, FilePath, NotNegative, settings, to_json, validate
 from ebia_dl.errors import InputError
 from ebia_dl.execution.cache import Lease, cache_entry, prune
 from ebia_dl.execution.cluster import connect
@@ -67,7 +67,7 @@ class CheckedOptions:
 
 
 def check_options(options: Options) -> CheckedOptions:
-    checked: CheckedOptions = check(CheckedOptions, options)
+    checked: CheckedOptions = validate(CheckedOptions, options)
     return checked
 
 
@@ -106,7 +106,9 @@ def start_run(
     with ExitStack() as stack:
         _make_folder(cache / "work", "cache")
         target = Path(
-            stack.enter_context(tempfile.TemporaryDirectory()) if out is None else check(FilePath, out, "out")
+            stack.enter_context(tempfile.TemporaryDirectory())
+            if out is None
+            else validate(FilePath, out, "out")
         )
         lease = Lease(cache)
         stack.callback(lease.release)
@@ -117,7 +119,7 @@ def start_run(
         cluster, workers = stack.enter_context(
             connect(chosen.scheduler, chosen.workers or available_cores(), scratch)
         )
-        network = RemoteSession(chosen.downloads, chosen.max_missing_scenes)
+        session = RemoteSession(chosen.downloads, chosen.max_missing_scenes)
         runtime = Runtime(
             cache,
             scratch,
@@ -126,7 +128,7 @@ def start_run(
             chosen.tile_size,
             workers,
             cluster,
-            network,
+            session,
             chosen.trust_code,
         )
         run = Run(runtime, target, folder, stack.enter_context(collect_warnings()))
@@ -204,7 +206,7 @@ def _record(run: Run, command: str, config: Mapping[str, Any]) -> None:
             )
     record = {
         "command": command,
-        "config": plain(config),
+        "config": to_json(config),
         "versions": {
             "python": sys.version.split()[0],
             **{name: metadata.version(name) for name in _PACKAGES},

@@ -9,7 +9,7 @@ import geopandas as gpd
 
 from ebia_dl.config import ForestConfig, ModelConfig, Site
 from ebia_dl.config.models import model_config
-from ebia_dl.config.schema import Count, check
+from ebia_dl.config.schema import Count, validate
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
 from ebia_dl.routes.protocol import LabelledSite
@@ -31,7 +31,7 @@ def sample(
     Any one of them, once labelled, serves as the site's `samples` for training `rf`.
     """
     site = replace(load_site(site), reference=None, samples=None)
-    config, count = model_config(model), check(Count, count, "count")
+    config, count = model_config(model), validate(Count, count, "count")
     if not isinstance(config, ForestConfig):
         raise InputError(f"model: objects are sampled for 'rf', not for '{config.route}'.")
     with start_run("sample", out, {"site": site, "count": count, "model": config}, options) as run:

@@ -1,1 +1,1 @@
-"""One module a product. Each has `find`, which turns the files that it knows into scenes."""
+"""One module a product. `recognises` tells its files by name, and `find` turns them into scenes."""

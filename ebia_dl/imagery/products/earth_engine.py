@@ -7,9 +7,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ebia_dl.imagery.products import landsat, sentinel2
-from ebia_dl.imagery.scene import Band, Scene, lacking
+from ebia_dl.imagery.scene import Band, Scene, missing_bands_message
 from ebia_dl.imagery.stacks import is_image_label, split_by_name
-from ebia_dl.imagery.timeline import UNDATED, Image, date_scenes
+from ebia_dl.imagery.timeline import UNDATED, UndatedScene, date_scenes
 from ebia_dl.io.header import read_header
 from ebia_dl.io.listing import File
 
@@ -37,7 +37,7 @@ def find(files: Sequence[File], date: dt.date | None = None) -> tuple[list[Scene
                 found[label] = _landsat(name, file, layers)
             elif _is_sentinel2(name, layers):
                 found[label] = _sentinel2(name, file, layers)
-        images += [Image(scene, file, header, label, len(found) > 1) for label, scene in found.items()]
+        images += [UndatedScene(scene, file, header, label, len(found) > 1) for label, scene in found.items()]
         if not found:
             unknown.append(file)
     scenes = date_scenes(images, date)
@@ -67,7 +67,9 @@ def _landsat(name: str, file: File, layers: Mapping[str, int]) -> Scene:
     if named:
         return replace(scene, overpass=landsat.overpass(satellite, named[-1][2]), before_oli=satellite < 8)
     scene = replace(scene, overpass="Landsat", before_oli=satellite < 8)
-    return scene.guessing(f"by its bands' names, the sensor is {'TM or ETM+' if satellite < 8 else 'OLI'}")
+    return scene.with_assumption(
+        f"by its bands' names, the sensor is {'TM or ETM+' if satellite < 8 else 'OLI'}"
+    )
 
 
 def _sentinel2(name: str, file: File, layers: Mapping[str, int]) -> Scene:
@@ -79,7 +81,7 @@ def _sentinel2(name: str, file: File, layers: Mapping[str, int]) -> Scene:
     scene = _scene(name, file, layers, wanted, sentinel2.UNSHIFTED, rules)
     scene = replace(scene, level1="B10" in layers)  # Level-2A has no cirrus band
     if "HARMONIZED" in name.upper():
-        return scene.guessing("by its name, it is harmonized and has no offset of 1000")
+        return scene.with_assumption("by its name, it is harmonized and has no offset of 1000")
     return replace(scene, offset_in_doubt=True)
 
 
@@ -96,5 +98,11 @@ def _scene(
     bands = {role: Band.of(file, layers[layer], scaling) for role, layer in wanted.items() if layer in layers}
     quality = {rule: Band.of(file, layers[layer]) for layer, rule in rules.items() if layer in layers}
     return Scene(
-        name, UNDATED, "Sentinel-2", bands, quality, maybe_scaled=True, broken=lacking(name, wanted, bands)
+        name,
+        UNDATED,
+        "Sentinel-2",
+        bands,
+        quality,
+        maybe_scaled=True,
+        broken=missing_bands_message(name, wanted, bands),
     )

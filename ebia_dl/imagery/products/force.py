@@ -16,7 +16,7 @@ _NUMBERS = {"LND": (1, 2, 3, 4, 5, 6), "SEN": (1, 2, 3, 8, 9, 10)}
 _SCALING = Band("", scale=0.0001, nodata=-9999)
 
 
-def knows(file: File) -> bool:
+def recognises(file: File) -> bool:
     return bool(_NAME.search(file.name.upper()))
 
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from ebia_dl.imagery.products.copies import ENDING, Member, split_copies
-from ebia_dl.imagery.scene import ROLES, Band, Scene, lacking, parse_day
+from ebia_dl.imagery.scene import ROLES, Band, Scene, missing_bands_message, parse_day
 from ebia_dl.io.listing import File
 
 LAYERS = {
@@ -18,7 +18,7 @@ _NAME = re.compile(rf"(HLS\.([LS]30)\.T\w{{5}}\.(\d{{7}})T\d{{6}}\.V2\.\d)\.([A-
 _CLOUD = re.compile(rb"CLOUD_COVERAGE</Name>\s*<Values>\s*<Value>(\d+(?:\.\d+)?)<")
 
 
-def knows(file: File) -> bool:
+def recognises(file: File) -> bool:
     return bool(_NAME.search(file.name.upper()))
 
 
@@ -36,6 +36,7 @@ def find(files: Sequence[File]) -> list[Scene]:
         }
         quality = {"fmask": Band.of(layers["FMASK"])} if "FMASK" in layers else {}
         stated = _CLOUD.search(layers["CMR"].read_bytes()) if "CMR" in layers else None
-        cloud, broken = float(stated[1]) if stated else None, lacking(name, wanted, bands)
+        cloud = float(stated[1]) if stated else None
+        broken = missing_bands_message(name, wanted, bands)
         scenes.append(Scene(name, parse_day(day, name), f"HLS {kind}", bands, quality, cloud, broken=broken))
     return scenes

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from ebia_dl.imagery.products.copies import Member, split_copies
 from ebia_dl.imagery.products.mtl import Metadata, parse_mtl
-from ebia_dl.imagery.scene import ROLES, Band, Scene, lacking, parse_day
+from ebia_dl.imagery.scene import ROLES, Band, Scene, missing_bands_message, parse_day
 from ebia_dl.io.listing import File
 
 _COLLECTION = (
@@ -67,7 +67,7 @@ def parse_name(name: str) -> tuple[ProductName, str] | None:
     return product, match["layer"].replace("SR_BAND", "SR_B")
 
 
-def knows(file: File) -> bool:
+def recognises(file: File) -> bool:
     parsed = parse_name(file.name)
     return parsed is not None and bool(
         re.match(r"(SR|ST|QA|TOA|BT)_|B\d|[SV][AZ]A|MTL|\w*(QA|MASK)", parsed[1])
@@ -111,7 +111,7 @@ def _scene(product: ProductName, layers: Mapping[str, File]) -> Scene:
                 reason = f"{product.id} is Level-1 and has no MTL file with its scale factors. Add that file."
                 return replace(scene, broken=reason)
             bands[role] = Band.of(layers[layer], like=scaling)
-    return replace(scene, bands=bands, broken=lacking(product.id, wanted, bands))
+    return replace(scene, bands=bands, broken=missing_bands_message(product.id, wanted, bands))
 
 
 def _scaling(product: ProductName, level1: bool, mtl: Metadata | None, number: int) -> Band | None:

@@ -6,12 +6,11 @@ from pathlib import Path
 
 from ebia_dl.config import Source
 from ebia_dl.errors import InputError, suggest
-from ebia_dl.imagery.band_files import Match, matches, pair
+from ebia_dl.imagery.band_files import BandFile, match_files, pair_band_files
 from ebia_dl.imagery.cloud_masks import CLOUD_RULES, OWN_MASK
-from ebia_dl.imagery.dates import date_in_name as date_in_name
 from ebia_dl.imagery.scene import Band, Scene
-from ebia_dl.imagery.stacks import split_by_date, stated_images
-from ebia_dl.imagery.timeline import UNDATED, Image, date_scenes
+from ebia_dl.imagery.stacks import images_with_bands, split_by_date
+from ebia_dl.imagery.timeline import UNDATED, UndatedScene, date_scenes
 from ebia_dl.io.fingerprint import files_of
 from ebia_dl.io.formats import RASTER_SUFFIXES
 from ebia_dl.io.header import RasterHeader, open_raster
@@ -31,7 +30,7 @@ def find(
     check_roles(bands, roles)
     in_files = {}
     for role, band in bands.items():
-        found = matches(files, band) if isinstance(band, str) else []
+        found = match_files(files, band) if isinstance(band, str) else []
         if found:
             in_files[role] = found
         elif source.path is None or "*" in str(band) or str(band).lower().endswith(RASTER_SUFFIXES):
@@ -45,8 +44,8 @@ def find(
         first = next(role for role in roles if role in in_files)
         leaders = in_files.pop(first)
     images = []
-    for leader, partners in zip(leaders, pair(leaders, in_files, patterns), strict=True):
-        layers = stated_images(leader.header, in_stack or {first: 1})
+    for leader, partners in zip(leaders, pair_band_files(leaders, in_files, patterns), strict=True):
+        layers = images_with_bands(leader.header, in_stack or {first: 1})
         for label, numbers in layers.items():
             chosen = {role: _band(leader.header, number) for role, number in numbers.items()}
             for role, partner in partners.items():
@@ -60,7 +59,7 @@ def find(
                 {rule: band for rule, band in chosen.items() if rule in CLOUD_RULES},
                 scale_stated=True,
             )
-            images.append(Image(scene, leader.file, leader.header, label, len(layers) > 1))
+            images.append(UndatedScene(scene, leader.file, leader.header, label, len(layers) > 1))
     return date_scenes(images, source.date, year)
 
 
@@ -74,7 +73,7 @@ def check_roles(bands: Mapping[str, int | str], roles: Sequence[str]) -> None:
         raise InputError(f"bands: two roles have the same band in {dict(bands)}. Give each its own.")
 
 
-def _stacks(files: Sequence[File], source: Source, band_count: int) -> list[Match]:
+def _stacks(files: Sequence[File], source: Source, band_count: int) -> list[BandFile]:
     """The files that are scenes, without the sources of a VRT among them or the layers that go with one."""
     if not files:
         raise InputError(f"{source.path} holds no raster that GDAL reads and can place. Check the path.")
@@ -82,7 +81,7 @@ def _stacks(files: Sequence[File], source: Source, band_count: int) -> list[Matc
     for file in (file for file in files if file.name.lower().endswith(".vrt")):
         with open_raster(file.path) as dataset:
             parts |= {Path(name).resolve() for name in files_of(dataset) - {file.path}}
-    found = [Match(file, file.parts[:-1], ()) for file in files if Path(file.path).resolve() not in parts]
+    found = [BandFile(file, file.parts[:-1], ()) for file in files if Path(file.path).resolve() not in parts]
     stacks = [each for each in found if band_count == 1 or len(each.header.bands) > 1]
     if stacks and (single := [each for each in found if band_count > 1 and len(each.header.bands) == 1]):
         log.warning(
@@ -94,7 +93,7 @@ def _stacks(files: Sequence[File], source: Source, band_count: int) -> list[Matc
     return stacks or found
 
 
-def _name_of_set(leader: Match) -> str:
+def _name_of_set(leader: BandFile) -> str:
     return "".join(leader.wildcards).strip("-_. ") or leader.file.parts[-2]
 
 

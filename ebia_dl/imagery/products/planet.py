@@ -13,7 +13,7 @@ _NUMBERS = {4: (1, 2, 3, 4), 8: (2, 4, 6, 8)}
 _SCALING = Band("", scale=0.0001, nodata=0)
 
 
-def knows(file: File) -> bool:
+def recognises(file: File) -> bool:
     return bool(_NAME.search(file.name.upper()))
 
 

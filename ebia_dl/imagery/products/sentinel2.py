@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 from ebia_dl.errors import InputError
 from ebia_dl.imagery.products.copies import ENDING, Member, split_copies
-from ebia_dl.imagery.scene import ROLES, Band, Scene, lacking, parse_day
+from ebia_dl.imagery.scene import ROLES, Band, Scene, missing_bands_message, parse_day
 from ebia_dl.io.listing import File
 from ebia_dl.parsing import decode, parse_number
 
@@ -56,7 +56,7 @@ def parse_metadata(raw: bytes, name: str) -> Metadata:
         ) from None
 
 
-def knows(file: File) -> bool:
+def recognises(file: File) -> bool:
     name = file.name.upper()
     return bool(_BAND.search(name)) or name in _METADATA or name.startswith("MSK_")
 
@@ -117,6 +117,6 @@ def _scene(name: str, day: str, layers: Mapping[str, File], xml: File | None, fo
         level1=metadata.level1 if metadata else level1,
         offset_in_doubt=not baseline,
         offset_expected=day >= _SHIFTED_SINCE,
-        guesses=_offset_guess(baseline) if product and not metadata else (),
-        broken=lacking(name, wanted, bands),
+        assumptions=_offset_guess(baseline) if product and not metadata else (),
+        broken=missing_bands_message(name, wanted, bands),
     )

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from ebia_dl.imagery.products.copies import ENDING, Member, split_copies
-from ebia_dl.imagery.scene import ROLES, Band, Scene, lacking, parse_day
+from ebia_dl.imagery.scene import ROLES, Band, Scene, missing_bands_message, parse_day
 from ebia_dl.io.listing import File
 
 _NAME = re.compile(
@@ -24,7 +24,7 @@ _MASKS = {
 }
 
 
-def knows(file: File) -> bool:
+def recognises(file: File) -> bool:
     return bool(_NAME.search(file.name.upper()))
 
 
@@ -49,5 +49,10 @@ def _scene(name: str, day: str, layers: Mapping[str, File]) -> Scene:
         if present := [layer for layer in choices if layer in layers]:
             quality[rule] = Band.of(layers[present[0]])
     return Scene(
-        name, parse_day(day, name), "Sentinel-2", bands, quality, broken=lacking(name, wanted, bands)
+        name,
+        parse_day(day, name),
+        "Sentinel-2",
+        bands,
+        quality,
+        broken=missing_bands_message(name, wanted, bands),
     )

@@ -16,6 +16,8 @@ from ebia_dl.hashing import digest
 from ebia_dl.labels.legends import NO_COVER
 from ebia_dl.raster.base import Raster
 
+FORWARD_NEIGHBOURS = {4: ((0, 1), (1, 0)), 8: ((0, 1), (1, 0), (1, 1), (1, -1))}  # by connectivity
+
 
 @dataclass(frozen=True)
 class Objects:
@@ -32,7 +34,7 @@ def find_objects(cover: Raster, connectivity: int, runtime: Runtime) -> Objects:
     starts, tables, rims = {}, [np.array([[-1], [NO_COVER], [0]])], []
     total = 0
     for (table, rim), tile in zip(
-        runtime.map(partial(_pieces, cover, connectivity), tiles, "Objects"), tiles, strict=True
+        runtime.map(partial(_label_tile, cover, connectivity), tiles, "Objects"), tiles, strict=True
     ):
         starts[tile] = total
         tables.append(table)
@@ -40,21 +42,21 @@ def find_objects(cover: Raster, connectivity: int, runtime: Runtime) -> Objects:
         total += table.shape[1]
     first, classes, pixels = np.concatenate(tables, axis=1)
     group = connected_groups(
-        total + 1, *_joins(np.concatenate(rims, axis=1), classes, grid.width, connectivity)
+        total + 1, *_touching_pieces(np.concatenate(rims, axis=1), classes, grid.width, connectivity)
     )
     group_first = np.full(group.max() + 1, np.iinfo(np.int64).max)
     np.minimum.at(group_first, group, first)
     numbers = np.argsort(np.argsort(group_first)).astype(np.int32)[group]
 
     key = digest(cover.key, connectivity)
-    function = partial(_numbered, cover, connectivity, starts, stored(numbers, runtime))
+    function = partial(_read_object_ids, cover, connectivity, starts, save_lookup_table(numbers, runtime))
     object_classes = np.empty(len(group_first), np.uint8)
     object_classes[numbers] = classes
     ids = runtime.compute("object ids", key, grid, function, fill=0)
     return Objects(ids, cover, object_classes, np.bincount(numbers, pixels).astype(np.int64))
 
 
-def stored(table: Array, runtime: Runtime) -> Path:
+def save_lookup_table(table: Array, runtime: Runtime) -> Path:
     """A table on disk, where every tile's worker can look things up without being sent all of it."""
     path = runtime.scratch / "tables" / f"{digest(table)}.npy"
     with atomic_write(path) as partial_path:
@@ -67,7 +69,7 @@ def _label(cover: Raster, connectivity: int, tile: Window) -> tuple[Array, Array
     return label(classes, background=NO_COVER, connectivity=connectivity // 4), classes
 
 
-def _pieces(cover: Raster, connectivity: int, tile: Window) -> tuple[Array, Array]:
+def _label_tile(cover: Raster, connectivity: int, tile: Window) -> tuple[Array, Array]:
     """The first pixel, class and size of each piece in a tile; and the position and piece of its rim."""
     pieces, classes = _label(cover, connectivity, tile)
     # Pieces are numbered in reading order, so each starts where the running maximum rises.
@@ -83,11 +85,13 @@ def _pieces(cover: Raster, connectivity: int, tile: Window) -> tuple[Array, Arra
     return table, np.stack([on_grid(rim), pieces.ravel()[rim]])
 
 
-def _joins(rims: Array, classes: Array, width: int, connectivity: int) -> tuple[Array, Array]:
+def _touching_pieces(rims: Array, classes: Array, width: int, connectivity: int) -> tuple[Array, Array]:
     """The pairs of pieces of one class whose rim pixels are neighbours."""
     position, piece = rims[:, np.argsort(rims[0])]
-    pairs = [np.empty((2, 0), np.int64)]
-    for row, col in [(0, 1), (1, 0), (1, 1), (1, -1)][: connectivity // 2] if len(piece) else ():
+    if not len(piece):
+        return piece, piece
+    pairs = []
+    for row, col in FORWARD_NEIGHBOURS[connectivity]:
         wanted = position + row * width + col
         found = np.searchsorted(position, wanted).clip(max=len(position) - 1)
         joined = (position[found] == wanted) & (classes[piece[found]] == classes[piece])
@@ -97,7 +101,7 @@ def _joins(rims: Array, classes: Array, width: int, connectivity: int) -> tuple[
     return first, second
 
 
-def _numbered(
+def _read_object_ids(
     cover: Raster, connectivity: int, starts: dict[Window, int], numbers: Path, tile: Window
 ) -> Array:
     pieces = _label(cover, connectivity, tile)[0]

@@ -34,7 +34,7 @@ def fit_pixels(
     bands = shared_features(examples, config.radar)
     drawn = [
         stratified_sample(
-            partial(_candidates, e.labels.cover, e.inputs.stack(bands)),
+            partial(_read_pure_pixels, e.labels.cover, e.inputs.stack(bands)),
             config.pixels_per_class,
             e.grid,
             runtime,
@@ -50,9 +50,9 @@ def fit_pixels(
     random, train, test = np.random.default_rng(runtime.seed), [], []
     for cover in Cover:
         members = random.permutation(np.flatnonzero(truth == cover))[: config.pixels_per_class]
-        kept_back = int(len(members) * config.test_share)
-        train += list(members[kept_back:])
-        test += list(members[:kept_back])
+        test_count = int(len(members) * config.test_share)
+        train += list(members[test_count:])
+        test += list(members[:test_count])
     _check_classes(np.bincount(truth, minlength=len(Cover)), config.pixels_per_class)
     fitted = RandomForestClassifier(config.trees, random_state=runtime.seed, n_jobs=runtime.workers)
     forest = Forest.of(fitted.fit(values[train], truth[train]))
@@ -63,7 +63,7 @@ def fit_pixels(
     return Model(config, bands, forest.weights("pixels"), details=details)
 
 
-def _candidates(cover: Raster, features: Raster, tile: Window) -> tuple[Array, Array]:
+def _read_pure_pixels(cover: Raster, features: Raster, tile: Window) -> tuple[Array, Array]:
     values = features.read(tile)
     return np.where(np.isnan(values[0]), NOT_SAMPLED, pure_class(cover, tile)), values
 
@@ -85,29 +85,34 @@ def land_cover(model: Model, inputs: SiteFeatures, runtime: Runtime) -> tuple[Ra
     assert isinstance(model.config, ForestConfig | BufferConfig)
     features, forest = inputs.stack(model.bands), Forest.from_weights(model.weights, "pixels")
     key = digest(features.key, *forest.weights("pixels").values())
-    samples = (seen_columns(features.read(tile))[1] for tile in inputs.grid.tiles(runtime.tile_size))
+    samples = (observed_columns(features.read(tile))[1] for tile in inputs.grid.tiles(runtime.tile_size))
     function = partial(_classify, forest, features, faster_device(forest, samples, runtime))
     cover = runtime.compute("land cover", key, inputs.grid, function, fill=NO_COVER)
     remove = model.config.remove_roads
     return cover, runtime.compute(
-        "road removal", digest(key, remove), inputs.grid, partial(_merged, cover, remove), fill=NO_COVER
+        "road removal",
+        digest(key, remove),
+        inputs.grid,
+        partial(_merge_classes, cover, remove),
+        fill=NO_COVER,
     )
 
 
-def seen_columns(values: Array) -> tuple[Array, Array]:
+def observed_columns(values: Array) -> tuple[Array, Array]:
     """Which pixels of (feature, y, x) values were seen, and those as (feature, row)."""
-    seen = ~np.isnan(values[0])
+    observed = ~np.isnan(values[0])
     columns = values.reshape(len(values), -1)
-    return seen, columns if seen.all() else columns.compress(seen.ravel(), 1)
+    return observed, columns if observed.all() else columns.compress(observed.ravel(), 1)
 
 
 def _classify(forest: Forest, features: Raster, device: str, tile: Window) -> Array:
-    (seen, columns), cover = seen_columns(features.read(tile)), np.full(tile.shape, NO_COVER, np.uint8)
-    cover[seen] = forest.labels(columns, device)
+    observed, columns = observed_columns(features.read(tile))
+    cover = np.full(tile.shape, NO_COVER, np.uint8)
+    cover[observed] = forest.labels(columns, device)
     return cover
 
 
-def _merged(cover: Raster, remove_roads: bool, tile: Window) -> Array:
+def _merge_classes(cover: Raster, remove_roads: bool, tile: Window) -> Array:
     if not remove_roads:
         return roads.merge_classes(cover.read(tile))
     return roads.remove_roads(roads.merge_classes(cover.read(tile.grow(roads.HALO))))

@@ -1,5 +1,6 @@
 """Objects for a person to label, as in Wang et al. 2025, §2.2.3."""
 
+import math
 from functools import partial
 
 import geopandas as gpd
@@ -17,7 +18,7 @@ from ebia_dl.raster.vectorise import polygonize
 from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.routes.rf import samples
 from ebia_dl.routes.rf.pixels import fit_pixels
-from ebia_dl.routes.rf.route import survey
+from ebia_dl.routes.rf.route import segment_objects
 from ebia_dl.routes.rf.semantics import FEATURES
 
 STRATA = ("built", "among built", "elsewhere")
@@ -30,13 +31,12 @@ def propose_objects(
 
     Settlement objects are rare, and this gives about as many of them as of the others.
     """
-    _, objects, semantics = survey(fit_pixels(config, [example], runtime), example.inputs, runtime)
+    _, objects, semantics = segment_objects(fit_pixels(config, [example], runtime), example.inputs, runtime)
     grid, ringed = objects.ids.grid, semantics.features[FEATURES.index("p_boundary")] > 0.5
     strata = np.select([objects.classes == Cover.BUILT, ringed], [0, 1], 2)
     weights = objects.pixels[1:] if config.draw == "area" else np.ones(len(strata) - 1)
-    chosen = (
-        samples.draw(strata[1:], weights, -(-count // len(STRATA)), np.random.default_rng(runtime.seed)) + 1
-    )
+    per_stratum, random = math.ceil(count / len(STRATA)), np.random.default_rng(runtime.seed)
+    chosen = samples.weighted_sample(strata[1:], weights, per_stratum, random) + 1
     traced = runtime.map(
         partial(_trace_objects, objects.ids, chosen), grid.tiles(runtime.tile_size), "Outlines"
     )
@@ -54,6 +54,5 @@ def _trace_objects(ids: Raster, chosen: Array, tile: Window) -> tuple[Array, Arr
     values = ids.read(tile)
     here = np.intersect1d(values, chosen)
     pieces = [polygonize(values == number, tile) for number in here]
-    return np.concatenate([np.empty(0, object), *pieces]), np.repeat(
-        here, [len(each) for each in pieces] or 0
-    )
+    owners = np.repeat(here, np.array([len(each) for each in pieces], int))
+    return np.concatenate([np.empty(0, object), *pieces]), owners

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.ensemble import RandomForestClassifier
@@ -21,68 +22,97 @@ from ebia_dl.raster.base import LazyRaster, Raster
 from ebia_dl.routes.protocol import FitResult, LabelledSite, Model, Prediction, TrainingOptions
 from ebia_dl.routes.rf import samples
 from ebia_dl.routes.rf.forest import Forest
-from ebia_dl.routes.rf.objects import Objects, find_objects, stored
+from ebia_dl.routes.rf.objects import Objects, find_objects, save_lookup_table
 from ebia_dl.routes.rf.pixels import fit_pixels, land_cover
 from ebia_dl.routes.rf.semantics import FEATURES, Semantics, describe_objects
 
 AREA = FEATURES.index("area")
 
 
+class _ObjectSample(NamedTuple):
+    """A site's objects, and those of them to learn from."""
+
+    objects: Objects
+    semantics: Semantics
+    ids: Array
+    is_settlement: Array
+
+
 def fit(
     config: ForestConfig, examples: Sequence[LabelledSite], training: TrainingOptions, runtime: Runtime
 ) -> FitResult:
-    for labels, site in ((each.labels, each.site) for each in examples):
-        if not len(labels.settlements) and not len(labels.points):
+    for example in examples:
+        if not len(example.labels.settlements) and not len(example.labels.points):
             raise InputError(
-                f"{site.name} has no settlement to learn from. Give it 'reference' or 'samples'."
+                f"{example.site.name} has no settlement to learn from. Give it 'reference' or 'samples'."
             )
     model = fit_pixels(config, examples, runtime)
-    surveys = [survey(model, each.inputs, runtime)[1:] for each in examples]
-    chosen = [
-        _training_objects(config, *found, each, runtime)
-        for found, each in zip(surveys, examples, strict=True)
-    ]
-    values = np.concatenate([s.features[:, ids].T for (_, s), (ids, _) in zip(surveys, chosen, strict=True)])
-    truth = np.concatenate([labels for _, labels in chosen])
+    drawn = [_sample_objects(config, model, example, runtime) for example in examples]
+    classifier, details = _fit_objects(config, drawn, runtime)
+    forest = Forest.of(classifier)
+    model = replace(
+        model, weights={**model.weights, **forest.weights("objects")}, details={**model.details, **details}
+    )
+    return FitResult(model, _out_of_bag_scores(forest, classifier.oob_decision_function_, drawn, runtime))
+
+
+def _sample_objects(
+    config: ForestConfig, model: Model, example: LabelledSite, runtime: Runtime
+) -> _ObjectSample:
+    _, objects, semantics = segment_objects(model, example.inputs, runtime)
+    return _ObjectSample(objects, semantics, *_training_objects(config, objects, semantics, example, runtime))
+
+
+def _fit_objects(
+    config: ForestConfig, drawn: Sequence[_ObjectSample], runtime: Runtime
+) -> tuple[RandomForestClassifier, dict[str, Any]]:
+    """Classifier 2, and its accuracy."""
+    values = np.concatenate([each.semantics.features[:, each.ids].T for each in drawn])
+    truth = np.concatenate([each.is_settlement for each in drawn])
     if truth.all() or not truth.any():
         raise InputError(
             f"All {len(truth)} training objects are {'inside' if truth.any() else 'outside'} settlements. "
             "Label both kinds, and check that the labels line up with the imagery."
         )
-    fitted = RandomForestClassifier(
+    classifier = RandomForestClassifier(
         config.trees, oob_score=True, random_state=runtime.seed, n_jobs=runtime.workers
     )
     with warnings.catch_warnings(action="ignore"):  # with very few trees, an object may be in every bag
-        forest = Forest.of(fitted.fit(values, truth))
+        classifier.fit(values, truth)
     details = {
         "objects": {"settlement": int(truth.sum()), "other": int((~truth).sum())},
-        "object_importances": dict(zip(FEATURES, fitted.feature_importances_.tolist(), strict=True)),
-        "out_of_bag_accuracy": float(fitted.oob_score_),
+        "object_importances": dict(zip(FEATURES, classifier.feature_importances_.tolist(), strict=True)),
+        "out_of_bag_accuracy": float(classifier.oob_score_),
     }
     if config.leave_one_out:
-        plain = RandomForestClassifier(config.trees, random_state=runtime.seed)
-        details["leave_one_out_accuracy"] = float(
-            cross_val_score(plain, values, truth, cv=LeaveOneOut(), n_jobs=runtime.workers).mean()
-        )
+        without_oob = RandomForestClassifier(config.trees, random_state=runtime.seed)
+        hits = cross_val_score(without_oob, values, truth, cv=LeaveOneOut(), n_jobs=runtime.workers)
+        details["leave_one_out_accuracy"] = float(hits.mean())
+    return classifier, details
 
-    # A forest knows its training objects by heart; their out-of-bag votes show how it does on new ones.
-    out_of_bag = np.split(fitted.oob_decision_function_[:, 1], np.cumsum([len(ids) for ids, _ in chosen]))
-    honest = []
-    for (objects, semantics), (ids, _), votes in zip(surveys, chosen, out_of_bag, strict=False):
-        probability = forest.probability(semantics.features)
-        probability[ids] = votes
-        honest.append(_score(objects, semantics, probability, runtime))
-    weights = {**model.weights, **forest.weights("objects")}
-    return FitResult(replace(model, weights=weights, details={**model.details, **details}), honest)
+
+def _out_of_bag_scores(
+    forest: Forest, votes: Array, drawn: Sequence[_ObjectSample], runtime: Runtime
+) -> list[Raster]:
+    """Each site's score, with out-of-bag votes for the training objects, which the forest has memorised."""
+    by_site = np.split(votes[:, 1], np.cumsum([len(each.ids) for each in drawn])[:-1])
+    scores = []
+    for each, out_of_bag in zip(drawn, by_site, strict=True):
+        probability = forest.probability(each.semantics.features)
+        probability[each.ids] = out_of_bag
+        scores.append(_score(each.objects, each.semantics, probability, runtime))
+    return scores
 
 
 def predict(model: Model, inputs: SiteFeatures, runtime: Runtime) -> Prediction:
-    cover, objects, semantics = survey(model, inputs, runtime)
+    cover, objects, semantics = segment_objects(model, inputs, runtime)
     probability = Forest.from_weights(model.weights, "objects").probability(semantics.features)
     return Prediction(_score(objects, semantics, probability, runtime), cover)
 
 
-def survey(model: Model, inputs: SiteFeatures, runtime: Runtime) -> tuple[Raster, Objects, Semantics]:
+def segment_objects(
+    model: Model, inputs: SiteFeatures, runtime: Runtime
+) -> tuple[Raster, Objects, Semantics]:
     """Land cover, its objects, and their features."""
     assert isinstance(model.config, ForestConfig)
     cover, merged = land_cover(model, inputs, runtime)
@@ -100,7 +130,9 @@ def _training_objects(
     if config.objects_per_class is None or not len(ids):
         return ids, truth
     weights = semantics.features[AREA, ids] if config.draw == "area" else np.ones(len(ids))
-    drawn = samples.draw(truth, weights, config.objects_per_class, np.random.default_rng(runtime.seed))
+    drawn = samples.weighted_sample(
+        truth, weights, config.objects_per_class, np.random.default_rng(runtime.seed)
+    )
     return ids[drawn], truth[drawn]
 
 
@@ -114,7 +146,7 @@ def add_back(probability: Array, semantics: Semantics) -> Array:
 def _score(objects: Objects, semantics: Semantics, probability: Array, runtime: Runtime) -> Raster:
     table = add_back(probability, semantics).astype(np.float32)
     table[0] = np.nan
-    path = stored(table, runtime)
+    path = save_lookup_table(table, runtime)
     return LazyRaster(
         objects.ids.grid, digest(objects.ids.key, path.name), partial(_look_up, objects.ids, path)
     )

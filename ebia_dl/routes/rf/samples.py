@@ -24,18 +24,18 @@ def label_by_reference(objects: Objects, labels: Labels, runtime: Runtime) -> tu
     ]
     jobs = [(tile, labels.settlements[index.query(grid.box(tile))]) for tile in tiles]
     known, inside = np.zeros((2, len(objects.pixels)), np.int64)
-    for on_ground, in_settlement in runtime.map(
+    for in_labelled_area, in_settlement in runtime.map(
         partial(_overlay, objects.ids, labels.labelled_area), jobs, "Labelling objects"
     ):
-        np.add.at(known, on_ground, 1)
+        np.add.at(known, in_labelled_area, 1)
         np.add.at(inside, in_settlement, 1)
     chosen = np.flatnonzero(2 * known[1:] > objects.pixels[1:]) + 1
     return chosen, 2 * inside[chosen] > known[chosen]
 
 
-def _overlay(ids: Raster, ground: shapely.Geometry, job: tuple[Window, Array]) -> tuple[Array, Array]:
+def _overlay(ids: Raster, labelled_area: shapely.Geometry, job: tuple[Window, Array]) -> tuple[Array, Array]:
     tile, settlements = job
-    values, known = ids.read(tile), ids.grid.pixels_inside(ground, tile)
+    values, known = ids.read(tile), ids.grid.pixels_inside(labelled_area, tile)
     return values[known], values[known & (ids.grid.rasterize(settlements, tile) > 0)]
 
 
@@ -50,7 +50,7 @@ def label_by_points(objects: Objects, labels: Labels) -> tuple[Array, Array]:
     return chosen, lead[chosen] > 0
 
 
-def draw(strata: Array, weights: Array, count: int, random: np.random.Generator) -> Array:
+def weighted_sample(strata: Array, weights: Array, count: int, random: np.random.Generator) -> Array:
     """The indices of up to `count` items of each stratum, with chances in proportion to `weights`."""
     order = np.argsort(random.exponential(size=len(strata)) / weights)
     return np.sort(np.concatenate([order[strata[order] == stratum][:count] for stratum in np.unique(strata)]))

@@ -27,12 +27,14 @@ class Semantics:
 
 def describe_objects(objects: Objects, reach_m: float, runtime: Runtime) -> Semantics:
     grid, count = objects.ids.grid, len(objects.pixels)
-    function = partial(_survey_tile, objects.ids, objects.cover, _steps(reach_m / grid.resolution))
+    function = partial(
+        _tile_neighbours, objects.ids, objects.cover, _neighbourhood(reach_m / grid.resolution)
+    )
     edges, found = np.zeros((2, count), np.int64), []
     for ids, tile_edges, pairs in runtime.map(function, grid.tiles(runtime.tile_size), "Neighbours"):
         edges[:, ids] += tile_edges
         found.append(pairs)
-    pairs = _distinct(np.concatenate(found))
+    pairs = _unique(np.concatenate(found))
     owners, neighbours = (pairs >> 32).astype(np.int32), pairs.astype(np.int32)
     area = objects.pixels * grid.resolution**2
     total, largest = np.bincount(owners, area[neighbours], count), np.zeros(count)
@@ -49,12 +51,12 @@ def describe_objects(objects: Objects, reach_m: float, runtime: Runtime) -> Sema
     return Semantics(np.array(columns, np.float32), owners, neighbours)
 
 
-def _distinct(values: Array) -> Array:
+def _unique(values: Array) -> Array:
     values.sort()
     return np.asarray(values[np.diff(values, prepend=-1) > 0])
 
 
-def _steps(reach: float) -> Array:
+def _neighbourhood(reach: float) -> Array:
     """(row, column, sides): each step to a pixel within `reach` pixels, edge to edge.
 
     `sides` has a bit for each side of the starting pixel whose middle is within reach of that pixel.
@@ -66,28 +68,25 @@ def _steps(reach: float) -> Array:
 
     for row, col in np.array(list(np.ndindex(2 * span + 1, 2 * span + 1))) - span:
         if (row or col) and near(row, col, 1):
-            steps.append(
-                (
-                    row,
-                    col,
-                    sum(near(row - r / 2, col - c / 2, 0.5) << bit for bit, (r, c) in enumerate(SIDES)),
-                )
-            )
+            sides = sum(near(row - r / 2, col - c / 2, 0.5) << bit for bit, (r, c) in enumerate(SIDES))
+            steps.append((row, col, sides))
     return np.array(steps)
 
 
-def _survey_tile(ids: Raster, cover: Raster, steps: Array, tile: Window) -> tuple[Array, Array, Array]:
+def _tile_neighbours(ids: Raster, cover: Raster, steps: Array, tile: Window) -> tuple[Array, Array, Array]:
     """A tile's objects; their boundary edges, all and near a neighbour; and (object << 32 | neighbour)."""
     halo = int(steps[:, :2].max())
     own = ids.read(tile.grow(halo))
     built = own * (cover.read(tile.grow(halo)) == Cover.BUILT)
-    present = _distinct(own[np.diff(own, prepend=-1) != 0])
-    edges, pairs = _survey(own, built, present, steps, halo)
-    return present, edges, _distinct(pairs)
+    present = _unique(own[np.diff(own, prepend=-1) != 0])
+    edges, pairs = _scan_boundaries(own, built, present, steps, halo)
+    return present, edges, _unique(pairs)
 
 
 @numba.njit(cache=True, nogil=True)
-def _survey(ids: Array, built: Array, present: Array, steps: Array, halo: int) -> tuple[Array, Array]:
+def _scan_boundaries(
+    ids: Array, built: Array, present: Array, steps: Array, halo: int
+) -> tuple[Array, Array]:
     edges = np.zeros((2, len(present)), np.int64)
     pairs = [np.int64(0) for _ in range(0)]
     last, place = 0, 0

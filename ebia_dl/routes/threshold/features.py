@@ -34,13 +34,13 @@ BLOCK, HALO = 512, 32
 @dataclass(frozen=True)
 class Features:
     names: Sequence[str]
-    layer: Raster
+    raster: Raster
 
     def read(self, window: Window) -> tuple[dict[str, Array], Array, Array]:
         """Each feature as (object, pixel) values; MNDWI; and object numbers, distinct within a block."""
-        *values, wetness, objects = self.layer.read(window)
+        *values, mndwi, objects = self.raster.read(window)
         pairs = np.reshape(values, (-1, 2, *window.shape))
-        return dict(zip(self.names, pairs, strict=True)), wetness, np.nan_to_num(objects).astype(int)
+        return dict(zip(self.names, pairs, strict=True)), mndwi, np.nan_to_num(objects).astype(int)
 
 
 def make_features(config: ThresholdConfig, inputs: SiteFeatures, runtime: Runtime) -> Features:
@@ -76,13 +76,13 @@ def make_features(config: ThresholdConfig, inputs: SiteFeatures, runtime: Runtim
     key = digest(
         inputs.composite.key, optical.key, {name: raster.key for name, raster in others.items()}, settings
     )
-    function = partial(_block, inputs.composite, optical, others, settings)
+    function = partial(_segment_block, inputs.composite, optical, others, settings)
     return Features(
         [NDVI, NDBI, *others], replace(runtime, tile_size=BLOCK).compute("segments", key, grid, function)
     )
 
 
-def _block(
+def _segment_block(
     composite: Composite,
     optical: Raster,
     others: dict[str, Raster],
@@ -90,10 +90,10 @@ def _block(
     tile: Window,
 ) -> Array:
     window = tile.grow(HALO)
-    ndvi, ndbi, wetness = np.where(composite.seen(window), optical.read(window), np.float32(np.nan))
+    ndvi, ndbi, mndwi = np.where(composite.observed(window), optical.read(window), np.float32(np.nan))
     pixel = {NDVI: ndvi, NDBI: ndbi, **{name: raster.read(window) for name, raster in others.items()}}
     objects = segment(
         np.stack([values / UNITS[name] for name, values in pixel.items() if name in UNITS]), *settings
     )
-    pairs = [layer for values in pixel.values() for layer in (medians(objects, values), values)]
-    return trim_halo(np.array([*pairs, wetness, objects], np.float32), HALO)
+    pairs = [raster for values in pixel.values() for raster in (medians(objects, values), values)]
+    return trim_halo(np.array([*pairs, mndwi, objects], np.float32), HALO)

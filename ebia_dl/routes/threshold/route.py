@@ -17,7 +17,7 @@ from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Window
 from ebia_dl.hashing import digest
 from ebia_dl.imagery.selection import period_around
-from ebia_dl.labels.land_cover import WHOLE
+from ebia_dl.labels.land_cover import FULL_SHARE
 from ebia_dl.labels.legends import Cover
 from ebia_dl.labels.reference import Labels
 from ebia_dl.raster.base import Raster
@@ -41,7 +41,7 @@ def fit(
     names = [name for name in features[0].names if all(name in other.names for other in features)]
     drawn = [
         stratified_sample(
-            partial(_candidates, own, names, each.labels),
+            partial(_read_samples, own, names, each.labels),
             config.samples,
             each.grid,
             replace(runtime, tile_size=BLOCK),
@@ -76,13 +76,13 @@ def fit(
     return FitResult(Model(config, names, limits, details=details))
 
 
-def _candidates(
+def _read_samples(
     features: Features, names: Sequence[str], labels: Labels, block: Window
 ) -> tuple[Array, Array]:
     pairs, _, objects = features.read(block)
-    values, grid = np.concatenate([pairs[name] for name in names]), features.layer.grid
+    values, grid = np.concatenate([pairs[name] for name in names]), features.raster.grid
     if labels.cover is not None:
-        shares = labels.cover.read(block) / WHOLE
+        shares = labels.cover.read(block) / FULL_SHARE
     else:
         shares = np.zeros((len(Cover), *block.shape))
         shares[Cover.BUILT] = grid.rasterize(labels.settlements, block) > 0
@@ -103,23 +103,25 @@ def predict(model: Model, inputs: SiteFeatures, runtime: Runtime) -> Prediction:
         lacking = "no 'max_night_light' is set" if site.night_lights else f"{site.name} has no night lights"
         log.warning("The threshold route does not mask towns: %s.", lacking)
     limits = {name: model.weights[name] for name in model.bands if name in features.names}
-    key = digest(model.key, features.layer.key, lights and lights.key)
-    score = runtime.compute("rules", key, inputs.grid, partial(_rules, config, features, limits, lights))
+    key = digest(model.key, features.raster.key, lights and lights.key)
+    score = runtime.compute(
+        "rules", key, inputs.grid, partial(_apply_rules, config, features, limits, lights)
+    )
     return Prediction(score, is_probability=False)
 
 
-def _rules(
+def _apply_rules(
     config: ThresholdConfig,
     features: Features,
     limits: Mapping[str, Array],
     lights: Raster | None,
     tile: Window,
 ) -> Array:
-    pairs, wetness, _ = features.read(tile)
-    failed = wetness > config.water_mndwi
+    pairs, mndwi, _ = features.read(tile)
+    failed = mndwi > config.water_mndwi
     for name, limit in limits.items():  # a test fails nowhere that its feature is missing
         beyond = np.greater_equal if IS_UPPER_LIMIT[name] else np.less_equal
         failed |= beyond(pairs[name], limit[:, None, None]).any(0)
     if lights is not None:
         failed |= lights.read(tile) >= config.max_night_light
-    return np.where(np.isnan(wetness), np.float32(np.nan), ~failed)
+    return np.where(np.isnan(mndwi), np.float32(np.nan), ~failed)

@@ -15,10 +15,10 @@ EDGE = 1.0  # a gradient this much steeper one way than the other is an edge
 
 def segment(values: Array, seed_depth: float, merge_distance: float) -> Array:
     """Objects, numbered from 1, of (feature, y, x) values in comparable units; 0 where there is no data."""
-    seen = ~np.isnan(values).any(0)
-    if not seen.any():
-        return np.zeros(seen.shape, int)
-    nearest = ndimage.distance_transform_edt(~seen, return_distances=False, return_indices=True)
+    observed = ~np.isnan(values).any(0)
+    if not observed.any():
+        return np.zeros(observed.shape, int)
+    nearest = ndimage.distance_transform_edt(~observed, return_distances=False, return_indices=True)
     values = values[:, *nearest]
     across, down = (
         np.linalg.norm(ndimage.morphological_gradient(values, size), axis=0)
@@ -26,9 +26,9 @@ def segment(values: Array, seed_depth: float, merge_distance: float) -> Array:
     )
     seeds = _deep_minima(across, seed_depth) | _deep_minima(down, seed_depth)
     seeds &= np.abs(across - down) < EDGE  # a minimum of one direction runs on over edges of the other
-    grown = watershed(np.maximum(across, down), label(seeds & seen, connectivity=1), mask=seen)
+    grown = watershed(np.maximum(across, down), label(seeds & observed, connectivity=1), mask=observed)
     # Flat ground has no minimum, and an island between clouds may hold no seed.
-    unseeded = label(seen & (grown == 0), connectivity=1)
+    unseeded = label(observed & (grown == 0), connectivity=1)
     return _merged(np.where(unseeded, unseeded + grown.max(), grown), values, merge_distance)
 
 

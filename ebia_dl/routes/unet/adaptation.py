@@ -11,7 +11,7 @@ from ebia_dl.entities.postprocess import extract_settlements
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.polygons import clip, drop_empty, geometry_array, polygon_parts
-from ebia_dl.labels.land_cover import WHOLE
+from ebia_dl.labels.land_cover import FULL_SHARE
 from ebia_dl.labels.legends import Cover
 from ebia_dl.labels.reference import Labels
 from ebia_dl.raster.base import Raster, in_memory
@@ -38,7 +38,9 @@ def adapted(bundle: Bundle, inputs: SiteFeatures, runtime: Runtime) -> Bundle:
     image, training_data = robust_image(inputs), []
     predictor = Predictor(model, replace(config, flips=False), image, runtime.device)
     factor = round(image.raster.grid.resolution / inputs.grid.resolution)
-    for plot in spread_plots(image.raster.grid, PLOT, lambda tile: inputs.composite.seen(tile.finer(factor))):
+    for plot in spread_plots(
+        image.raster.grid, PLOT, lambda tile: inputs.composite.observed(tile.finer(factor))
+    ):
         grid = image.raster.grid.crop(plot)
         score, classes = predictor(plot)
         labels = pseudo_labels(in_memory(score, grid), classes, bundle.thresholds, runtime)
@@ -62,6 +64,6 @@ def pseudo_labels(score: Raster, classes: Array, thresholds: PostprocessConfig, 
     is_sure = found.confidence >= SURE
     doubtful = shapely.union_all(shapely.buffer(found.polygons[~is_sure], MARGIN_M, quad_segs=2))
     ground = shapely.MultiPolygon(list(polygon_parts(score.grid.box().difference(doubtful))))
-    shares = WHOLE * (classes == np.arange(len(Cover))[:, None, None]).astype(np.uint8)
+    shares = FULL_SHARE * (classes == np.arange(len(Cover))[:, None, None]).astype(np.uint8)
     settlements, cover = drop_empty(clip(found.polygons[is_sure], ground)), in_memory(shares, score.grid, 0)
     return Labels(settlements, ground, 0, cover, geometry_array([]), np.empty(0, bool))

@@ -19,7 +19,7 @@ from torchgeo.datasets import GeoDataset
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import Site, UNetConfig
-from ebia_dl.config.schema import Count, Share, check
+from ebia_dl.config.schema import Count, Share, validate
 from ebia_dl.errors import InputError
 from ebia_dl.hashing import digest
 from ebia_dl.routes.devices import free_memory
@@ -80,13 +80,13 @@ class SiteDataModule(GeoDataModule):
     ) -> None:
         super().__init__(
             SiteDataset,
-            check(Count, batch_size, "batch_size"),
-            check(Count, patch_size, "patch_size"),
-            check(Count | None, length, "length"),
-            check(Annotated[int, Field(ge=0)], num_workers, "num_workers"),
+            validate(Count, batch_size, "batch_size"),
+            validate(Count, patch_size, "patch_size"),
+            validate(Count | None, length, "length"),
+            validate(Annotated[int, Field(ge=0)], num_workers, "num_workers"),
             **kwargs,
         )
-        self.shares = check(Share, val_share, "val_share"), check(Share, test_share, "test_share")
+        self.shares = validate(Share, val_share, "val_share"), validate(Share, test_share, "test_share")
         if sum(self.shares) >= 1:
             raise InputError("val_share, test_share: together they must be under 1.")
         self.sites = [

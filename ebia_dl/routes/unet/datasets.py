@@ -271,8 +271,8 @@ def _dates(data: TrainingData, query: Query, count: int | None) -> tuple[Array, 
     if count is None:
         return np.arange(len(data.seasons)), data.seasons
     whole = data.image.grid.window
-    seen = data.image.mapped["mask_valid"][:, *query.window.overlap(whole).within(whole), 0].any((1, 2))
-    chosen = (query.random or np.random.default_rng()).permutation(np.flatnonzero(seen))[:count]
+    observed = data.image.mapped["mask_valid"][:, *query.window.overlap(whole).within(whole), 0].any((1, 2))
+    chosen = (query.random or np.random.default_rng()).permutation(np.flatnonzero(observed))[:count]
     dates, seasons = np.full(count, NO_DATE), np.zeros(count, np.float32)
     dates[: len(chosen)], seasons[: len(chosen)] = chosen, data.seasons[chosen]
     return dates, seasons

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from ebia_dl.config.models import unet_config
-from ebia_dl.config.schema import plain
+from ebia_dl.config.schema import to_json
 from ebia_dl.errors import InputError
 from ebia_dl.labels.legends import CLASSES
 from ebia_dl.routes.protocol import Bundle
@@ -53,7 +53,7 @@ def write_onnx(bundle: Bundle, path: Path) -> None:
         "halo": halo_of(config),
         "thresholds": bundle.thresholds,
     }
-    graph.model.metadata_props.update({name: json.dumps(plain(value)) for name, value in notes.items()})
+    graph.model.metadata_props.update({name: json.dumps(to_json(value)) for name, value in notes.items()})
     graph.save(path, external_data=False)
 
     other = _example(len(model.bands), config.temporal, 1, 4, 6 * STRIDE, 4 * STRIDE)

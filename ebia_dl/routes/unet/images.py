@@ -10,7 +10,7 @@ from scipy import ndimage
 from ebia_dl.arrays import Array
 from ebia_dl.config import UNetConfig
 from ebia_dl.features.ancillary import RADAR
-from ebia_dl.features.composite import LEVELS, Composite
+from ebia_dl.features.composite import PERCENTILES, Composite
 from ebia_dl.features.indices import INDICES, index
 from ebia_dl.features.site_features import SiteFeatures, band_statistics, sample_pixels
 from ebia_dl.geo.crs import bounds_in_degrees
@@ -90,7 +90,7 @@ def image_of(
 def robust_image(inputs: SiteFeatures) -> NetworkInput:
     """The pretrained network's input. Pixels much finer than those it knows are averaged in blocks."""
     roles = ROLES if set(ROLES) <= set(inputs.imagery.series.roles) else ROLES[: robust.SWIR.start]
-    features = inputs.stack([f"{role}_p{level}" for level in LEVELS for role in roles])
+    features = inputs.stack([f"{role}_p{level}" for level in PERCENTILES for role in roles])
     factor = robust.pooling(inputs.grid.resolution)
     source, medians = downsample(features, factor), inputs.stack([f"{role}_p50" for role in roles])
     quantiles = robust.site_quantiles(sample_pixels(downsample(medians, factor), inputs.imagery.runtime).T)
@@ -100,7 +100,7 @@ def robust_image(inputs: SiteFeatures) -> NetworkInput:
 
 
 def _percentiles(source: Raster, window: Window) -> Array:
-    return source.read(window).reshape(len(LEVELS), -1, *window.shape)
+    return source.read(window).reshape(len(PERCENTILES), -1, *window.shape)
 
 
 def _robust(source: Raster, quantiles: Array, window: Window) -> Array:
@@ -128,7 +128,7 @@ def _contrast(scaled: Raster, window: Window) -> Array:
 
 def _dates(series: TimeSeries, composite: Composite, bands: Sequence[str], window: Window) -> Array:
     stack = np.full((len(series.acquisitions), len(bands), *window.shape), np.nan, np.float32)
-    outside = ~composite.seen(window)
+    outside = ~composite.observed(window)
     for number, values in series.read(window):
         by_role = dict(zip(series.roles, np.where(outside, np.float32(np.nan), values), strict=True))
         stack[number] = [index(band, by_role) if band in INDICES else by_role[band] for band in bands]

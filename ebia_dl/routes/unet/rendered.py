@@ -61,9 +61,9 @@ def write_rendering(
     )
     for view, composite in enumerate(composites):
         medians = composite[len(composite) // 2].reshape(composite.shape[1], -1)
-        seen = medians[:, ~np.isnan(medians[0])]
+        observed = medians[:, ~np.isnan(medians[0])]
         arrays[f"composite{view}"] = composite.astype(np.float16)
-        arrays[f"quantiles{view}"] = site_quantiles(seen[:, ::3])
+        arrays[f"quantiles{view}"] = site_quantiles(observed[:, ::3])
     with atomic_write(path) as partial:
         partial.write_bytes(safetensors.numpy.save({k: np.ascontiguousarray(v) for k, v in arrays.items()}))
 

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from ebia_dl.arrays import Array
-from ebia_dl.features.composite import LEVELS
+from ebia_dl.features.composite import PERCENTILES
 from ebia_dl.geo.grid import trim_halo
 from ebia_dl.imagery.scene import ROLES
 
 VISIBLE, SWIR = slice(0, 3), slice(4, 6)
 CHANNELS = (
-    *(f"{role}_p{level}" for level in LEVELS for role in ROLES),
+    *(f"{role}_p{level}" for level in PERCENTILES for role in ROLES),
     *(f"{role}_log" for role in ROLES),
     *(f"{role}_detail" for role in ROLES),
     "visible_texture",
@@ -79,8 +79,10 @@ def _mean_of_neighbours(values: Array) -> Array:
         rows = layer[..., :-2, :] + layer[..., 1:-1, :] + layer[..., 2:, :]
         return np.asarray(rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:])
 
-    seen = ~np.isnan(values[0])
-    return np.asarray(total(np.where(seen, values, 0)) / np.maximum(total(seen.astype(np.float32)), 1))
+    observed = ~np.isnan(values[0])
+    return np.asarray(
+        total(np.where(observed, values, 0)) / np.maximum(total(observed.astype(np.float32)), 1)
+    )
 
 
 def _arcsinh(values: Array) -> Array:

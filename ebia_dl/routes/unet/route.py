@@ -78,7 +78,7 @@ def predict(model: Model, inputs: SiteFeatures, runtime: Runtime) -> Prediction:
 
 def _predict_if_seen(predictor: Predictor, composite: Composite, tile: Window) -> Array:
     factor = round(predictor.image.raster.grid.resolution / composite.grid.resolution)
-    if composite.seen(tile.finer(factor)).any():
+    if composite.observed(tile.finer(factor)).any():
         return predictor(tile)
     return np.full((2, *tile.shape), np.nan, np.float32)
 
@@ -91,7 +91,7 @@ def _on_site_grid(raster: Raster, composite: Composite, bilinear: bool, window: 
     if (factor := round(raster.grid.resolution / composite.grid.resolution)) == 1:
         return raster.read(window)
     values = upsample(raster, factor, window, bilinear=bilinear)
-    return np.where(composite.seen(window), values, np.float32(np.nan))
+    return np.where(composite.observed(window), values, np.float32(np.nan))
 
 
 def _cover(classes: Raster, composite: Composite, window: Window) -> Array:

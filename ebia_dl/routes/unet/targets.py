@@ -15,7 +15,7 @@ from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import HECTARE, Grid, Window, stack_subpixels, trim_halo
 from ebia_dl.hashing import digest
 from ebia_dl.imagery.scene import Period
-from ebia_dl.labels.land_cover import WHOLE
+from ebia_dl.labels.land_cover import FULL_SHARE
 from ebia_dl.labels.legends import NO_COVER, Cover
 from ebia_dl.labels.reference import Labels
 from ebia_dl.raster.base import Raster
@@ -126,10 +126,10 @@ class _Source:
 
     def read(self, tile: Window) -> dict[str, Array]:
         grid = self.image.grid
-        seen = self.image.mapped["mask_valid"][:, *tile.within(grid.window), 0].any(0)
+        observed = self.image.mapped["mask_valid"][:, *tile.within(grid.window), 0].any(0)
         share, weight = self.settlements.read(grid, tile)
-        cover = self.cover.read(tile) / WHOLE if self.cover else np.zeros((len(Cover), *tile.shape))
-        target = np.array([share, weight * grid.pixels_inside(self.labelled_area, tile), *cover]) * seen
+        cover = self.cover.read(tile) / FULL_SHARE if self.cover else np.zeros((len(Cover), *tile.shape))
+        target = np.array([share, weight * grid.pixels_inside(self.labelled_area, tile), *cover]) * observed
         return target_layers(target.astype(np.float32))
 
 

@@ -18,7 +18,7 @@ from torchmetrics.classification import MulticlassJaccardIndex
 from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.config.components import Component, instantiate
 from ebia_dl.config.models import unet_config
-from ebia_dl.config.schema import check, plain
+from ebia_dl.config.schema import to_json, validate
 from ebia_dl.errors import InputError
 from ebia_dl.labels.legends import NO_COVER, Cover
 from ebia_dl.routes.unet.inference import load_unet, load_weights
@@ -76,10 +76,10 @@ class SettlementTask(LightningModule):
         super().__init__()
         self.config = unet_config(model)
         named = {"loss": loss, "cover_loss": cover_loss, "optimizer": optimizer, "lr_scheduler": lr_scheduler}
-        named = {key: check(Component | None, component, key) for key, component in named.items()}
+        named = {key: validate(Component | None, component, key) for key, component in named.items()}
         numbers = {"learning_rate": learning_rate, "weight_decay": weight_decay, "total_steps": total_steps}
         # As plain values, so that a checkpoint loads with `weights_only`.
-        self.hparams.update(in_channels=in_channels, model=plain(self.config), **numbers, **named)
+        self.hparams.update(in_channels=in_channels, model=to_json(self.config), **numbers, **named)
         self.network = SettlementNet(self.config, in_channels, pretrained=True, own=network)
         self.losses = HeadLosses(
             *(
