@@ -23,7 +23,7 @@ from ebia_dl.io.write_vectors import write_geopackage
 from ebia_dl.simulate.landscape import read_landscape
 from ebia_dl.simulate.procedural import FOREVER, Village
 from ebia_dl.simulate.region import draw_region
-from ebia_dl.simulate.site import Acquisition, lasting, write_rendered_site
+from ebia_dl.simulate.site import Acquisition, permanent_villages, write_rendered_site
 from ebia_dl.simulate.surface import make_surface
 
 LANDSATS = {1990: 5, 2000: 7, 2010: 7, 2020: 8}  # in 2010 with its stripes
@@ -50,7 +50,7 @@ def with_fates(outlines: Array, random: np.random.Generator) -> Iterator[Village
                 Village(quarter, "added", year, FOREVER),
             )
         else:
-            yield from lasting([outline])
+            yield from permanent_villages([outline])
 
 
 def acquisitions(random: np.random.Generator) -> Iterator[Acquisition]:
@@ -65,7 +65,7 @@ def rendered(path: Path, seed: int, changing: bool, folder: Path) -> Path:
         landscape, random = read_landscape(path), np.random.default_rng(seed)
         surface = make_surface(landscape, draw_region(bounds_in_degrees(landscape.grid)[1], random), random)
         outlines = landscape.settlements
-        villages = list(with_fates(outlines, random)) if changing else lasting(outlines)
+        villages = list(with_fates(outlines, random)) if changing else permanent_villages(outlines)
         table = gpd.GeoDataFrame([vars(each) for each in villages], geometry="outline", crs=surface.grid.crs)
         write_geopackage(folder / "villages.gpkg", {"villages": table})
         runtime = Runtime(folder / "cache", folder / "scratch", seed)

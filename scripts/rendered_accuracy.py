@@ -25,7 +25,7 @@ from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.simulate.landscape import read_landscape
 from ebia_dl.simulate.region import draw_region
-from ebia_dl.simulate.site import archive, lasting, write_rendered_site
+from ebia_dl.simulate.site import archive, permanent_villages, write_rendered_site
 from ebia_dl.simulate.surface import make_surface
 
 CONTINENTS = {"Africa": ("lesotho", "senegal-and-gambia", "togo"), "Asia": ("nepal", "north-korea")}
@@ -44,7 +44,7 @@ def rendered(path: Path, seed: int, out: Path) -> Site:
         landscape, random = read_landscape(path), np.random.default_rng(seed)
         surface = make_surface(landscape, draw_region(bounds_in_degrees(landscape.grid)[1], random), random)
         runtime = Runtime(out / "cache", out / "scratch", seed)
-        write_rendered_site(folder, surface, lasting(landscape.settlements), archive(), runtime, 2)
+        write_rendered_site(folder, surface, permanent_villages(landscape.settlements), archive(), runtime, 2)
     return replace(ebia_dl.load_site(folder), name=path.stem)
 
 

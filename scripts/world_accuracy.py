@@ -26,7 +26,7 @@ import ebia_dl
 from ebia_dl.arrays import Array
 from ebia_dl.config import Site
 from ebia_dl.imagery.scene import ROLES
-from ebia_dl.simulate.sensors import under_clouds
+from ebia_dl.simulate.sensors import add_clouds
 
 AROUND_M = 500
 
@@ -74,7 +74,7 @@ def _noisy(spreads: float) -> Callable[[Array, np.random.Generator], Array]:
 
 
 def _cloudy(cover: float) -> Callable[[Array, np.random.Generator], Array]:
-    return lambda bands, random: under_clouds(bands, cover, 30, random)[0]
+    return lambda bands, random: add_clouds(bands, cover, 30, random)[0]
 
 
 DEGRADATIONS: dict[str, Callable[[Array, np.random.Generator], Array]] = {

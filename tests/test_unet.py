@@ -17,7 +17,7 @@ from ebia_dl.routes import devices
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import Model
 from ebia_dl.routes.unet import inference
-from ebia_dl.routes.unet.images import NetworkInput, image_of
+from ebia_dl.routes.unet.images import NetworkInput, network_input
 from ebia_dl.routes.unet.inference import Predictor, load_network
 from ebia_dl.routes.unet.losses import cover_loss, settlement_loss
 from ebia_dl.routes.unet.network import SettlementNet
@@ -118,7 +118,7 @@ def test_local_normalisation_undoes_another_calibration_in_any_window(site, runt
     config, bands = UNetConfig(normalise="local"), ["red_p50", "nir_p20_std"]
     other = replace(site, imagery=replace(site.imagery[0], scale=0.00004, offset=-0.25))
     usual, brighter = (
-        image_of(
+        network_input(
             config,
             bands,
             {},

@@ -23,7 +23,7 @@ from ebia_dl.raster.resample import downsample, upsample
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.trust import expected_precision
 from ebia_dl.routes.unet import adaptation
-from ebia_dl.routes.unet.fine_tuning import fine_tuning, starting_point
+from ebia_dl.routes.unet.fine_tuning import choose_initial_weights, fine_tuning_schedule
 from ebia_dl.simulate.files import write_raster
 
 
@@ -133,16 +133,22 @@ def test_trust_is_the_mean_probability_of_what_is_taken_for_settlement(runtime):
     ],
 )
 def test_a_training_starts_from_world_where_it_fits(site, runtime, keys, starts_from_world, normalise):
-    config, parent = starting_point(UNetConfig(**keys), None, [SiteImagery(site, runtime)])
+    config, parent = choose_initial_weights(UNetConfig(**keys), None, [SiteImagery(site, runtime)])
     assert (parent is not None, config.pretrained, config.normalise) == (*[starts_from_world] * 2, normalise)
 
 
 def test_only_a_pretrained_parent_lowers_the_rate_and_the_steps():
     trainer, world = TrainerConfig(max_steps=400, learning_rate=0.01), load_bundle("world")
-    assert [fine_tuning(trainer, world, n).max_steps for n in (2, 40, 900)] == [100, 200, 400]
-    assert fine_tuning(replace(trainer, steps_per_outline=None), world, 2).max_steps == 400
-    assert [fine_tuning(trainer, world, n).learning_rate for n in (5, 40)] == pytest.approx([1e-3, 1e-3])
-    assert fine_tuning(trainer, load_bundle("starter"), 2) == fine_tuning(trainer, None, 2) == trainer
+    assert [fine_tuning_schedule(trainer, world, n).max_steps for n in (2, 40, 900)] == [100, 200, 400]
+    assert fine_tuning_schedule(replace(trainer, steps_per_outline=None), world, 2).max_steps == 400
+    assert [fine_tuning_schedule(trainer, world, n).learning_rate for n in (5, 40)] == pytest.approx(
+        [1e-3, 1e-3]
+    )
+    assert (
+        fine_tuning_schedule(trainer, load_bundle("starter"), 2)
+        == fine_tuning_schedule(trainer, None, 2)
+        == trainer
+    )
 
 
 def test_a_few_outlines_keep_the_pretrained_post_processing_but_for_what_is_stated(site, tmp_path):

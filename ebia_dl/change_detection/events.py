@@ -85,7 +85,8 @@ def with_intervals(
     trend: pd.DataFrame, patches: Patches, area: shapely.Geometry, min_area_ha: float, seed: int
 ) -> pd.DataFrame:
     """`trend` with the middle 95 % of its count and area, as each history is drawn from its posterior."""
-    random, histories = np.random.default_rng(seed), possible_histories(len(trend)).astype(int)
+    random = np.random.default_rng(seed)
+    histories = possible_histories(len(trend)).astype(int)
     hectares = shapely.area(clip(patches.polygons, area)) / HECTARE
     shares = {"count": patches.is_whole & (hectares >= min_area_ha), "area_ha": hectares}
     shifts: dict[str, list[Array]] = {column: [] for column in shares}

@@ -69,7 +69,8 @@ def _read_scores(epochs: Sequence[Epoch], window: Window) -> Array:
 
 
 def _read_moments(before: Raster, after: Raster, window: Window) -> Array:
-    x, y = before.read(window).astype(np.float64), after.read(window).astype(np.float64)
+    x = before.read(window).astype(np.float64)
+    y = after.read(window).astype(np.float64)
     observed = ~np.isnan(x[:1] + y[:1])
     x, y = np.where(observed, x, 0), np.where(observed, y, 0)
     return np.concatenate([x, y, x * x, y * y, x * y, observed])

@@ -127,7 +127,8 @@ def _broad_parts(area: shapely.Geometry) -> list[shapely.Polygon]:
 
 def _resolve_overlaps(patches: Patches) -> Iterator[tuple[shapely.Polygon, bool]]:
     """Where patches overlap, the ground goes to the one whose history is surest, and a change first."""
-    index, sureness = shapely.STRtree(patches.polygons), patches.posterior.max(1).round(1)
+    index = shapely.STRtree(patches.polygons)
+    sureness = patches.posterior.max(1).round(1)
     order = np.lexsort((-shapely.area(patches.polygons), -sureness, ~patches.is_whole, ~patches.has_changed))
     taken = np.full(len(order), shapely.Polygon())
     for number in order:

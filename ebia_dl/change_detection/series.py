@@ -52,7 +52,8 @@ def build_change_series(
     settlements, everything, snapshots, seen_once = [], [], [], 0
     for number, found in enumerate(joint_outlines(epochs, patches, thresholds, runtime)):
         sightings = np.array([was_observed(found.polygons, area) for area in observed_areas])
-        is_seen, is_followed = sightings[number], sightings[number] & (sightings.sum(0) > 1)
+        is_seen = sightings[number]
+        is_followed = sightings[number] & (sightings.sum(0) > 1)
         settlements.append(Settlements(found.polygons[is_seen], found.confidence[is_seen]))
         # Other years stand in for a stripe or a small cloud on a settlement.
         area = shapely.union_all([observed_areas[number], *found.polygons[is_seen]])
@@ -60,7 +61,8 @@ def build_change_series(
         snapshots.append(Snapshot(years[number], found.polygons[is_followed], area))
         seen_once += int((is_seen & ~is_followed).sum())
     if steady:
-        everything, snapshots = enforce_persistence(everything), enforce_persistence(snapshots)
+        everything = enforce_persistence(everything)
+        snapshots = enforce_persistence(snapshots)
     changes, history = track_settlements(snapshots, tolerance, min_area_ha, grid.crs)
     events = event_table(patches, history, years)
     shared = shapely.intersection_all([snapshot.observed for snapshot in snapshots])

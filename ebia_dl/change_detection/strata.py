@@ -19,7 +19,8 @@ STRATA = {
 def strata_of(first: Snapshot, last: Snapshot, crs: str) -> gpd.GeoDataFrame:
     """One row for each of `STRATA`, on the ground that both years saw."""
     area = first.observed.intersection(last.observed)
-    before, after = shapely.union_all(first.polygons), shapely.union_all(last.polygons)
+    before = shapely.union_all(first.polygons)
+    after = shapely.union_all(last.polygons)
     parts = [after - before, before - after, before & after]
     parts = [*(part & area for part in parts), area - before - after]
     areas = [shapely.MultiPolygon(list(polygon_parts(part))) for part in parts]

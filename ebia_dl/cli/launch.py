@@ -26,9 +26,8 @@ from ebia_dl.resources import resource_path
 
 
 def launch(command: str, arguments: Sequence[str]) -> None:
-    defaults = yaml.safe_load((resource_path("configs") / f"{command}.yaml").read_text(encoding="utf-8"))[
-        "defaults"
-    ]
+    config_file = resource_path("configs") / f"{command}.yaml"
+    defaults = yaml.safe_load(config_file.read_text(encoding="utf-8"))["defaults"]
     groups = [group for entry in defaults if isinstance(entry, dict) for group in entry]
     sys.argv = [f"ebia {command}", *for_hydra(arguments, groups)]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, and not Hydra's traceback printer

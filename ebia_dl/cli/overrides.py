@@ -37,16 +37,17 @@ def for_hydra(arguments: Sequence[str], groups: Sequence[str]) -> list[str]:
     flags: list[str] = []
     overrides: list[str] = []
     for before, argument in pairwise(["", *arguments]):
-        (flags if argument.startswith("-") or before in _FLAGS_WITH_VALUE else overrides).append(argument)
+        if argument.startswith("-") or before in _FLAGS_WITH_VALUE:
+            flags.append(argument)
+        else:
+            overrides.append(argument)
     spelled = [part for flag in flags for part in flag.split("=", 1)]
     folders = [Path(folder) for flag, folder in pairwise(spelled) if flag in ("--config-dir", "-cd")]
     sweeping = bool({"-m", "--multirun"} & set(flags))
-    return [
-        each for override in overrides for each in _rewritten(override, groups, folders, sweeping)
-    ] + flags
+    return [each for override in overrides for each in _rewrite(override, groups, folders, sweeping)] + flags
 
 
-def _rewritten(override: str, groups: Sequence[str], folders: Sequence[Path], sweeping: bool) -> list[str]:
+def _rewrite(override: str, groups: Sequence[str], folders: Sequence[Path], sweeping: bool) -> list[str]:
     key, equals, value = override.partition("=")
     if key.startswith(("~", "hydra")) or "@" in key or ("/" in key and equals):
         return [override]
@@ -56,9 +57,10 @@ def _rewritten(override: str, groups: Sequence[str], folders: Sequence[Path], sw
         )
     if key.startswith("+") and any((folder / key.lstrip("+")).is_dir() for folder in folders):
         return [override]  # a config group of the user's own
-    key, choices = key.lstrip("+"), value.split(",") if sweeping else [value]
+    key = key.lstrip("+")
+    choices = value.split(",") if sweeping else [value]
     if key == "site" and "site" in groups and not value.startswith("{"):
-        return [f"site={','.join(_registered(choice.strip(chr(39)), folders) for choice in choices)}"]
+        return [f"site={','.join(_register_site(choice.strip(chr(39)), folders) for choice in choices)}"]
     if key in _GROUPS and key in groups:
         for choice in choices:
             _check_choice(key, choice, folders)
@@ -72,13 +74,13 @@ def _rewritten(override: str, groups: Sequence[str], folders: Sequence[Path], sw
         value = value if sweeping else f"[{','.join(names)}]"
     elif key == "sites" and value.startswith("[") and not sweeping:
         sites = [find_site_file(site.strip(" '\""), folders) for site in value[1:-1].split(",") if site]
-        value = f"[{','.join(_quoted(str(site)) for site in sites)}]"
+        value = f"[{','.join(_quote(str(site)) for site in sites)}]"
     elif (_PATHS.fullmatch(key) or _SPECIAL.search(value)) and not re.match(r"""[\[{'"]|null$""", value):
-        value = ",".join(map(_quoted, choices))
+        value = ",".join(map(_quote, choices))
     return [*extra, f"++{key}={value}"]
 
 
-def _quoted(text: str) -> str:
+def _quote(text: str) -> str:
     return "'" + re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + ("\\'" if m[2] else ""), text) + "'"
 
 
@@ -92,7 +94,7 @@ def _check_choice(group: str, name: str, folders: Sequence[Path]) -> None:
         raise InputError(f"'{name}' is not a {group}. {suggest(name, known)}")
 
 
-def _registered(site: str, folders: Sequence[Path]) -> str:
+def _register_site(site: str, folders: Sequence[Path]) -> str:
     """We read site files ourselves, so that their paths are relative to them and any encoding will do."""
     path = find_site_file(site, folders)
     store = ConfigStore.instance()

@@ -10,71 +10,63 @@ import pandas as pd
 
 from ebia_dl.errors import InputError
 
-_MAIN_FILES = {
-    "prepare": "composite.tif",
-    "train": "model.json",
-    "pretrain": "model.json",
-    "landscapes": "",
-    "predict": "settlements.gpkg",
-    "evaluate": "metrics.json",
-    "assess": "metrics.json",
-    "sample": "objects.gpkg",
-    "points": "points.gpkg",
-    "change_points": "chips.html",
-    "assess_change": "metrics.json",
-    "export": "model.onnx",
-    "check_device": "checks.csv",
-}
-
 
 def show(command: str, result: Any, out: str | None) -> None:
-    if command == "inspect":
-        _inspection(result)
+    """Print a command's summary, and name the file to open first."""
+    summarise, main_file = _OUTPUTS[command]
+    if summarise is not None:
+        summarise(result)
+    if out is None or main_file is None:
         return
-    if command == "cache":
-        _cache(result)
-        return
-    assert out is not None
-    if command in ("compare", "demo"):
-        _scores(result)
-    elif command == "evaluate":
-        _table(
-            pd.DataFrame({rule: result[rule] for rule in ("strict", "paper")})
-            .iloc[:9]
-            .T.infer_objects()
-            .reset_index(names="rule")
-        )
-        if "products" in result:
-            _scores({**result, "models": {"predicted": result, **result["products"]}})
-    elif command == "assess":
-        print(*(f"{part}: {_listed(values)}" for part, values in result.items()), sep="\n")
-    elif command == "assess_change":
-        print(f"From {result['from_year']} to {result['to_year']}, with 95 % intervals:")
-        for name, areas in result["classes"].items():
-            print(f"{name}: {_listed({key: value for key, value in areas.items() if value is not None})}")
-    elif command == "change_points":
-        print(
-            f"{len(result)} to label: in the .gpkg or .csv, set 'before' and 'after' to 1 (settlement) or 0."
-        )
-    elif command == "check_device":
-        shares = {name: result[name].map("{:.2%}".format) for name in ("difference", "limit")}
-        _table(result.assign(**shares))
-    elif command == "change":
-        print(_listed(result["status"].value_counts().to_dict()))
-    elif command in ("predict", "map"):
-        print(f"{len(result):,} settlements, {result['area_ha'].sum():,.0f} ha.")
-        if command == "map" and (metrics := Path(out, "metrics.json")).exists():
-            _scores(json.loads(metrics.read_text(encoding="utf-8")))
-    elif command in ("sample", "points"):
-        print(f"{len(result)} to label: in the .gpkg, .kml or .csv, set 'label' to 1 (settlement) or 0.")
-    print(f"Wrote {Path(out, _MAIN_FILES.get(command, 'report.html'))}")
+    if command == "map" and (metrics := Path(out, "metrics.json")).exists():
+        _print_scores(json.loads(metrics.read_text(encoding="utf-8")))
+    print(f"Wrote {Path(out, main_file)}")
     if command == "check_device" and not result["agrees"].all():
         sys.exit(
             "Error: the device does not give the CPU's results. Use device=cpu, or another build of torch."
         )
 
 
-def _cache(entries: pd.DataFrame) -> None:
+def _print_settlements(table: pd.DataFrame) -> None:
+    print(f"{len(table):,} settlements, {table['area_ha'].sum():,.0f} ha.")
+
+
+def _print_evaluation(metrics: Mapping[str, Any]) -> None:
+    by_rule = pd.DataFrame({rule: metrics[rule] for rule in ("strict", "paper")})
+    _print_table(by_rule.loc[:"a_f1"].T.infer_objects().reset_index(names="rule"))
+    if "products" in metrics:
+        _print_scores({**metrics, "models": {"predicted": metrics, **metrics["products"]}})
+
+
+def _print_assessment(metrics: Mapping[str, Any]) -> None:
+    for part, values in metrics.items():
+        print(f"{part}: {_format_pairs(values)}")
+
+
+def _print_changes(changes: pd.DataFrame) -> None:
+    print(_format_pairs(changes["status"].value_counts().to_dict()))
+
+
+def _print_change_assessment(metrics: Mapping[str, Any]) -> None:
+    print(f"From {metrics['from_year']} to {metrics['to_year']}, with 95 % intervals:")
+    for name, areas in metrics["classes"].items():
+        print(f"{name}: {_format_pairs({key: value for key, value in areas.items() if value is not None})}")
+
+
+def _ask_for_labels(rows: pd.DataFrame) -> None:
+    print(f"{len(rows)} to label: in the .gpkg, .kml or .csv, set 'label' to 1 (settlement) or 0.")
+
+
+def _ask_for_change_labels(rows: pd.DataFrame) -> None:
+    print(f"{len(rows)} to label: in the .gpkg or .csv, set 'before' and 'after' to 1 (settlement) or 0.")
+
+
+def _print_device_checks(checks: pd.DataFrame) -> None:
+    shares = {name: checks[name].map("{:.2%}".format) for name in ("difference", "limit")}
+    _print_table(checks.assign(**shares))
+
+
+def _print_cache(entries: pd.DataFrame) -> None:
     if len(entries):
         by_kind = entries.groupby("kind", as_index=False).agg(
             entries=("path", "size"),
@@ -82,23 +74,23 @@ def _cache(entries: pd.DataFrame) -> None:
             last_used=("last_used", "max"),
             in_use=("in_use", "sum"),
         )
-        _table(by_kind.assign(last_used=by_kind["last_used"].dt.strftime("%Y-%m-%d %H:%M")))
+        _print_table(by_kind.assign(last_used=by_kind["last_used"].dt.strftime("%Y-%m-%d %H:%M")))
 
 
-def _table(table: pd.DataFrame) -> None:
+def _print_table(table: pd.DataFrame) -> None:
     print(table.to_string(index=False, float_format="{:.2f}".format, na_rep=""))
 
 
-def _scores(metrics: Mapping[str, Any]) -> None:
+def _print_scores(metrics: Mapping[str, Any]) -> None:
     from ebia_dl.report import tables
 
     if metrics.get("simulated"):
         print("Simulated data:")
-    _table(tables.headline(metrics["models"]))
+    _print_table(tables.headline(metrics["models"]))
     print(tables.verdict(metrics))
 
 
-def _listed(values: Mapping[str, Any]) -> str:
+def _format_pairs(values: Mapping[str, Any]) -> str:
     def text(value: Any) -> str:
         if isinstance(value, list):
             return "–".join(map(text, value))
@@ -107,7 +99,7 @@ def _listed(values: Mapping[str, Any]) -> str:
     return ", ".join(f"{name} {text(value)}" for name, value in values.items())
 
 
-def _inspection(found: Mapping[str, Any]) -> None:
+def _print_inspection(found: Mapping[str, Any]) -> None:
     print(f"{found['site']}, {found['year']}")
     if len(scenes := found.get("scenes", ())):
         print(f"\nScenes: {(scenes['use'] == 'used').sum()} used of {len(scenes)}")
@@ -121,13 +113,13 @@ def _inspection(found: Mapping[str, Any]) -> None:
             **grid
         ),
         "bands": lambda bands: f"Bands: {', '.join(bands)}",
-        "clear_observations": lambda means: f"Clear observations a pixel: {_listed(means)}",
+        "clear_observations": lambda means: f"Clear observations a pixel: {_format_pairs(means)}",
         "never_seen": "Never seen clear: {:.1%} of the area".format,
         "land_cover_overlap": "Land cover: labels {:.0%} of the grid".format,
-        "pure_pixels": lambda counts: f"Pure pixels: {_listed(counts)}",
-        "settlements": lambda counts: f"Reference settlements: {_listed(counts)}",
+        "pure_pixels": lambda counts: f"Pure pixels: {_format_pairs(counts)}",
+        "settlements": lambda counts: f"Reference settlements: {_format_pairs(counts)}",
         "reference_overlap": "Reference: complete on {:.0%} of the area".format,
-        "points": lambda counts: f"Labelled points: {_listed(counts)}",
+        "points": lambda counts: f"Labelled points: {_format_pairs(counts)}",
         "quicklook": "Wrote {}".format,
     }
     for key, line in lines.items():
@@ -136,3 +128,27 @@ def _inspection(found: Mapping[str, Any]) -> None:
     print(f"Warnings: {len(found['warnings'])}")
     if found["problems"]:
         raise InputError("\n".join(found["problems"]))
+
+
+# For each command, what prints its result, and the file to open first.
+_OUTPUTS: dict[str, tuple[Callable[[Any], None] | None, str | None]] = {
+    "demo": (_print_scores, "report.html"),
+    "map": (_print_settlements, "report.html"),
+    "inspect": (_print_inspection, None),
+    "prepare": (None, "composite.tif"),
+    "train": (None, "model.json"),
+    "predict": (_print_settlements, "settlements.gpkg"),
+    "evaluate": (_print_evaluation, "metrics.json"),
+    "compare": (_print_scores, "report.html"),
+    "change": (_print_changes, "report.html"),
+    "sample": (_ask_for_labels, "objects.gpkg"),
+    "points": (_ask_for_labels, "points.gpkg"),
+    "assess": (_print_assessment, "metrics.json"),
+    "change_points": (_ask_for_change_labels, "chips.html"),
+    "assess_change": (_print_change_assessment, "metrics.json"),
+    "landscapes": (None, ""),
+    "pretrain": (None, "model.json"),
+    "export": (None, "model.onnx"),
+    "check_device": (_print_device_checks, "checks.csv"),
+    "cache": (_print_cache, None),
+}

@@ -1,6 +1,6 @@
 """The settings of each route and of training. `configs/model/` and `configs/trainer/` explain the keys."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 import yaml
@@ -17,7 +17,19 @@ SHALLOW = "shallow"  # the encoder of the default U-Net
 
 @settings
 class PostprocessConfig:
-    """From scores to polygons. What is left at `None` is chosen on the training ground."""
+    """From scores to polygons. What is left at `None` is chosen on the training area.
+
+    Args:
+        threshold: the score above which a pixel is settlement.
+        closing_m: the widest gap that a morphological closing bridges.
+        smoothing_m: the standard deviation of a Gaussian filter.
+        min_confidence: the lowest mean score of a settlement that is kept.
+        max_hole_ha: smaller holes are filled.
+        subpixel: trace outlines between pixel centres; false follows pixel edges.
+
+    Example:
+        >>> PostprocessConfig(threshold=0.5, max_hole_ha=10)
+    """
 
     threshold: Fraction | None = None
     closing_m: NotNegative | None = None
@@ -43,7 +55,25 @@ class _PixelForestConfig:
 
 @settings
 class ForestConfig(_PixelForestConfig):
-    """The hierarchical random forest of Wang et al. 2025."""
+    """The hierarchical random forest of Wang et al. 2025.
+
+    Args:
+        trees: of each forest.
+        pixels_per_class: how many pure pixels of each land cover are drawn.
+        test_share: the share of those pixels that is kept back to measure the pixel forest.
+        remove_roads: relabel built pixels that lie on a line.
+        radar: add the site's mean VV to the features.
+        route: names the route in configs and bundles.
+        connectivity: 4 or 8 neighbours make an object.
+        neighbour_m: the distance within which objects are neighbours.
+        objects_per_class: how many objects of each kind to learn from; `None` takes all that are labelled.
+        draw: whether an object's chance of being drawn goes with its `area`, or is `uniform`.
+        leave_one_out: also measure the object forest by leave-one-out, which trains a forest for each object.
+        postprocess: how scores become polygons.
+
+    Example:
+        >>> ForestConfig(trees=100, objects_per_class=None)
+    """
 
     route: Literal["rf"] = "rf"
     connectivity: Literal[4, 8] = 4
@@ -56,7 +86,21 @@ class ForestConfig(_PixelForestConfig):
 
 @settings
 class BufferConfig(_PixelForestConfig):
-    """Built pixels plus a buffer: the simple baseline of Wang et al. 2025, §5.1."""
+    """Built pixels plus a buffer: the simple baseline of Wang et al. 2025, §5.1.
+
+    Args:
+        trees: of each forest.
+        pixels_per_class: how many pure pixels of each land cover are drawn.
+        test_share: the share of those pixels that is kept back to measure the pixel forest.
+        remove_roads: relabel built pixels that lie on a line.
+        radar: add the site's mean VV to the features.
+        route: names the route in configs and bundles.
+        buffer_m: the width of the buffer.
+        postprocess: how scores become polygons.
+
+    Example:
+        >>> BufferConfig(buffer_m=60)
+    """
 
     route: Literal["built_buffer"] = "built_buffer"
     buffer_m: NotNegative = 30
@@ -65,7 +109,35 @@ class BufferConfig(_PixelForestConfig):
 
 @settings
 class UNetConfig:
-    """One U-Net with a settlement head and a land-cover head."""
+    """One U-Net with a settlement head and a land-cover head.
+
+    Args:
+        route: names the route in configs and bundles.
+        encoder: `shallow`, or any encoder of segmentation-models-pytorch (smp).
+        encoder_weights: for an encoder of smp: `imagenet`, the name of torchgeo's weights, or a state dict's
+            file.
+        widths: the channels at each level, finest first.
+        temporal: put a temporal encoder, which sees every date, in front of the U-Net.
+        dates_per_chip: how many dates a temporal chip has in training.
+        radar: add the site's mean VV to the features.
+        normalise: against each site's own quantiles (`robust`), the training sites' statistics (`bundle`) or
+            each pixel's surroundings (`local`). `auto` is `robust` where training starts from the shipped
+            model, and else `bundle`.
+        cover_weight: the weight of the land-cover loss.
+        small_weight: a settlement's pixels are weighted by its area to the minus this power.
+        focus: the share of chips that is cut at settlements.
+        decoys: the share that is cut at built land which is no settlement.
+        jitter: the random gain and shift of each band, in standard deviations.
+        flips: average the prediction with that of the image turned by 180°.
+        postprocess: how scores become polygons.
+        pretrained: start from the shipped model, where it fits these settings.
+        architecture: with an encoder of smp, any of its architectures.
+        architecture_args: further arguments of that architecture.
+        network: a module of your own, as `{"_target_": "my_models.MyNet"}`.
+
+    Example:
+        >>> UNetConfig(encoder="resnet18", architecture="fpn")
+    """
 
     route: Literal["unet"] = "unet"
     encoder: str = SHALLOW
@@ -101,7 +173,24 @@ class UNetConfig:
 
 @settings
 class ThresholdConfig:
-    """The pixel and object thresholds of Xu 2021."""
+    """The pixel and object thresholds of Xu 2021.
+
+    Args:
+        route: names the route in configs and bundles.
+        archive_years: the span of the NDVI slope.
+        min_archive_years: with scenes of fewer years, the slope test is left out.
+        water_mndwi: the MNDWI above which a pixel is water.
+        seed_depth: how deep a minimum of the gradient must be to seed a segment, in units of 0.1 NDVI, 0.1
+            NDBI or 2 dB.
+        merge_distance: closer neighbours are merged, in the same units.
+        samples: how many pixels of each class are drawn.
+        level: the confidence level of the ellipses.
+        max_night_light: brighter land is town, and is masked.
+        postprocess: how scores become polygons.
+
+    Example:
+        >>> ThresholdConfig(max_night_light=20)
+    """
 
     route: Literal["threshold"] = "threshold"
     archive_years: Count = 32
@@ -117,7 +206,39 @@ class ThresholdConfig:
 
 @settings
 class TrainerConfig:
-    """How a U-Net is trained."""
+    """How a U-Net is trained.
+
+    A loss, optimizer, scheduler, callback or logger of your own is given as `{"_target_": "dotted.Name"}`,
+    with its arguments.
+
+    Args:
+        max_steps: the length of the training.
+        batch_size: chips, on each device.
+        chip_size: pixels along a chip's side.
+        learning_rate: the peak of one cycle.
+        weight_decay: of the default optimizer.
+        precision: `auto` takes half precision where the device gains by it.
+        devices: how many GPUs, or `all`.
+        loader_workers: threads that cut batches ahead.
+        checkpoint_every: steps between the checkpoints that an interrupted training resumes from.
+        tensorboard: log to TensorBoard too, beside the CSV file.
+        fine_tune_factor: multiplies the learning rate where training starts from the shipped model.
+        steps_per_outline: ends such a training sooner where there are few outlines, though not before 100
+            steps.
+        validation_share: the share of the training area that is set aside in blocks.
+        validations: how often to validate in a whole training.
+        patience: stop after so many validations with no gain, and keep the best weights.
+        monitor: the metric that early stopping watches.
+        loss: of settlements; by default weighted cross-entropy plus Dice.
+        cover_loss: of land cover; by default cross-entropy.
+        optimizer: by default AdamW.
+        lr_scheduler: by default one cycle.
+        callbacks: Lightning callbacks, as a list or by name.
+        logger: a further Lightning logger.
+
+    Example:
+        >>> TrainerConfig(max_steps=5000, validation_share=0.2, patience=5)
+    """
 
     max_steps: Count = 1000
     batch_size: Annotated[int, Field(ge=2)] = 16
@@ -145,6 +266,7 @@ class TrainerConfig:
 
 ModelConfig = ForestConfig | BufferConfig | UNetConfig | ThresholdConfig
 
+Models = Sequence[str] | Mapping[str, str | Mapping[str, Any] | ModelConfig]
 _ROUTES = {"rf": ForestConfig, "built_buffer": BufferConfig, "unet": UNetConfig, "threshold": ThresholdConfig}
 
 
@@ -157,6 +279,15 @@ def model_config(model: str | Mapping[str, Any] | ModelConfig, key: str = "model
         raise InputError(f"{key}.route: '{route}' is not a route. {suggest(route, _ROUTES)}")
     config: ModelConfig = validate(_ROUTES[route], values, key)
     return config
+
+
+def named_models(models: Models) -> dict[str, ModelConfig]:
+    """The settings of each model by its name, from names of configs or from a mapping."""
+    if isinstance(models, str):
+        models = [models]
+    if not isinstance(models, Mapping):
+        models = {name: name for name in models}
+    return {name: model_config(model, name) for name, model in models.items()}
 
 
 def unet_config(model: str | Mapping[str, Any] | ModelConfig) -> UNetConfig:

@@ -25,7 +25,26 @@ def names_files(bands: Mapping[str, object]) -> bool:
 
 @settings
 class Source:
-    """Imagery, radar or night lights: files on disk, or a STAC catalogue."""
+    """Imagery, radar or night lights: files on disk, or a STAC catalogue.
+
+    Args:
+        path: a file, folder, glob or archive.
+        stac: in place of `path`: `planetary_computer`, `earth_search` or a catalogue's address.
+        collection: the catalogue's collection; by default Landsat Collection 2, or Sentinel-1 RTC for radar.
+        sign: sign addresses with Planetary Computer's token service, though they are not on its storage.
+        requester_pays: consent to charges on your AWS account.
+        level1: accept Level-1 products.
+        date: for files that give none.
+        bands: for rasters of no known product: each role's band number, description, file or pattern.
+        clear_values: the values of the band `cloud_mask` that mean clear.
+        scale: reflectance is value × scale + offset.
+        offset: see `scale`.
+        nodata: a fill value that the files do not declare.
+        units: of radar.
+
+    Example:
+        >>> Source(path="stacks", bands={"green": 1, "red": 2, "nir": 3}, scale=0.0001)
+    """
 
     path: FilePath | None = None
     stac: str | None = None
@@ -53,7 +72,21 @@ class Source:
 
 @settings
 class LandCover:
-    """A land-cover product. `path` is a file, folder or glob, or maps years to these."""
+    """A land-cover product.
+
+    Args:
+        path: a file, folder or glob; or a mapping from years to these.
+        stac: in place of `path`: `planetary_computer`, `earth_search` or a catalogue's address.
+        collection: the catalogue's collection; by default ESA WorldCover.
+        sign: sign addresses with Planetary Computer's token service, though they are not on its storage.
+        legend: a product's name, or a mapping from class to codes.
+        band: the band of a raster that has several.
+        layer: the layer of a vector file that has several.
+        column: the column of a vector file that holds the classes.
+
+    Example:
+        >>> LandCover(path="worldcover.tif", legend="worldcover")
+    """
 
     path: FilePath | dict[Year, FilePath] | None = None
     stac: str | None = None
@@ -73,7 +106,20 @@ class LandCover:
 
 @settings
 class Outlines:
-    """Polygons from a vector file or mask raster; or, with `osm`, from OpenStreetMap."""
+    """Polygons from a vector file, a mask raster or OpenStreetMap.
+
+    Args:
+        path: the file.
+        layer: the layer of a vector file that has several.
+        crs: for a file that states none.
+        values: the values of a mask raster that mean settlement.
+        where: keep only the features whose columns have these values.
+        osm: take OpenStreetMap's land use: from Overpass, or from an extract at `path`.
+        overpass: the address of another Overpass server.
+
+    Example:
+        >>> Outlines(path="land_use.gpkg", where={"kind": ["village", "hamlet"]})
+    """
 
     path: FilePath | None = None
     layer: str | None = None
@@ -90,7 +136,16 @@ class Outlines:
 
 @settings
 class Samples:
-    """A table or vector file of points or objects labelled as settlement or not."""
+    """A table or vector file of points or objects labelled as settlement or not.
+
+    Args:
+        path: the file.
+        layer: the layer of a vector file that has several.
+        crs: for a file that states none.
+
+    Example:
+        >>> Samples(path="objects.csv")
+    """
 
     path: FilePath
     layer: str | None = None
@@ -99,7 +154,20 @@ class Samples:
 
 @settings
 class Product:
-    """Someone else's settlement map: WSF, GHS-BUILT-S, or any mask or polygon layer."""
+    """An outside settlement map: WSF, GHS-BUILT-S, or any mask or polygon layer.
+
+    Args:
+        path: a file, or a folder of tiles.
+        kind: the product, if it is a known one.
+        values: the values of a raster that mean settlement.
+        layer: the layer of a vector file that has several.
+        crs: for a file that states none.
+        where: keep only the features whose columns have these values.
+        year: of WSF Evolution: take what was settled by then.
+
+    Example:
+        >>> Product(path="wsf_evolution.tif", kind="wsf_evolution", year=2000)
+    """
 
     path: FilePath
     kind: Literal["wsf", "wsf_evolution", "ghs_built_s", "guf"] | None = None
@@ -107,7 +175,7 @@ class Product:
     layer: str | None = None
     crs: str | None = None
     where: Where = None
-    year: Year | None = None  # of WSF Evolution: what was settled by then
+    year: Year | None = None
 
     def __post_init__(self) -> None:
         if self.kind == "guf" and self.values is None:
@@ -118,7 +186,18 @@ class Product:
 
 @settings
 class CompositeConfig:
-    """Which observations make the composite (Wang et al. 2025, §2.2.1 and §3.2.1)."""
+    """Which observations make the composite (Wang et al. 2025, §2.2.1 and §3.2.1).
+
+    Args:
+        margin_months: how far scenes may lie either side of the year.
+        max_cloud: scenes with this much cloud, in per cent, are left out.
+        harmonise: adjust TM and ETM+ reflectance to OLI (Roy et al. 2016).
+        mask_snow: mask snow, as clouds are.
+        mask_saturation: mask saturated pixels.
+
+    Example:
+        >>> CompositeConfig(margin_months=0, max_cloud=50)
+    """
 
     margin_months: Annotated[int, Field(ge=0, le=120)] = 6
     max_cloud: Annotated[Number, Field(gt=0, le=100)] = 70
@@ -171,7 +250,28 @@ Reference = Annotated[Outlines | None, OrPath]
 
 @settings
 class Site:
-    """What a site file holds. `docs/inputs.md` describes each key."""
+    """What a site file holds: where, when, and from which files.
+
+    Args:
+        name: for messages, reports and bundles.
+        year: the year to map.
+        imagery: one source of optical imagery, or several.
+        area: a box in degrees, or a polygon file; by default what the imagery covers.
+        resolution: in metres; by default the imagery's.
+        land_cover: the forests need it, and the U-Net gains by it.
+        reference: settlement outlines, complete within `reference_area`.
+        reference_area: like `area`, which is its default.
+        min_area_ha: the smallest settlement that the reference maps reliably; by default 2 × 2 pixels.
+        samples: labelled points or objects, for the forest.
+        radar: sources of Sentinel-1 VV.
+        night_lights: sources of VIIRS radiance.
+        composite: which observations make the composite.
+        credits: lines that outputs and bundles repeat.
+        simulated: mark every output as simulated.
+
+    Example:
+        >>> Site(name="valley", year=2020, imagery="scenes", reference="villages.gpkg")
+    """
 
     name: str
     year: Year

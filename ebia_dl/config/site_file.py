@@ -81,7 +81,20 @@ def read_site_file(path: Path) -> dict[str, Any]:
 
 
 def load_site(site: str | Path | Site) -> Site:
-    """Read a site from its file, its folder, or the name of a config in `configs/site/`."""
+    """Read a site file.
+
+    Args:
+        site: a site file, its folder, the name of a config in `configs/site/`, or a `Site`.
+
+    Returns:
+        The site, with every path absolute.
+
+    Raises:
+        InputError: if the file is missing, or has an unknown key or an unusable value.
+
+    Example:
+        >>> site = dataclasses.replace(ebia_dl.load_site("valley.yaml"), year=1990)
+    """
     if isinstance(site, Site):
         return site
     path = find_site_file(site)

@@ -19,7 +19,8 @@ def settlement_table(
     found: Settlements, cover: Raster | None, grid: Grid, runtime: Runtime
 ) -> gpd.GeoDataFrame:
     """One row a settlement. Shares of land cover are empty where the route maps none."""
-    area, perimeter = shapely.area(found.polygons), shapely.length(found.polygons)
+    area = shapely.area(found.polygons)
+    perimeter = shapely.length(found.polygons)
     if cover is None:
         shares = np.full((len(area), len(Cover)), np.nan)
     else:

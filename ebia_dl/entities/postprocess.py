@@ -86,7 +86,8 @@ def _close_and_smooth(score: Raster, config: PostprocessConfig, window: Window) 
     """The quantised score after closing and smoothing."""
     assert config.threshold is not None
     resolution = score.grid.resolution
-    gap, sigma = round((config.closing_m or 0) / resolution), (config.smoothing_m or 0) / resolution
+    gap = round((config.closing_m or 0) / resolution)
+    sigma = (config.smoothing_m or 0) / resolution
     halo = gap + int(3 * sigma) + 1
     raw = score.read(window.grow(halo))
     if not (raw > config.threshold - 1 / SCORE_STEPS).any():  # neither step can raise the highest score

@@ -97,7 +97,8 @@ def _count_errors(
 
     As settlements, they are (cut-off, IoU threshold, 3). As areas, they are (cut-off, 3).
     """
-    entities, areas = np.zeros((len(trials), len(THRESHOLDS), 3), int), np.zeros((len(trials), 3))
+    entities = np.zeros((len(trials), len(THRESHOLDS), 3), int)
+    areas = np.zeros((len(trials), 3))
     for plot in plots:
         found = extract_settlements(plot.score, replace(trials[0], min_confidence=0), runtime)
         matching = match(found.polygons, plot.settlements, plot.min_area_ha, plot.labelled_area)

@@ -19,7 +19,9 @@ MAJOR_SHARE = 0.5  # of a polygon: inside another, it counts as merged into it o
 
 def counts(matching: Matching, threshold: float = 0.5, rule: Rule = "strict") -> tuple[int, int, int]:
     """TP, FP and FN."""
-    tp, fp, fn = matching.hits(threshold), matching.false_alarms(threshold, rule), matching.misses(threshold)
+    tp = matching.hits(threshold)
+    fp = matching.false_alarms(threshold, rule)
+    fn = matching.misses(threshold)
     return int(tp.sum()), int(fp.sum()), int(fn.sum())
 
 

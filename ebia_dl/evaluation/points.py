@@ -29,7 +29,8 @@ def point_metrics(mapped: Array, truth: Array, mapped_ha: float, other_ha: float
     """Accuracy from a sample stratified by the map: by plain counts as Xu has it, and weighted by area."""
     tp, fp, fn, tn = (int(((mapped == m) & (truth == t)).sum()) for m in (1, 0) for t in (1, 0))
     pa, ua, _ = accuracies(tp, fp, fn).tolist()
-    sizes, hectares = np.array([tp + fp, fn + tn]), np.array([mapped_ha, other_ha])
+    sizes = np.array([tp + fp, fn + tn])
+    hectares = np.array([mapped_ha, other_ha])
     share = np.array([tp, fn]) / sizes  # of each stratum that is truly settlement
     area = float(hectares @ share)
     error = float(np.sqrt(hectares**2 @ (share * (1 - share) / (sizes - 1))))  # their equations 10 and 11

@@ -49,7 +49,8 @@ class Lease:
     """Keeps the entries that this process asks for within `recording()`, until it is released."""
 
     def __init__(self, cache: Path) -> None:
-        self._cache, self._listing = cache, cache / ".leases" / f"{uuid.uuid4().hex}.txt"
+        self._cache = cache
+        self._listing = cache / ".leases" / f"{uuid.uuid4().hex}.txt"
         self._lock = filelock.FileLock(self._listing.with_suffix(".lock"), thread_local=False)
         with _exclusive(cache):
             self._lock.acquire()

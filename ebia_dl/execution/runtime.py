@@ -75,7 +75,8 @@ class Runtime:
 
         With `keep` the raster goes into the cache, where `name` must be one of its kinds.
         """
-        key, kind = digest(name, key, grid, self.tile_size), name.replace(" ", "-")
+        key = digest(name, key, grid, self.tile_size)
+        kind = name.replace(" ", "-")
         folder = cache_entry(self.cache, kind, key) if keep else self.scratch / kind / key
         raster = TiledRaster(grid, key, folder, self.tile_size, fill)
         self.fill(raster, function, name.capitalize())

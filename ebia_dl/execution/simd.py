@@ -71,7 +71,8 @@ def split_mask(
                 ">", builder.load(place, align=2), _broadcast(builder, vector, args[4])
             )
             above = builder.or_(above, builder.select(exceeds, words([1 << bit] * MASK_WORDS), words(None)))
-        went_high, everything = builder.and_(rows, above), ir.IntType(16 * MASK_WORDS)
+        went_high = builder.and_(rows, above)
+        everything = ir.IntType(16 * MASK_WORDS)
         any_moved = []
         for target, moved in ((args[5], builder.xor(rows, went_high)), (args[6], went_high)):
             pointer = row_of(masks, args[0], target, MASK_WORDS)[0]

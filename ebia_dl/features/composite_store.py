@@ -5,6 +5,7 @@ Each chunk holds the three percentiles of one variable, or the number of observa
 seen, chunks are empty.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -102,7 +103,8 @@ class CompositeStore:
                         yield chunk, file, own
 
     def _offsets(self, file: BinaryIO, tile: Window) -> Array:
-        count = -(-tile.height // CHUNK) * -(-tile.width // CHUNK) * (len(self.steps) + 1) + 1
+        chunks = math.ceil(tile.height / CHUNK) * math.ceil(tile.width / CHUNK)
+        count = chunks * (len(self.steps) + 1) + 1
         return np.frombuffer(file.read(count * _OFFSET.itemsize), _OFFSET, count)
 
 

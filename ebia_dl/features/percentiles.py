@@ -24,7 +24,8 @@ def percentiles(stack: Stack, roles: Sequence[str], indices: Sequence[str], leve
     ratios = np.array([INDICES[name][0] for name in indices], np.float32).reshape(-1, 5)
     operands = np.array([[roles.index(role) for role in INDICES[name][1]] for name in indices], np.intp)
     out = np.empty((len(roles) + len(indices), len(levels), stack.clear.shape[1]), np.float32)
-    network, shares = _sorting_network(len(stack.clear)), np.asarray(levels) / 100
+    network = _sorting_network(len(stack.clear))
+    shares = np.asarray(levels) / 100
     _percentiles(*stack, ratios, operands.reshape(-1, 3), network, shares, out)
     return out
 
@@ -32,7 +33,8 @@ def percentiles(stack: Stack, roles: Sequence[str], indices: Sequence[str], leve
 def percentiles_over_time(values: Array, levels: Sequence[float]) -> Array:
     """(time, ...) values with NaN for gaps, to (level, ...)."""
     flat = np.ascontiguousarray(values, np.float32).reshape(len(values), 1, -1)
-    scale, offset = np.ones((len(flat), 1), np.float32), np.zeros((len(flat), 1), np.float32)
+    scale = np.ones((len(flat), 1), np.float32)
+    offset = np.zeros((len(flat), 1), np.float32)
     stack = Stack(flat, ~np.isnan(flat[:, 0]), scale, offset)
     return percentiles(stack, ["any"], [], levels).reshape(len(levels), *values.shape[1:])
 

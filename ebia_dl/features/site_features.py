@@ -82,7 +82,8 @@ def band_statistics(raster: Raster, names: Sequence[str], runtime: Runtime) -> d
     values = sample_pixels(raster, runtime)
     if not len(values):
         raise InputError(f"No pixel has all of {names[0]} to {names[-1]}. Check that the inputs overlap.")
-    means, spreads = values.mean(0, np.float64), np.maximum(values.std(0, np.float64), 1e-4)
+    means = values.mean(0, np.float64)
+    spreads = np.maximum(values.std(0, np.float64), 1e-4)
     return {name: (float(m), float(s)) for name, m, s in zip(names, means, spreads, strict=True)}
 
 

@@ -74,7 +74,8 @@ def _through_disk(
             return
         step = max(STRIP_BYTES // (len(scales) * _bytes_per_observation(series)), 64)
         for start in range(0, pixels, step):
-            stack, plane_start = _empty(series, len(scales), min(step, pixels - start)), 0
+            stack = _empty(series, len(scales), min(step, pixels - start))
+            plane_start = 0
             stack.scale[:], stack.offset[:] = scales, offsets
             for stored, clear in zip(stack.stored, stack.clear, strict=True):
                 for plane in (*stored[:, : len(clear)], clear):

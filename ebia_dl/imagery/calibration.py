@@ -44,7 +44,8 @@ def sample_scene(scene: Scene, selection: Selection, grid: Grid) -> SceneSample:
     """Pixels from a few places spread over the scene."""
     series = TimeSeries([], list(scene.bands), selection.headers, grid, CompositeConfig(harmonise=False))
     tiles = grid.around(selection.coarsest(scene).bounds_in(grid.crs)).overlap(grid.window).split(96, 96)
-    values, impossible = [np.empty((len(scene.bands), 0), np.float32)], [np.empty(0, bool)]
+    values = [np.empty((len(scene.bands), 0), np.float32)]
+    impossible = [np.empty(0, bool)]
     for index in np.random.default_rng(0).permutation(len(tiles))[:100]:
         with WarpedReader(grid, tiles[index]) as reader:
             if (reading := series.read_unmasked(scene, reader)) is not None:
@@ -107,7 +108,8 @@ def _has_offset(scene: Scene, counts: Array) -> tuple[bool, str]:
     """
     if counts.size:
         informative = counts if scene.level1 else _visible(scene, counts)
-        darkest, dark = _dark_level(informative, 0.5), _dark_level(informative, 5)
+        darkest = _dark_level(informative, 0.5)
+        dark = _dark_level(informative, 5)
         if dark < 900 or darkest < 700:
             return False, "by its pixels, many are dark"
         # Bright ground has no dark pixels either, so only a dark level just over 1000 overrules the date.

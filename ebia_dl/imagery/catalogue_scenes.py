@@ -95,7 +95,8 @@ class SceneSearch:
         return replace(scene, bands=local(scene.bands), quality=local(scene.quality))
 
     def _failure_message(self, failures: Mapping[str, RemoteError]) -> str:
-        names, reasons = list(failures), list(dict.fromkeys(map(str, failures.values())))
+        names = list(failures)
+        reasons = list(dict.fromkeys(map(str, failures.values())))
         more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
         message = (
             f"{len(names)} of {len(self.wanted)} scenes could not be downloaded from {self.source.stac}: "

@@ -28,7 +28,8 @@ def _pixel_qa(qa: Array, config: CompositeConfig) -> Array:
 
 def _bqa(qa: Array, config: CompositeConfig) -> Array:
     """Collection 1 Level-1: fill, cloud, and confident shadow, cirrus and snow."""
-    confident = [qa >> bit & 3 == 3 for bit in ((7, 11, 9) if config.mask_snow else (7, 11))]
+    first_bits = (7, 11, 9) if config.mask_snow else (7, 11)
+    confident = [qa >> bit & 3 == 3 for bit in first_bits]
     return np.asarray((qa != 0) & _none_of(qa, 0, 4) & ~np.any(confident, axis=0))
 
 

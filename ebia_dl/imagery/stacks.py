@@ -61,7 +61,7 @@ def images_with_bands(header: RasterHeader, bands: Mapping[str, int | str]) -> I
         if not 1 <= number <= len(header.descriptions):
             raise _no_band(header, bands[role])
     if not names:
-        return _numbered(header, numbers)
+        return _images_by_number(header, numbers)
     longest_first = sorted(names.values(), key=len, reverse=True)
     found = split_by_name(header, "|".join(map(re.escape, longest_first)))
     found = {label: layers for label, layers in found.items() if is_image_label(label)}
@@ -79,7 +79,7 @@ def images_with_bands(header: RasterHeader, bands: Mapping[str, int | str]) -> I
     }
 
 
-def _numbered(header: RasterHeader, numbers: Mapping[str, int]) -> Images:
+def _images_by_number(header: RasterHeader, numbers: Mapping[str, int]) -> Images:
     dates, last = split_by_date(header), max(numbers.values())
     if len(dates) > 1 and all(last <= len(members) for members in dates.values()):
         return {

@@ -132,7 +132,8 @@ class Cube:
 
     @property
     def transform(self) -> Affine:
-        (x, width), (y, height) = self._spacing(self._x), self._spacing(self._y)
+        x, width = self._spacing(self._x)
+        y, height = self._spacing(self._y)
         # stackstac, which adds `epsg`, labels a pixel by its corner and snaps corners to whole steps.
         if "epsg" in self._dataset.variables and np.isclose(x / width, round(x / width), rtol=0, atol=1e-3):
             return Affine(width, 0, x, 0, height, y)
@@ -150,7 +151,7 @@ class Cube:
         chosen = self.slices[band - 1]
         array = self._dataset[chosen.variable]
         part = array.variable.isel({**chosen.position, self._y: rows, self._x: cols})
-        with _hdf5, _named(self.path):
+        with _hdf5, _cube_errors(self.path):
             return _unsigned(part.load().transpose(self._y, self._x).to_numpy(), array)
 
 
@@ -161,7 +162,7 @@ def open_cube(path: str) -> Iterator[Cube]:
     if path.startswith("/vsi"):
         raise InputError(f"{path} is a NetCDF file, which is not read from an archive. Unpack it.")
     engine = "zarr" if Path(path).is_dir() else "netcdf4"
-    with _hdf5, _named(path), warnings.catch_warnings(action="ignore"):
+    with _hdf5, _cube_errors(path), warnings.catch_warnings(action="ignore"):
         dataset = xarray.open_dataset(path, engine=engine, mask_and_scale=False, cache=False, chunks=None)
     try:
         with _hdf5:
@@ -173,7 +174,7 @@ def open_cube(path: str) -> Iterator[Cube]:
 
 
 @contextmanager
-def _named(path: str) -> Iterator[None]:
+def _cube_errors(path: str) -> Iterator[None]:
     try:
         yield
     except (OSError, ValueError, KeyError, RuntimeError) as error:

@@ -29,7 +29,8 @@ def fingerprint(names: Iterable[str]) -> str:
     """A key that changes when any of the files does, or any file in a folder among them."""
     states = []
     for path in sorted({path for name in names if (path := _on_disk(name))}):
-        for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
+        files = sorted(path.rglob("*")) if path.is_dir() else [path]
+        for file in files:
             status = file.stat()
             # The time of the last change also moves when a copy keeps its size and date.
             states.append((str(file), status.st_size, status.st_mtime_ns, status.st_ctime_ns))

@@ -88,7 +88,8 @@ class RasterHeader:
         (west, south, east, north), (left, bottom, right, top) = bounds, self.bounds
         turns = [0]
         if is_geographic(self.crs):  # longitudes repeat, and a box may cross the 180th meridian
-            turns, east = [-360, 0, 360], east if west <= east else east + 360
+            turns = [-360, 0, 360]
+            east = east if west <= east else east + 360
         return bottom < north and top > south and any(left + t < east and right + t > west for t in turns)
 
     @property

@@ -81,7 +81,7 @@ def list_files(path: Path, cache: Path) -> list[File]:
     if path.is_file() and path.suffix.lower() in (".hdr", ".gri"):  # GDAL opens the other file of the pair
         pair = [file for file in sorted(path.parent.iterdir()) if path.stem in (file.stem, file.name)]
         roots = [file for file in pair if File(file).is_raster] or roots
-    files = [file for root in roots for found in _walk(root) for file in _opened(found, cache)]
+    files = [file for root in roots for found in _walk(root) for file in _list_members(found, cache)]
     return [file for file in dict.fromkeys(files) if not file.name.startswith("._")]
 
 
@@ -108,7 +108,7 @@ def _walk(root: Path) -> Iterator[Path]:
         yield from (Path(folder, name) for name in sorted(names + stores) if name[0] != ".")
 
 
-def _opened(path: Path, cache: Path) -> list[File]:
+def _list_members(path: Path, cache: Path) -> list[File]:
     name = path.name.lower()
     if not path.exists():
         raise InputError(f"{path} is a link to a file that does not exist. Mend or remove it.")
@@ -120,7 +120,7 @@ def _opened(path: Path, cache: Path) -> list[File]:
             with tarfile.open(path) as tar:
                 members = [(m.name, m.size) for m in tar if m.isfile()]
         elif name.endswith((".tar.gz", ".tgz")):
-            return [File(file) for file in _walk(_unpacked(path, cache))]
+            return [File(file) for file in _walk(_unpack(path, cache))]
         else:
             return [File(path)]
     except (tarfile.TarError, zipfile.BadZipFile, EOFError, zlib.error) as error:
@@ -132,7 +132,7 @@ def _opened(path: Path, cache: Path) -> list[File]:
     return [File(path, member) for member, _ in sorted(members)]
 
 
-def _unpacked(path: Path, cache: Path) -> Path:
+def _unpack(path: Path, cache: Path) -> Path:
     """Gzip cannot seek, so reading windows from inside it would decode it again and again."""
     folder = cache_entry(cache, "unpacked", digest(path, size_and_mtime(path)))
     if not folder.exists():
@@ -140,7 +140,7 @@ def _unpacked(path: Path, cache: Path) -> Path:
         with tempfile.TemporaryDirectory(dir=folder.parent) as partial, tarfile.open(path, "r|*") as tar:
             content = Path(partial, "content")
             content.mkdir()
-            for member in _limited(path, tar):
+            for member in _within_size_limits(path, tar):
                 target = content.joinpath(*(p for p in member.name.split("/") if p not in ("", ".", "..")))
                 if member.isfile() and (source := tar.extractfile(member)):
                     target.parent.mkdir(parents=True, exist_ok=True)
@@ -154,7 +154,7 @@ def _unpacked(path: Path, cache: Path) -> Path:
     return folder
 
 
-def _limited(path: Path, members: Iterable[tarfile.TarInfo]) -> Iterator[tarfile.TarInfo]:
+def _within_size_limits(path: Path, members: Iterable[tarfile.TarInfo]) -> Iterator[tarfile.TarInfo]:
     size = 0
     for count, member in enumerate(members, 1):
         size += member.size

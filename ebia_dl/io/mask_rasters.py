@@ -41,7 +41,9 @@ def is_marked(block: Array, header: RasterHeader, values: list[int] | None) -> A
 def read_mask(path: Path, values: list[int] | None = None) -> gpd.GeoSeries:
     """The marked regions of a mask raster, along its own pixels."""
     header = read_header(str(path))
-    return _on_map([polygonize(marked, tile) for tile, marked, _ in _blocks(header, values)], header)
+    return _to_map_coordinates(
+        [polygonize(marked, tile) for tile, marked, _ in _blocks(header, values)], header
+    )
 
 
 def read_mask_footprint(path: Path, values: list[int] | None = None) -> gpd.GeoSeries:
@@ -50,11 +52,12 @@ def read_mask_footprint(path: Path, values: list[int] | None = None) -> gpd.GeoS
     settled = other = 0
     for tile, marked, known in _blocks(header, values):
         pieces.append(polygonize(known, tile))
-        settled, other = settled + marked.sum(), other + (known & ~marked).sum()
+        settled = settled + marked.sum()
+        other = other + (known & ~marked).sum()
     # Many programs write the background as no data. There is then no other way to say "not a settlement".
     if other == 0 or (header.nodata == 0 and other < settled):
         pieces = [geometry_array([shapely.box(0, 0, header.width, header.height)])]
-    return _on_map([shapely.segmentize(each, _VERTEX_EVERY) for each in pieces], header)
+    return _to_map_coordinates([shapely.segmentize(each, _VERTEX_EVERY) for each in pieces], header)
 
 
 def _blocks(header: RasterHeader, values: list[int] | None) -> Iterator[tuple[Window, Array, Array]]:
@@ -78,6 +81,6 @@ def _is_coloured(reader: BlockReader, header: RasterHeader, red: Array, window: 
     return not all(np.array_equal(red, reader.read_block(header, band, *window)[0]) for band in (2, 3))
 
 
-def _on_map(pieces: list[Array], header: RasterHeader) -> gpd.GeoSeries:
+def _to_map_coordinates(pieces: list[Array], header: RasterHeader) -> gpd.GeoSeries:
     traced = gpd.GeoSeries(dissolve(np.concatenate(pieces)), crs=header.crs)
     return traced.affine_transform(header.transform.to_shapely())

@@ -56,7 +56,7 @@ def with_crs(frame: gpd.GeoDataFrame, crs: str | None, path: Path) -> gpd.GeoDat
     points = shapely.get_coordinates(frame.geometry.to_numpy())
     if len(odd := points[(np.abs(points) > [360, 90]).any(1)]):
         if crs is None and (np.abs(points) <= [90, 180]).all():
-            return frame.set_geometry(_unswapped(frame.geometry, path))
+            return frame.set_geometry(_fix_swapped_axes(frame.geometry, path))
         raise InputError(
             f"Coordinates in {path}, such as {odd[0, 0]:g}, {odd[0, 1]:g}, are not degrees, "
             f"and it states no other CRS. {ask}"
@@ -127,7 +127,7 @@ def read_polygons(
             check_all_settlements(frame, source.path)
         found = frame.geometry
         if near is not None and has_swapped_axes(found, near):
-            found = _unswapped(found, source.path)
+            found = _fix_swapped_axes(found, source.path)
     found = found.to_crs(crs or found.crs)
     if not np.isfinite(shapely.get_coordinates(found.to_numpy())).all():
         raise InputError(f"{source.path} lies far outside the imagery. Check its CRS and its axes' order.")
@@ -139,6 +139,6 @@ def read_polygons(
     return gpd.GeoSeries(polygons, crs=found.crs)
 
 
-def _unswapped(shapes: gpd.GeoSeries, path: Path) -> gpd.GeoSeries:
+def _fix_swapped_axes(shapes: gpd.GeoSeries, path: Path) -> gpd.GeoSeries:
     log.warning("%s has its axes swapped, with latitude first. They were exchanged.", path.name)
     return swap_axes(shapes)

@@ -54,8 +54,7 @@ def grid_for_imagery(
     own = [header for header in headers if header.crs == crs]
     lattice = Counter(map(_lattice, own or headers)).most_common(1)[0][0]
     anchor = next(header for header in own or headers if _lattice(header) == lattice)
-    # Degree pixels vary in size with latitude; their nominal scale is a whole number of metres.
-    size = round(anchor.pixel_size, 6 if is_metric(anchor.crs) else 0 if anchor.pixel_size > 2.5 else 2)
+    size = _nominal_pixel_size(anchor)
     west, north = (anchor.bounds[0], anchor.bounds[3]) if own else (0.0, 0.0)
     if area is None:
         corners = np.array([header.bounds_in(crs) for header in headers])
@@ -84,6 +83,13 @@ def _commonest_crs(headers: Sequence[RasterHeader], area: Bounds | Outlines | No
         return utm_zone(*read_area(area, WGS84).centroid.coords[0])
     centre = shapely.box(*headers[0].bounds).centroid
     return utm_zone(*transformer(headers[0].crs, WGS84).transform(centre.x, centre.y))
+
+
+def _nominal_pixel_size(header: RasterHeader) -> float:
+    if is_metric(header.crs):
+        return round(header.pixel_size, 6)
+    # Degree pixels vary in size with latitude; their nominal scale is a whole number of metres.
+    return round(header.pixel_size, 0 if header.pixel_size > 2.5 else 2)
 
 
 def _lattice(header: RasterHeader) -> tuple[float, int, int]:

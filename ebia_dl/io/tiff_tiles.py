@@ -38,7 +38,8 @@ class TiledTiff:
 
     def read(self, window: Window) -> Array | None:
         """(y, x) values of a window inside the image; None if a tile is damaged."""
-        out, tile = np.empty(window.shape, self.dtype), np.empty(self.tile_shape, self.dtype)
+        out = np.empty(window.shape, self.dtype)
+        tile = np.empty(self.tile_shape, self.dtype)
         height, width = self.tile_shape
         rows = range(window.row // height, (window.row + window.height - 1) // height + 1)
         cols = range(window.col // width, (window.col + window.width - 1) // width + 1)

@@ -46,7 +46,7 @@ def rows_where(
         column = find_column(frame, name, path)
         words = frame[column].map(normalise_name)
         matches = [
-            (words == normalise_name(value)) | (words.map(_unnumbered) == normalise_name(value))
+            (words == normalise_name(value)) | (words.map(_strip_number) == normalise_name(value))
             for value in wanted
         ]
         for value, rows in zip(wanted, matches, strict=True):
@@ -59,7 +59,7 @@ def rows_where(
     return frame[chosen]
 
 
-def _unnumbered(word: str) -> str:
+def _strip_number(word: str) -> str:
     """People number the shapes that they draw: village 1, village 2."""
     return re.sub(r"(?<=[a-z]{3})_?\d+$", "", word)
 
@@ -79,7 +79,8 @@ def attribute_columns(frame: gpd.GeoDataFrame) -> list[str]:
 def check_all_settlements(frame: gpd.GeoDataFrame, path: Path) -> None:
     """Refuse a file with a column that calls some rows something else; warn of one that may."""
     for column in attribute_columns(frame):
-        name, words = normalise_name(column), set(frame[column].dropna().map(normalise_name)) - {""}
+        name = normalise_name(column)
+        words = set(frame[column].dropna().map(normalise_name)) - {""}
         is_class_column = bool(_CLASS_COLUMN.fullmatch(name))
         if name in ("name", FOLDER):
             _check_names(words, column, path)
@@ -109,8 +110,9 @@ def check_all_settlements(frame: gpd.GeoDataFrame, path: Path) -> None:
 
 def _check_names(words: set[str], column: str, path: Path) -> None:
     """In Google Earth a class can only be a name. A place may be called Forest, but hardly Village."""
-    stems = sorted(set(map(_unnumbered, words)))
-    settled, others = list(filter(_PLAIN_SETTLEMENT.fullmatch, stems)), list(filter(_OTHER.fullmatch, stems))
+    stems = sorted(set(map(_strip_number, words)))
+    settled = list(filter(_PLAIN_SETTLEMENT.fullmatch, stems))
+    others = list(filter(_OTHER.fullmatch, stems))
     if settled and others:
         raise InputError(
             f"The column '{column}' of {path} holds {', '.join([*settled, *others][:8])}. "

@@ -62,9 +62,14 @@ class _Lookup:
     """A block of a file, and which of its pixels lies under each of the window's that it `serves`."""
 
     def __init__(self, rows: Array, cols: Array, held_rows: Array, held_cols: Array, serves: Array) -> None:
-        top, bottom, left, right = held_rows.min(), held_rows.max(), held_cols.min(), held_cols.max()
-        self.block, self.serves = (slice(top, bottom + 1), slice(left, right + 1)), serves
-        rows, cols = rows.clip(top, bottom) - top, cols.clip(left, right) - left
+        top = held_rows.min()
+        bottom = held_rows.max()
+        left = held_cols.min()
+        right = held_cols.max()
+        self.block = (slice(top, bottom + 1), slice(left, right + 1))
+        self.serves = serves
+        rows = rows.clip(top, bottom) - top
+        cols = cols.clip(left, right) - left
         self._flat: Array | None = None
         self._along_axes: list[tuple[int, Array]] = []
         if rows.shape[1] == cols.shape[0] == 1:

@@ -5,6 +5,7 @@ tags, tifffile lays out the directories, and the blocks are compressed on all wo
 """
 
 import io
+import math
 import struct
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -53,7 +54,7 @@ def write_geotiff(
     codec = "zstd" if len(bands) > 1 and dtype != "uint8" else "deflate"
     shapes = [raster.grid.window.shape]
     while max(shapes[-1]) > BLOCK:
-        shapes.append((-(-shapes[-1][0] // 2), -(-shapes[-1][1] // 2)))
+        shapes.append((math.ceil(shapes[-1][0] / 2), math.ceil(shapes[-1][1] / 2)))
     template = _template(raster, bands, dtype, nodata, colours, tags or {})
     with atomic_write(path) as unfinished, tempfile.TemporaryFile(dir=path.parent) as spool:
         spans = {}
@@ -154,7 +155,7 @@ def _write_directories(
         writer.filehandle.write(f"GDAL_STRUCTURAL_METADATA_SIZE={len(_LAYOUT):06} bytes\n{_LAYOUT}".encode())
         for level, (height, width) in enumerate(shapes):
             writer.write(
-                iter([b""] * (-(-height // BLOCK) * -(-width // BLOCK))),
+                iter([b""] * (math.ceil(height / BLOCK) * math.ceil(width / BLOCK))),
                 shape=(height, width, bands) if bands > 1 else (height, width),
                 planarconfig="contig" if bands > 1 else None,
                 tile=(BLOCK, BLOCK),

@@ -37,7 +37,7 @@ def write_geopackage(
         partial.write_text(_vector_style(style), encoding="utf-8")
 
 
-def export(path: Path, frame: gpd.GeoDataFrame, kind: Format) -> None:
+def export_copy(path: Path, frame: gpd.GeoDataFrame, kind: Format) -> None:
     """Write `frame` under the name of `path`, with the format's own suffix."""
     with warnings.catch_warnings(action="ignore"):
         if kind == "shapefile":
@@ -77,14 +77,16 @@ def _vector_style(style: Style | None) -> str:
     renderer = SubElement(
         root, "renderer-v2", type="categorizedSymbol" if style else "singleSymbol", attr=column
     )
-    categories, symbols = SubElement(renderer, "categories"), SubElement(renderer, "symbols")
+    categories = SubElement(renderer, "categories")
+    symbols = SubElement(renderer, "symbols")
     for number, (value, colour) in enumerate(colours.items()):
         if style:
             SubElement(categories, "category", value=value, label=value, symbol=str(number), render="true")
         layer = SubElement(
             SubElement(symbols, "symbol", name=str(number), type="fill"), "layer", {"class": "SimpleFill"}
         )
-        options, rgb = SubElement(layer, "Option", type="Map"), ",".join(map(str, bytes.fromhex(colour[1:])))
+        options = SubElement(layer, "Option", type="Map")
+        rgb = ",".join(map(str, bytes.fromhex(colour[1:])))
         for name, setting in {
             "color": f"{rgb},70",
             "outline_color": f"{rgb},255",

@@ -45,8 +45,10 @@ def is_empty_beyond(part: shapely.Geometry, area: shapely.Geometry, cover: Raste
     """Whether the land cover shows the rest of `area` as sea, forest or the like, with little built."""
     built, mapped, pixels = np.zeros((3, 2))
     for tile in cover.grid.tiles(tile_size):
-        shares, inside = cover.read(tile), cover.grid.pixels_inside(part, tile)
-        is_built, is_mapped = main_class(shares) == Cover.BUILT, np.asarray(shares.any(0))
+        shares = cover.read(tile)
+        inside = cover.grid.pixels_inside(part, tile)
+        is_built = main_class(shares) == Cover.BUILT
+        is_mapped = np.asarray(shares.any(0))
         for side, where in enumerate((inside, cover.grid.pixels_inside(area, tile) & ~inside)):
             built[side] += is_built[where].sum()
             mapped[side] += is_mapped[where].sum()

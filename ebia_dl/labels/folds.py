@@ -18,7 +18,8 @@ def block_windows(grid: Grid, labelled_area: shapely.Geometry) -> list[tuple[int
     def edges(start: int, length: int, end: int) -> list[int]:
         return [0, *(start + math.ceil(length * i / FOLDS) for i in range(1, FOLDS)), end]
 
-    rows, cols = edges(extent.row, extent.height, grid.height), edges(extent.col, extent.width, grid.width)
+    rows = edges(extent.row, extent.height, grid.height)
+    cols = edges(extent.col, extent.width, grid.width)
     return [
         ((2 * i + j) % FOLDS, Window(rows[i], cols[j], rows[i + 1] - rows[i], cols[j + 1] - cols[j]))
         for i, j in np.ndindex(FOLDS, FOLDS)

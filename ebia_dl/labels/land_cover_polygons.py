@@ -39,7 +39,8 @@ def rasterize_land_cover(path: Path, source: LandCover, legend: Legend, grid: Gr
             f"No polygon of the land cover {path} overlaps the imagery. Check its extent and CRS."
         )
     order = frame.area.sort_values(ascending=False, kind="stable").index
-    polygons, table = frame.geometry[order].to_numpy(), np.array([_NODATA, *codes[order]], np.int32)
+    polygons = frame.geometry[order].to_numpy()
+    table = np.array([_NODATA, *codes[order]], np.int32)
     fine = grid.finer(min(max(round(grid.resolution / PIXEL_M), 1), MAX_SUBSAMPLES))
     key = digest(b"".join(shapely.to_wkb(polygons)), table, fine)
     raster = cache_entry(cache, "land-cover", key) / f"{path.stem}.tif"

@@ -98,7 +98,8 @@ def legend_of(legend: str | Mapping[str, int | str | Sequence[int | str]]) -> Le
     for name, codes in legend.items():
         if name not in CLASSES:
             raise InputError(f"land_cover.legend: '{name}' is not a class. {suggest(name, CLASSES)}")
-        for value in [codes] if isinstance(codes, int | str) else codes:
+        values = [codes] if isinstance(codes, int | str) else codes
+        for value in values:
             text = normalise_name(value)
             code = int(text) if re.fullmatch(r"-?\d+", text) else words.setdefault(text, _WORDS + len(words))
             if classes.setdefault(code, CLASSES.index(name)) != CLASSES.index(name):

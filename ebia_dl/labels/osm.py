@@ -171,7 +171,8 @@ def _has_tag(features: gpd.GeoDataFrame, tags: Mapping[str, Sequence[str]]) -> p
 
 def settlements_in(features: gpd.GeoDataFrame, crs: str) -> Array:
     """The settlements among areas with OpenStreetMap's tags."""
-    wanted, residential = _has_tag(features, TAGS), _has_tag(features, {"landuse": ["residential"]})
+    wanted = _has_tag(features, TAGS)
+    residential = _has_tag(features, {"landuse": ["residential"]})
     shapes = shapely.make_valid(features.geometry.to_crs(crs).to_numpy())
     return settlements_from(polygon_parts(shapes[residential]), polygon_parts(shapes[wanted & ~residential]))
 
@@ -213,12 +214,16 @@ def _read_layers(stamped: tuple[tuple[str, object], ...], boxes: tuple[Bounds, .
         frames = [
             pyogrio.read_dataframe(name, layer=layer, bbox=box, on_invalid="fix")
             for name, _ in stamped
-            for layer in ([None] if name.lower().endswith(".shp") else ["multipolygons", "points"])
+            for layer in _layers_of(name)
             for box in boxes
         ]
         features = pd.concat(frames, ignore_index=True).set_crs(WGS84, allow_override=True)
     features = features[_has_tag(features, TAGS | PLACES)]
     return features.assign(broken=~features.is_valid)
+
+
+def _layers_of(name: str) -> Sequence[str | None]:
+    return [None] if name.lower().endswith(".shp") else ["multipolygons", "points"]
 
 
 def built_up_without_outline(settlements: Array, cover: Raster, runtime: Runtime) -> shapely.Geometry:

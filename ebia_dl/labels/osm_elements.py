@@ -49,7 +49,8 @@ def _area(
     outer: Sequence[shapely.LineString | None], inner: Sequence[shapely.LineString | None]
 ) -> tuple[shapely.Geometry, bool]:
     """What the `outer` ways enclose and the `inner` ones do not, and whether that took a repair."""
-    (shells, broken_shell), (holes, broken_hole) = _enclosed(outer), _enclosed(inner)
+    shells, broken_shell = _enclosed_area(outer)
+    holes, broken_hole = _enclosed_area(inner)
     if not len(shells):
         return shapely.Polygon(), True
     # A hole that holds a whole shell does not cut it: that shell is an island.
@@ -58,7 +59,7 @@ def _area(
     return shapely.union_all(parts), broken_shell or broken_hole or stray
 
 
-def _enclosed(ways: Sequence[shapely.LineString | None]) -> tuple[Array, bool]:
+def _enclosed_area(ways: Sequence[shapely.LineString | None]) -> tuple[Array, bool]:
     """The rings that the ways form, filled, and whether some way is missing, crossed or left open."""
     lines = [way for way in ways if way is not None]
     noded = shapely.get_parts(shapely.union_all(lines))

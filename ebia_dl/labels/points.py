@@ -42,15 +42,15 @@ def read_points(source: Samples, name: str = "label") -> gpd.GeoDataFrame:
     elif path.suffix.lower() in (".xls", ".ods"):
         raise InputError(f"{path}: this kind of spreadsheet is not read. Save it as .xlsx or CSV.")
     else:
-        frame = read_features(path, source.layer, source.crs).rename(columns=_word)
+        frame = read_features(path, source.layer, source.crs).rename(columns=_normalise_cell)
         frame = frame.set_axis(frame.index + 1).set_geometry(
             shapely.point_on_surface(frame.geometry.to_numpy()), crs=frame.crs
         )
     column = _column(frame.columns, _LABELS if name == "label" else [name], path)
-    texts = frame[column].map(_word) if column else None
+    texts = frame[column].map(_normalise_cell) if column else None
     if name == "label" and path.suffix.lower() in (".kml", ".kmz") and "description" in frame:
         # Google Earth edits no attribute but a placemark's name and description.
-        typed = frame["description"].map(_word)
+        typed = frame["description"].map(_normalise_cell)
         texts = typed if texts is None else typed.where(typed.isin(_ANSWERS), texts)
     if texts is None:
         raise InputError(f"{path} has no column '{name}'. Add one, with 1 for settlement and 0 for other.")
@@ -74,7 +74,7 @@ def read_points(source: Samples, name: str = "label") -> gpd.GeoDataFrame:
     return labelled
 
 
-def _word(value: object) -> str:
+def _normalise_cell(value: object) -> str:
     """A header or answer without its case, units, quotes or spacing."""
     text = re.sub(r"[(\[].*?[)\]]|[\ufeff\u200b]", "", str(value)).strip(" \t\"'").lower()
     return re.sub(r"(?<=[a-z])[\s-]+", "_", text)
@@ -89,12 +89,12 @@ def _column(columns: Sequence[str], names: Sequence[str], path: Path) -> str | N
 
 def _read_table(source: Samples) -> gpd.GeoDataFrame:
     path = source.path
-    for rows, decimal_comma in _readings(source):
+    for rows, decimal_comma in _candidate_tables(source):
         for number, row in enumerate(rows[:50], 1):  # a title may stand above the header
-            header = [_word(cell) for cell in row]
+            header = [_normalise_cell(cell) for cell in row]
             for xs, ys in _COORDINATES:
                 if (x := _column(header, xs, path)) and (y := _column(header, ys, path)):
-                    frame = _frame(header, rows[number:], number + 1, path)
+                    frame = _to_frame(header, rows[number:], number + 1, path)
                     xy = [[_number(t, decimal_comma, path, n) for n, t in frame[c].items()] for c in (x, y)]
                     points = [None if None in pair else shapely.Point(pair) for pair in zip(*xy, strict=True)]
                     located = gpd.GeoDataFrame(frame, geometry=gpd.GeoSeries(points, frame.index))
@@ -102,7 +102,7 @@ def _read_table(source: Samples) -> gpd.GeoDataFrame:
     raise InputError(f"{path} has no header with 'longitude' and 'latitude', or 'x' and 'y'. Add one.")
 
 
-def _readings(source: Samples) -> list[tuple[list[list[str]], bool]]:
+def _candidate_tables(source: Samples) -> list[tuple[list[list[str]], bool]]:
     """The cells under each way to read the file, and whether its commas can only be decimal."""
     if source.path.suffix.lower().startswith(".xls"):
         try:
@@ -126,7 +126,7 @@ def _readings(source: Samples) -> list[tuple[list[list[str]], bool]]:
         raise InputError(f"{source.path} is not a table ({error}). Save it again as CSV.") from error
 
 
-def _frame(header: list[str], rows: Sequence[list[str]], first: int, path: Path) -> pd.DataFrame:
+def _to_frame(header: list[str], rows: Sequence[list[str]], first: int, path: Path) -> pd.DataFrame:
     width = max(index for index, name in enumerate(header, 1) if name)
     records = {}
     for number, row in enumerate(rows, first):
@@ -136,7 +136,7 @@ def _frame(header: list[str], rows: Sequence[list[str]], first: int, path: Path)
             )
         if any("\n" in cell and cell.count(",") + cell.count(";") >= width - 1 for cell in row):
             raise InputError(f"{path}, row {number}: a quotation mark is not closed. Remove it.")
-        if any(cell.strip() for cell in row) and [_word(cell) for cell in row] != header:
+        if any(cell.strip() for cell in row) and [_normalise_cell(cell) for cell in row] != header:
             records[number] = (row + [""] * width)[:width]
     return pd.DataFrame(list(records.values()), list(records), header[:width], dtype=object)
 

@@ -157,7 +157,8 @@ def _file_reference(
 ) -> tuple[Array, shapely.Geometry]:
     """The settlements of the user's file, and the part of `labelled_area` on which that file is complete."""
     assert site.reference is not None and site.reference.path is not None
-    path, outlines = site.reference.path, read_outlines(site, grid, labelled_area)
+    path = site.reference.path
+    outlines = read_outlines(site, grid, labelled_area)
     if (known := mask_footprint(site.reference, grid.crs)) is not None:
         part = shapely.multipolygons(polygon_parts(labelled_area.intersection(known)))
         if (share := part.area / labelled_area.area) < 0.95:

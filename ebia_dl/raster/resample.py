@@ -19,7 +19,8 @@ def downsample(raster: Raster, factor: int) -> Raster:
     if factor == 1:
         return raster
     grid = raster.grid
-    height, width = math.ceil(grid.height / factor), math.ceil(grid.width / factor)
+    height = math.ceil(grid.height / factor)
+    width = math.ceil(grid.width / factor)
     coarse = replace(grid, resolution=grid.resolution * factor, height=height, width=width)
     return LazyRaster(coarse, digest(raster.key, factor), partial(_block_means, raster, factor))
 
@@ -48,7 +49,8 @@ def upsample(raster: Raster, factor: int, window: Window, *, bilinear: bool) -> 
 
     def interpolated(layer: Array) -> Array:
         for axis, (places, first) in enumerate([(rows, top), (cols, left)]):
-            before, share = np.floor(places).astype(int) - first, np.expand_dims(places % 1, 1 - axis)
+            before = np.floor(places).astype(int) - first
+            share = np.expand_dims(places % 1, 1 - axis)
             layer = layer.take(before, axis) * (1 - share) + layer.take(before + 1, axis) * share
         return layer
 

@@ -27,7 +27,7 @@ from ebia_dl.remote import gdal
 from ebia_dl.remote.ranges import RemoteFile
 from ebia_dl.remote.retry import RefusedError, Service
 from ebia_dl.remote.tiff import RemoteTiff, is_tiff
-from ebia_dl.remote.tokens import signed
+from ebia_dl.remote.tokens import sign_url
 
 MARGIN = 4  # pixels; covers the corners that a grid in another projection adds
 STRIP_PIXELS = 2**22  # held at once by each download
@@ -83,7 +83,7 @@ class Download:
             return np.asarray(source.read(1, window=FileWindow(part.col, part.row, part.width, part.height)))
 
         with (
-            signed(self.href, self.sign, storage) as url,
+            sign_url(self.href, self.sign, storage) as url,
             gdal.open_remote(url, self.requester_pays) as source,
         ):
             window, profile = self._cut(source)
@@ -104,7 +104,7 @@ class Download:
 def needed_window(source: DatasetReader, bounds: Bounds) -> Window:
     """The pixels under `bounds`; or, if there are none, the first, whose header then shows as much."""
     windows, t = [], ~source.transform
-    for x, y in _placings(source, bounds):
+    for x, y in _sample_points(source, bounds):
         cols, rows = t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
         row, col = math.floor(rows.min()), math.floor(cols.min())
         wanted = Window(row, col, math.ceil(np.ptp(rows)) + 1, math.ceil(np.ptp(cols)) + 1)
@@ -112,12 +112,14 @@ def needed_window(source: DatasetReader, bounds: Bounds) -> Window:
             windows.append(window)
     if not windows:
         return Window(0, 0, 1, 1)
-    row, col = min(each.row for each in windows), min(each.col for each in windows)
-    bottom, right = max(w.row + w.height for w in windows), max(w.col + w.width for w in windows)
+    row = min(each.row for each in windows)
+    col = min(each.col for each in windows)
+    bottom = max(w.row + w.height for w in windows)
+    right = max(w.col + w.width for w in windows)
     return Window(row, col, bottom - row, right - col)
 
 
-def _placings(source: DatasetReader, bounds: Bounds) -> Iterator[tuple[Array, Array]]:
+def _sample_points(source: DatasetReader, bounds: Bounds) -> Iterator[tuple[Array, Array]]:
     """Points all over `bounds`, in the file's CRS; in degrees, once for each way to count longitude."""
     west, south, east, north = bounds
     east = east if west <= east else east + 360

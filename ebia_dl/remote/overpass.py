@@ -43,7 +43,7 @@ def fetch_elements(
     log.info("Asking Overpass at %s for the outlines of OpenStreetMap.", url)
     service = Service(f"Overpass at {url}", RemoteSession(), least_wait_s=LEAST_WAIT_S)
     try:
-        elements = service.call(partial(_ask, url, query))
+        elements = service.call(partial(_post_query, url, query))
     except RemoteError as error:
         reason = f"{service.name} gave no whole answer: {error}" if isinstance(error, RefusedError) else error
         raise InputError(
@@ -65,7 +65,7 @@ def _query(boxes: Sequence[Bounds], areas: Tags, nodes: Tags) -> str:
     return f"[out:json][timeout:{QUERY_S}];({''.join(statements)});(._;>;);out qt;"
 
 
-def _ask(url: str, query: str) -> list[Element]:
+def _post_query(url: str, query: str) -> list[Element]:
     answer = request_json("POST", f"{url}/interpreter", QUERY_S + SILENCE_S, data={"data": query})
     # A query that fails on its way still has status 200, and the elements that were found until then.
     if "error" in (remark := str(answer.get("remark", ""))):

@@ -7,7 +7,7 @@ from functools import partial
 
 from ebia_dl.remote.http import request
 from ebia_dl.remote.retry import BusyError, RefusedError, Service
-from ebia_dl.remote.tokens import signed
+from ebia_dl.remote.tokens import sign_url
 
 Span = tuple[int, int]  # the first byte, and the one after the last
 
@@ -31,10 +31,10 @@ class RemoteFile(io.RawIOBase):
 
     def fetch(self, spans: Iterable[Span]) -> None:
         """Have each span in one piece, with as few requests as will do."""
-        for start, stop in coalesced(span for span in spans if self._holder(*span) is None):
+        for start, stop in coalesce(span for span in spans if self._piece_holding(*span) is None):
             if stop > self.size:
                 raise RefusedError("the file is cut short on the server")
-            if self._holder(start, stop) is None:
+            if self._piece_holding(start, stop) is None:
                 self._storage.call(partial(self._request, start, stop))
 
     def read(self, size: int = -1, /) -> bytes:
@@ -44,13 +44,13 @@ class RemoteFile(io.RawIOBase):
             return b""
         if self.failure:
             raise self.failure
-        if self._holder(start, stop) is None:
+        if self._piece_holding(start, stop) is None:
             try:
                 self.fetch([(start, min(stop + HEAD_BYTES, self.size))])
             except Exception as error:
                 self.failure = error
                 raise
-        offset = self._holder(start, stop)
+        offset = self._piece_holding(start, stop)
         assert offset is not None
         self._position = stop
         return self.pieces[offset][start - offset : stop - offset]
@@ -65,7 +65,7 @@ class RemoteFile(io.RawIOBase):
         self._position = offset + (0, self._position, self.size)[whence]
         return self._position
 
-    def _holder(self, start: int, stop: int) -> int | None:
+    def _piece_holding(self, start: int, stop: int) -> int | None:
         return next(
             (at for at, piece in self.pieces.items() if at <= start and stop <= at + len(piece)), None
         )
@@ -73,7 +73,7 @@ class RemoteFile(io.RawIOBase):
     def _request(self, start: int, stop: int) -> None:
         headers = {"Range": f"bytes={start}-{stop - 1}", "Accept-Encoding": "identity"}
         with (
-            signed(self._href, self._sign, self._storage) as url,
+            sign_url(self._href, self._sign, self._storage) as url,
             request("GET", url, headers=headers) as answer,
         ):
             if "html" in answer.headers.get("Content-Type", ""):
@@ -95,7 +95,7 @@ class RemoteFile(io.RawIOBase):
         self.size, self._etag, self.pieces[start] = size, etag, content
 
 
-def coalesced(spans: Iterable[Span]) -> list[Span]:
+def coalesce(spans: Iterable[Span]) -> list[Span]:
     """The spans in order, with those that lie close together joined."""
     joined: list[Span] = []
     for start, stop in sorted(spans):

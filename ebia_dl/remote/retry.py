@@ -74,7 +74,7 @@ class Service:
             retry=retry_if_exception_type(BusyError),
             before=self._check_cancelled,
             wait=self._wait,
-            stop=self._is_hopeless,
+            stop=self._should_stop,
             before_sleep=self._announce,
             sleep=lambda seconds: pause(seconds, self.cancelled),
         )
@@ -97,7 +97,7 @@ class Service:
         backoff = FIRST_WAIT_S * 2.0 ** (state.attempt_number - 1) * _jitter.uniform(1, 1.2)
         return max(backoff, self.least_wait_s, _failure(state).retry_after_s)
 
-    def _is_hopeless(self, state: RetryCallState) -> bool:
+    def _should_stop(self, state: RetryCallState) -> bool:
         return (
             state.attempt_number >= ATTEMPTS
             or state.idle_for + state.upcoming_sleep > MAX_WAITING_S

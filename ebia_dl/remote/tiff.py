@@ -3,6 +3,7 @@
 Over its own network layer, GDAL takes a tile index that it failed to fetch for one of empty tiles.
 """
 
+import math
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -45,11 +46,10 @@ class RemoteTiff:
             self._block = (
                 (page.tilelength, page.tilewidth) if page.is_tiled else (page.rowsperstrip, page.imagewidth)
             )
-            self._across = -(-page.imagewidth // self._block[1])
+            self._across = math.ceil(page.imagewidth / self._block[1])
             self._offsets, self._sizes = page.dataoffsets, page.databytecounts
-            if min(len(self._offsets), len(self._sizes)) < self._across * -(
-                -page.imagelength // self._block[0]
-            ):
+            down = math.ceil(page.imagelength / self._block[0])
+            if min(len(self._offsets), len(self._sizes)) < self._across * down:
                 raise ValueError("its tile index is incomplete")
             self._file.seek(page.offset)
             (count,) = struct.unpack(layout.tagnoformat, self._file.read(layout.tagnosize))

@@ -19,7 +19,7 @@ _asking = Lock()  # one thread asks, and the others take its answer
 
 
 @contextmanager
-def signed(href: str, always: bool, storage: Service) -> Iterator[str]:
+def sign_url(href: str, always: bool, storage: Service) -> Iterator[str]:
     """Yield the address for one attempt to read `href`: a run can outlast a token.
 
     A token is replaced only when it is about to expire, or when the storage refuses it.
@@ -40,7 +40,8 @@ def signed(href: str, always: bool, storage: Service) -> Iterator[str]:
 
 
 def _token(container: str, storage: Service) -> Token:
-    session, url = storage.session, f"{Settings.get().sas_url}/{container}"
+    session = storage.session
+    url = f"{Settings.get().sas_url}/{container}"
     service = Service(f"the token service at {urlsplit(url).netloc}", session, storage.cancelled)
     with _asking:
         old = session.tokens.get(container)
@@ -49,7 +50,7 @@ def _token(container: str, storage: Service) -> Token:
         if service.name in session.outages:
             raise OutageError(session.outages[service.name])
         try:
-            answer = service.call(partial(_ask, url))
+            answer = service.call(partial(_request_token, url))
         except RefusedError as error:
             session.outages[service.name] = reason = f"{service.name} refuses to sign {container}: {error}"
             raise OutageError(reason) from error
@@ -58,7 +59,7 @@ def _token(container: str, storage: Service) -> Token:
         return new
 
 
-def _ask(url: str) -> sas.SASToken:
+def _request_token(url: str) -> sas.SASToken:
     """Not `sas.get_token`, which has no timeout, and retries by a policy of its own."""
     key = Settings.get().subscription_key
     answer = request_json("GET", url, headers={"Ocp-Apim-Subscription-Key": key} if key else {})

@@ -11,7 +11,7 @@ from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.report import charts, maps
 from ebia_dl.report.comparison import provenance
 from ebia_dl.report.page import BLUE, GREEN, GREY, ORANGE, PINK, SKY, VERMILION, YELLOW, Page, Section
-from ebia_dl.report.pictures import Backdrop, encoded
+from ebia_dl.report.pictures import Backdrop, to_data_url
 from ebia_dl.report.webmap import vector_layer
 from ebia_dl.routes.credits import all_credits
 from ebia_dl.routes.protocol import Bundle
@@ -69,14 +69,16 @@ def change_page(
 
 
 def _map_data(backdrops: Mapping[int, Backdrop], series: ChangeSeries) -> dict[str, Any]:
-    grid, changes, events = backdrops[max(backdrops)].composite.grid, series.changes, series.events
+    grid = backdrops[max(backdrops)].composite.grid
+    changes = series.changes
+    events = series.events
     steps = []
     for snapshot in series.snapshots:
         frame = gpd.GeoDataFrame(
             {"year": [snapshot.year] * len(snapshot.polygons)}, geometry=snapshot.polygons
         )
         layer = vector_layer(str(snapshot.year), frame, [""] * len(frame), grid, False)
-        image = encoded(backdrops[snapshot.year].whole)
+        image = to_data_url(backdrops[snapshot.year].thumbnail)
         steps.append({"year": snapshot.year, "image": image, "layer": layer})
     return {
         "width": grid.width * grid.resolution,

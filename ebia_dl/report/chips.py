@@ -11,8 +11,8 @@ from ebia_dl.arrays import Array
 from ebia_dl.atomic import atomic_write
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Window
-from ebia_dl.report.page import rendered
-from ebia_dl.report.pictures import encoded
+from ebia_dl.report.page import render_template
+from ebia_dl.report.pictures import to_data_url
 
 REACH_M = 600
 
@@ -21,7 +21,9 @@ def write_chips(path: Path, points: Array, images: Mapping[int, Path]) -> None:
     """Points are numbered from 1. `images` are colour GeoTIFFs in their CRS."""
     chips = zip(*(_chips(image, points) for image in images.values()), strict=True)
     with atomic_write(path) as partial:
-        partial.write_text(rendered("chips.html", years=list(images), points=list(chips)), encoding="utf-8")
+        partial.write_text(
+            render_template("chips.html", years=list(images), points=list(chips)), encoding="utf-8"
+        )
 
 
 def _chips(image: Path, points: Array) -> list[str]:
@@ -31,15 +33,13 @@ def _chips(image: Path, points: Array) -> list[str]:
             for point in points:
                 row, col = file.index(point.x, point.y)
                 window = Window(row - half, col - half, 2 * half + 1, 2 * half + 1)
-                inner, chip = (
-                    window.overlap(Window(0, 0, *file.shape)),
-                    np.zeros((3, *window.shape), np.uint8),
-                )
+                inner = window.overlap(Window(0, 0, *file.shape))
+                chip = np.zeros((3, *window.shape), np.uint8)
                 rows, cols = inner.within(Window(0, 0, *file.shape))
                 chip[:, *inner.within(window)] = file.read(
                     window=((rows.start, rows.stop), (cols.start, cols.stop))
                 )
-                chips.append(encoded(np.moveaxis(chip, 0, -1), exact=True))
+                chips.append(to_data_url(np.moveaxis(chip, 0, -1), exact=True))
             return chips
     except RasterioIOError as error:
         raise InputError(f"Cannot read {image}. Run 'ebia change' again.") from error

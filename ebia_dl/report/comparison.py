@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ebia_dl.features.site_features import SiteFeatures
-from ebia_dl.geo.grid import HECTARE
+from ebia_dl.geo.grid import HECTARE, Grid
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.report import charts, maps, tables
 from ebia_dl.report.page import ORANGE, OUTCOMES, PINK, Page, Section
@@ -26,52 +26,82 @@ def site_page(
     inputs: SiteFeatures, scored: ScoredMaps | None, final: SettlementMap | None, notes: Sequence[str]
 ) -> Page:
     """`final` is the map that the user takes away, where that is not one of those scored."""
-    site, grid, backdrop = inputs.imagery.site, inputs.grid, Backdrop(inputs.composite, inputs.statistics)
-    answers, lead, layers, legend = [], [], [], {}
+    site = inputs.imagery.site
+    backdrop = Backdrop(inputs.composite, inputs.statistics)
+    shown: dict[str, SettlementMap] = {}
+    lead: list[Section] = []
     sections: list[Section] = []
-    shown = dict(scored.maps) if scored else {}
+    outcomes: dict[str, gpd.GeoDataFrame] = {}
+    if scored is not None:
+        ranking = tables.headline(scored.metrics["models"])
+        outcomes = {name: _outcomes(scored, name, inputs.grid.crs) for name in ranking["model"]}
+        shown.update(scored.maps)
+        lead.append(_ranking_section(ranking, scored.metrics["min_area_ha"]))
+        sections += _score_sections(scored, outcomes, backdrop)
     if final is not None:
-        shown["final map"], legend["settlement"] = final, ORANGE
-        answers.append(
-            f"{len(final.table):,} settlements were mapped, of {final.table['area_ha'].sum():,.0f} ha in all."
-        )
+        shown["final map"] = final
+    for name, mapped in shown.items():
+        sections += _model_sections(name, mapped.bundles, mapped.pictures)
+    sections.append(provenance(inputs.imagery))
+
+    predictions = {name: mapped.prediction for name, mapped in shown.items() if mapped.prediction}
+    layers, legend = _map_layers(scored, outcomes, final, inputs.grid)
+    return Page(
+        title=f"Settlements of {site.name}, {site.year}",
+        answer=_summary(scored, final),
+        simulated=site.simulated,
+        map=map_data(backdrop, predictions, layers, legend),
+        lead=lead,
+        sections=sections,
+        notes=notes,
+        credits=all_credits(site, [bundle for mapped in shown.values() for bundle in mapped.bundles]),
+    )
+
+
+def _summary(scored: ScoredMaps | None, final: SettlementMap | None) -> str:
+    sentences = []
+    if final is not None:
+        count, area_ha = len(final.table), final.table["area_ha"].sum()
+        sentences.append(f"{count:,} settlements were mapped, of {area_ha:,.0f} ha in all.")
+    if scored is not None:
+        sentences.append(tables.verdict(scored.metrics))
+    else:
+        sentences.append("The map has not been scored against any reference.")
+        if final and (trust := final.trust) and trust.trust is not None:
+            sentences.append(f"The model's own trust in it is {trust.level}: {trust.trust:.2f} of 1.")
+    return " ".join(sentences)
+
+
+def _ranking_section(ranking: pd.DataFrame, min_area_ha: float) -> Section:
+    caption = (
+        f"At IoU 0.5, for settlements of {min_area_ha:g} ha or more; each route is scored out of fold. "
+        "Strict: every unmatched polygon is a false alarm. Paper: only one that touches no reference."
+    )
+    return Section("scores", "Scores", ranking, caption)
+
+
+def _map_layers(
+    scored: ScoredMaps | None,
+    outcomes: Mapping[str, gpd.GeoDataFrame],
+    final: SettlementMap | None,
+    grid: Grid,
+) -> tuple[list[dict[str, Any]], dict[str, str]]:
+    """The web map's polygons and its legend. The final map is switched on, or else the best model's."""
+    layers, legend = [], {}
+    if final is not None:
         layers.append(
             vector_layer("settlements", _basics(final.table), [ORANGE] * len(final.table), grid, True)
         )
-    if scored is None:
-        answers.append("The map has not been scored against any reference.")
-        if final and final.trust and final.trust.trust is not None:
-            answers.append(
-                f"The model's own trust in it is {final.trust.level}: {final.trust.trust:.2f} of 1."
-            )
-    else:
-        answers.append(tables.verdict(scored.metrics))
-        ranking = tables.headline(scored.metrics["models"])
-        outcomes = {name: _outcomes(scored, name, grid.crs) for name in ranking["model"]}
+        legend["settlement"] = ORANGE
+    if scored is not None:
         reference = next(iter(scored.matchings.values())).reference
         frame = gpd.GeoDataFrame({"area_ha": reference.area / HECTARE}, geometry=reference.polygons)
         layers.append(vector_layer("reference", frame, [PINK] * len(frame), grid, False))
         for rank, (name, frame) in enumerate(outcomes.items()):
-            layers.append(
-                vector_layer(name, frame, frame["outcome"].map(OUTCOMES), grid, rank == 0 and final is None)
-            )
+            is_on = rank == 0 and final is None
+            layers.append(vector_layer(name, frame, frame["outcome"].map(OUTCOMES), grid, is_on))
         legend |= {**OUTCOMES, "reference": PINK}
-        caption = (
-            f"At IoU 0.5, for settlements of {scored.metrics['min_area_ha']:g} ha or more; each route is "
-            "scored out of fold. Strict: every unmatched polygon is a false alarm. "
-            "Paper: only one that touches no reference."
-        )
-        lead.append(Section("scores", "Scores", ranking, caption))
-        sections += _score_sections(scored, outcomes, backdrop)
-    for name, mapped in shown.items():
-        sections += _model_sections(name, mapped.bundles, mapped.pictures)
-    sections.append(provenance(inputs.imagery))
-    predictions = {name: mapped.prediction for name, mapped in shown.items() if mapped.prediction}
-    return Page(
-        f"Settlements of {site.name}, {site.year}", " ".join(answers), site.simulated,
-        map_data(backdrop, predictions, layers, legend), lead, sections, notes,
-        all_credits(inputs.imagery.site, [bundle for mapped in shown.values() for bundle in mapped.bundles]),
-    )  # fmt: skip
+    return layers, legend
 
 
 def provenance(imagery: SiteImagery) -> Section:
@@ -114,10 +144,8 @@ def _outcomes(scored: ScoredMaps, name: str, crs: str) -> gpd.GeoDataFrame:
 def _score_sections(
     scored: ScoredMaps, outcomes: Mapping[str, gpd.GeoDataFrame], backdrop: Backdrop
 ) -> Iterator[Section]:
-    scores, kinds = (
-        scored.metrics["models"],
-        {kind: OUTCOMES[kind] for kind in ("hit", "miss", "false alarm")},
-    )
+    scores = scored.metrics["models"]
+    kinds = {kind: OUTCOMES[kind] for kind in ("hit", "miss", "false alarm")}
     for rank, (name, frame) in enumerate(outcomes.items()):
         matching = scored.matchings[name]
         drawing = [(matching.reference.polygons, PINK), (matching.mapped.polygons, OUTCOMES["hit"])]

@@ -1,5 +1,6 @@
 """Still maps and galleries of image chips."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -39,7 +40,7 @@ def _draw(axes: Axes, colours: Array, bounds: Bounds, drawing: Drawing, title: s
     axes.set_title(title, fontsize="small" if width > 1 else "medium", parse_math=False)
 
 
-def _sheet(
+def _subplots(
     rows: int, columns: int, width: float, aspect: float, legend: Mapping[str, str]
 ) -> tuple[Figure, Array]:
     figure = Figure((width * columns, (width * aspect + 0.3) * rows + 0.6), layout="constrained")
@@ -60,14 +61,16 @@ def _sheet(
 def side_by_side(backdrop: Backdrop, drawings: Mapping[str, Drawing], legend: Mapping[str, str]) -> Figure:
     grid, columns = backdrop.composite.grid, min(len(drawings), 2)
     aspect = float(np.clip(grid.height / grid.width, 0.3, 1.5))
-    figure, axes = _sheet(-(-len(drawings) // columns), columns, 5 if columns > 1 else 8, aspect, legend)
+    figure, axes = _subplots(
+        math.ceil(len(drawings) / columns), columns, 5 if columns > 1 else 8, aspect, legend
+    )
     for each, (title, drawing) in zip(axes.flat, drawings.items(), strict=False):
-        _draw(each, backdrop.whole * 0.75 / 255, grid.bounds(), drawing, title, 1.0)
+        _draw(each, backdrop.thumbnail * 0.75 / 255, grid.bounds(), drawing, title, 1.0)
     return figure
 
 
 def gallery(rows: Sequence[Sequence[Chip]], legend: Mapping[str, str]) -> Figure:
-    figure, axes = _sheet(len(rows), max(2, *map(len, rows)), 1.65, 1, legend)
+    figure, axes = _subplots(len(rows), max(2, *map(len, rows)), 1.65, 1, legend)
     for row, chips in zip(axes, rows, strict=True):
         for each, chip in zip(row, chips, strict=False):
             grid, (west, south, east, north) = chip.backdrop.composite.grid, chip.focus.bounds

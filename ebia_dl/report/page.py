@@ -66,21 +66,20 @@ def write_report(folder: Path, page: Page) -> None:
             with atomic_write(folder / "figures" / f"{name}.png") as partial:
                 partial.write_bytes(buffer.getvalue())
         else:
-            write_table(
-                folder / "tables" / f"{name}.csv",
-                section.content.assign(**{"data": "simulated"} if page.simulated else {}),
-            )
+            table = section.content.assign(data="simulated") if page.simulated else section.content
+            write_table(folder / "tables" / f"{name}.csv", table)
     leaflet = files("xstatic.pkg.leaflet") / "data"
     script = re.sub(r"//# sourceMappingURL.*", "", (leaflet / "leaflet.js").read_text("utf-8"))
-    style = re.sub(
-        r"[\w-]+: url\(.*?\);", "", (leaflet / "leaflet.css").read_text("utf-8")
-    )  # of unused icons
-    html = rendered("report.html", page=page, images=images, leaflet_script=script, leaflet_style=style)
+    icons = r"[\w-]+: url\(.*?\);"  # unused, and in files of their own
+    style = re.sub(icons, "", (leaflet / "leaflet.css").read_text("utf-8"))
+    html = render_template(
+        "report.html", page=page, images=images, leaflet_script=script, leaflet_style=style
+    )
     with atomic_write(folder / "report.html") as partial:
         partial.write_text(html, encoding="utf-8")
 
 
-def rendered(template: str, **values: Any) -> str:
+def render_template(template: str, **values: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ebia_dl.report"), autoescape=True, undefined=jinja2.StrictUndefined
     )
@@ -90,4 +89,6 @@ def rendered(template: str, **values: Any) -> str:
 
 
 def cell_text(value: Any) -> str:
-    return "" if pd.isna(value) else f"{value:,.2f}" if isinstance(value, float) else str(value)
+    if pd.isna(value):
+        return ""
+    return f"{value:,.2f}" if isinstance(value, float) else str(value)

@@ -1,6 +1,7 @@
 """Rasters as colour images."""
 
 import io
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,7 +25,7 @@ NOT_SEEN = (32, 38, 44)
 
 def overview(read: Callable[[Window], Array], grid: Grid) -> Array:
     """The whole raster, with every nth pixel if it is large."""
-    step = -(-max(grid.height, grid.width) // MAX_SIDE)
+    step = math.ceil(max(grid.height, grid.width) / MAX_SIDE)
     size = step * max(512 // step, 1)
     strips = grid.window.split(size, grid.width)
     return np.block(
@@ -58,7 +59,7 @@ class Backdrop:
         return np.where(np.isnan(values), np.reshape(NOT_SEEN, (3, 1, 1)), colours).astype(np.uint8)
 
     @cached_property
-    def whole(self) -> Array:
+    def thumbnail(self) -> Array:
         """(y, x, 3) bytes."""
         return np.moveaxis(overview(self.read, self.composite.grid), 0, -1)
 
@@ -82,7 +83,7 @@ def probability_colours(values: Array) -> Array:
     return np.where(np.isnan(values)[..., None], np.array(NOT_SEEN, np.uint8), colours)
 
 
-def encoded(colours: Array, exact: bool = False) -> str:
+def to_data_url(colours: Array, exact: bool = False) -> str:
     """(y, x, 3) bytes as a data URL."""
     Image.fromarray(colours).save(
         buffer := io.BytesIO(), "webp", lossless=exact, quality=30 if exact else 90, method=1

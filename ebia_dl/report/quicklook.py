@@ -1,5 +1,6 @@
 """One picture of a site's imagery with its labels, which shows a shift or a wrong legend at a glance."""
 
+import math
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -62,8 +63,8 @@ def _colour(levels: tuple[int, int, int]) -> str:
 def _true_colour(series: TimeSeries) -> Array:
     """(y, x, 3) bytes: the median of a few dates, so that no composite has to be made."""
     grid = series.grid
-    step = -(-max(grid.height, grid.width) // MAX_SIDE)
-    shape = -(-grid.height // step), -(-grid.width // step)
+    step = math.ceil(max(grid.height, grid.width) / MAX_SIDE)
+    shape = math.ceil(grid.height / step), math.ceil(grid.width / step)
     coarse = Grid(grid.crs, grid.west, grid.north, grid.resolution * step, *shape)
     roles = list(TRUE_COLOUR) if set(TRUE_COLOUR) <= set(series.roles) else list(series.roles[:1])
     # In random order, each tile soon finds dates that cover it.

@@ -65,7 +65,9 @@ def verdict(result: Mapping[str, Any]) -> str:
 
 def outcomes(matching: Matching, crs: str) -> gpd.GeoDataFrame:
     """Mapped polygons as hits, false alarms or not scored; and reference polygons that were missed."""
-    mapped, reference, missed = matching.mapped, matching.reference, matching.misses()
+    mapped = matching.mapped
+    reference = matching.reference
+    missed = matching.misses()
     partner_counts = np.zeros(len(mapped.iou), bool)
     first, second = matching.overlaps.T
     partner_counts[first[matching.hits()[second] & (mapped.iou[first] == reference.iou[second])]] = True

@@ -14,9 +14,9 @@ from ebia_dl.labels.legends import CLASSES, COLOURS
 from ebia_dl.report.pictures import (
     Backdrop,
     cover_colours,
-    encoded,
     overview,
     probability_colours,
+    to_data_url,
 )
 from ebia_dl.routes.protocol import Prediction
 
@@ -53,16 +53,16 @@ def map_data(
 ) -> dict[str, Any]:
     grid = backdrop.composite.grid
     images = {
-        "true colour": encoded(backdrop.whole),
-        "false colour": encoded(backdrop.in_false_colour().whole),
+        "true colour": to_data_url(backdrop.thumbnail),
+        "false colour": to_data_url(backdrop.in_false_colour().thumbnail),
     }
     for name, prediction in predictions.items():
         if prediction.is_probability:
-            images[f"probability, {name}"] = encoded(
+            images[f"probability, {name}"] = to_data_url(
                 probability_colours(overview(prediction.score.read, grid))
             )
         if prediction.cover is not None:
-            images[f"land cover, {name}"] = encoded(
+            images[f"land cover, {name}"] = to_data_url(
                 cover_colours(overview(prediction.cover.read, grid)), exact=True
             )
             legend = {

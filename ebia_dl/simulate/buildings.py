@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from ebia_dl.arrays import Array
 from ebia_dl.simulate.canvas import Canvas
-from ebia_dl.simulate.countryside import UNSTATED, above
+from ebia_dl.simulate.countryside import UNSTATED, level_exceeded_on
 from ebia_dl.simulate.landscape import Landscape, LandUse
 from ebia_dl.simulate.materials import Material
 from ebia_dl.simulate.noise import log_uniform
@@ -26,11 +26,11 @@ def all_roofs(canvas: Canvas, landscape: Landscape, region: Region) -> Array:
     lacking = np.where(mapped < FEWEST_ROOFS, np.maximum(wanted - mapped, 0), 0).astype(np.float32)
     lacking[0] = 0
     if lacking.any():
-        roofs |= free & (canvas.chance() < lacking[settlement] * (1 + 0.7 * canvas.noise(45)))
+        roofs |= free & (canvas.uniform() < lacking[settlement] * (1 + 0.7 * canvas.noise(45)))
 
     by_a_road = ndimage.maximum_filter(np.isin(land_use, (LandUse.ROAD, LandUse.TRACK)), 9) & free
     sites = by_a_road & ~ndimage.maximum_filter(settlement > 0, int(200 / canvas.cell_m))
-    for place in canvas.somewhere(sites, canvas.count(log_uniform(0.1, 2.5, random) * region.confusers)):
+    for place in canvas.random_cells(sites, canvas.count(log_uniform(0.1, 2.5, random) * region.confusers)):
         _, cut, x, y = canvas.around(place, 90)
         for _ in range(random.integers(1, 5)):
             along, across = random.normal(0, 17, 2)
@@ -41,36 +41,40 @@ def all_roofs(canvas: Canvas, landscape: Landscape, region: Region) -> Array:
 
 def paint_plots(canvas: Canvas, land_use: Array, region: Region, roofs: Array, to_roof_m: Array) -> None:
     """Gardens, trees and yards. They follow the houses and never the outline, which no sensor sees."""
-    random, plots = canvas.random, canvas.squares(canvas.random.uniform(9, 24))
+    random = canvas.random
+    plots = canvas.squares(canvas.random.uniform(9, 24))
     density = ndimage.uniform_filter(roofs.astype(np.float32), int(90 / canvas.cell_m))
     # Among neighbours the plots join up; a lone shed has hardly any.
-    reach = region.plot_m * (0.35 + np.minimum(density * 14, 0.75)) * (0.6 + 0.8 * canvas.chance_by(plots))
+    reach = (
+        region.plot_m * (0.35 + np.minimum(density * 14, 0.75)) * (0.6 + 0.8 * canvas.uniform_by_id(plots))
+    )
     reach = np.where(np.isin(land_use, UNSTATED), reach, np.minimum(0.5 * reach, 12))
     plot = (to_roof_m < reach) & (land_use != LandUse.WATER)
 
     character = canvas.noise(350)  # one quarter is leafier than the next
     variants = canvas.variants_by(plots)
     canvas.paint(plot, Material.GARDEN, variants)
-    canvas.paint(plot & (canvas.chance_by(plots) < random.uniform(0, 0.2)), Material.CROP)
+    canvas.paint(plot & (canvas.uniform_by_id(plots) < random.uniform(0, 0.2)), Material.CROP)
     leafy = canvas.noise(random.uniform(5, 12)) + 0.35 * character - 1.5 * density
-    trees = plot & (leafy + 0.15 > above(region.garden_trees))
+    trees = plot & (leafy + 0.15 > level_exceeded_on(region.garden_trees))
     canvas.paint(trees, Material.BROADLEAF)
-    canvas.paint(trees & (canvas.chance_by(plots) < 0.5 * region.conifers), Material.CONIFER)
+    canvas.paint(trees & (canvas.uniform_by_id(plots) < 0.5 * region.conifers), Material.CONIFER)
 
     sealing = region.sealed * (0.35 + 2.6 * density - 0.1 * character) * np.exp(-to_roof_m / 22) * 1.5
-    yard = plot & (0.5 * canvas.chance() + 0.5 * canvas.chance_by(canvas.squares(8)) < sealing)
+    yard = plot & (0.5 * canvas.uniform() + 0.5 * canvas.uniform_by_id(canvas.squares(8)) < sealing)
     canvas.paint(yard, Material.PAVING if region.paved else Material.EARTH)
     if not region.paved and random.random() < 0.6:  # feet and goats wear the grass away
-        canvas.paint(plot & ~trees & (canvas.chance() < random.uniform(0.2, 0.9)), Material.EARTH)
+        canvas.paint(plot & ~trees & (canvas.uniform() < random.uniform(0.2, 0.9)), Material.EARTH)
 
 
 def paint_roads(canvas: Canvas, land_use: Array, region: Region) -> None:
     random = canvas.random
-    roads, stretch = land_use == LandUse.ROAD, canvas.variants_by(canvas.squares(700))
+    roads = land_use == LandUse.ROAD
+    stretch = canvas.variants_by(canvas.squares(700))
     if random.random() < 0.3:  # with shoulders
-        roads |= ndimage.maximum_filter(roads, 2) & (canvas.chance() < random.uniform(0.2, 1))
-    overhung = np.isin(canvas.material, (Material.BROADLEAF, Material.CONIFER)) & (canvas.chance() < 0.6)
-    tracks = (land_use == LandUse.TRACK) & ~overhung & (canvas.chance() < random.uniform(0.3, 1))
+        roads |= ndimage.maximum_filter(roads, 2) & (canvas.uniform() < random.uniform(0.2, 1))
+    overhung = np.isin(canvas.material, (Material.BROADLEAF, Material.CONIFER)) & (canvas.uniform() < 0.6)
+    tracks = (land_use == LandUse.TRACK) & ~overhung & (canvas.uniform() < random.uniform(0.3, 1))
     canvas.paint(tracks, Material.ROAD if random.random() < 0.25 else Material.EARTH, stretch)
     canvas.paint(roads & ~overhung, Material.ROAD if region.paved else Material.EARTH, stretch)
     canvas.paint(land_use == LandUse.RAIL, Material.RAIL, stretch)
@@ -79,7 +83,7 @@ def paint_roads(canvas: Canvas, land_use: Array, region: Region) -> None:
 def paint_motorways(canvas: Canvas, region: Region, allowed: Array) -> None:
     """Wide roads, railways and dikes between their verges: long, grey, and no village."""
     random = canvas.random
-    for place in canvas.somewhere(allowed, canvas.count(0.05 * region.confusers)):
+    for place in canvas.random_cells(allowed, canvas.count(0.05 * region.confusers)):
         part, cut, x, y = canvas.around(place, 2500)
         bends = random.uniform(0, 350) * np.sin(x / random.uniform(500, 1500))
         aside, half_width = abs(y - bends), random.uniform(5, 20)
@@ -104,5 +108,5 @@ def paint_roofs(canvas: Canvas, roofs: Array, to_roof_m: Array, region: Region) 
     canvas.paint(apron, Material.PAVING if region.paved else Material.EARTH)
     canvas.paint(roofs, Material.ROOF, canvas.variants_by(canvas.squares(log_uniform(7, 35, canvas.random))))
     # Among the houses stand barns, shops and schools, roofed as halls are.
-    halls |= roofs & (canvas.chance_by(buildings) < canvas.random.beta(0.8, 9))
+    halls |= roofs & (canvas.uniform_by_id(buildings) < canvas.random.beta(0.8, 9))
     canvas.paint(halls, Material.HALL_ROOF, canvas.variants_by(buildings))

@@ -34,16 +34,16 @@ class Canvas:
     def fractal(self, size_m: float, roughness: float = 0.6) -> Array:
         return fractal_noise(self.material.shape, size_m / self.cell_m, self.random, roughness)
 
-    def chance(self) -> Array:
+    def uniform(self) -> Array:
         """From 0 to 1, anew for each cell."""
         return self.random.random(self.material.shape, np.float32)
 
-    def chance_by(self, numbers: Array) -> Array:
+    def uniform_by_id(self, numbers: Array) -> Array:
         """From 0 to 1, alike in all cells of one number, such as a parcel's."""
         return np.asarray(self.random.random(PARCEL_NUMBERS, np.float32)[numbers % PARCEL_NUMBERS])
 
     def variants_by(self, numbers: Array) -> Array:
-        return (self.chance_by(numbers) * VARIANTS).astype(np.uint8)
+        return (self.uniform_by_id(numbers) * VARIANTS).astype(np.uint8)
 
     def squares(self, size_m: float) -> Array:
         """Numbers that change every `size_m`: house plots, or the crowns of trees."""
@@ -66,7 +66,7 @@ class Canvas:
         angle = self.random.uniform(0, 2 * np.pi)
         return part, cut, x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
 
-    def somewhere(self, allowed: Array, count: int) -> list[tuple[int, int]]:
+    def random_cells(self, allowed: Array, count: int) -> list[tuple[int, int]]:
         """Up to `count` random cells among the `allowed`."""
         rows, cols = (self.random.integers(side, size=20 * count) for side in allowed.shape)
         chosen = np.flatnonzero(allowed[rows, cols])[:count]

@@ -27,7 +27,7 @@ def paint_countryside(canvas: Canvas, land_use: Array, region: Region, far_from_
     _paint_streams(canvas, region, far_from_houses, clumps, crowns)
     _paint_shores(canvas, land_use, region, clumps, crowns)
     _paint_covered_fields(canvas, region, far_from_houses)
-    for place in canvas.somewhere(far_from_houses, canvas.count(0.028 * region.confusers)):
+    for place in canvas.random_cells(far_from_houses, canvas.count(0.028 * region.confusers)):
         _paint_pit(canvas, place, far_from_houses)
     water = land_use == LandUse.WATER
     canvas.paint(water, Material.WATER, canvas.variants_by(ndimage.label(water)[0]))
@@ -35,7 +35,7 @@ def paint_countryside(canvas: Canvas, land_use: Array, region: Region, far_from_
     canvas.paint(shallows & (canvas.noise(300) > 0.3), Material.WATER, int(canvas.random.integers(VARIANTS)))
 
 
-def above(share: float) -> float:
+def level_exceeded_on(share: float) -> float:
     """The level that a field of unit variance passes on `share` of the ground."""
     return float(-ndtri(np.clip(share, 1e-4, 1 - 1e-4)))
 
@@ -53,7 +53,7 @@ def _with_lakes(canvas: Canvas, land_use: Array, allowed: Array) -> Array:
 
 
 def _paint_fields(canvas: Canvas, land_use: Array, region: Region) -> None:
-    use = canvas.chance_by(canvas.parcels)
+    use = canvas.uniform_by_id(canvas.parcels)
     canvas.material.fill(Material.CROP)
     canvas.paint(use < region.pasture * np.where(land_use == LandUse.FARMLAND, 0.5, 1), Material.MEADOW)
     canvas.paint(use > 1 - region.orchards, Material.ORCHARD)
@@ -64,21 +64,23 @@ def _paint_fields(canvas: Canvas, land_use: Array, region: Region) -> None:
 
 def _paint_hedges(canvas: Canvas, land_use: Array, region: Region, clumps: Array, crowns: Array) -> None:
     on_edge, edge = parcel_edges(canvas.parcels)
-    kind = canvas.chance_by(edge)
+    kind = canvas.uniform_by_id(edge)
     margin = Material(canvas.random.choice([Material.MEADOW, Material.RANGELAND, Material.EARTH]))
     canvas.paint(on_edge & (kind > canvas.random.uniform(0.5, 1)), margin)
     hedges = ndimage.maximum_filter(on_edge & (kind < region.hedges * min(region.field_m / 100, 1)), 2)
     beside_roads = ndimage.maximum_filter(np.isin(land_use, (LandUse.ROAD, LandUse.RAIL)), 3)
     canvas.paint(beside_roads, Material.MEADOW, 0)
-    avenues = ndimage.maximum_filter(beside_roads, 3) & (canvas.noise(400) > above(1.5 * region.hedges))
-    lone_trees = clumps > above(log_uniform(0.0005, 0.025, canvas.random))
+    avenues = ndimage.maximum_filter(beside_roads, 3) & (
+        canvas.noise(400) > level_exceeded_on(1.5 * region.hedges)
+    )
+    lone_trees = clumps > level_exceeded_on(log_uniform(0.0005, 0.025, canvas.random))
     park_trees = (land_use == LandUse.PARK) & (clumps > 0.5)
     canvas.paint(((hedges | avenues) & (clumps > -0.6)) | lone_trees | park_trees, Material.BROADLEAF, crowns)
 
 
 def _paint_wild_ground(canvas: Canvas, land_use: Array, region: Region, clumps: Array, crowns: Array) -> None:
     random = canvas.random
-    unfarmed = canvas.fractal(random.uniform(400, 1800)) > above(1 - region.farmed)
+    unfarmed = canvas.fractal(random.uniform(400, 1800)) > level_exceeded_on(1 - region.farmed)
     wild = (np.isin(land_use, UNSTATED) & unfarmed) | np.isin(land_use, (LandUse.SCRUB, LandUse.WETLAND))
     lushness = canvas.fractal(random.uniform(150, 900), random.uniform(0.55, 0.85))
     # Neighbouring variants of these materials are alike, so the ground changes by degrees.
@@ -88,20 +90,23 @@ def _paint_wild_ground(canvas: Canvas, land_use: Array, region: Region, clumps: 
     mixing = random.uniform(0.3, 0.9)
     growth = np.float32(np.sqrt(1 - mixing**2)) * lushness + np.float32(mixing) * clumps
     rocky = random.beta(0.5, 5) * (1.2 - region.wooded)
-    canvas.paint(wild & (-growth > above(rocky)), Material.ROCK)
-    canvas.paint(wild & (growth > above(0.7 * region.wooded + random.uniform(0, 0.35))), Material.SHRUB)
-    canvas.paint(wild & (growth > above(0.7 * region.wooded)), Material.BROADLEAF, crowns)
+    canvas.paint(wild & (-growth > level_exceeded_on(rocky)), Material.ROCK)
+    canvas.paint(
+        wild & (growth > level_exceeded_on(0.7 * region.wooded + random.uniform(0, 0.35))), Material.SHRUB
+    )
+    canvas.paint(wild & (growth > level_exceeded_on(0.7 * region.wooded)), Material.BROADLEAF, crowns)
     canvas.paint((land_use == LandUse.SAND_OR_ROCK) & (growth < 1), Material.ROCK, graded)
 
 
 def _paint_forests(canvas: Canvas, land_use: Array, region: Region, clumps: Array, crowns: Array) -> None:
-    forest, stand = land_use == LandUse.FOREST, canvas.chance_by(canvas.parcels)
+    forest = land_use == LandUse.FOREST
+    stand = canvas.uniform_by_id(canvas.parcels)
     planted = np.float32(canvas.random.uniform(0, 1.5))
     needles = canvas.fractal(350, 0.75) + planted * 3.5 * (stand - 0.5) + 0.4 * clumps
-    is_conifer = needles > above(region.conifers) * np.sqrt(1.2 + planted**2)
+    is_conifer = needles > level_exceeded_on(region.conifers) * np.sqrt(1.2 + planted**2)
     canvas.paint(forest, np.where(is_conifer, Material.CONIFER, Material.BROADLEAF))
     np.copyto(canvas.variant, crowns, where=forest & (clumps > canvas.random.uniform(-2, 0.5)))
-    felled = canvas.chance_by(canvas.parcels) < canvas.random.beta(0.7, 14)
+    felled = canvas.uniform_by_id(canvas.parcels) < canvas.random.beta(0.7, 14)
     gaps = clumps < -canvas.random.uniform(1.1, 3.5)
     canvas.paint(forest & (gaps | (felled & (clumps < 1))), Material.RANGELAND)
 
@@ -123,12 +128,13 @@ def _paint_shores(canvas: Canvas, land_use: Array, region: Region, clumps: Array
     water, random = land_use == LandUse.WATER, canvas.random
     if not water.any():
         return
-    kind, reach = canvas.noise(220), int(random.uniform(25, 70) / canvas.cell_m)
+    kind = canvas.noise(220)
+    reach = int(random.uniform(25, 70) / canvas.cell_m)
     bank = ndimage.maximum_filter(water, reach // 2 + 1)
-    canvas.paint(bank & (kind + clumps > above(0.6 * region.wooded)), Material.BROADLEAF, crowns)
+    canvas.paint(bank & (kind + clumps > level_exceeded_on(0.6 * region.wooded)), Material.BROADLEAF, crowns)
     shore = ndimage.maximum_filter(ndimage.minimum_filter(water, 5), 5 + 2 * reach)
     canvas.paint(shore & (kind > 0.6) & (clumps < 0.7), Material.REEDS)
-    sand = shore & (0.4 * clumps - kind > above(random.beta(0.5, 3)))
+    sand = shore & (0.4 * clumps - kind > level_exceeded_on(random.beta(0.5, 3)))
     canvas.paint(sand, Material.ROCK, VARIANTS - 1)
 
 
@@ -138,7 +144,7 @@ def _paint_covered_fields(canvas: Canvas, region: Region, allowed: Array) -> Non
     kinds = {Material.GREENHOUSE: 0.05, Material.WATER: 0.02, Material.SOLAR_PANEL: 0.015}
     fields = allowed & np.isin(canvas.material, (Material.CROP, Material.MEADOW))
     for material, per_km2 in kinds.items():
-        for place in canvas.somewhere(fields, canvas.count(per_km2 * region.confusers)):
+        for place in canvas.random_cells(fields, canvas.count(per_km2 * region.confusers)):
             length = log_uniform(50, 450, random)
             part, cut, x, y = canvas.around(place, 1.5 * length)
             inside = (abs(x) < length) & (abs(y) < length * random.uniform(0.4, 1))
@@ -147,7 +153,7 @@ def _paint_covered_fields(canvas: Canvas, region: Region, allowed: Array) -> Non
                 part.paint(inside, Material.MEADOW, 0)
                 part.paint(inside & (y % 10 < 6) & (x % 150 > 8), material, 0)
             else:
-                taken = part.chance_by(part.parcels) < random.uniform(0.3, 0.9)
+                taken = part.uniform_by_id(part.parcels) < random.uniform(0.3, 0.9)
                 part.paint(inside & taken & (x % random.uniform(50, 200) > 7), material)
 
 

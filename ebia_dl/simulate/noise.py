@@ -12,7 +12,7 @@ def smooth_noise(shape: tuple[int, ...], scale: float, random: np.random.Generat
         return random.standard_normal(shape, np.float32)
     height, width = shape
     coarse = random.standard_normal((int(height / scale) + 4, int(width / scale) + 4), np.float32)
-    return _enlarged(coarse, shape, scale) / np.float32(0.82)
+    return _upsample(coarse, shape, scale) / np.float32(0.82)
 
 
 def fractal_noise(
@@ -22,12 +22,12 @@ def fractal_noise(
     if scale <= 4:
         return smooth_noise(shape, scale, random)
     half = (shape[0] // 2 + 4, shape[1] // 2 + 4)
-    broad = _enlarged(fractal_noise(half, scale / 2, random, roughness), shape, 2)
+    broad = _upsample(fractal_noise(half, scale / 2, random, roughness), shape, 2)
     detail = np.float32(roughness ** np.log2(scale / 2))
     return np.asarray((broad + detail * smooth_noise(shape, 2, random)) / np.sqrt(1 + detail**2))
 
 
-def _enlarged(coarse: Array, shape: tuple[int, ...], factor: float) -> Array:
+def _upsample(coarse: Array, shape: tuple[int, ...], factor: float) -> Array:
     height, width = shape
     box = (1, 1, 1 + width / factor, 1 + height / factor)
     return np.array(Image.fromarray(coarse).resize((width, height), Image.Resampling.BICUBIC, box))

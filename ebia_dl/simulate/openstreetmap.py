@@ -96,7 +96,8 @@ def _best_squares(residential: gpd.GeoSeries, count: int) -> list[Grid]:
     for zone, shapes in residential.groupby(np.array([utm_zone(*middle) for middle in middles])):
         projected = gpd.GeoSeries(shapes, crs=WGS84).to_crs(zone)
         for point in projected[projected.area >= VILLAGE_HA * HECTARE].centroid:
-            west, north = math.floor(point.x / side_m) * side_m, math.ceil(point.y / side_m) * side_m
+            west = math.floor(point.x / side_m) * side_m
+            north = math.ceil(point.y / side_m) * side_m
             villages[Grid(str(zone), west, north, CELL_M, SIDE, SIDE)] += 1
     return [grid for grid, _ in villages.most_common(count)]
 

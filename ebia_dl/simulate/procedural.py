@@ -53,7 +53,7 @@ def draw_landscape(grid: Grid, random: np.random.Generator) -> tuple[Landscape, 
         taken = [river, *(village.outline for village in villages)]
         if shapely.dwithin(outline, taken, 90).any() or not grid.box().contains(outline):
             continue
-        villages.append(Village(outline, form, *_history(len(villages), random)))
+        villages.append(Village(outline, form, *_lifetime(len(villages), random)))
         streets += [street.intersection(outline) for street in own_streets]
         houses += list(own_houses[shapely.intersects(outline, own_houses)])
 
@@ -78,7 +78,7 @@ def draw_landscape(grid: Grid, random: np.random.Generator) -> tuple[Landscape, 
     return Landscape(grid, land_use, outlines), villages
 
 
-def _history(number: int, random: np.random.Generator) -> tuple[int, int]:
+def _lifetime(number: int, random: np.random.Generator) -> tuple[int, int]:
     """Every tenth village is new, and every twelfth is cleared."""
     year = int(random.choice([2003, 2008, 2013]))
     if number % 10 == 3:
@@ -86,9 +86,10 @@ def _history(number: int, random: np.random.Generator) -> tuple[int, int]:
     return (0, year) if number % 12 == 6 else (0, FOREVER)
 
 
-def _winding(start: Array, end: Array, sway: float, random: np.random.Generator) -> shapely.LineString:
+def _winding_line(start: Array, end: Array, sway: float, random: np.random.Generator) -> shapely.LineString:
     """A line that strays from the straight one by about `sway` of its length."""
-    step, waves = end - start, np.arange(1, 4 + int(np.hypot(*(end - start)) / 450))[:, None]
+    step = end - start
+    waves = np.arange(1, 4 + int(np.hypot(*(end - start)) / 450))[:, None]
     along = np.linspace(0, 1, 8 * len(waves))
     aside = (random.normal(0, sway, waves.shape) / waves**1.3 * np.sin(np.pi * waves * along)).sum(0)
     return shapely.LineString(start + along[:, None] * step + aside[:, None] * [-step[1], step[0]])
@@ -97,7 +98,7 @@ def _winding(start: Array, end: Array, sway: float, random: np.random.Generator)
 def _river(grid: Grid, random: np.random.Generator) -> shapely.LineString:
     west, south, east, north = grid.bounds()
     ends = south + (north - south) * random.uniform(0.1, 0.35, 2)
-    return _winding(np.array([west - 100, ends[0]]), np.array([east + 100, ends[1]]), 0.07, random)
+    return _winding_line(np.array([west - 100, ends[0]]), np.array([east + 100, ends[1]]), 0.07, random)
 
 
 def _village_places(grid: Grid, river: shapely.LineString, random: np.random.Generator) -> Array:
@@ -127,7 +128,7 @@ def _roads(places: Array, grid: Grid, random: np.random.Generator) -> tuple[Arra
     tree = minimum_spanning_tree(sparse.coo_matrix((lengths, tuple(pairs.T)), (len(nodes),) * 2)).tocsr()
     luck = random.random(len(pairs))
     is_road = (np.ravel(tree[pairs[:, 0], pairs[:, 1]]) > 0) | (luck < 0.15)
-    lines = geometry_array(_winding(nodes[a], nodes[b], 0.06, random) for a, b in pairs)
+    lines = geometry_array(_winding_line(nodes[a], nodes[b], 0.06, random) for a, b in pairs)
     return lines[is_road], lines[~is_road & (luck > 0.6)]
 
 
@@ -146,7 +147,7 @@ def _streets(
     for offset in np.arange(-0.8 * radius, 0.8 * radius, spacing):
         before, after = np.sqrt(radius**2 - offset**2) * random.uniform(0.6, 1.15, 2)
         centre = middle + offset * across
-        streets.append(_winding(centre - before * along, centre + after * along, 0.04, random))
+        streets.append(_winding_line(centre - before * along, centre + after * along, 0.04, random))
     return streets
 
 

@@ -36,17 +36,15 @@ class Renderer:
     def __init__(
         self, surface: Surface, resolution: float, latitude: float, random: np.random.Generator
     ) -> None:
-        self.factor, self.latitude, self.region = (
-            round(resolution / surface.grid.resolution),
-            latitude,
-            surface.region,
-        )
+        self.factor = round(resolution / surface.grid.resolution)
+        self.latitude = latitude
+        self.region = surface.region
         height, width = (side // self.factor for side in surface.kind.shape)
         self.grid: Grid = replace(surface.grid, resolution=resolution, height=height, width=width)
         material = surface.material
         grain = 1 + _roughness(material) * smooth_noise(material.shape, 2, random).clip(-2, 2)
-        self._lit = self._counted(surface.kind, grain)
-        self._shaded = self._counted(surface.kind, grain * _shadows(material, random))
+        self._lit = self._cell_counts(surface.kind, grain)
+        self._shaded = self._cell_counts(surface.kind, grain * _shadows(material, random))
         self._dry_land = 1 - self.mean_of(material == Material.WATER)
         self._power = self.mean_of((10 ** (BACKSCATTER_DB / 10))[material])
 
@@ -64,7 +62,7 @@ class Renderer:
         rows = cells[: height * size, : width * size].reshape(height, size, -1).sum(1, np.float32)
         return np.asarray(rows.reshape(height, width, size).sum(2) / size**2)
 
-    def _counted(self, kinds: Array, weights: Array) -> sparse.csr_array:
+    def _cell_counts(self, kinds: Array, weights: Array) -> sparse.csr_array:
         size, height, width = self.factor, self.grid.height, self.grid.width
 
         def by_pixel(cells: Array) -> Array:
@@ -104,17 +102,18 @@ class Renderer:
 
     def scene(self, palette: Palette, overpass: Overpass, random: np.random.Generator) -> tuple[Array, Array]:
         """(band, y, x) reflectance, and QA_PIXEL."""
-        sensor, sun = sensors.SENSORS[overpass.sensor], self.sun(overpass.date)
+        sensor = sensors.SENSORS[overpass.sensor]
+        sun = self.sun(overpass.date)
         values = self.ground(palette, overpass.date)
-        values, quality = sensors.under_clouds(values, overpass.cloud_cover, self.grid.resolution, random)
-        values = sensors.through_air(values, sun, overpass.top_of_atmosphere, random)
+        values, quality = sensors.add_clouds(values, overpass.cloud_cover, self.grid.resolution, random)
+        values = sensors.add_haze(values, sun, overpass.top_of_atmosphere, random)
         if sensor.stripes and overpass.date > sensors.SCAN_LINE_FAILURE:
             quality[sensors.scan_gaps(quality.shape, random)] = sensors.FILL
-        return sensors.as_recorded(values, sensor, random), quality
+        return sensors.apply_sensor_response(values, sensor, random), quality
 
     def radar(self, random: np.random.Generator) -> Array:
         """VV in dB."""
-        return sensors.speckled(ndimage.gaussian_filter(self._power, 0.45) * np.exp(self._slope), random)
+        return sensors.add_speckle(ndimage.gaussian_filter(self._power, 0.45) * np.exp(self._slope), random)
 
 
 def _roughness(material: Array) -> Array:

@@ -41,7 +41,8 @@ def render_at_random(landscape: Landscape, random: np.random.Generator) -> Rende
     latitude = bounds_in_degrees(part.grid)[1]
     surface = make_surface(part, draw_region(latitude, random), random)
     resolution = float(random.choice(list(RESOLUTIONS), p=list(RESOLUTIONS.values())))
-    renderer, classes = Renderer(surface, resolution, latitude, random), surface.cover()
+    renderer = Renderer(surface, resolution, latitude, random)
+    classes = surface.cover()
     composites = []
     for _ in range(VIEWS):
         dates = 1 if random.random() < SINGLE_DATES else round(log_uniform(2, MOST_DATES, random))
@@ -71,12 +72,14 @@ def _window_with_settlements(landscape: Landscape, random: np.random.Generator) 
 def _scenes(renderer: Renderer, palette: Palette, dates: int, random: np.random.Generator) -> Iterator[Array]:
     """Scenes as a reader gives them: NaN where they are masked, if they come with a mask."""
     sensor = str(random.choice(list(SENSORS))) if renderer.grid.resolution == 30 else "msi"
-    top_of_atmosphere, masked = random.random() < 0.4, random.random() < (0.5 if dates == 1 else 0.9)
+    top_of_atmosphere = random.random() < 0.4
+    masked = random.random() < (0.5 if dates == 1 else 0.9)
     year = int(random.integers(1990, 2002 if dates == 1 else 2024))
     for _ in range(dates):
         date = dt.date(year, 1, 1) + dt.timedelta(int(random.integers(730)))
         cloudy = random.random() < (0.3 if dates == 1 else 0.5)
-        cover = log_uniform(0.005, 0.15 if dates == 1 else 0.5, random) if cloudy else 0
+        most_cover = 0.15 if dates == 1 else 0.5
+        cover = log_uniform(0.005, most_cover, random) if cloudy else 0
         values, quality = renderer.scene(palette, Overpass(date, sensor, top_of_atmosphere, cover), random)
         unseen = masked & (quality != CLEAR)
         if dates == 1 and random.random() < 0.15:  # the edge of a scene, or a mask's false alarms

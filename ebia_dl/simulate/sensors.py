@@ -39,7 +39,7 @@ SENSORS = {
 }
 
 
-def through_air(values: Array, sun: float, top_of_atmosphere: bool, random: np.random.Generator) -> Array:
+def add_haze(values: Array, sun: float, top_of_atmosphere: bool, random: np.random.Generator) -> Array:
     """Haze; or, in surface reflectance, what its correction got wrong. `sun` is the elevation's sine."""
     patchy = fractal_noise(values.shape[1:], random.uniform(30, 150), random)
     if not top_of_atmosphere:
@@ -51,7 +51,7 @@ def through_air(values: Array, sun: float, top_of_atmosphere: bool, random: np.r
     return np.asarray((values + 1.5 * path * scattered) * (0.96 - 2.4 * path).clip(0.3) + path, np.float32)
 
 
-def under_clouds(
+def add_clouds(
     values: Array, cover: float, resolution: float, random: np.random.Generator
 ) -> tuple[Array, Array]:
     """The values with clouds on about `cover` of the ground, and a QA_PIXEL that misses their thin edges."""
@@ -71,9 +71,10 @@ def under_clouds(
     return values, quality.astype(np.uint16)
 
 
-def as_recorded(values: Array, sensor: Sensor, random: np.random.Generator) -> Array:
+def apply_sensor_response(values: Array, sensor: Sensor, random: np.random.Generator) -> Array:
     """Blurred, a little out of place, noisy and counted."""
-    spread, shift = random.uniform(*sensor.blur), random.normal(0, 0.12, 2)
+    spread = random.uniform(*sensor.blur)
+    shift = random.normal(0, 0.12, 2)
     swir_blur = random.uniform(1, 1.25)
     recorded = np.empty_like(values)
     for number, band in enumerate(values):
@@ -90,7 +91,7 @@ def as_recorded(values: Array, sensor: Sensor, random: np.random.Generator) -> A
     return recorded
 
 
-def before_harmonising(values: Array) -> Array:
+def oli_to_etm(values: Array) -> Array:
     """OLI's surface reflectance as TM and ETM+ give it."""
     slopes, intercepts = np.array(list(ETM_TO_OLI.values()), np.float32).T[..., None, None]
     return np.asarray((values - intercepts) / slopes)
@@ -102,7 +103,7 @@ def scan_gaps(shape: tuple[int, ...], random: np.random.Generator) -> Array:
     return np.asarray((rows + cols / 7 + random.uniform(0, 32)) % 32 < 3 + 8 * cols / shape[1])
 
 
-def speckled(power: Array, random: np.random.Generator) -> Array:
+def add_speckle(power: Array, random: np.random.Generator) -> Array:
     """Radar backscatter in dB, with speckle and the day's moisture."""
     moisture = 0.4 * smooth_noise(power.shape, 60, random)
     return np.asarray(10 * np.log10(power * random.gamma(12, 1 / 12, power.shape)) + moisture, np.float32)

@@ -22,7 +22,7 @@ from ebia_dl.simulate.landscape import CELL_M
 from ebia_dl.simulate.procedural import FOREVER, Village, draw_landscape
 from ebia_dl.simulate.region import draw_region
 from ebia_dl.simulate.renderer import Overpass, Renderer
-from ebia_dl.simulate.sensors import before_harmonising
+from ebia_dl.simulate.sensors import oli_to_etm
 from ebia_dl.simulate.spectra import Palette
 from ebia_dl.simulate.surface import Surface, make_surface
 
@@ -37,7 +37,7 @@ Acquisition = tuple[dt.date, int]  # the day, and the number of the Landsat
 
 
 def archive(full_years: Sequence[int] = ()) -> list[Acquisition]:
-    """Two years of ETM+ and OLI; six scenes in of `full_years`; one in each other summer since 1990."""
+    """Two years of ETM+ and OLI; six scenes in each of `full_years`; one in each other summer since 1990."""
     recent = [(dt.date(YEAR - 1, 7, 5) + dt.timedelta(20 * n), 7 + n % 2) for n in range(36)]
     earlier = [(dt.date(year, month, 12), 5) for year in full_years for month in (2, 4, 5, 7, 9, 11)]
     summers = [
@@ -71,7 +71,7 @@ def demo_surface(size: int, seed: int) -> tuple[Surface, list[Village]]:
     return make_surface(landscape, region, random), villages
 
 
-def lasting(outlines: Sequence[object]) -> list[Village]:
+def permanent_villages(outlines: Sequence[object]) -> list[Village]:
     """Villages that always stood, and still do."""
     return [Village(outline, "mapped", 0, FOREVER) for outline in outlines]
 
@@ -92,7 +92,8 @@ def write_rendered_site(
         return [village for village in villages if not village.stands_in(acquisition[0].year)]
 
     for missing, group in groupby(sorted(acquisitions), absent):
-        then, days = surface.without(geometry_array(village.outline for village in missing)), list(group)
+        then = surface.without(geometry_array(village.outline for village in missing))
+        days = list(group)
         renderer = Renderer(then, RESOLUTION, latitude, np.random.default_rng(seed))
         write = partial(_write_scene, folder / "scenes", renderer, palette, seed)
         list(replace(runtime, cluster=None).map(write, days, "Simulating scenes"))
@@ -125,7 +126,7 @@ def _write_scene(
     overpass = Overpass(date, _SENSORS[satellite], cloud_cover=0.6 * random.random() ** 3)
     values, quality = renderer.scene(palette, overpass, random)
     if satellite < 8:
-        values = before_harmonising(values)
+        values = oli_to_etm(values)
     return write_scene(folder, values, quality, renderer.grid, date, satellite)
 
 

@@ -76,7 +76,9 @@ class Palette:
     """One region's own plants, soils and roofs."""
 
     def __init__(self, region: Region, random: np.random.Generator) -> None:
-        self.region, self._random, self._seed = region, random, int(random.integers(2**32))
+        self.region = region
+        self._random = random
+        self._seed = int(random.integers(2**32))
         climate = region.climate
         self.greenest_day = random.uniform(*climate.greenest_day)
         self.least_green = random.uniform(*climate.least_green)
@@ -84,13 +86,14 @@ class Palette:
         self.deciduous = random.uniform(*climate.deciduous)
         self.watered = random.beta(1, 2)  # how green gardens stay in the dry season
 
-        local_soil = self._varied(random.dirichlet(0.3 * np.array(climate.soils)) @ SOILS, 0.16)
+        local_soil = self._jitter(random.dirichlet(0.3 * np.array(climate.soils)) @ SOILS, 0.16)
         self.soil = self._variants(local_soil * random.uniform(0.95, 1.25), random.uniform(0.08, 0.22))
-        self.herb, self.straw = self._own(HERB, 0.12), self._own(STRAW, 0.12)
-        self.ripe, self.twigs = self._own(RIPE, 0.12), self._own(TWIGS, 0.1)
-        self.broadleaf, self.conifer = self._own(BROADLEAF, 0.11), self._own(CONIFER, 0.13)
+        self.herb, self.straw = self._variants_of(HERB, 0.12), self._variants_of(STRAW, 0.12)
+        self.ripe, self.twigs = self._variants_of(RIPE, 0.12), self._variants_of(TWIGS, 0.1)
+        self.broadleaf = self._variants_of(BROADLEAF, 0.11)
+        self.conifer = self._variants_of(CONIFER, 0.13)
         self.luck = random.random((4, VARIANTS, 1))
-        self.graded = _graded(random.standard_normal((3, VARIANTS, 1)))
+        self.graded = _smooth_variants(random.standard_normal((3, VARIANTS, 1)))
         self.wild_soil = local_soil * np.exp(0.13 * self.graded[0] + 0.05 * self.graded[1] * _SHAPES[1])
         self.heath = random.beta(1, 2.5)  # how woody and dark the wild ground is
 
@@ -99,53 +102,53 @@ class Palette:
         self.crop_days = random.choice(climate.crop_days, crops) + random.normal(0, 12, crops)
         self.crop_seasons = random.uniform(38, 75, crops)  # days from half green to greenest
         self.crop_cover = random.uniform(0.6 * self.most_green + 0.2, 1.15, crops)
-        self.crop_tints = self._varied(np.ones((crops, 6)), 0.13)
+        self.crop_tints = self._jitter(np.ones((crops, 6)), 0.13)
         self.is_paddy = random.random(crops) < climate.paddy
         self.is_double = random.random(crops) < 0.25 + climate.paddy / 2  # a second crop, or green manure
-        self.unchanging = self._unchanging(local_soil)
+        self.unchanging = self._constant_spectra(local_soil)
 
-    def _varied(self, spectra: Array | tuple[float, ...], spread: float) -> Array:
+    def _jitter(self, spectra: Array | tuple[float, ...], spread: float) -> Array:
         """Another brightness, and to a lesser degree another colour."""
         spectra = np.asarray(spectra)
         shape = self._random.normal(0, [0.9, 0.55, 0.4, 0.45], (*spectra.shape[:-1], 4)) @ _SHAPES
         return np.asarray(spectra * np.exp(spread * (shape + self._random.normal(0, 0.25, spectra.shape))))
 
     def _variants(self, spectrum: Array, spread: float) -> Array:
-        return self._varied(np.tile(spectrum, (VARIANTS, 1)), spread)
+        return self._jitter(np.tile(spectrum, (VARIANTS, 1)), spread)
 
-    def _own(self, spectrum: Array | tuple[float, ...], spread: float) -> Array:
-        return self._variants(self._varied(spectrum, 0.12), spread)
+    def _variants_of(self, spectrum: Array | tuple[float, ...], spread: float) -> Array:
+        return self._variants(self._jitter(spectrum, 0.12), spread)
 
-    def _mixed(self, spectra: tuple[tuple[float, ...], ...], shares: Array, spread: float) -> Array:
-        local = self._varied(np.array(spectra), 0.15)
-        return self._varied(local[self._random.choice(len(local), VARIANTS, p=shares)], spread)
+    def _mix(self, spectra: tuple[tuple[float, ...], ...], shares: Array, spread: float) -> Array:
+        local = self._jitter(np.array(spectra), 0.15)
+        return self._jitter(local[self._random.choice(len(local), VARIANTS, p=shares)], spread)
 
-    def _unchanging(self, soil: Array) -> dict[Material, Array]:
+    def _constant_spectra(self, soil: Array) -> dict[Material, Array]:
         random = self._random
-        stone = self._varied(random.dirichlet([1, 1, 1, 0.5]) @ [soil, GRAVEL, SOILS[3], BALLAST], 0.15)
+        stone = self._jitter(random.dirichlet([1, 1, 1, 0.5]) @ [soil, GRAVEL, SOILS[3], BALLAST], 0.15)
         rock = stone * np.exp(0.18 * self.graded[2])
-        rock[-1] = self._varied(np.mean([SOILS[3], GRAVEL], 0), 0.2)  # river sand
+        rock[-1] = self._jitter(np.mean([SOILS[3], GRAVEL], 0), 0.2)  # river sand
         spoil = (tuple(stone * 1.3), GRAVEL, SOILS[3], SOILS[1])
         variety = random.uniform(0.1, 0.28)
         pale = random.beta(0.8, 2)
         road = (1 - pale) * np.array(ASPHALT) + pale * np.array(GRAVEL)
         weathered = random.uniform(0.62, 1.1)  # moss, soot, and the shade between walls
-        roofs = self._mixed((*ROOFS[:-1], tuple(soil)), self.region.roofs, variety)
-        paving = self._own(
+        roofs = self._mix((*ROOFS[:-1], tuple(soil)), self.region.roofs, variety)
+        paving = self._variants_of(
             0.4 * road + 0.2 * np.array(ROOFS[2]) + 0.25 * np.array(ASPHALT) + 0.15 * soil, variety
         )
         return {
-            Material.WATER: self._mixed(WATERS, random.dirichlet([1.5, 1.5, 0.6]), 0.2),
+            Material.WATER: self._mix(WATERS, random.dirichlet([1.5, 1.5, 0.6]), 0.2),
             Material.ROCK: rock,
-            Material.SPOIL: self._mixed(spoil, random.dirichlet([2, 1.5, 1.5, 0.4]), 0.22),
-            Material.EARTH: self._own(random.uniform(0.85, 1.3) * (0.8 * soil + 0.2 * stone), 0.1),
+            Material.SPOIL: self._mix(spoil, random.dirichlet([2, 1.5, 1.5, 0.4]), 0.22),
+            Material.EARTH: self._variants_of(random.uniform(0.85, 1.3) * (0.8 * soil + 0.2 * stone), 0.1),
             Material.PAVING: weathered * paving,
-            Material.ROAD: self._own(road, 0.14),
-            Material.RAIL: self._own(BALLAST, 0.1),
+            Material.ROAD: self._variants_of(road, 0.14),
+            Material.RAIL: self._variants_of(BALLAST, 0.1),
             Material.ROOF: weathered * roofs,
-            Material.HALL_ROOF: self._mixed(ROOFS, np.array(HALL_ROOFS), 0.3),
-            Material.GREENHOUSE: self._mixed(COVERINGS, random.dirichlet([0.5, 0.5]), 0.18),
-            Material.SOLAR_PANEL: self._own(SOLAR_PANEL, 0.05),
+            Material.HALL_ROOF: self._mix(ROOFS, np.array(HALL_ROOFS), 0.3),
+            Material.GREENHOUSE: self._mix(COVERINGS, random.dirichlet([0.5, 0.5]), 0.18),
+            Material.SOLAR_PANEL: self._variants_of(SOLAR_PANEL, 0.05),
         }
 
     def on(self, date: dt.date) -> Appearance:
@@ -210,7 +213,7 @@ class Palette:
         """Each field is sown, greens, ripens, stands in stubble and is ploughed; next year's crop differs."""
         crop = this_year.choice(len(self.crop_shares), (VARIANTS, 1), p=self.crop_shares)
         length = self.crop_seasons[crop]
-        since_peak = _wrapped(day - self.crop_days[crop] - this_year.normal(0, 10, crop.shape))
+        since_peak = _wrap_days(day - self.crop_days[crop] - this_year.normal(0, 10, crop.shape))
         cover = (
             self.crop_cover[crop] * _bump(since_peak, length, 4) * this_year.uniform(0.8, 1.05, crop.shape)
         )
@@ -241,16 +244,16 @@ def _canopy(leaves: Array, ground: Array, cover: Array) -> Array:
     return np.asarray(hidden * leaves + (1 - hidden) * ground)
 
 
-def _wrapped(days: Array | float) -> Array:
+def _wrap_days(days: Array | float) -> Array:
     return np.asarray((days + 182.5) % 365 - 182.5)
 
 
 def _bump(days: Array | float, half_width: Array | float, steepness: int) -> Array:
     """1 at day 0, and a half at `half_width` days before and after."""
-    return np.asarray(0.5 ** (abs(_wrapped(days) / half_width) ** steepness))
+    return np.asarray(0.5 ** (abs(_wrap_days(days) / half_width) ** steepness))
 
 
-def _graded(values: Array) -> Array:
+def _smooth_variants(values: Array) -> Array:
     """Values of unit variance that change slowly from one variant to the next."""
     smooth = ndimage.gaussian_filter1d(values, 22, axis=1)
     return np.asarray((smooth - smooth.mean(1, keepdims=True)) / smooth.std(1, keepdims=True))

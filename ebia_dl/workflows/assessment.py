@@ -26,8 +26,8 @@ from ebia_dl.io.read_vectors import read_polygons
 from ebia_dl.io.site_grid import read_area
 from ebia_dl.labels.points import read_points
 from ebia_dl.raster.vectorise import vectorise
+from ebia_dl.workflows.labelling_files import write_labelling_files
 from ebia_dl.workflows.run import Options, start_run
-from ebia_dl.workflows.sheets import write_sheets
 
 MapFile = str | Path | Mapping[str, Any] | Outlines
 Extent = Sequence[float] | str | Path | Outlines | None
@@ -42,20 +42,37 @@ def points(
     count: int = 200,
     **options: Unpack[Options],
 ) -> gpd.GeoDataFrame:
-    """Draw `count` random points on each side of a map, and export their 90 m boxes to label.
+    """Draw random points on each side of a map, and export their 90 m boxes to label.
 
-    The map covers what `site` has seen, or `area`. The files do not say which side a point is on.
+    Writes `points.gpkg`, `.kml` and `.csv`. None of them says which side a point is on.
+
+    Args:
+        predicted: the map: a polygon file, a mask raster, or the keys of `Outlines`.
+        out: the folder to write into.
+        site: the site that was mapped. Points are drawn where its imagery was clear.
+        area: in place of `site`, the mapped area: a box in degrees, or a polygon file.
+        count: how many points to draw inside the settlements, and how many outside.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        The boxes, in random order.
+
+    Raises:
+        InputError: if neither or both of `site` and `area` are given, or `out` already holds points.
+
+    Example:
+        >>> ebia_dl.points("runs/mapped/settlements.gpkg", "runs/points", site="valley.yaml")
     """
     count = validate(Annotated[int, Field(ge=2)], count, "count")
-    source, area, site = _checked(predicted, area, site)
+    source, area, site = _validate_keys(predicted, area, site)
     with start_run(
         "points", out, {"predicted": source, "site": site, "area": area, "count": count}, options
     ) as run:
-        sides, crs = _sides(source, site, area, run.runtime)
+        sides, crs = _map_strata(source, site, area, run.runtime)
         random = np.random.default_rng(run.runtime.seed)
         drawn = random.permutation(np.concatenate([random_points(side, count, random) for side in sides]))
         frame = gpd.GeoDataFrame(geometry=boxes(drawn), crs=crs)
-        write_sheets(run, "points", frame)
+        write_labelling_files(run, "points", frame)
     return frame
 
 
@@ -68,21 +85,38 @@ def assess(
     area: Extent = None,
     **options: Unpack[Options],
 ) -> dict[str, Any]:
-    """Accuracy, and an estimate of the true area, from the labelled file of `points`.
+    """Estimate a map's accuracy and the true settlement area from labelled points.
 
-    `predicted`, and `site` or `area`, are those that the points were drawn with.
+    Args:
+        predicted: the map: a polygon file, a mask raster, or the keys of `Outlines`.
+        labels: a file of `points`, with `label` set to 1 (settlement) or 0.
+        out: the folder for `metrics.json`; by default nothing is written.
+        site: the site that the points were drawn with.
+        area: or the area that they were drawn with.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        The content of `metrics.json`: accuracy by `points`, `area_weighted` accuracy, and `area_ha` with its
+        95 % interval.
+
+    Raises:
+        InputError: if points lie off the map, or either side has fewer than two labelled ones.
+
+    Example:
+        >>> metrics = ebia_dl.assess("runs/mapped/settlements.gpkg", "points.csv", site="valley.yaml")
+        >>> metrics["area_ha"]["interval"]
     """
-    source, area, site = _checked(predicted, area, site)
+    source, area, site = _validate_keys(predicted, area, site)
     sheet = validate(Annotated[Samples, OrPath], labels, "labels")
     with start_run(
         "assess", out, {"predicted": source, "labels": sheet, "site": site, "area": area}, options
     ) as run:
-        (mapped, other), crs = _sides(source, site, area, run.runtime)
+        (mapped, other), crs = _map_strata(source, site, area, run.runtime)
         frame = read_points(sheet).to_crs(crs)
         inside, outside = (shapely.intersects(side, frame.geometry.to_numpy()) for side in (mapped, other))
-        if astray := int((~inside & ~outside).sum()):
+        if outside_count := int((~inside & ~outside).sum()):
             raise InputError(
-                f"{astray} points of {sheet.path} lie off the map. "
+                f"{outside_count} points of {sheet.path} lie off the map. "
                 "Give the 'site' or 'area' that they were drawn with."
             )
         if min(inside.sum(), (~inside).sum()) < 2:
@@ -96,7 +130,7 @@ def assess(
     return metrics
 
 
-def _checked(
+def _validate_keys(
     predicted: MapFile, area: Extent, site: str | Path | Site | None
 ) -> tuple[Outlines, Any, Site | None]:
     source = validate(Annotated[Outlines, OrPath], predicted, "predicted")
@@ -107,23 +141,21 @@ def _checked(
     return source, validate(Area, area, "area"), load_site(site) if site else None
 
 
-def _sides(
+def _map_strata(
     source: Outlines, site: Site | None, area: Any, runtime: Runtime
 ) -> tuple[list[shapely.Geometry], str]:
     """The ground mapped as settlement, the rest, and their CRS."""
     if site is None:
         crs = utm_zone(*read_area(area, WGS84).centroid.coords[0])
-        ground = read_area(area, crs)
+        extent = read_area(area, crs)
     else:
         composite = SiteFeatures(SiteImagery(site, runtime), with_indices=False).composite
-        crs, ground = (
-            composite.grid.crs,
-            shapely.multipolygons(vectorise(composite.observed, composite.grid, runtime)),
-        )
+        crs = composite.grid.crs
+        extent = shapely.multipolygons(vectorise(composite.observed, composite.grid, runtime))
     mapped = read_polygons(source, crs).union_all()
     sides = [
         shapely.multipolygons(polygon_parts(side))
-        for side in (ground.intersection(mapped), ground.difference(mapped))
+        for side in (extent.intersection(mapped), extent.difference(mapped))
     ]
     if not all(side is not None and side.area for side in sides):
         raise InputError(f"{source.path} covers none of the area, or all of it. Check their extents and CRS.")

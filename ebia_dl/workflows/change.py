@@ -57,14 +57,38 @@ def change(
     tolerance: float = 0.25,
     **options: Unpack[Options],
 ) -> gpd.GeoDataFrame:
-    """Decide from all of `years` together how each settlement changed, and return what became of each.
+    """Map several years, and decide from all of them together how each settlement changed.
 
-    In place of a `site`, give a `bbox` or an `area`: imagery then comes from `stac`, as in `map_region`.
-    A settlement has grown or shrunk when its area changes by more than the share `tolerance`. With
-    `steady`, one that is there, or missing, for a single step is taken as an error whatever the evidence.
+    Writes `changes.gpkg`, `events.gpkg`, `history.gpkg`, `strata.gpkg`, `trend.csv`, `report.html`, and a
+    folder with each year's map.
+
+    Args:
+        site: a site file, its folder, the name of a config in `configs/site/`, or a `Site`.
+        years: at least two.
+        checkpoint: the folder of a bundle, or the name of one that ships with the package.
+        out: the folder to write into.
+        bbox: in place of a site: west, south, east and north, in degrees.
+        area: in place of a box, a polygon file.
+        stac: the catalogue of the imagery, where there is no site.
+        imagery: keys of a `Source`, to change what is taken from that catalogue.
+        steady: take a settlement that is there, or missing, for a single step as an error, whatever the
+            evidence.
+        tolerance: the share by which an area must change for a settlement to have grown or shrunk.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        One row a settlement, with its `status` over the whole span.
+
+    Raises:
+        InputError: if a year cannot be mapped. The maps of the other years are kept.
+
+    Example:
+        >>> changes = ebia_dl.change("valley.yaml", years=[1990, 2005, 2020], out="runs/change")
+        >>> changes["status"].value_counts()
     """
     years = sorted(set(validate(list[Year], years, "years")))
-    steady, tolerance = validate(bool, steady, "steady"), validate(NotNegative, tolerance, "tolerance")
+    steady = validate(bool, steady, "steady")
+    tolerance = validate(NotNegative, tolerance, "tolerance")
     if len(years) < 2:
         raise InputError("years: give at least two, as in years=[1990,2020].")
     region = region_of(bbox, area)

@@ -20,8 +20,8 @@ from ebia_dl.evaluation.stratified import adjusted_areas
 from ebia_dl.io.read_vectors import read_features
 from ebia_dl.labels.points import read_points
 from ebia_dl.report.chips import write_chips
+from ebia_dl.workflows.labelling_files import write_labelling_files
 from ebia_dl.workflows.run import Options, start_run
-from ebia_dl.workflows.sheets import write_sheets
 
 COLUMNS = ("before", "after")
 ROUNDING_M = 1  # a sheet's degrees may have been rounded
@@ -30,22 +30,35 @@ ROUNDING_M = 1  # a sheet's degrees may have been rounded
 def change_points(
     changes: str | Path, out: str | Path, *, count: int = 50, **options: Unpack[Options]
 ) -> gpd.GeoDataFrame:
-    """Draw `count` random points on each of gained, lost and both kinds of stable ground, to label.
+    """Draw random points on gained, lost and both kinds of stable land, to label.
 
-    `changes` is the `out` of `change`. `chips.html` shows each point in the first and the last year. No file
-    says which stratum a point is of.
+    Writes `points.gpkg`, `.kml` and `.csv`, and `chips.html`, which shows each point in the first and the
+    last year. No file says which stratum a point is of.
+
+    Args:
+        changes: the `out` of `change`.
+        out: the folder to write into.
+        count: how many points to draw in each stratum.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        The points, in random order.
+
+    Raises:
+        InputError: if `changes` has no strata, or `out` already holds points.
+
+    Example:
+        >>> ebia_dl.change_points("runs/change", "runs/points", count=100)
     """
-    folder, count = (
-        validate(FilePath, changes, "changes"),
-        validate(Annotated[int, Field(ge=2)], count, "count"),
-    )
+    folder = validate(FilePath, changes, "changes")
+    count = validate(Annotated[int, Field(ge=2)], count, "count")
     strata = _read_strata(folder)
     years = [int(strata[column].iloc[0]) for column in ("from_year", "to_year")]
     with start_run("change_points", out, {"changes": folder, "count": count}, options) as run:
         random = np.random.default_rng(run.runtime.seed)
         drawn = [random_points(area, count, random) for area in strata.geometry[strata["area_ha"] > 0]]
         frame = gpd.GeoDataFrame(geometry=random.permutation(np.concatenate(drawn)), crs=strata.crs)
-        write_sheets(run, "points", frame, COLUMNS)
+        write_labelling_files(run, "points", frame, COLUMNS)
         images = {year: folder / str(year) / "image.tif" for year in years}
         write_chips(run.folder / "chips.html", frame.geometry.to_numpy(), images)
     return frame
@@ -57,11 +70,27 @@ def assess_change(
     out: str | Path | None = None,
     **options: Unpack[Options],
 ) -> dict[str, Any]:
-    """Error-adjusted areas of change, with their intervals, from the labelled file of `change_points`."""
-    folder, sheet = (
-        validate(FilePath, changes, "changes"),
-        validate(Annotated[Samples, OrPath], labels, "labels"),
-    )
+    """Estimate error-adjusted areas of change from labelled points (Olofsson et al. 2014).
+
+    Args:
+        changes: the `out` of `change`.
+        labels: a file of `change_points`, with `before` and `after` set to 1 (settlement) or 0.
+        out: the folder for `metrics.json`; by default nothing is written.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        The content of `metrics.json`: for each of the `classes`, its area with a 95 % interval, and its
+        accuracy.
+
+    Raises:
+        InputError: if a row is half filled, a point lies off the map, or a stratum has fewer than two.
+
+    Example:
+        >>> metrics = ebia_dl.assess_change("runs/change", "points.csv")
+        >>> metrics["classes"]["gained"]["estimate_ha"]
+    """
+    folder = validate(FilePath, changes, "changes")
+    sheet = validate(Annotated[Samples, OrPath], labels, "labels")
     strata = _read_strata(folder)
     with start_run("assess_change", out, {"changes": folder, "labels": sheet}, options) as run:
         before, after = (read_points(sheet, column).to_crs(strata.crs) for column in COLUMNS)

@@ -14,7 +14,7 @@ import pandas as pd
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import ModelConfig, Site, TrainerConfig
-from ebia_dl.config.models import UNPROCESSED, model_config, trainer_config
+from ebia_dl.config.models import UNPROCESSED, Models, named_models, trainer_config
 from ebia_dl.config.site_file import load_site
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.io.write_vectors import write_table
@@ -25,7 +25,6 @@ from ebia_dl.routes.rf.forest import Forest
 from ebia_dl.routes.rf.pixels import observed_columns
 from ebia_dl.routes.training import train_model
 from ebia_dl.simulate.site import write_site
-from ebia_dl.workflows.compare import Models
 from ebia_dl.workflows.run import Options, start_run
 
 log = logging.getLogger(__name__)
@@ -50,13 +49,27 @@ def check_device(
 ) -> pd.DataFrame:
     """Train and apply each route on `device` and on the CPU, and compare their results and their speed.
 
-    With no `site`, a small one is simulated. Returns the table of `checks.csv`, whose `agrees` is false where
-    the device's result is too far from the CPU's.
+    Args:
+        site: the site to check on; by default a small one is simulated.
+        out: the folder to write into.
+        models: names of configs in `configs/model/`, or a mapping from names of your own to settings.
+        trainer: how a U-Net is trained: the name of a config in `configs/trainer/`, its keys, or a
+            `TrainerConfig`.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        The table of `checks.csv`. `agrees` is false where the device's result is too far from the CPU's.
+
+    Raises:
+        InputError: if torch cannot use the device.
+
+    Example:
+        >>> checks = ebia_dl.check_device(device="cuda")
+        >>> checks["agrees"].all()
     """
-    given, settings = load_site(site) if site else None, trainer_config(trainer)
-    names = [models] if isinstance(models, str) else models
-    named = names if isinstance(names, Mapping) else {name: name for name in names}
-    configs = {name: model_config(model, name) for name, model in named.items()}
+    given = load_site(site) if site else None
+    settings = trainer_config(trainer)
+    configs = named_models(models)
     record = {"site": given, "models": configs, "trainer": settings}
     with start_run("check_device", out, record, options, uses_device=True) as run:
         runtime, rows = run.runtime, []
@@ -105,10 +118,8 @@ def _checks(
 
 def _vote(bundle: Bundle, example: LabelledSite, runtime: Runtime) -> Row:
     """The pixel forest by itself, since `predict` leaves it on the CPU where that is faster."""
-    forest, features = (
-        Forest.from_weights(bundle.model.weights, "pixels"),
-        example.inputs.stack(bundle.model.bands),
-    )
+    forest = Forest.from_weights(bundle.model.weights, "pixels")
+    features = example.inputs.stack(bundle.model.bands)
     tiles = (observed_columns(features.read(tile))[1] for tile in features.grid.tiles(runtime.tile_size))
     columns = next(each for each in tiles if each.size)
     for _ in range(2):

@@ -7,8 +7,8 @@ from typing import Annotated, Any, Unpack
 import numpy as np
 
 from ebia_dl.atomic import write_json
-from ebia_dl.config import ModelConfig, Product, Site, TrainerConfig
-from ebia_dl.config.models import model_config, trainer_config
+from ebia_dl.config import Product, Site, TrainerConfig
+from ebia_dl.config.models import Models, named_models, trainer_config
 from ebia_dl.config.schema import validate
 from ebia_dl.config.site import Name, OrPath, Place
 from ebia_dl.config.site_file import load_site
@@ -26,7 +26,6 @@ from ebia_dl.workflows.out_of_fold import out_of_fold, score
 from ebia_dl.workflows.outputs import write_map, write_matches
 from ebia_dl.workflows.run import Options, start_run
 
-Models = Sequence[str] | Mapping[str, str | Mapping[str, Any] | ModelConfig]
 DEFAULT_MODELS = ("unet", "rf", "rf_all_labels")
 
 
@@ -41,20 +40,36 @@ def compare(
     formats: Sequence[Format] = (),
     **options: Unpack[Options],
 ) -> dict[str, Any]:
-    """Score routes on a site out of fold, beside any outside `products`, and write `report.html`.
+    """Score routes on a site by spatial cross-validation, beside any outside products.
 
-    `models` lists names of configs, or maps names of your own to settings. `town` is a longitude and a
-    latitude, for accuracy by distance from it. Returns the content of `metrics.json`.
+    Writes `metrics.json`, `report.html`, and a folder with each model's map and matches.
+
+    Args:
+        site: a site file, its folder, the name of a config in `configs/site/`, or a `Site`.
+        out: the folder to write into.
+        models: names of configs in `configs/model/`, or a mapping from names of your own to settings.
+        trainer: how a U-Net is trained: the name of a config in `configs/trainer/`, its keys, or a
+            `TrainerConfig`.
+        products: outside maps to score too, by name: each a path, or the keys of a `Product`.
+        town: a longitude and a latitude, for accuracy by distance from there.
+        formats: further copies of the settlements: `geoparquet`, `geojson`, `shapefile` or `kml`.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        The content of `metrics.json`: the scores of each of the `models`, and their paired `differences`.
+
+    Raises:
+        InputError: if the site has no `reference`, or lacks what a route needs.
+
+    Example:
+        >>> metrics = ebia_dl.compare("valley.yaml", "runs/compare", models=["unet", "rf"])
+        >>> metrics["models"]["unet"]["strict"]["f1_50"]
     """
     site, settings = load_site(site), trainer_config(trainer)
-    named = (
-        models
-        if isinstance(models, Mapping)
-        else {name: name for name in ([models] if isinstance(models, str) else models)}
-    )
-    configs = {validate(Name, name, "models"): model_config(model, name) for name, model in named.items()}
+    configs = {validate(Name, name, "models"): config for name, config in named_models(models).items()}
     outside = validate(dict[Name, Annotated[Product, OrPath]], products or {}, "products")
-    town, formats = validate(Place | None, town, "town"), validate(list[Format], formats, "formats")
+    town = validate(Place | None, town, "town")
+    formats = validate(list[Format], formats, "formats")
     if not (configs or outside) or configs.keys() & outside.keys():
         raise InputError("models, products: give at least one, and no name twice.")
     if site.reference is None:
@@ -68,7 +83,9 @@ def compare(
         "formats": formats,
     }
     with start_run("compare", out, record, options, uses_device=bool(configs)) as run:
-        runtime, example, maps = run.runtime, LabelledSite.read(site, run.runtime), {}
+        runtime = run.runtime
+        example = LabelledSite.read(site, run.runtime)
+        maps = {}
         inputs, grid = example.inputs, example.grid
         for name, product in outside.items():
             polygons = drop_empty(clip(read_product(product, grid, runtime), inputs.imagery.area))

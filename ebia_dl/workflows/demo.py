@@ -8,10 +8,10 @@ from typing import Annotated, Any, Unpack
 from pydantic import Field
 
 from ebia_dl.config import TrainerConfig
-from ebia_dl.config.models import trainer_config
+from ebia_dl.config.models import Models, trainer_config
 from ebia_dl.config.schema import validate
 from ebia_dl.simulate.site import SIZE, write_site
-from ebia_dl.workflows.compare import DEFAULT_MODELS, Models, compare
+from ebia_dl.workflows.compare import DEFAULT_MODELS, compare
 from ebia_dl.workflows.run import Options, start_run
 
 log = logging.getLogger(__name__)
@@ -25,8 +25,27 @@ def demo(
     trainer: str | Mapping[str, Any] | TrainerConfig = "quick",
     **options: Unpack[Options],
 ) -> dict[str, Any]:
-    """Simulate a site of `size` pixels a side into `site/`, and return what `compare` gives for it."""
-    trainer, size = trainer_config(trainer), validate(Annotated[int, Field(ge=100, le=2000)], size, "size")
+    """Simulate a site into `site/`, and run `compare` on it.
+
+    Args:
+        out: the folder to write into.
+        size: the pixels along each side of the site, from 100 to 2,000.
+        models: names of configs in `configs/model/`, or a mapping from names of your own to settings.
+        trainer: how a U-Net is trained: the name of a config in `configs/trainer/`, its keys, or a
+            `TrainerConfig`.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        What `compare` returns.
+
+    Raises:
+        InputError: if a value cannot be used.
+
+    Example:
+        >>> metrics = ebia_dl.demo("runs/demo", size=200, models=["rf"])
+    """
+    trainer = trainer_config(trainer)
+    size = validate(Annotated[int, Field(ge=100, le=2000)], size, "size")
     with start_run("demo", out, {"size": size}, options) as run:
         log.info("Simulating a site")
         write_site(run.folder / "site", run.runtime, size)

@@ -27,7 +27,7 @@ from ebia_dl.io.site_grid import grid_over, read_area
 from ebia_dl.io.write_vectors import write_table
 from ebia_dl.labels.extent import extent_of_outlines, mask_footprint
 from ebia_dl.report import tables
-from ebia_dl.workflows.outputs import entries, write_matches
+from ebia_dl.workflows.outputs import metrics_by_map, write_matches
 from ebia_dl.workflows.run import Options, start_run
 
 log = logging.getLogger(__name__)
@@ -48,24 +48,44 @@ def evaluate(
     town: Sequence[float] | None = None,
     **options: Unpack[Options],
 ) -> dict[str, Any]:
-    """Score a map against reference polygons, and return the content of `metrics.json`.
+    """Score a map against reference polygons.
 
-    The map and any further `products` are polygons or mask rasters. Only `reference_area` is scored,
-    and of a reference that is a mask raster, only the ground where it has data.
+    Writes `metrics.json`, `matches.gpkg` and `tables/table3.csv`.
+
+    Args:
+        predicted: the map: a polygon file, a mask raster, or the keys of a `Product`.
+        reference: a polygon file, a mask raster, or the keys of `Outlines`. A mask is scored only where it
+            has data.
+        out: the folder to write into; by default nothing is written.
+        min_area_ha: the smallest settlement that counts.
+        reference_area: where the reference is complete: a box in degrees, or a polygon file. Nothing else is
+            scored.
+        products: outside maps to score too, by name: each a path, or the keys of a `Product`.
+        town: a longitude and a latitude, for accuracy by distance from there.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        The content of `metrics.json`: the scores under the `strict` rule and under the `paper`'s.
+
+    Raises:
+        InputError: if the reference is empty, or lies far from the map.
+
+    Example:
+        >>> metrics = ebia_dl.evaluate("settlements.gpkg", "villages.gpkg", min_area_ha=2)
+        >>> metrics["strict"]["f1_50"]
     """
     maps = {PREDICTED: validate(Annotated[Product, OrPath], predicted, PREDICTED)}
     outside = validate(dict[Name, Annotated[Product, OrPath]], products or {}, "products")
-    truth, area = (
-        validate(Annotated[Outlines, OrPath], reference, "reference"),
-        validate(Area, reference_area, "reference_area"),
-    )
-    least, town = validate(NotNegative, min_area_ha, "min_area_ha"), validate(Place | None, town, "town")
+    truth = validate(Annotated[Outlines, OrPath], reference, "reference")
+    area = validate(Area, reference_area, "reference_area")
+    min_area = validate(NotNegative, min_area_ha, "min_area_ha")
+    town = validate(Place | None, town, "town")
     if truth.path is None or PREDICTED in outside:
         raise InputError(f"Give 'reference' as a file, and no product the name '{PREDICTED}'.")
     record = {
         **maps,
         "reference": truth,
-        "min_area_ha": least,
+        "min_area_ha": min_area,
         "reference_area": area,
         "products": outside,
         "town": town,
@@ -78,20 +98,22 @@ def evaluate(
             for name, product in maps.items()
             if product.kind is None and product.path.is_file()
         }
-        outlines = _reference(truth, read.get(PREDICTED))
+        outlines = _read_reference(truth, read.get(PREDICTED))
         crs = outlines.crs.to_string()
-        ground = _scored_ground(truth, outlines, area)
+        scored_area = _scored_area(truth, outlines, area)
         polygons = {
-            name: _placed(product, read.get(name), outlines, ground, run.runtime)
+            name: _in_reference_crs(product, read.get(name), outlines, scored_area, run.runtime)
             for name, product in maps.items()
         }
-        if ground is None:
+        if scored_area is None:
             _check_extent(polygons[PREDICTED], outlines.to_numpy())
-        matchings = {name: match(each, outlines.to_numpy(), least, ground) for name, each in polygons.items()}
-        scores = entries(matchings, town, crs)
+        matchings = {
+            name: match(each, outlines.to_numpy(), min_area, scored_area) for name, each in polygons.items()
+        }
+        scores = metrics_by_map(matchings, town, crs)
         for name, matching in matchings.items():
             write_matches(run.folder / ("" if name == PREDICTED else name) / "matches.gpkg", matching, crs)
-        metrics = {**scores[PREDICTED], "min_area_ha": least}
+        metrics = {**scores[PREDICTED], "min_area_ha": min_area}
         if outside:
             metrics |= {
                 "products": {name: scores[name] for name in outside},
@@ -102,7 +124,7 @@ def evaluate(
     return metrics
 
 
-def _reference(truth: Outlines, predicted: gpd.GeoSeries | None) -> gpd.GeoSeries:
+def _read_reference(truth: Outlines, predicted: gpd.GeoSeries | None) -> gpd.GeoSeries:
     # Of two files in degrees, either could be the one with latitude first.
     near = predicted if predicted is not None and predicted.crs.is_projected else None
     if (outlines := read_polygons(truth, near=near)).empty:
@@ -110,7 +132,7 @@ def _reference(truth: Outlines, predicted: gpd.GeoSeries | None) -> gpd.GeoSerie
     return to_metric_crs(outlines)
 
 
-def _scored_ground(
+def _scored_area(
     truth: Outlines, outlines: gpd.GeoSeries, area: Bounds | Outlines | None
 ) -> shapely.Geometry | None:
     """`reference_area`, as far as a mask raster has data there."""
@@ -126,18 +148,21 @@ def _scored_ground(
     return stated if known is None else shapely.multipolygons(polygon_parts(stated.intersection(known)))
 
 
-def _placed(
+def _in_reference_crs(
     product: Product,
     shapes: gpd.GeoSeries | None,
     reference: gpd.GeoSeries,
-    ground: shapely.Geometry | None,
+    scored_area: shapely.Geometry | None,
     runtime: Runtime,
 ) -> Array:
     """The product's polygons in the reference's CRS. `shapes` are those of its file, if they were read."""
-    crs, extent = reference.crs.to_string(), shapely.box(*reference.total_bounds)
+    crs = reference.crs.to_string()
+    extent = shapely.box(*reference.total_bounds)
     if shapes is None:
         # A global product reaches far beyond the reference; it goes on Landsat's grid over the scored ground.
-        grid = grid_over((ground or extent).bounds, Grid(crs, LANDSAT_M / 2, LANDSAT_M / 2, LANDSAT_M, 0, 0))
+        grid = grid_over(
+            (scored_area or extent).bounds, Grid(crs, LANDSAT_M / 2, LANDSAT_M / 2, LANDSAT_M, 0, 0)
+        )
         polygons = read_product(product, grid, runtime)
     elif has_swapped_axes(shapes, reference):
         raise InputError(

@@ -11,11 +11,25 @@ from ebia_dl.workflows.run import Options, start_run
 def export(
     checkpoint: str | Path = WORLD, out: str | Path = "runs/export", **options: Unpack[Options]
 ) -> Path:
-    """Write the network of a U-Net's bundle as `model.onnx`, and return that file.
+    """Write the network of a U-Net's bundle as `model.onnx`.
 
     The graph takes the `image` of `SiteDataset(site, checkpoint=checkpoint)`, in batches of any number and
     size; a temporal one also takes `seasons` and `mask_valid`. It gives the `probability` of a settlement,
     and those of each `land_cover`.
+
+    Args:
+        checkpoint: the folder of a bundle, or the name of one that ships with the package.
+        out: the folder to write into.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        The path of `model.onnx`.
+
+    Raises:
+        InputError: if the bundle is no U-Net, or the extra `onnx` is not installed.
+
+    Example:
+        >>> graph = ebia_dl.export("runs/model", "runs/export")
     """
     from ebia_dl.routes.unet.export import write_onnx
     from ebia_dl.routes.unet.inference import load_unet

@@ -34,10 +34,24 @@ PROBES, PROBE = 16, 256  # clear observations are counted in this many windows o
 def inspect(
     site: str | Path | Site, out: str | Path | None = None, **options: Unpack[Options]
 ) -> dict[str, Any]:
-    """What a site holds, before any long run: its scenes, clear observations and labels.
+    """Find out what a site holds before any long run: its scenes, clear observations and labels.
 
-    What would stop another command is returned under `problems`, not raised, and what was assumed of
-    the scenes under `assumptions`. With `out`, `quicklook.png` there shows the imagery and the labels together.
+    Args:
+        site: a site file, its folder, the name of a config in `configs/site/`, or a `Site`.
+        out: the folder for `quicklook.png`, which shows the imagery with the labels; by default nothing is
+            written.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        What was found, such as `scenes`, `grid` and `clear_observations`. What was assumed of the scenes is
+        under `guesses`, and what would stop another command is under `problems`.
+
+    Raises:
+        InputError: if the site file itself cannot be read.
+
+    Example:
+        >>> found = ebia_dl.inspect("valley.yaml", "runs/look")
+        >>> found["problems"]
     """
     site = load_site(site)
     found: dict[str, Any] = {"site": site.name, "year": site.year, "problems": []}
@@ -52,22 +66,24 @@ def inspect(
                 return False
             return True
 
-        if attempt(lambda: {"scenes": tables.scenes(imagery.selection)}) and attempt(
-            lambda: {"grid": vars(imagery.grid)}
-        ):
-            has_imagery = attempt(partial(_observations, imagery))
-            attempt(partial(_cover, imagery, has_imagery))
-            attempt(partial(_reference, imagery))
-            attempt(partial(_other_sensors, imagery))
+        has_scenes = attempt(lambda: {"scenes": tables.scenes(imagery.selection)})
+        if has_scenes and attempt(lambda: {"grid": vars(imagery.grid)}):
+            has_imagery = attempt(partial(_inspect_observations, imagery))
+            attempt(partial(_inspect_land_cover, imagery, has_imagery))
+            attempt(partial(_inspect_reference, imagery))
+            attempt(partial(_check_radar_and_lights, imagery))
             if out is not None and has_imagery:
                 write_quicklook(
-                    run.folder / QUICKLOOK, f"{site.name}, {site.year}", imagery.series, _readable(imagery)
+                    run.folder / QUICKLOOK,
+                    f"{site.name}, {site.year}",
+                    imagery.series,
+                    _readable_labels(imagery),
                 )
                 found["quicklook"] = run.out / QUICKLOOK
     return {**found, "problems": list(dict.fromkeys(found["problems"])), "warnings": run.warnings}
 
 
-def _observations(imagery: SiteImagery) -> dict[str, Any]:
+def _inspect_observations(imagery: SiteImagery) -> dict[str, Any]:
     grid = imagery.grid
     tiles = [tile for tile in grid.tiles(PROBE) if imagery.area.intersects(grid.box(tile))]
     probes = [tiles[i] for i in np.random.default_rng(0).permutation(len(tiles))[:PROBES]]
@@ -75,19 +91,19 @@ def _observations(imagery: SiteImagery) -> dict[str, Any]:
         list(imagery.runtime.map(partial(_by_season, imagery.series, imagery.area), probes, "Counting")), 1
     )
     return {
-        "guesses": _guesses(imagery.series),
+        "guesses": _assumptions(imagery.series),
         "bands": list(imagery.series.roles),
         "clear_observations": dict(zip(SEASONS, counts.mean(1).tolist(), strict=True)),
         "never_seen": float((counts.sum(0) == 0).mean()),
     }
 
 
-def _guesses(series: TimeSeries) -> dict[str, list[str]]:
+def _assumptions(series: TimeSeries) -> dict[str, list[str]]:
     """Each assumption, with the scenes that it was made of."""
     assumptions = defaultdict(list)
     for scene in (scene for scenes in series.acquisitions for scene in scenes):
-        for guess in scene.assumptions:
-            assumptions[guess].append(scene.name)
+        for assumption in scene.assumptions:
+            assumptions[assumption].append(scene.name)
     return dict(assumptions)
 
 
@@ -98,11 +114,9 @@ def _by_season(series: TimeSeries, area: shapely.Geometry, window: Window) -> Ar
     return counts[:, series.grid.pixels_inside(area, window)]
 
 
-def _cover(imagery: SiteImagery, has_imagery: bool) -> dict[str, Any]:
-    site, series = (
-        replace(imagery.site, reference=None, samples=None),
-        imagery.series if has_imagery else None,
-    )
+def _inspect_land_cover(imagery: SiteImagery, has_imagery: bool) -> dict[str, Any]:
+    site = replace(imagery.site, reference=None, samples=None)
+    series = imagery.series if has_imagery else None
     cover = read_labels(site, imagery.grid, imagery.area, imagery.runtime, series).cover
     if cover is None:
         return {}
@@ -114,7 +128,7 @@ def _cover(imagery: SiteImagery, has_imagery: bool) -> dict[str, Any]:
     return {"pure_pixels": dict(zip(CLASSES, counts.tolist(), strict=False)), "land_cover_overlap": labelled}
 
 
-def _reference(imagery: SiteImagery) -> dict[str, Any]:
+def _inspect_reference(imagery: SiteImagery) -> dict[str, Any]:
     labels = read_labels(imagery.site, imagery.grid, imagery.area, imagery.runtime)
     found: dict[str, Any] = {}
     if imagery.site.reference:
@@ -132,7 +146,7 @@ def _reference(imagery: SiteImagery) -> dict[str, Any]:
     return found
 
 
-def _readable(imagery: SiteImagery) -> Labels | None:
+def _readable_labels(imagery: SiteImagery) -> Labels | None:
     """The site's labels, without those that are refused: the picture is most wanted when some are."""
     site = imagery.site
     for choice in (site, replace(site, land_cover=None), replace(site, reference=None, samples=None)):
@@ -141,7 +155,7 @@ def _readable(imagery: SiteImagery) -> Labels | None:
     return None
 
 
-def _other_sensors(imagery: SiteImagery) -> dict[str, Any]:
+def _check_radar_and_lights(imagery: SiteImagery) -> dict[str, Any]:
     if imagery.site.radar:
         mean_backscatter(imagery.site, imagery.grid, imagery.selection.period, imagery.runtime)
     if imagery.site.night_lights:

@@ -25,16 +25,27 @@ def landscapes(
     area: Sequence[float] | str | Path | None = None,
     **options: Unpack[Options],
 ) -> list[Path]:
-    """Make landscapes for `pretrain` from an OpenStreetMap extract, and return their rasters.
+    """Make landscapes for `pretrain` from an OpenStreetMap extract.
 
-    Takes the `count` squares of 11.52 km that hold the most villages. `area`, a box of [west, south, east,
-    north] degrees or a polygon file, limits where villages are counted.
+    Args:
+        extract: an `.osm.pbf` file.
+        out: the folder to write into.
+        count: how many squares of 11.52 km to take. Those with the most villages come first.
+        area: limits where villages are counted: a box in degrees, or a polygon file.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        The path of each landscape's raster. Its settlements are in a GeoPackage beside it.
+
+    Raises:
+        InputError: if the extract cannot be read, or has no villages.
+
+    Example:
+        >>> rasters = ebia_dl.landscapes("portugal.osm.pbf", "runs/landscapes", count=10)
     """
-    path, count, limit = (
-        validate(FilePath, extract, "extract"),
-        validate(Count, count, "count"),
-        validate(Area, area, "area"),
-    )
+    path = validate(FilePath, extract, "extract")
+    count = validate(Count, count, "count")
+    limit = validate(Area, area, "area")
     with start_run("landscapes", out, {"extract": path, "count": count, "area": limit}, options) as run:
         made = []
         for name, landscape in landscapes_from(path, count, limit and read_area(limit, WGS84)):

@@ -18,7 +18,7 @@ from ebia_dl.labels.land_cover_sources import catalogue_files
 log = logging.getLogger(__name__)
 
 
-def announce(site: Site, dry_run: bool) -> None:
+def log_downloads(site: Site, dry_run: bool) -> None:
     wanted = [f"imagery from {source.stac}" for source in site.imagery if source.stac]
     if site.reference and site.reference.path is None:
         wanted.append("outlines from OpenStreetMap, if they can serve")
@@ -31,15 +31,15 @@ def announce(site: Site, dry_run: bool) -> None:
         )  # fmt: skip
 
 
-def imagery_orders(site: Site, runtime: Runtime) -> list[SceneSearch]:
+def search_imagery(site: Site, runtime: Runtime) -> list[SceneSearch]:
     """Search the site's catalogues, so that a year without imagery is refused before any long work."""
     period = period_around(site.year, site.composite.margin_months)
-    orders = [search_scenes(site, source, period, ROLES, runtime) for source in site.imagery if source.stac]
-    if len(orders) == len(site.imagery):
-        scenes = [scene for order in orders for scene in order.scenes]
-        wanted = [scene for order in orders for scene in order.wanted]
+    searches = [search_scenes(site, source, period, ROLES, runtime) for source in site.imagery if source.stac]
+    if len(searches) == len(site.imagery):
+        scenes = [scene for search in searches for scene in search.scenes]
+        wanted = [scene for search in searches for scene in search.wanted]
         Selection(period, wanted, [scene for scene in scenes if scene.unusable], {}).require(site.name)
-    return orders
+    return searches
 
 
 def land_cover_files(site: Site, runtime: Runtime) -> list[str]:
@@ -49,12 +49,12 @@ def land_cover_files(site: Site, runtime: Runtime) -> list[str]:
     return list(catalogue_files(site.land_cover, site.year, read_area(site.area, WGS84).bounds, runtime)[0])
 
 
-def describe(
-    orders: Sequence[SceneSearch], cover: Sequence[str], site: Site, config: ModelConfig
+def report_dry_run(
+    searches: Sequence[SceneSearch], cover: Sequence[str], site: Site, config: ModelConfig
 ) -> gpd.GeoDataFrame:
     """Say what a dry run found, and return its scenes."""
-    for order in orders:
-        log.info("%s", order.summary())
+    for search in searches:
+        log.info("%s", search.summary())
     if cover:
         log.info("To learn from: the area's part of %d files of land cover.", len(cover))
     if isinstance(config, ThresholdConfig):
@@ -62,6 +62,6 @@ def describe(
     if any(source.stac for source in (*site.radar, *site.night_lights)):
         log.info("Not counted: radar and night lights, which only some models read.")
     log.info("This was a dry run: nothing was downloaded or mapped.")
-    if not orders:
+    if not searches:
         return gpd.GeoDataFrame(columns=COLUMNS, crs=WGS84)
-    return pd.concat([order.table() for order in orders], ignore_index=True)
+    return pd.concat([search.table() for search in searches], ignore_index=True)

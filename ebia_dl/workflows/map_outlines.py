@@ -22,7 +22,7 @@ MIN_VILLAGES = 5  # fewer say nothing of how complete it is
 PRETRAINED = "The map is made with the pretrained model 'world', and is not scored."
 
 
-def will_learn(site: Site, config: ModelConfig, runtime: Runtime, *, ask: bool = True) -> bool:
+def should_train(site: Site, config: ModelConfig, runtime: Runtime, *, ask: bool = True) -> bool:
     """Whether to train on the outlines of `site`. Without `ask`, those of Overpass are taken on trust.
 
     The pretrained model stands in only where the user chose neither another model nor a file of outlines.
@@ -36,10 +36,10 @@ def will_learn(site: Site, config: ModelConfig, runtime: Runtime, *, ask: bool =
         log.warning("There are no outlines to learn from. %s", PRETRAINED)
         return False
     if site.reference.path is not None or not _is_like_pretrained(config):
-        _check_chosen(site, runtime, ask)
+        _check_chosen_outlines(site, runtime, ask)
         return True
     try:
-        fault = _fault_of_overpass(site, runtime, ask)
+        fault = _why_overpass_is_unfit(site, runtime, ask)
     except osm.NoOutlinesError as error:
         fault = str(error)
     if fault:
@@ -51,47 +51,50 @@ def _is_like_pretrained(config: ModelConfig) -> bool:
     return isinstance(config, UNetConfig) and config.pretrained and not (config.temporal or config.radar)
 
 
-def _check_chosen(site: Site, runtime: Runtime, ask: bool) -> None:
+def _check_chosen_outlines(site: Site, runtime: Runtime, ask: bool) -> None:
     """Refuse outlines that cannot be learnt from, and warn of those that are poor."""
     assert site.reference is not None
     if site.area is None:  # then the imagery is on disk, and nothing is gained by looking early
         return
-    grid, ground = _ground(site, runtime)
+    grid, extent = _grid_and_extent(site, runtime)
     if not osm.is_osm(site.reference):
-        read_outlines(site, grid, ground)
+        read_outlines(site, grid, extent)
     elif ask or site.reference.path:
-        checked_osm_reference(site, grid, ground, runtime)
+        checked_osm_reference(site, grid, extent, runtime)
     else:
         osm.check_size(osm.bounds_for(site, grid))
 
 
-def _fault_of_overpass(site: Site, runtime: Runtime, ask: bool) -> str | None:
+def _why_overpass_is_unfit(site: Site, runtime: Runtime, ask: bool) -> str | None:
     if not osm.is_recent(site.year):
         return (
             f"OpenStreetMap shows the settlements of today, not those of {site.year}; to learn from it in "
             f"a recent year, give train_year={osm.present_year() - 2}."
         )
-    grid, ground = _ground(site, runtime)
+    grid, extent = _grid_and_extent(site, runtime)
     if not ask:
         osm.check_size(osm.bounds_for(site, grid))
         return None
-    survey = osm.read_osm_reference(site, grid, ground, runtime.cache)
-    large = survey.settlements[shapely.area(survey.settlements) >= (site.min_area_ha or 0) * HECTARE]
+    reference = osm.read_osm_reference(site, grid, extent, runtime.cache)
+    large = reference.settlements[shapely.area(reference.settlements) >= (site.min_area_ha or 0) * HECTARE]
     if len(large) < MIN_OSM_OUTLINES:
         size = f" of {site.min_area_ha:g} ha or more" if site.min_area_ha else ""
         return (
             f"OpenStreetMap outlines {len(large)} settlements{size} here, too few to learn from "
-            f"({MIN_OSM_OUTLINES} are needed). {survey.completeness}"
+            f"({MIN_OSM_OUTLINES} are needed). {reference.completeness}"
         ).strip()
-    if survey.villages >= MIN_VILLAGES and len(survey.unoutlined) > (1 - MIN_OUTLINED) * survey.villages:
-        return f"OpenStreetMap is too incomplete here to learn from. {survey.completeness}"
-    folds = fold_areas(grid, block_windows(grid, ground))
+    if (
+        reference.villages >= MIN_VILLAGES
+        and len(reference.unoutlined) > (1 - MIN_OUTLINED) * reference.villages
+    ):
+        return f"OpenStreetMap is too incomplete here to learn from. {reference.completeness}"
+    folds = fold_areas(grid, block_windows(grid, extent))
     if sum(shapely.intersects(fold, shapely.point_on_surface(large)).any() for fold in folds) < 2:
         return "OpenStreetMap's outlines lie too close together here to learn from some and score on others."
     return None
 
 
-def _ground(site: Site, runtime: Runtime) -> tuple[Grid, shapely.Geometry]:
+def _grid_and_extent(site: Site, runtime: Runtime) -> tuple[Grid, shapely.Geometry]:
     """A grid that takes no download, and on it the ground that the outlines should cover."""
     if site.area is None:
         grid = SiteImagery(site, runtime).grid

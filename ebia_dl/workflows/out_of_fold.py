@@ -1,4 +1,4 @@
-"""Mapping a site with models that saw none of the labels of the ground that they map."""
+"""Spatial cross-validation: each part of a site is mapped by a model that saw none of its labels."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -30,7 +30,7 @@ from ebia_dl.routes.credits import credits_of
 from ebia_dl.routes.protocol import VALIDATION_PICTURE, LabelledSite, Prediction, TrainingOptions
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
 from ebia_dl.routes.training import train_model
-from ebia_dl.workflows.outputs import entries
+from ebia_dl.workflows.outputs import metrics_by_map
 
 log = logging.getLogger(__name__)
 
@@ -58,26 +58,26 @@ def out_of_fold(
         predictions.append(prediction)
         pieces.append(polygon_parts(clip(found.polygons, held_out)))
 
-    def joined(rasters: Sequence[Raster]) -> Raster:
+    def mosaic_of(rasters: Sequence[Raster]) -> Raster:
         return LazyRaster(
-            grid, digest([raster.key for raster in rasters], blocks), partial(_read, blocks, rasters)
+            grid, digest([raster.key for raster in rasters], blocks), partial(_read_mosaic, blocks, rasters)
         )
 
     covers = [each.cover for each in predictions if each.cover]
-    whole = Prediction(
-        joined([each.score for each in predictions]),
-        joined(covers) if covers else None,
+    mosaic = Prediction(
+        mosaic_of([each.score for each in predictions]),
+        mosaic_of(covers) if covers else None,
         prediction.is_probability,
     )
     polygons = canonical_form(dissolve(np.concatenate(pieces)))
-    settlements = Settlements(polygons, confidence(polygons, whole.score, runtime))
+    settlements = Settlements(polygons, confidence(polygons, mosaic.score, runtime))
     pictures = sorted(training.logs.glob(f"fold*/{VALIDATION_PICTURE}")) if training.logs else []
     return SettlementMap(
-        settlement_table(settlements, whole.cover, grid, runtime), whole, bundles, pictures=pictures
+        settlement_table(settlements, mosaic.cover, grid, runtime), mosaic, bundles, pictures=pictures
     )
 
 
-def _read(blocks: list[tuple[int, Window]], rasters: Sequence[Raster], window: Window) -> Array:
+def _read_mosaic(blocks: list[tuple[int, Window]], rasters: Sequence[Raster], window: Window) -> Array:
     return mosaic_by_fold(blocks, [raster.read(window) for raster in rasters], window)
 
 
@@ -91,7 +91,7 @@ def score(
         )
         for name, mapped in maps.items()
     }
-    models: dict[str, dict[str, Any]] = entries(matchings, town, example.grid.crs)
+    models: dict[str, dict[str, Any]] = metrics_by_map(matchings, town, example.grid.crs)
     for name, mapped in maps.items():
         if labels.cover and mapped.prediction and mapped.prediction.cover:
             read = partial(_true_and_mapped, labels.cover, mapped.prediction.cover)

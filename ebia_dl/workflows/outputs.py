@@ -15,7 +15,7 @@ from ebia_dl.evaluation.matching import Matching
 from ebia_dl.evaluation.metrics import counts, metrics
 from ebia_dl.geo.crs import WGS84, reproject
 from ebia_dl.io.write_geotiff import write_geotiff
-from ebia_dl.io.write_vectors import Format, export, write_geopackage
+from ebia_dl.io.write_vectors import Format, export_copy, write_geopackage
 from ebia_dl.labels.legends import COLOURS, NO_COVER
 from ebia_dl.report import tables
 from ebia_dl.report.page import OUTCOMES
@@ -29,10 +29,10 @@ def write_map(
     """`settlements.gpkg`, `trust.json`, and the rasters that the route has."""
     write_settlements(folder, mapped, site)
     for kind in formats:
-        export(folder / "settlements.gpkg", mapped.table, kind)
+        export_copy(folder / "settlements.gpkg", mapped.table, kind)
     if mapped.trust:
         write_json(folder / "trust.json", vars(mapped.trust))
-    note = _note(mapped, site)
+    note = _credit_line(mapped, site)
     write = partial(write_geotiff, tags={"TIFFTAG_COPYRIGHT": note} if note else {}, workers=workers)
     if mapped.prediction and mapped.prediction.is_probability:
         write(folder / "probability.tif", mapped.prediction.score, ["settlement"], np.nan)
@@ -41,10 +41,10 @@ def write_map(
 
 
 def write_settlements(folder: Path, mapped: SettlementMap, site: Site) -> None:
-    write_geopackage(folder / "settlements.gpkg", {"settlements": mapped.table}, _note(mapped, site))
+    write_geopackage(folder / "settlements.gpkg", {"settlements": mapped.table}, _credit_line(mapped, site))
 
 
-def _note(mapped: SettlementMap, site: Site) -> str:
+def _credit_line(mapped: SettlementMap, site: Site) -> str:
     marks = ["Simulated data"] if site.simulated else []
     return ". ".join([*marks, *all_credits(site, mapped.bundles)])
 
@@ -53,7 +53,7 @@ def write_matches(path: Path, matching: Matching, crs: str) -> None:
     write_geopackage(path, {"matches": tables.outcomes(matching, crs)}, style=("outcome", OUTCOMES))
 
 
-def entries(
+def metrics_by_map(
     matchings: Mapping[str, Matching], town: Sequence[float] | None, crs: str
 ) -> dict[str, dict[str, Any]]:
     """Each map's part of `metrics.json`."""

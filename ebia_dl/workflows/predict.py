@@ -32,27 +32,42 @@ def predict(
     adapt: bool = False,
     **options: Unpack[Options],
 ) -> gpd.GeoDataFrame:
-    """Map a site with the bundle `checkpoint`, and return its settlements.
+    """Map a site with a trained model.
 
-    Writes `settlements.gpkg` and a copy in each of `formats`; `trust.json`; and `landcover.tif` and
-    `probability.tif` where the route has them. With `adapt`, a pretrained U-Net first trains briefly on what
-    it is sure of at this site.
+    Writes `settlements.gpkg` and `trust.json`; and `landcover.tif` and `probability.tif` where the route has
+    them.
+
+    Args:
+        site: a site file, its folder, the name of a config in `configs/site/`, or a `Site`.
+        checkpoint: the folder of a bundle, or the name of one that ships with the package.
+        out: the folder to write into.
+        formats: further copies of the settlements: `geoparquet`, `geojson`, `shapefile` or `kml`.
+        adapt: first train a pretrained U-Net briefly on its own confident predictions at this site.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        One row a settlement, with its `area_ha`, `confidence` and shares of land cover.
+
+    Raises:
+        InputError: if the imagery lacks the model's bands, or is of another resolution.
+
+    Example:
+        >>> settlements = ebia_dl.predict("plateau.yaml", "runs/model", "runs/plateau")
+        >>> settlements["area_ha"].sum()
     """
-    site, bundle, formats = (
-        load_site(site),
-        load_bundle(checkpoint),
-        validate(list[Format], formats, "formats"),
-    )
+    site = load_site(site)
+    bundle = load_bundle(checkpoint)
+    formats = validate(list[Format], formats, "formats")
     if (adapt := validate(bool, adapt, "adapt")) and not uses_robust_normalisation(bundle.model.config):
         raise InputError("adapt: only world, or a model that started from it, can adapt to a site.")
     record = {"site": site, "checkpoint": checkpoint, "formats": formats, "adapt": adapt}
     with start_run("predict", out, record, options, uses_device=True) as run:
         inputs = inference.features_for(bundle, site, run.runtime)
         if adapt:
-            from ebia_dl.routes.unet.adaptation import adapted  # it loads Lightning
+            from ebia_dl.routes.unet.adaptation import self_train  # it loads Lightning
 
             inference.check_resolution(bundle, site.name, inputs.grid.resolution)
-            bundle = adapted(bundle, inputs, run.runtime)
+            bundle = self_train(bundle, inputs, run.runtime)
         mapped = map_site(bundle, inputs, run.runtime)
         write_map(run.folder, mapped, site, run.runtime.workers, formats)
     return mapped.table

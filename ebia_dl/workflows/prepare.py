@@ -26,7 +26,19 @@ FILES = "composite.tif", "observations.tif"
 def prepare(site: str | Path | Site, out: str | Path, **options: Unpack[Options]) -> Path:
     """Write a site's `composite.tif`, and in `observations.tif` how often each pixel was seen clear.
 
-    Returns the path of the composite.
+    Args:
+        site: a site file, its folder, the name of a config in `configs/site/`, or a `Site`.
+        out: the folder to write into.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        The path of `composite.tif`.
+
+    Raises:
+        InputError: if no scene is usable, or no pixel was ever clear.
+
+    Example:
+        >>> composite = ebia_dl.prepare("valley.yaml", "runs/composite")
     """
     site = load_site(site)
     with start_run("prepare", out, {"site": site}, options) as run:

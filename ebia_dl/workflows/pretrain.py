@@ -35,10 +35,25 @@ def pretrain(
     trainer: str | Mapping[str, Any] | TrainerConfig = "pretraining",
     **options: Unpack[Options],
 ) -> Path:
-    """Train a U-Net on random renderings of `landscapes` alone, and return the folder of its bundle.
+    """Train a U-Net on random renderings of landscapes alone. It resumes if it is interrupted.
 
-    `landscapes` is a folder as `ebia landscapes` writes it, or a list of folders and their rasters. It goes
-    on from the shipped model unless `model.pretrained` is false, and resumes if it is interrupted.
+    Args:
+        landscapes: the `out` of `landscapes`, or a list of such folders and of their rasters.
+        out: the folder to write into.
+        renderings: how many to make and learn from.
+        model: the U-Net's settings. It starts from the shipped model unless `pretrained` is false.
+        trainer: how a U-Net is trained: the name of a config in `configs/trainer/`, its keys, or a
+            `TrainerConfig`.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        The folder of the bundle.
+
+    Raises:
+        InputError: if there is no landscape, or the model is not a U-Net with `normalise="robust"`.
+
+    Example:
+        >>> bundle = ebia_dl.pretrain("runs/landscapes", "runs/pretrained", renderings=800)
     """
     given = [landscapes] if isinstance(landscapes, str | Path) else landscapes
     paths = [path for each in validate(list[FilePath], given, "landscapes") for path in find_landscapes(each)]
@@ -57,7 +72,8 @@ def pretrain(
         files = render_all(paths, renderings, config, run.runtime)
         kept_back = max(round(TUNING_SHARE * renderings), 1)
         training = TrainingOptions(settings, logs=run.folder / "logs")
-        name, credits = f"renderings of {len(paths)} landscapes", [f"Pretraining landscapes {CREDIT}"]
+        name = f"renderings of {len(paths)} landscapes"
+        credits = [f"Pretraining landscapes {CREDIT}"]
         sites = [TrainingSite(name, dt.date.today().year, size, True, credits, {}) for size in RESOLUTIONS]
         bundle = fit_to_renderings(config, files[kept_back:], files[:kept_back], training, run.runtime)
         save_bundle(replace(bundle, sites=[*sites, *bundle.sites]), run.folder)

@@ -98,38 +98,31 @@ def start_run(
     """Run a command. Its unfinished work is kept only if it is interrupted, so that it can resume."""
     chosen = check_options(options)
     cache = chosen.cache_folder
-    device = "cpu"
-    if chosen.device != "cpu" and (uses_device or chosen.device != "auto"):
-        from ebia_dl.routes.devices import choose_device
-
-        device = choose_device(chosen.device)
+    device = _device(chosen.device, uses_device)
     with ExitStack() as stack:
         _make_folder(cache / "work", "cache")
-        target = Path(
-            stack.enter_context(tempfile.TemporaryDirectory())
-            if out is None
-            else validate(FilePath, out, "out")
-        )
+        if out is None:
+            out = stack.enter_context(tempfile.TemporaryDirectory())
+        target = validate(FilePath, out, "out")
         lease = Lease(cache)
         stack.callback(lease.release)
         stack.enter_context(lease.recording())
         scratch = cache_entry(cache, "work", digest(target.resolve(), command))
-        stack.enter_context(_alone(scratch, target))
+        stack.enter_context(_lock_output(scratch, target))
         folder = stack.enter_context(_staging(target, command))
         cluster, workers = stack.enter_context(
             connect(chosen.scheduler, chosen.workers or available_cores(), scratch)
         )
-        session = RemoteSession(chosen.downloads, chosen.max_missing_scenes)
         runtime = Runtime(
-            cache,
-            scratch,
-            chosen.seed,
-            device,
-            chosen.tile_size,
-            workers,
-            cluster,
-            session,
-            chosen.trust_code,
+            cache=cache,
+            scratch=scratch,
+            seed=chosen.seed,
+            device=device,
+            tile_size=chosen.tile_size,
+            workers=workers,
+            cluster=cluster,
+            session=RemoteSession(chosen.downloads, chosen.max_missing_scenes),
+            trust_code=chosen.trust_code,
         )
         run = Run(runtime, target, folder, stack.enter_context(collect_warnings()))
         try:
@@ -138,11 +131,20 @@ def start_run(
             shutil.rmtree(scratch, ignore_errors=True)
             raise
         resolved = {**config, **vars(chosen), "device": device, "workers": workers, "cache": cache}
-        _record(run, command, resolved)
+        _write_run_record(run, command, resolved)
         run.publish()
         shutil.rmtree(scratch, ignore_errors=True)
     if chosen.cache_limit_gb is not None:
         _keep_within_limit(cache, chosen.cache_limit_gb)
+
+
+def _device(name: str, is_used: bool) -> str:
+    """Torch takes seconds to import, so it is asked only about a device that is used or was named."""
+    if name == "cpu" or (name == "auto" and not is_used):
+        return "cpu"
+    from ebia_dl.routes.devices import choose_device
+
+    return choose_device(name)
 
 
 def _keep_within_limit(cache: Path, limit_gb: float) -> None:
@@ -166,7 +168,7 @@ def _make_folder(path: Path, key: str) -> None:
 
 
 @contextmanager
-def _alone(scratch: Path, out: Path) -> Iterator[None]:
+def _lock_output(scratch: Path, out: Path) -> Iterator[None]:
     try:
         lock = filelock.FileLock(scratch.with_suffix(".lock")).acquire(blocking=False)
     except filelock.Timeout:
@@ -177,7 +179,8 @@ def _alone(scratch: Path, out: Path) -> Iterator[None]:
 
 @contextmanager
 def _staging(out: Path, command: str) -> Iterator[Path]:
-    folder, new = out / f".{command}.partial", [path for path in (out, *out.parents) if not path.exists()]
+    folder = out / f".{command}.partial"
+    new = [path for path in (out, *out.parents) if not path.exists()]
     shutil.rmtree(folder, ignore_errors=True)  # left by a run that was killed
     _make_folder(folder, "out")
     try:
@@ -189,7 +192,7 @@ def _staging(out: Path, command: str) -> Iterator[Path]:
                 path.rmdir()  # succeeds only where nothing was published
 
 
-def _record(run: Run, command: str, config: Mapping[str, Any]) -> None:
+def _write_run_record(run: Run, command: str, config: Mapping[str, Any]) -> None:
     name = f"run-{command}.yaml"
     written = sorted(
         path.relative_to(run.folder).as_posix() for path in run.folder.rglob("*") if path.is_file()

@@ -14,8 +14,8 @@ from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
 from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.routes.rf.proposals import propose_objects
+from ebia_dl.workflows.labelling_files import write_labelling_files
 from ebia_dl.workflows.run import Options, start_run
-from ebia_dl.workflows.sheets import write_sheets
 
 
 def sample(
@@ -29,6 +29,22 @@ def sample(
     """Export a stratified sample of land-cover objects to label, as `objects.gpkg`, `.kml` and `.csv`.
 
     Any one of them, once labelled, serves as the site's `samples` for training `rf`.
+
+    Args:
+        site: a site file, its folder, the name of a config in `configs/site/`, or a `Site`.
+        out: the folder to write into.
+        count: about how many objects to draw.
+        model: the settings of the forest whose objects these are.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        One row an object, with its `stratum`, `cover` and `area_ha`.
+
+    Raises:
+        InputError: if the site has no `land_cover`, or `out` already holds objects.
+
+    Example:
+        >>> objects = ebia_dl.sample("valley.yaml", "runs/sample", count=150)
     """
     site = replace(load_site(site), reference=None, samples=None)
     config, count = model_config(model), validate(Count, count, "count")
@@ -36,5 +52,5 @@ def sample(
         raise InputError(f"model: objects are sampled for 'rf', not for '{config.route}'.")
     with start_run("sample", out, {"site": site, "count": count, "model": config}, options) as run:
         objects = propose_objects(config, LabelledSite.read(site, run.runtime), count, run.runtime)
-        write_sheets(run, "objects", objects)
+        write_labelling_files(run, "objects", objects)
     return objects

@@ -26,14 +26,34 @@ def train(
     checkpoint: str | Path | None = None,
     **options: Unpack[Options],
 ) -> Path:
-    """Train a model on one site or several, and return the folder of its bundle.
+    """Train a model on one site or several.
 
-    With `checkpoint`, a U-Net is fine-tuned from that bundle. An interrupted training resumes when it is
-    started again with the same arguments.
+    An interrupted training resumes when it is started again with the same arguments.
+
+    Args:
+        site: a site file, its folder, the name of a config in `configs/site/`, or a `Site`.
+        out: the folder to write into.
+        sites: several sites, in place of `site` or beside it.
+        model: the name of a config in `configs/model/`, its keys, or its dataclass.
+        trainer: how a U-Net is trained: the name of a config in `configs/trainer/`, its keys, or a
+            `TrainerConfig`.
+        checkpoint: the bundle of a U-Net to fine-tune.
+        **options: the keys of every command, such as `seed`, `device` and `cache`.
+
+    Returns:
+        The folder of the bundle, which `predict` takes as its `checkpoint`.
+
+    Raises:
+        InputError: if a site lacks the labels or bands that the route needs.
+
+    Example:
+        >>> bundle = ebia_dl.train("valley.yaml", out="runs/model", trainer={"max_steps": 500})
     """
     if isinstance(sites, str | Path):
         raise InputError("sites: give a list, as in sites=[a.yaml,b.yaml].")
-    if not (loaded := [load_site(each) for each in ([site] if site else []) + list(sites)]):
+    if site:
+        sites = [site, *sites]
+    if not (loaded := [load_site(each) for each in sites]):
         raise InputError("site: this key is needed. Give a site file, or several as sites=[a.yaml,b.yaml].")
     config, settings = model_config(model), trainer_config(trainer)
     if checkpoint and config.route != "unet":

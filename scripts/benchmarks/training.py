@@ -16,7 +16,7 @@ from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import TrainingOptions
 from ebia_dl.routes.unet import datasets
 from ebia_dl.routes.unet.datamodules import SiteChips, SiteDataModule
-from ebia_dl.routes.unet.images import image_of
+from ebia_dl.routes.unet.images import network_input
 from ebia_dl.routes.unet.targets import make_training_data
 from ebia_dl.routes.unet.training import train
 
@@ -55,7 +55,7 @@ def training(bench: Bench) -> None:
     model, settings = load_bundle(bench.bundle("unet")).model, TrainerConfig(max_steps=200)
     config = model.config
     assert isinstance(config, UNetConfig)
-    image = image_of(config, model.bands, model.normalisation, bench.example.inputs)
+    image = network_input(config, model.bands, model.normalisation, bench.example.inputs)
     period = bench.example.inputs.imagery.selection.period
     chips = SiteChips(
         [make_training_data(config, bench.example.labels, image, period, bench.runtime)], model.bands, config

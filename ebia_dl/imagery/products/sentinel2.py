@@ -97,7 +97,8 @@ def _scene(name: str, day: str, layers: Mapping[str, File], xml: File | None, fo
     wanted = {**LAYERS, "nir": "B08"} if best("B08") and not best("B8A") else LAYERS
     if not best("B11") and not best("B12"):
         wanted = {role: layer for role, layer in wanted.items() if "swir" not in role}
-    bands, shift = {}, SHIFT if baseline >= "0400" else 0.0
+    bands = {}
+    shift = SHIFT if baseline >= "0400" else 0.0
     for role, layer in wanted.items():
         if file := best(layer):
             scale = 1 / metadata.quantification if metadata else UNSHIFTED.scale

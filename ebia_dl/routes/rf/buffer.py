@@ -28,11 +28,11 @@ def predict(model: Model, inputs: SiteFeatures, runtime: Runtime) -> Prediction:
     assert isinstance(model.config, BufferConfig)
     cover, merged = land_cover(model, inputs, runtime)
     reach = round(model.config.buffer_m / inputs.grid.resolution)
-    score = LazyRaster(inputs.grid, digest(merged.key, reach), partial(_buffered, merged, reach))
+    score = LazyRaster(inputs.grid, digest(merged.key, reach), partial(_read_buffered, merged, reach))
     return Prediction(score, cover, is_probability=False)
 
 
-def _buffered(cover: Raster, reach: int, window: Window) -> Array:
+def _read_buffered(cover: Raster, reach: int, window: Window) -> Array:
     classes = cover.read(window.grow(reach))
     disc = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1]) <= reach + 0.5
     near = ndimage.binary_dilation(classes == Cover.BUILT, disc)

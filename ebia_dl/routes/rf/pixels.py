@@ -46,7 +46,8 @@ def fit_pixels(
         raise InputError(
             f"The route '{config.route}' learns from a land-cover product. Add 'land_cover' to the site."
         )
-    truth, values = np.concatenate([d.strata for d in drawn]), np.concatenate([d.values for d in drawn])
+    truth = np.concatenate([d.strata for d in drawn])
+    values = np.concatenate([d.values for d in drawn])
     random, train, test = np.random.default_rng(runtime.seed), [], []
     for cover in Cover:
         members = random.permutation(np.flatnonzero(truth == cover))[: config.pixels_per_class]
@@ -83,7 +84,8 @@ def _check_classes(counts: Array, wanted: int) -> None:
 def land_cover(model: Model, inputs: SiteFeatures, runtime: Runtime) -> tuple[Raster, Raster]:
     """The map of eight classes, and that of five without its roads."""
     assert isinstance(model.config, ForestConfig | BufferConfig)
-    features, forest = inputs.stack(model.bands), Forest.from_weights(model.weights, "pixels")
+    features = inputs.stack(model.bands)
+    forest = Forest.from_weights(model.weights, "pixels")
     key = digest(features.key, *forest.weights("pixels").values())
     samples = (observed_columns(features.read(tile))[1] for tile in inputs.grid.tiles(runtime.tile_size))
     function = partial(_classify, forest, features, faster_device(forest, samples, runtime))

@@ -32,10 +32,12 @@ def propose_objects(
     Settlement objects are rare, and this gives about as many of them as of the others.
     """
     _, objects, semantics = segment_objects(fit_pixels(config, [example], runtime), example.inputs, runtime)
-    grid, ringed = objects.ids.grid, semantics.features[FEATURES.index("p_boundary")] > 0.5
+    grid = objects.ids.grid
+    ringed = semantics.features[FEATURES.index("p_boundary")] > 0.5
     strata = np.select([objects.classes == Cover.BUILT, ringed], [0, 1], 2)
     weights = objects.pixels[1:] if config.draw == "area" else np.ones(len(strata) - 1)
-    per_stratum, random = math.ceil(count / len(STRATA)), np.random.default_rng(runtime.seed)
+    per_stratum = math.ceil(count / len(STRATA))
+    random = np.random.default_rng(runtime.seed)
     chosen = samples.weighted_sample(strata[1:], weights, per_stratum, random) + 1
     traced = runtime.map(
         partial(_trace_objects, objects.ids, chosen), grid.tiles(runtime.tile_size), "Outlines"

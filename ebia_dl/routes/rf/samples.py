@@ -35,7 +35,8 @@ def label_by_reference(objects: Objects, labels: Labels, runtime: Runtime) -> tu
 
 def _overlay(ids: Raster, labelled_area: shapely.Geometry, job: tuple[Window, Array]) -> tuple[Array, Array]:
     tile, settlements = job
-    values, known = ids.read(tile), ids.grid.pixels_inside(labelled_area, tile)
+    values = ids.read(tile)
+    known = ids.grid.pixels_inside(labelled_area, tile)
     return values[known], values[known & (ids.grid.rasterize(settlements, tile) > 0)]
 
 

@@ -35,9 +35,11 @@ def describe_objects(objects: Objects, reach_m: float, runtime: Runtime) -> Sema
         edges[:, ids] += tile_edges
         found.append(pairs)
     pairs = _unique(np.concatenate(found))
-    owners, neighbours = (pairs >> 32).astype(np.int32), pairs.astype(np.int32)
+    owners = (pairs >> 32).astype(np.int32)
+    neighbours = pairs.astype(np.int32)
     area = objects.pixels * grid.resolution**2
-    total, largest = np.bincount(owners, area[neighbours], count), np.zeros(count)
+    total = np.bincount(owners, area[neighbours], count)
+    largest = np.zeros(count)
     np.maximum.at(largest, owners, area[neighbours])
     columns = [
         objects.classes == Cover.BUILT,

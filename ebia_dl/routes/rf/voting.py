@@ -62,7 +62,8 @@ def rank_forest(roots: Array, feature: Array, threshold: Array, left: Array, sha
 def _depths(roots: Array, left: Array) -> Array:
     depths, level = np.zeros(len(left), int), roots
     while len(children := left[level][left[level] > 0]):
-        depth, level = depths[level[0]] + 1, np.concatenate([children, children + 1])
+        depth = depths[level[0]] + 1
+        level = np.concatenate([children, children + 1])
         depths[level] = depth
     return depths
 
@@ -84,13 +85,14 @@ def vote(columns: Array, forest: RankedForest, early: bool) -> Array:
     With `early`, only which sum is the largest can be relied on.
     """
     starts, nodes, shares, thresholds, rank_limit = forest
-    trees, classes, slots = len(starts) - 1, shares.shape[1], FIRST_NODE + np.diff(starts).max()
-    totals, sums = (
-        np.empty((classes, columns.shape[1]), shares.dtype),
-        np.empty((classes, ROWS), shares.dtype),
-    )
+    trees = len(starts) - 1
+    classes = shares.shape[1]
+    slots = FIRST_NODE + np.diff(starts).max()
+    totals = np.empty((classes, columns.shape[1]), shares.dtype)
+    sums = np.empty((classes, ROWS), shares.dtype)
     ranks = np.zeros((len(thresholds), ROWS), rank_limit.dtype)
-    masks, undecided = np.zeros((slots, MASK_WORDS), np.uint16), np.empty(MASK_WORDS, np.uint16)
+    masks = np.zeros((slots, MASK_WORDS), np.uint16)
+    undecided = np.empty(MASK_WORDS, np.uint16)
     reached = np.zeros(slots // 64 + 1, np.uint64)  # a bit for each slot that is waiting
     for start in range(0, columns.shape[1], ROWS):
         stop = min(start + ROWS, columns.shape[1])

@@ -34,21 +34,22 @@ class _TensorForest:
         self, roots: Array, feature: Array, threshold: Array, left: Array, shares: Array, device: str
     ) -> None:
         self.device, is_leaf = device, left == 0
-        self.roots, self.features = self._placed(roots, np.int32), self._placed(feature, np.int32)
-        self.is_fork = self._placed(~is_leaf, np.bool_)
+        self.roots = self._to_device(roots, np.int32)
+        self.features = self._to_device(feature, np.int32)
+        self.is_fork = self._to_device(~is_leaf, np.bool_)
         # A leaf leads to itself, so a row may stay for a few levels more than it needs.
-        self.children = self._placed(np.where(is_leaf, np.arange(len(left)), left), np.int32)
-        self.limits = self._placed(np.where(is_leaf, np.inf, threshold), np.float32)
-        self.shares = self._placed(
+        self.children = self._to_device(np.where(is_leaf, np.arange(len(left)), left), np.int32)
+        self.limits = self._to_device(np.where(is_leaf, np.inf, threshold), np.float32)
+        self.shares = self._to_device(
             shares, np.float32 if device == "mps" else np.float64
         )  # MPS has no float64
 
-    def _placed(self, array: Array, dtype: type) -> Tensor:
+    def _to_device(self, array: Array, dtype: type) -> Tensor:
         return torch.from_numpy(array.astype(dtype, order="C")).to(self.device)
 
     def vote(self, columns: Array, early: bool) -> Array:
         """(row, class) sums of the leaves' shares."""
-        values, trees = self._placed(columns, np.float32), len(self.roots)
+        values, trees = self._to_device(columns, np.float32), len(self.roots)
         totals = self.shares.new_zeros(values.shape[1], self.shares.shape[1])
         undecided = torch.arange(len(totals), device=self.device)
         checks = range(trees // 2 + 1, trees, CHECK_EVERY) if early and totals.shape[1] > 1 else ()

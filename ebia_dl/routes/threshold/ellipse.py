@@ -33,7 +33,8 @@ class Ellipse:
 def robust_moments(points: Array) -> tuple[Array, Array]:
     """Centre and shape of (point, variable) under a multivariate t distribution, by reweighting."""
     count, variables = points.shape
-    centre, weights = points.mean(0), np.full(count, 1 + variables / FREEDOM)
+    centre = points.mean(0)
+    weights = np.full(count, 1 + variables / FREEDOM)
     for _ in range(MAX_PASSES):
         offsets, before = points - centre, weights
         scatter = (weights * offsets.T) @ offsets / weights.sum()

@@ -48,7 +48,8 @@ def fit(
         )
         for own, each in zip(features, examples, strict=True)
     ]
-    strata, values = np.concatenate([d.strata for d in drawn]), np.concatenate([d.values for d in drawn])
+    strata = np.concatenate([d.strata for d in drawn])
+    values = np.concatenate([d.values for d in drawn])
     limits: dict[str, Array] = {}
     ellipses: dict[str, dict[str, Any]] = {name: {} for name in names}
     for index, name in enumerate(names):
@@ -80,13 +81,15 @@ def _read_samples(
     features: Features, names: Sequence[str], labels: Labels, block: Window
 ) -> tuple[Array, Array]:
     pairs, _, objects = features.read(block)
-    values, grid = np.concatenate([pairs[name] for name in names]), features.raster.grid
+    values = np.concatenate([pairs[name] for name in names])
+    grid = features.raster.grid
     if labels.cover is not None:
         shares = labels.cover.read(block) / FULL_SHARE
     else:
         shares = np.zeros((len(Cover), *block.shape))
         shares[Cover.BUILT] = grid.rasterize(labels.settlements, block) > 0
-    strata, sizes = np.full(block.shape, NOT_SAMPLED), np.maximum(np.bincount(objects.ravel()), 1)
+    strata = np.full(block.shape, NOT_SAMPLED)
+    sizes = np.maximum(np.bincount(objects.ravel()), 1)
     for stratum, (cover, least) in enumerate(SAMPLED.values()):
         of_object = np.bincount(objects.ravel(), shares[cover].ravel()) / sizes
         strata[(shares[cover] > 0.5) & (of_object[objects] > least) & ~np.isnan(values).any(0)] = stratum

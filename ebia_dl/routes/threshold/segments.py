@@ -29,14 +29,14 @@ def segment(values: Array, seed_depth: float, merge_distance: float) -> Array:
     grown = watershed(np.maximum(across, down), label(seeds & observed, connectivity=1), mask=observed)
     # Flat ground has no minimum, and an island between clouds may hold no seed.
     unseeded = label(observed & (grown == 0), connectivity=1)
-    return _merged(np.where(unseeded, unseeded + grown.max(), grown), values, merge_distance)
+    return _merge_similar(np.where(unseeded, unseeded + grown.max(), grown), values, merge_distance)
 
 
 def _deep_minima(gradient: Array, depth: float) -> Array:
     return np.asarray(local_minima(reconstruction(gradient + depth, gradient, "erosion"), connectivity=1))
 
 
-def _merged(objects: Array, values: Array, limit: float) -> Array:
+def _merge_similar(objects: Array, values: Array, limit: float) -> Array:
     """Join neighbours that are each other's most alike, while their means differ by under `limit`."""
     for _ in range(MERGE_ROUNDS):
         count, flat = objects.max() + 1, objects.ravel()
@@ -47,7 +47,8 @@ def _merged(objects: Array, values: Array, limit: float) -> Array:
         b = np.concatenate([objects[:-1].ravel(), objects[:, :-1].ravel()])
         border = (a != b) & (a > 0) & (b > 0)
         a, b = a[border], b[border]
-        distance, least = np.linalg.norm(means[:, a] - means[:, b], axis=0), np.full(count, np.inf)
+        distance = np.linalg.norm(means[:, a] - means[:, b], axis=0)
+        least = np.full(count, np.inf)
         np.minimum.at(least, np.concatenate([a, b]), np.tile(distance, 2))
         joined = (distance < limit) & (distance == least[a]) & (distance == least[b])
         if not joined.any():
@@ -61,7 +62,8 @@ def medians(objects: Array, values: Array) -> Array:
     known = (objects > 0) & ~np.isnan(values)
     ordered = values[known][np.lexsort((values[known], objects[known]))]
     sizes = np.bincount(objects[known], minlength=objects.max() + 1)
-    starts, result = (np.cumsum(sizes) - sizes)[sizes > 0], np.full(len(sizes), np.nan, np.float32)
+    starts = (np.cumsum(sizes) - sizes)[sizes > 0]
+    result = np.full(len(sizes), np.nan, np.float32)
     result[sizes > 0] = (
         ordered[starts + (sizes[sizes > 0] - 1) // 2] + ordered[starts + sizes[sizes > 0] // 2]
     ) / 2

@@ -1,4 +1,4 @@
-"""Adapting a pretrained model to a site that has no labels, by training it on its own sure predictions."""
+"""Self-training: adapting a pretrained model to an unlabelled site with its own confident predictions."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ from ebia_dl.raster.base import Raster, in_memory
 from ebia_dl.raster.sampling import spread_plots
 from ebia_dl.routes.protocol import Bundle, TrainingOptions
 from ebia_dl.routes.unet.datamodules import SiteChips
-from ebia_dl.routes.unet.fine_tuning import halfway
+from ebia_dl.routes.unet.fine_tuning import average_weights
 from ebia_dl.routes.unet.images import NetworkInput, robust_image
 from ebia_dl.routes.unet.inference import Predictor
 from ebia_dl.routes.unet.targets import make_training_data
@@ -27,13 +27,14 @@ from ebia_dl.routes.unet.training import train
 PLOT = 768  # pixels; it learns from a few plots, so that a country adapts as quickly as a district
 TRAINER = TrainerConfig(max_steps=60, learning_rate=7e-4, precision="32-true", tensorboard=False)
 THRESHOLD = 0.3  # low, so that the parts of a settlement that the model doubts are learnt with the rest
-SURE, DOUBTFUL = 0.7, 0.5  # a polygon's confidence: under the second it counts as open country
+CONFIDENT, DOUBTFUL = 0.7, 0.5  # a polygon's confidence: under the second it counts as open country
 MARGIN_M = 60
 
 
-def adapted(bundle: Bundle, inputs: SiteFeatures, runtime: Runtime) -> Bundle:
-    """`bundle` itself where it is sure of no settlement."""
-    model, config = bundle.model.trusted(runtime.trust_code), bundle.model.config
+def self_train(bundle: Bundle, inputs: SiteFeatures, runtime: Runtime) -> Bundle:
+    """The adapted bundle; or `bundle` itself, where it is confident of no settlement."""
+    model = bundle.model.trusted(runtime.trust_code)
+    config = bundle.model.config
     assert isinstance(config, UNetConfig)
     image, training_data = robust_image(inputs), []
     predictor = Predictor(model, replace(config, flips=False), image, runtime.device)
@@ -53,7 +54,7 @@ def adapted(bundle: Bundle, inputs: SiteFeatures, runtime: Runtime) -> Bundle:
         return bundle
     chips = SiteChips(training_data, model.bands, config)
     weights, _ = train(config, model.bands, chips, TrainingOptions(TRAINER, bundle), runtime)
-    return replace(bundle, model=replace(model, weights=halfway(bundle, weights)))
+    return replace(bundle, model=replace(model, weights=average_weights(bundle, weights)))
 
 
 def pseudo_labels(score: Raster, classes: Array, thresholds: PostprocessConfig, runtime: Runtime) -> Labels:
@@ -61,9 +62,10 @@ def pseudo_labels(score: Raster, classes: Array, thresholds: PostprocessConfig, 
     found = extract_settlements(
         score, replace(thresholds, threshold=THRESHOLD, min_confidence=DOUBTFUL), runtime
     )
-    is_sure = found.confidence >= SURE
-    doubtful = shapely.union_all(shapely.buffer(found.polygons[~is_sure], MARGIN_M, quad_segs=2))
-    ground = shapely.MultiPolygon(list(polygon_parts(score.grid.box().difference(doubtful))))
+    is_confident = found.confidence >= CONFIDENT
+    doubtful = shapely.union_all(shapely.buffer(found.polygons[~is_confident], MARGIN_M, quad_segs=2))
+    labelled_area = shapely.MultiPolygon(list(polygon_parts(score.grid.box().difference(doubtful))))
     shares = FULL_SHARE * (classes == np.arange(len(Cover))[:, None, None]).astype(np.uint8)
-    settlements, cover = drop_empty(clip(found.polygons[is_sure], ground)), in_memory(shares, score.grid, 0)
-    return Labels(settlements, ground, 0, cover, geometry_array([]), np.empty(0, bool))
+    settlements = drop_empty(clip(found.polygons[is_confident], labelled_area))
+    cover = in_memory(shares, score.grid, 0)
+    return Labels(settlements, labelled_area, 0, cover, geometry_array([]), np.empty(0, bool))

@@ -90,7 +90,8 @@ class BestWeights(Callback):
     """Ends the training with the weights of its best validation."""
 
     def __init__(self, monitor: str, mode: str) -> None:
-        self.monitor, self.sign = monitor, 1 if mode == "max" else -1
+        self.monitor = monitor
+        self.sign = 1 if mode == "max" else -1
         self.best: dict[str, Any] = {}
 
     def state_dict(self) -> dict[str, Any]:
@@ -110,7 +111,7 @@ class BestWeights(Callback):
             pl_module.load_state_dict(self.best["weights"])
 
 
-class Resumption(StepCallback):
+class ResumeCheckpoint(StepCallback):
     """Saves the training every so many steps, on SIGTERM and at its end, and takes it up from `saved`.
 
     Lightning's own checkpoints count batches, so they cannot resume with each step in more parts.
@@ -179,7 +180,7 @@ class Resumption(StepCallback):
 
 
 def read_checkpoint(path: Path) -> dict[str, Any]:
-    """What `Resumption` saved, if anything."""
+    """What `ResumeCheckpoint` saved, if anything."""
     try:
         return torch.load(path, "cpu", weights_only=True) if path.exists() else {}
     except pickle.UnpicklingError as error:

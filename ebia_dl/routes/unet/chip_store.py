@@ -156,7 +156,8 @@ def _from_device(
     stores: Sequence[ChipStore], windows: Sequence[Window], dates: Array, _: bool
 ) -> dict[str, Tensor]:
     """One gather for each site and layer, with nothing that waits for the device."""
-    device, (height, width) = next(iter(stores[0].resident.values())).device, windows[0].shape
+    device = next(iter(stores[0].resident.values())).device
+    height, width = windows[0].shape
     plan = np.column_stack([np.arange(len(stores)), [window[:2] for window in windows], dates])
     chips: dict[str, Tensor] = {}
     for store in {id(store): store for store in stores}.values():

@@ -1,4 +1,4 @@
-"""The data modules: of sites, and of chips that lie nowhere."""
+"""The data modules: of sites, and of chips without a position, such as renderings."""
 
 import logging
 from collections.abc import Sequence
@@ -39,9 +39,9 @@ SiteLike = str | Path | Site | GeoDataset
 
 
 class SiteDataModule(GeoDataModule):
-    """Sites, each split in space into ground for training, validation and testing.
+    """Sites, each split in space into areas for training, validation and testing.
 
-    Training chips come from a `SettlementSampler`, and are jittered and turned on the device by `train_aug`.
+    Training chips come from a `SettlementSampler`, and are augmented on the device by `train_aug`.
     The other splits come one tile at a time. Sites that fit a third of a GPU's free memory are kept there.
     Batches have the keys of a `SiteDataset`'s samples.
 
@@ -52,14 +52,19 @@ class SiteDataModule(GeoDataModule):
         patch_size: of a training chip, in pixels.
         length: training chips in an epoch. By default 100 batches.
         num_workers: threads that cut batches ahead.
-        val_share: of the labelled ground, for validation.
-        test_share: of the labelled ground, for testing.
+        val_share: of the labelled area, for validation.
+        test_share: of the labelled area, for testing.
         seed: of the chips. The splits are the same for all seeds.
         keep_on_device: whether the sites may be kept on a GPU.
         **kwargs: for the `SiteDataset` of each site or file, such as `model="unet_temporal"`.
 
     Raises:
         InputError: if a site or an argument cannot be used.
+
+    Example:
+        >>> data = ebia_dl.SiteDataModule(["valley.yaml", "plateau.yaml"], batch_size=32, val_share=0.1)
+        >>> data.setup("fit")
+        >>> batch = next(iter(data.train_dataloader()))
     """
 
     mean, std = torch.tensor(0), torch.tensor(1)  # the images come standardised
@@ -89,16 +94,19 @@ class SiteDataModule(GeoDataModule):
         self.shares = validate(Share, val_share, "val_share"), validate(Share, test_share, "test_share")
         if sum(self.shares) >= 1:
             raise InputError("val_share, test_share: together they must be under 1.")
+        if isinstance(sites, SiteLike):
+            sites = [sites]
         self.sites = [
             as_site_dataset(each if isinstance(each, GeoDataset) else SiteDataset(each, **kwargs))
-            for each in ([sites] if isinstance(sites, SiteLike) else sites)
+            for each in sites
         ]
         if len({(site.bands, site.config.temporal) for site in self.sites}) != 1:
             raise InputError("sites: give one site, or several with the same bands.")
         self.seed, self.keep_on_device = seed, keep_on_device
         self.numbers: ChipNumbers | None = None  # set by a training that resumes
         self._resident: list[SiteDataset] | None = None  # the training sites, on the GPU
-        self.aug, self.train_aug = nn.Identity(), ChipAugmentation(self.bands, self.sites[0].config.jitter)
+        self.aug = nn.Identity()
+        self.train_aug = ChipAugmentation(self.bands, self.sites[0].config.jitter)
 
     @property
     def bands(self) -> tuple[str, ...]:
@@ -109,20 +117,18 @@ class SiteDataModule(GeoDataModule):
         """Split the sites. Each `*_dataset` is then a `SiteDataset`, or a list of them for several sites."""
         if self.train_dataset is not None:
             return
-        config = self.sites[0].config
-        parts = dict(
-            zip(("train", "val", "test"), zip(*map(self._split, self.sites), strict=True), strict=True)
-        )
-        for split, given in {**parts, "predict": self.sites}.items():
-            if not (datasets := [each for each in given if each is not None]):
-                continue
-            sampler = (
-                SettlementSampler(datasets, self.patch_size, self.length or 100 * self.batch_size, self.seed)  # type: ignore[arg-type]
-                if split == "train"
-                else TileSampler(datasets, TEMPORAL_TILE if config.temporal else SIDES[1])
-            )
-            setattr(self, f"{split}_dataset", datasets if len(self.sites) > 1 else datasets[0])
-            setattr(self, f"{split}_sampler", sampler)
+        train, val, test = zip(*map(self._split, self.sites), strict=True)
+        splits = {"train": train, "val": val, "test": test, "predict": self.sites}
+        for split, parts in splits.items():
+            if datasets := [each for each in parts if each is not None]:
+                setattr(self, f"{split}_dataset", datasets if len(self.sites) > 1 else datasets[0])
+                setattr(self, f"{split}_sampler", self._sampler(split, datasets))
+
+    def _sampler(self, split: str, datasets: list[SiteDataset]) -> SettlementSampler | TileSampler:
+        if split == "train":
+            length = self.length or 100 * self.batch_size
+            return SettlementSampler(datasets, self.patch_size, length, self.seed)  # type: ignore[arg-type]
+        return TileSampler(datasets, TEMPORAL_TILE if self.sites[0].config.temporal else SIDES[1])
 
     def _split(self, site: SiteDataset) -> list[SiteDataset | None]:
         if not any(self.shares):
@@ -144,15 +150,18 @@ class SiteDataModule(GeoDataModule):
         self.setup(split)
         if (dataset := getattr(self, f"{split}_dataset")) is None:
             return []
-        sampler, device = getattr(self, f"{split}_sampler"), _device_of(self.trainer)
+        sampler = getattr(self, f"{split}_sampler")
+        device = _device_of(self.trainer)
         if split != "train":
             return ChipLoader(partial(read_batch, as_list(dataset)), sampler, 1, self.num_workers)
         if isinstance(sampler, SettlementSampler):
-            sampler.numbers = _own_numbers(self.numbers or sampler.numbers, self.batch_size, self.trainer)
-        read = partial(self._training_batch, self._placed(as_list(dataset), device), device.type == "cuda")
+            sampler.numbers = _shard(self.numbers or sampler.numbers, self.batch_size, self.trainer)
+        read = partial(
+            self._training_batch, self._move_to_device(as_list(dataset), device), device.type == "cuda"
+        )
         return ChipLoader(read, sampler, self.batch_size, self.num_workers)
 
-    def _placed(self, datasets: list[SiteDataset], device: torch.device) -> list[SiteDataset]:
+    def _move_to_device(self, datasets: list[SiteDataset], device: torch.device) -> list[SiteDataset]:
         if self._resident is None and self.keep_on_device:
             size = sum(
                 each.training_data.image.nbytes + each.training_data.target.nbytes for each in datasets
@@ -207,7 +216,7 @@ class SiteChips:
 
 
 class ChipSource(Protocol):
-    """Makes chips that lie nowhere, such as those of renderings."""
+    """Makes chips without a position, such as those of renderings."""
 
     @property
     def key(self) -> str:
@@ -218,7 +227,7 @@ class ChipSource(Protocol):
 
 
 class SourceDataModule(LightningDataModule):
-    """The chips of a source, turned on the device."""
+    """The chips of a source, augmented on the device."""
 
     def __init__(
         self, source: ChipSource, batch_size: int, patch_size: int, num_workers: int, seed: int
@@ -226,10 +235,11 @@ class SourceDataModule(LightningDataModule):
         super().__init__()
         self.source, self.batch_size, self.patch_size = source, batch_size, patch_size
         self.num_workers, self.seed = num_workers, seed
-        self.numbers, self.train_aug = ChipNumbers(100 * batch_size), ChipAugmentation()
+        self.numbers = ChipNumbers(100 * batch_size)
+        self.train_aug = ChipAugmentation()
 
     def train_dataloader(self) -> ChipLoader:
-        numbers = _own_numbers(self.numbers, self.batch_size, self.trainer)
+        numbers = _shard(self.numbers, self.batch_size, self.trainer)
         return ChipLoader(self._batch, numbers, self.batch_size, self.num_workers)
 
     def val_dataloader(self) -> list[ChipLoader]:
@@ -249,10 +259,10 @@ def _device_of(trainer: Trainer | None) -> torch.device:
     return trainer.strategy.root_device if trainer else torch.device("cpu")
 
 
-def _own_numbers(numbers: ChipNumbers, batch_size: int, trainer: Trainer | None) -> ChipNumbers:
+def _shard(numbers: ChipNumbers, batch_size: int, trainer: Trainer | None) -> ChipNumbers:
     """This process's share, in whole batches, so that all processes take as many steps."""
-    rank, size, epoch = (
-        (trainer.global_rank, trainer.world_size, trainer.current_epoch) if trainer else (0, 1, 0)
-    )
+    rank, size, epoch = 0, 1, 0
+    if trainer:
+        rank, size, epoch = trainer.global_rank, trainer.world_size, trainer.current_epoch
     length = max(numbers.length // (batch_size * size), 1) * batch_size * size
     return replace(numbers, length=length, rank=rank, world_size=size, epoch=epoch)

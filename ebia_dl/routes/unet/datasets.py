@@ -27,7 +27,7 @@ from ebia_dl.geo.grid import HECTARE, Grid, Window
 from ebia_dl.hashing import digest
 from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.routes.unet.chip_store import FILLS, NO_DATE, cut_chips
-from ebia_dl.routes.unet.images import bands_and_normalisation, image_of
+from ebia_dl.routes.unet.images import bands_and_normalisation, network_input
 from ebia_dl.routes.unet.inference import load_unet
 from ebia_dl.routes.unet.plots import plot_sample
 from ebia_dl.routes.unet.targets import TrainingData, make_training_data
@@ -40,9 +40,7 @@ class Query(tuple[slice, slice, slice]):
 
     window: Window
     site: int = 0  # among those of the sampler
-    core: Window | None = (
-        None  # labels beyond it are left out, so that overlapping chips score no pixel twice
-    )
+    core: Window | None = None  # labels beyond it are left out, so that no pixel is scored twice
     random: np.random.Generator | None = None  # goes on to draw the chip's dates and augmentation
 
 
@@ -76,6 +74,11 @@ class SiteDataset(GeoDataset):
 
     Raises:
         InputError: if the site, the model or the bundle cannot be used.
+
+    Example:
+        >>> dataset = ebia_dl.SiteDataset("valley.yaml")
+        >>> sample = dataset[680_000:683_840, 5_760_000:5_763_840]
+        >>> figure = dataset.plot(sample)
     """
 
     def __init__(
@@ -95,21 +98,22 @@ class SiteDataset(GeoDataset):
             runtime = Runtime(cache, scratch, workers=available_cores())
             example = LabelledSite.read(site, runtime)
             if trained is None:
-                config = replace(config, normalise="bundle") if config.normalise == "auto" else config
+                if config.normalise == "auto":
+                    config = replace(config, normalise="bundle")
                 bands, normalisation = bands_and_normalisation(config, [example])
             else:
                 config = unet_config(trained.config)
                 bands, normalisation = trained.bands, trained.normalisation
-            image = image_of(config, bands, normalisation, example.inputs)
+            image = network_input(config, bands, normalisation, example.inputs)
             period = example.inputs.imagery.selection.period
             data = make_training_data(config, example.labels, image, period, runtime)
-        self._hold(data, bands, config)
+        self._set_data(data, bands, config)
         self.transforms = transforms
 
     @classmethod
     def from_training_data(cls, data: TrainingData, bands: Sequence[str], config: UNetConfig) -> Self:
         dataset = cls.__new__(cls)
-        dataset._hold(data, bands, config)
+        dataset._set_data(data, bands, config)
         dataset.transforms = None
         return dataset
 
@@ -127,8 +131,10 @@ class SiteDataset(GeoDataset):
     def lesson(self, data: TrainingData) -> None:
         self.training_data = data
 
-    def _hold(self, data: TrainingData, bands: Sequence[str], config: UNetConfig) -> None:
-        self.training_data, self.bands, self.config = data, tuple(bands), config
+    def _set_data(self, data: TrainingData, bands: Sequence[str], config: UNetConfig) -> None:
+        self.training_data = data
+        self.bands = tuple(bands)
+        self.config = config
         self.blocks = [self.grid.window]  # what is tiled for scoring
         self.period = slice(pd.Timestamp(data.period[0]), pd.Timestamp(f"{data.period[1]} 23:59:59"))
         self._res = (self.grid.resolution, self.grid.resolution)
@@ -165,7 +171,8 @@ class SiteDataset(GeoDataset):
     def within(self, area: shapely.Geometry) -> Self:
         """The part of the dataset in `area`, in its CRS. A chip may reach beyond it, but no label does."""
         part = copy.copy(self)
-        part.training_data, part.index = self.training_data.within(area), self._index_of(area)
+        part.training_data = self.training_data.within(area)
+        part.index = self._index_of(area)
         return part
 
     def to(self, device: torch.device) -> Self:
@@ -176,7 +183,8 @@ class SiteDataset(GeoDataset):
 
     def query(self, window: Window) -> Query:
         """The query of a window of the site's pixels."""
-        (west, south, east, north), size = self.grid.bounds(window), self.grid.resolution
+        west, south, east, north = self.grid.bounds(window)
+        size = self.grid.resolution
         query = Query((slice(west, east, size), slice(south, north, size), self.period))
         query.window = window
         return query
@@ -204,7 +212,9 @@ class SiteDataset(GeoDataset):
             IndexError: if the query lies outside the site.
         """
         query = self.snap(query)
-        sample: Sample = {name: values[0] for name, values in _cut([self], [query], None, False).items()}
+        sample: Sample = {
+            name: values[0] for name, values in _read_chips([self], [query], None, False).items()
+        }
         if hasattr(self, "_slice_to_tensor"):  # from torchgeo 0.9 on, a sample holds only tensors
             transform = torch.tensor(tuple(self.grid.crop(query.window).transform), dtype=torch.float64)
             sample |= {"bounds": _bounds([query])[0], "transform": transform}
@@ -219,6 +229,9 @@ class SiteDataset(GeoDataset):
             sample: may also have `prediction`, a land cover, and `probability`, that of a settlement.
             show_titles: whether each panel is named.
             suptitle: a title above all.
+
+        Returns:
+            The figure.
         """
         return plot_sample(sample, self.bands, show_titles, suptitle)
 
@@ -229,43 +242,47 @@ def read_batch(
     """The stacked samples of `queries`, cut all at once. Temporal chips get so many `dates`, or all."""
     sites = [datasets[getattr(query, "site", 0)] for query in queries]
     snapped = [site.snap(query) for site, query in zip(sites, queries, strict=True)]
-    batch = {**_cut(sites, snapped, dates, pin), "bounds": _bounds(snapped)}
+    batch = {**_read_chips(sites, snapped, dates, pin), "bounds": _bounds(snapped)}
     if any(site.transforms for site in datasets):
-        samples = [
-            (site.transforms or dict)({name: values[number] for name, values in batch.items()})
-            for number, site in enumerate(sites)
-        ]
+        samples = []
+        for number, site in enumerate(sites):
+            sample = {name: values[number] for name, values in batch.items()}
+            samples.append(site.transforms(sample) if site.transforms else sample)
         batch = {name: torch.stack([sample[name] for sample in samples]) for name in samples[0]}
     return batch
 
 
-def _cut(
+def _read_chips(
     sites: Sequence[SiteDataset], queries: Sequence[Query], count: int | None, pin: bool
 ) -> dict[str, Tensor]:
-    training_data, windows = [site.training_data for site in sites], [query.window for query in queries]
-    batch, dates = cut_chips([data.target for data in training_data], windows, pin=pin), None
+    training_data = [site.training_data for site in sites]
+    windows = [query.window for query in queries]
+    batch = cut_chips([data.target for data in training_data], windows, pin=pin)
+    dates = None
     for number, query in enumerate(queries):
         if query.core:
-            _blank_beyond(
+            _clear_labels_outside(
                 query.core.within(query.window), {name: each[number] for name, each in batch.items()}
             )
     if training_data[0].seasons is not None:
-        dates, seasons = map(
-            np.array, zip(*map(_dates, training_data, queries, [count] * len(sites)), strict=True)
-        )
-        batch["seasons"] = torch.from_numpy(seasons)
+        chosen = [
+            _choose_dates(site.training_data, query, count)
+            for site, query in zip(sites, queries, strict=True)
+        ]
+        dates = np.array([numbers for numbers, _ in chosen])
+        batch["seasons"] = torch.from_numpy(np.array([seasons for _, seasons in chosen]))
     batch |= cut_chips([data.image for data in training_data], windows, dates, pin)
     smallest = [[site.training_data.labels.min_area_ha * HECTARE / site.grid.resolution**2] for site in sites]
     return {**batch, "mask": batch["mask"].long(), "min_pixels": torch.tensor(smallest)}
 
 
-def _blank_beyond(core: tuple[slice, slice], labels: Mapping[str, Tensor]) -> None:
+def _clear_labels_outside(core: tuple[slice, slice], labels: Mapping[str, Tensor]) -> None:
     for name, values in labels.items():
         kept = values[..., *core].clone()
         values.fill_(FILLS.get(name, 0))[..., *core] = kept
 
 
-def _dates(data: TrainingData, query: Query, count: int | None) -> tuple[Array, Array]:
+def _choose_dates(data: TrainingData, query: Query, count: int | None) -> tuple[Array, Array]:
     """`count` of the dates that saw the chip, padded if there are fewer, and their seasons."""
     assert data.seasons is not None
     if count is None:

@@ -45,8 +45,9 @@ def run_on_each(function: Callable[[], None], count: int, scratch: Path) -> None
             while running := [process for process in processes if process.exitcode is None]:
                 if any(process.exitcode for process in processes):
                     break  # the others would wait for it without end
-                for process in running if termination.received else ():
-                    process.terminate()
+                if termination.received:
+                    for process in running:
+                        process.terminate()
                 wait([process.sentinel for process in running], POLL_S)
             statuses = {process.exitcode for process in processes} - {0, None}
         finally:

@@ -46,7 +46,7 @@ def write_onnx(bundle: Bundle, path: Path) -> None:
         raise InputError("ONNX is not installed. Install ebia-dl with its extra 'onnx'.") from None
     model, config = bundle.model, unet_config(bundle.model.config)
     module = _Probabilities(load_network(model), config.flips).eval()
-    graph = _exported(module, _example(len(model.bands), config.temporal, 2, 3, 4 * STRIDE, 5 * STRIDE))
+    graph = _export_graph(module, _example(len(model.bands), config.temporal, 2, 3, 4 * STRIDE, 5 * STRIDE))
     notes = {
         "bands": model.bands,
         "classes": CLASSES,
@@ -76,7 +76,7 @@ def _example(bands: int, temporal: bool, chips: int, dates: int, *shape: int) ->
     }
 
 
-def _exported(module: nn.Module, example: dict[str, Tensor]) -> "torch.onnx.ONNXProgram":
+def _export_graph(module: nn.Module, example: dict[str, Tensor]) -> "torch.onnx.ONNXProgram":
     free = torch.export.Dim.AUTO
     shapes = {name: dict.fromkeys(range(values.ndim), free) for name, values in example.items()}
     del shapes["image"][example["image"].ndim - 3]  # the bands

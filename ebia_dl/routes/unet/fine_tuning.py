@@ -23,7 +23,7 @@ _STRUCTURE = (
 )  # fmt: skip
 
 
-def starting_point(
+def choose_initial_weights(
     config: UNetConfig, given: Bundle | None, sites: Sequence[SiteImagery]
 ) -> tuple[UNetConfig, Bundle | None]:
     """`config` as it will be trained, and the bundle to start from: that `given`, the pretrained, or none."""
@@ -36,14 +36,16 @@ def starting_point(
     if config.pretrained:
         world = load_bundle(WORLD)
         wanted = replace(config, normalise="robust") if _may_be_robust(config) else config
-        if not (misfits := _misfits(wanted, world, sites)):
+        if not (misfits := _incompatibilities(wanted, world, sites)):
             return wanted, world
         log.debug("Starting from scratch, since the pretrained weights do not fit %s.", " or ".join(misfits))
     normalise = "bundle" if config.normalise == "auto" else config.normalise
     return replace(config, pretrained=False, normalise=normalise), None
 
 
-def fine_tuning(trainer: TrainerConfig, parent: Bundle | None, outlines: int | None = None) -> TrainerConfig:
+def fine_tuning_schedule(
+    trainer: TrainerConfig, parent: Bundle | None, outlines: int | None = None
+) -> TrainerConfig:
     """`trainer` as it is run: a pretrained `parent` is changed gently, and the less the fewer `outlines`."""
     if parent is None or not uses_robust_normalisation(parent.model.config):
         return trainer
@@ -53,7 +55,7 @@ def fine_tuning(trainer: TrainerConfig, parent: Bundle | None, outlines: int | N
     return replace(trainer, max_steps=steps, learning_rate=trainer.fine_tune_factor * trainer.learning_rate)
 
 
-def halfway(parent: Bundle, weights: Mapping[str, Array]) -> dict[str, Array]:
+def average_weights(parent: Bundle, weights: Mapping[str, Array]) -> dict[str, Array]:
     """The mean of `weights` and those that they started from, which keeps what few labels would unteach."""
     return {
         name: np.asarray((before + weights[name]) / 2, before.dtype)
@@ -65,7 +67,7 @@ def _may_be_robust(config: UNetConfig) -> bool:
     return config.normalise == "auto" and not (config.temporal or config.radar)
 
 
-def _misfits(config: UNetConfig, world: Bundle, sites: Sequence[SiteImagery]) -> list[str]:
+def _incompatibilities(config: UNetConfig, world: Bundle, sites: Sequence[SiteImagery]) -> list[str]:
     misfits = [
         f"'{name}'" for name in _STRUCTURE if getattr(config, name) != getattr(world.model.config, name)
     ]

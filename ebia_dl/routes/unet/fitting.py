@@ -23,7 +23,7 @@ from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.config.components import instantiate
 from ebia_dl.config.models import SHALLOW
 from ebia_dl.errors import InputError
-from ebia_dl.routes.unet.callbacks import BestWeights, History, Progress, Resumption, read_checkpoint
+from ebia_dl.routes.unet.callbacks import BestWeights, History, Progress, ResumeCheckpoint, read_checkpoint
 from ebia_dl.routes.unet.datamodules import SiteDataModule, SourceDataModule
 from ebia_dl.routes.unet.distributed import ddp_strategy
 from ebia_dl.routes.unet.inference import load_weights
@@ -66,14 +66,14 @@ def fit(job: Job) -> None:
     if isinstance(job.data, SiteDataModule):
         job.data.keep_on_device = job.parts == 1
 
-    with Termination() as termination, _quiet(), _plain_exits(), torch.random.fork_rng([]):
+    with Termination() as termination, _silence_lightning(), _translate_exits(), torch.random.fork_rng([]):
         torch.manual_seed(job.seed)
         task = _task(job, needs_encoder_weights=job.weights is None and not saved)
         callbacks = [
             *_chosen_callbacks(settings),
             Progress(first, last),
             History(first, max(last // 100, 1), job.picture),
-            Resumption(job.checkpoint, saved, settings.checkpoint_every, job.seed, termination),
+            ResumeCheckpoint(job.checkpoint, saved, settings.checkpoint_every, job.seed, termination),
         ]
         _trainer(job, math.ceil(last / epoch) - first // epoch, callbacks).fit(task, datamodule=job.data)
 
@@ -160,7 +160,7 @@ def _loggers(folder: Path | None, settings: TrainerConfig) -> list[Logger]:
 
 
 @contextmanager
-def _plain_exits() -> Iterator[None]:
+def _translate_exits() -> Iterator[None]:
     """Lightning's ways to end, as this package's."""
     on_interrupt = signal.getsignal(signal.SIGINT)
     try:
@@ -177,7 +177,7 @@ def _plain_exits() -> Iterator[None]:
 
 
 @contextmanager
-def _quiet() -> Iterator[None]:
+def _silence_lightning() -> Iterator[None]:
     """Lightning's hints are about choices that are made here."""
     loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
     levels = [logger.level for logger in loggers]

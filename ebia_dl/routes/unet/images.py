@@ -38,11 +38,9 @@ def statistics(config: UNetConfig, bands: Sequence[str], inputs: SiteFeatures) -
     """Each band's mean and spread at a site. A single date goes by those of its median."""
     if config.temporal:
         return {band: inputs.statistics[f"{band}_p50"] for band in bands}
-    return (
-        band_statistics(inputs.stack(bands), bands, inputs.imagery.runtime)
-        if RADAR in bands
-        else inputs.statistics
-    )
+    if RADAR in bands:
+        return band_statistics(inputs.stack(bands), bands, inputs.imagery.runtime)
+    return inputs.statistics
 
 
 def bands_and_normalisation(
@@ -53,16 +51,16 @@ def bands_and_normalisation(
     bands = shared_features(examples, config.radar)
     if config.temporal:
         bands = [name.removesuffix("_p50") for name in bands if name.endswith("_p50")]
-    return bands, _pooled(bands, [statistics(config, bands, each.inputs) for each in examples])
+    return bands, _pool_statistics(bands, [statistics(config, bands, each.inputs) for each in examples])
 
 
-def _pooled(bands: Sequence[str], sites: Sequence[Normalisation]) -> Normalisation:
+def _pool_statistics(bands: Sequence[str], sites: Sequence[Normalisation]) -> Normalisation:
     means, spreads = np.array([[site[band] for band in bands] for site in sites]).T
     spread = np.sqrt((spreads**2).mean(1) + means.var(1))
     return {band: (float(m), float(s)) for band, m, s in zip(bands, means.mean(1), spread, strict=True)}
 
 
-def image_of(
+def network_input(
     config: UNetConfig, bands: Sequence[str], stored: Normalisation, inputs: SiteFeatures
 ) -> NetworkInput:
     if config.normalise == "robust":
@@ -70,21 +68,22 @@ def image_of(
     source = inputs.stack([f"{band}_p50" for band in bands] if config.temporal else bands)
     normalisation, seasons = stored, None
     if config.normalise == "local":
-        scaled = _scaled(source, bands, statistics(config, bands, inputs))
+        scaled = _standardise(source, bands, statistics(config, bands, inputs))
         key = digest(scaled.key, SURROUNDINGS_M)
         source = inputs.imagery.runtime.compute(
-            "local contrast", key, inputs.grid, partial(_contrast, scaled)
+            "local contrast", key, inputs.grid, partial(_local_contrast, scaled)
         )
         normalisation = band_statistics(source, bands, inputs.imagery.runtime)
     if config.temporal:
         source = LazyRaster(
             inputs.grid,
             digest(source.key, "dates"),
-            partial(_dates, inputs.imagery.series, inputs.composite, bands),
+            partial(_read_dates, inputs.imagery.series, inputs.composite, bands),
         )
         days = np.array([scenes[0].date.timetuple().tm_yday for scenes in inputs.imagery.series.acquisitions])
-        seasons = (days / 365.25 + 0.5 * (bounds_in_degrees(inputs.grid)[3] < 0)).astype(np.float32)
-    return NetworkInput(_scaled(source, bands, normalisation), seasons)
+        is_southern = bounds_in_degrees(inputs.grid)[3] < 0
+        seasons = (days / 365.25 + (0.5 if is_southern else 0)).astype(np.float32)
+    return NetworkInput(_standardise(source, bands, normalisation), seasons)
 
 
 def robust_image(inputs: SiteFeatures) -> NetworkInput:
@@ -92,31 +91,32 @@ def robust_image(inputs: SiteFeatures) -> NetworkInput:
     roles = ROLES if set(ROLES) <= set(inputs.imagery.series.roles) else ROLES[: robust.SWIR.start]
     features = inputs.stack([f"{role}_p{level}" for level in PERCENTILES for role in roles])
     factor = robust.pooling(inputs.grid.resolution)
-    source, medians = downsample(features, factor), inputs.stack([f"{role}_p50" for role in roles])
+    source = downsample(features, factor)
+    medians = inputs.stack([f"{role}_p50" for role in roles])
     quantiles = robust.site_quantiles(sample_pixels(downsample(medians, factor), inputs.imagery.runtime).T)
     return NetworkInput(
-        LazyRaster(source.grid, digest(source.key, quantiles), partial(_robust, source, quantiles)), None
+        LazyRaster(source.grid, digest(source.key, quantiles), partial(_read_robust, source, quantiles)), None
     )
 
 
-def _percentiles(source: Raster, window: Window) -> Array:
+def _read_percentiles(source: Raster, window: Window) -> Array:
     return source.read(window).reshape(len(PERCENTILES), -1, *window.shape)
 
 
-def _robust(source: Raster, quantiles: Array, window: Window) -> Array:
+def _read_robust(source: Raster, quantiles: Array, window: Window) -> Array:
     return robust.standardise(
-        _percentiles(source, window.grow(robust.HALO)), quantiles, source.grid.resolution
+        _read_percentiles(source, window.grow(robust.HALO)), quantiles, source.grid.resolution
     )
 
 
-def _scaled(source: Raster, bands: Sequence[str], normalisation: Normalisation) -> Raster:
+def _standardise(source: Raster, bands: Sequence[str], normalisation: Normalisation) -> Raster:
     mean, spread = np.array([normalisation[band] for band in bands], np.float32).T[..., None, None]
     return LazyRaster(
-        source.grid, digest(source.key, mean, spread), partial(_standardised, source, mean, spread)
+        source.grid, digest(source.key, mean, spread), partial(_read_standardised, source, mean, spread)
     )
 
 
-def _contrast(scaled: Raster, window: Window) -> Array:
+def _local_contrast(scaled: Raster, window: Window) -> Array:
     """Each pixel less its surroundings, which share its sensor, season and haze."""
     sigma = SURROUNDINGS_M / scaled.grid.resolution
     halo = round(2.5 * sigma)
@@ -126,7 +126,7 @@ def _contrast(scaled: Raster, window: Window) -> Array:
     )
 
 
-def _dates(series: TimeSeries, composite: Composite, bands: Sequence[str], window: Window) -> Array:
+def _read_dates(series: TimeSeries, composite: Composite, bands: Sequence[str], window: Window) -> Array:
     stack = np.full((len(series.acquisitions), len(bands), *window.shape), np.nan, np.float32)
     outside = ~composite.observed(window)
     for number, values in series.read(window):
@@ -135,7 +135,7 @@ def _dates(series: TimeSeries, composite: Composite, bands: Sequence[str], windo
     return stack
 
 
-def _standardised(source: Raster, mean: Array, spread: Array, window: Window) -> Array:
+def _read_standardised(source: Raster, mean: Array, spread: Array, window: Window) -> Array:
     values = source.read(window)
     values -= mean
     values /= spread

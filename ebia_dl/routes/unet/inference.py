@@ -59,13 +59,14 @@ def load_weights(network: SettlementNet, weights: Mapping[str, Array]) -> None:
         ) from error
 
 
-def folded(module: nn.Module) -> nn.Module:
+def fold_batch_norms(module: nn.Module) -> nn.Module:
     """`module` with each batch norm folded into the convolution before it."""
     for sequence in (m for m in list(module.modules()) if isinstance(m, nn.Sequential)):
         for place in range(len(sequence) - 1):
             first, second = sequence[place], sequence[place + 1]
             if type(first) is nn.Conv2d and type(second) is nn.BatchNorm2d:
-                sequence[place], sequence[place + 1] = fuse_conv_bn_eval(first, second), nn.Identity()
+                sequence[place] = fuse_conv_bn_eval(first, second)
+                sequence[place + 1] = nn.Identity()
     return module
 
 
@@ -96,7 +97,7 @@ class Predictor:
     def network(self) -> SettlementNet:
         network = load_network(self.model)
         if network.is_unet:
-            folded(network).to(self.dtype)
+            fold_batch_norms(network).to(self.dtype)
         network.lay_out_for(torch.device(self.device))
         return network.to(self.device)
 
@@ -105,11 +106,13 @@ class Predictor:
         """For the default U-Net, its faster form: as it is, then turned if the config flips."""
         if self.config.encoder != SHALLOW or self.config.network:
             return []
-        network, device = folded(load_network(self.model)), torch.device(self.device)
+        network = fold_batch_norms(load_network(self.model))
+        device = torch.device(self.device)
         assert isinstance(network.heads, nn.Conv2d) and isinstance(network.unet, nn.Module)
         forms = [
             CroppedUnet(network.unet, network.heads, turned=turned)
-            for turned in ([False, True] if self.config.flips else [False])
+            for turned in (False, True)
+            if self.config.flips or not turned
         ]
         return [form.to(device, self.dtype).to(memory_format=fast_memory_format(device)) for form in forms]
 
@@ -159,15 +162,15 @@ class Predictor:
         halo = self.halo
         if self.cropped:
             spare = halo - needed_halo(len(self.config.widths))
-            pixels = self._encoded(values[..., spare:-spare, spare:-spare], dtype)
+            pixels = self._encode_dates(values[..., spare:-spare, spare:-spare], dtype)
             return _probability_and_class([form(pixels) for form in self.cropped])
-        pixels = self._encoded(values, dtype)
+        pixels = self._encode_dates(values, dtype)
         logits = [self.network.segment(pixels)]
         if self.config.flips:
             logits.append(self.network.segment(pixels.flip(2, 3)).flip(2, 3))
         return _probability_and_class([each[..., halo:-halo, halo:-halo] for each in logits])
 
-    def _encoded(self, values: Tensor, dtype: torch.dtype) -> Tensor:
+    def _encode_dates(self, values: Tensor, dtype: torch.dtype) -> Tensor:
         if self.image.seasons is None:
             return self.network.encode({"image": values.nan_to_num_().to(dtype)})
         seasons = torch.tensor(self.image.seasons, dtype=dtype, device=values.device).expand(len(values), -1)

@@ -21,18 +21,19 @@ SAMPLE = 50_000  # pixels, for a band's statistics
 
 def as_site_dataset(dataset: GeoDataset) -> SiteDataset:
     """A site, or `site & other & ...`, as one dataset that has no label beyond its index."""
-    site, area = _flattened(dataset), shapely.union_all(dataset.index.geometry)
+    site = _flatten(dataset)
+    area = shapely.union_all(dataset.index.geometry)
     return site if site.grid.box().difference(area).area < site.grid.resolution**2 else site.within(area)
 
 
-def _flattened(dataset: GeoDataset) -> SiteDataset:
+def _flatten(dataset: GeoDataset) -> SiteDataset:
     if isinstance(dataset, SiteDataset):
         return dataset
     if not isinstance(dataset, IntersectionDataset):
         raise InputError(
             f"A {type(dataset).__name__} is no site. Give a SiteDataset, or an intersection: site & other."
         )
-    site = _with_bands_of(_flattened(dataset.datasets[0]), dataset.datasets[1], dataset.index.union_all())
+    site = _with_bands_of(_flatten(dataset.datasets[0]), dataset.datasets[1], dataset.index.union_all())
     if site.transforms and dataset.transforms:
         raise InputError("Give 'transforms' to the site or to its intersection, not to both.")
     site.transforms = site.transforms or dataset.transforms
@@ -41,7 +42,9 @@ def _flattened(dataset: GeoDataset) -> SiteDataset:
 
 def _with_bands_of(site: SiteDataset, other: GeoDataset, area: shapely.Geometry) -> SiteDataset:
     grid, read = site.grid, partial(_read, site, other, area)
-    step, keys, samples = max(grid.height * grid.width // SAMPLE, 1), [], []
+    step = max(grid.height * grid.width // SAMPLE, 1)
+    keys = []
+    samples = []
     for tile in grid.tiles(TILE):
         if (values := read(tile)) is not None:
             keys.append(digest(values))
@@ -51,7 +54,8 @@ def _with_bands_of(site: SiteDataset, other: GeoDataset, area: shapely.Geometry)
     spread = np.where(high > low, (high - low) / 2, np.where(highest > lowest, highest - lowest, 1))
 
     def joined(tile: Window) -> dict[str, Array]:
-        layers, extra = site.training_data.image.read(tile), np.zeros((len(middle), *tile.shape), np.float32)
+        layers = site.training_data.image.read(tile)
+        extra = np.zeros((len(middle), *tile.shape), np.float32)
         if (values := read(tile)) is not None:
             extra[:] = np.nan_to_num((values - middle[:, None, None]) / spread[:, None, None]).clip(
                 -LIMIT, LIMIT

@@ -34,7 +34,8 @@ class SettlementNet(nn.Module):
     ) -> None:
         super().__init__()
         self.temporal = TemporalEncoder(bands) if config.temporal else None
-        channels, width = CHANNELS if config.temporal else bands, config.widths[0]
+        channels = CHANNELS if config.temporal else bands
+        width = config.widths[0]
         if own is None and config.network:
             sizes = {"in_channels": channels, "classes": OUTPUTS, "num_classes": OUTPUTS}
             own = instantiate(config.network, nn.Module, "model.network", **sizes)
@@ -88,13 +89,15 @@ class SettlementNet(nn.Module):
 
 def _segmenter(config: UNetConfig, pretrained: bool) -> nn.Module:
     """All between the stem and the heads. It takes and gives `widths[0]` channels."""
-    widths, weights = config.widths, config.encoder_weights if pretrained else None
+    widths = config.widths
+    weights = config.encoder_weights if pretrained else None
     if config.encoder == SHALLOW:
         return ShallowUnet(widths)
     if config.architecture not in smp.MODEL_ARCHITECTURES_MAPPING:
         hint = suggest(config.architecture, smp.MODEL_ARCHITECTURES_MAPPING)
         raise InputError(f"model.architecture: '{config.architecture}' is none of smp's. {hint}")
-    is_unet, external = config.architecture == "unet", weights if weights and is_external(weights) else None
+    is_unet = config.architecture == "unet"
+    external = weights if weights and is_external(weights) else None
     arguments: dict[str, Any] = {"classes": widths[0]}
     if is_unet:
         arguments = {"encoder_depth": len(widths), "decoder_channels": widths[::-1]}

@@ -47,6 +47,7 @@ def _true_colour(image: Array, valid: Array, bands: Sequence[str]) -> Array:
     names = [band.removesuffix("_p50") for band in bands]
     image = image[..., [names.index(c) if c in names else 0 for c in ("red", "green", "blue")], :, :]
     if image.ndim == 4:
-        image, valid = image.sum(0) / np.maximum(valid.sum(0), 1), np.asarray(valid.any(0))
+        image = image.sum(0) / np.maximum(valid.sum(0), 1)
+        valid = np.asarray(valid.any(0))
     low, high = np.percentile(image[:, valid], [2, 98]) if valid.any() else (0, 1)
     return np.moveaxis(np.where(valid, ((image - low) / max(high - low, 1e-6)).clip(0, 1), 1), 0, -1)

@@ -12,7 +12,7 @@ from ebia_dl.geo.polygons import geometry_array
 from ebia_dl.labels.reference import Labels
 from ebia_dl.raster.base import Raster, in_memory
 from ebia_dl.routes.protocol import Bundle, Model, TrainingOptions
-from ebia_dl.routes.unet.fine_tuning import fine_tuning, starting_point
+from ebia_dl.routes.unet.fine_tuning import choose_initial_weights, fine_tuning_schedule
 from ebia_dl.routes.unet.images import NetworkInput
 from ebia_dl.routes.unet.inference import Predictor
 from ebia_dl.routes.unet.rendered import RenderedChips, read_views
@@ -30,9 +30,9 @@ def fit_to_renderings(
     runtime: Runtime,
 ) -> Bundle:
     """Weights from `files`, and post-processing from those `kept_back`. Its sites are those of its parent."""
-    config, parent = starting_point(config, None, [])
+    config, parent = choose_initial_weights(config, None, [])
     chips = RenderedChips(files, config)
-    trainer = fine_tuning(training.trainer, parent)
+    trainer = fine_tuning_schedule(training.trainer, parent)
     weights, losses = train(config, CHANNELS, chips, TrainingOptions(trainer, parent, training.logs), runtime)
     details = {
         "trainer": training.trainer,

@@ -76,7 +76,7 @@ def read_views(path: Path, jitter: float, random: np.random.Generator) -> Iterat
     for view in range(sum(name.startswith("composite") for name in arrays)):
         margins = [(0, 0), (0, 0), (HALO, HALO), (HALO, HALO)]
         composite = np.pad(arrays[f"composite{view}"].astype(np.float32), margins, constant_values=np.nan)
-        recoloured = _recoloured(composite, arrays[f"quantiles{view}"], jitter, random)
+        recoloured = _recolour(composite, arrays[f"quantiles{view}"], jitter, random)
         yield in_memory(standardise(*recoloured, grid.resolution), grid), settlements
 
 
@@ -100,10 +100,9 @@ class RenderedChips:
             mask = target[:, row : row + size, col : col + size].astype(np.float32)
             rows, cols = (slice(first - HALO, first + size + HALO) for first in (row, col))
             composite = file.get_slice(f"composite{view}")[:, :, rows, cols]
-            quantiles, resolution = file.get_tensor(f"quantiles{view}"), file.get_tensor("resolution")[0]
-        composite, quantiles = _recoloured(
-            composite.astype(np.float32), quantiles, self.config.jitter, random
-        )
+            quantiles = file.get_tensor(f"quantiles{view}")
+            resolution = file.get_tensor("resolution")[0]
+        composite, quantiles = _recolour(composite.astype(np.float32), quantiles, self.config.jitter, random)
         if random.random() < WITHOUT_SWIR:
             composite, quantiles = composite[:, : SWIR.start], quantiles[:, : SWIR.start]
         image = standardise(composite, quantiles, resolution)
@@ -113,7 +112,7 @@ class RenderedChips:
         return {"image": image, **target_layers(mask)}
 
 
-def _veiled(composite: Array, spread: Array, random: np.random.Generator) -> Array:
+def _add_thin_cloud(composite: Array, spread: Array, random: np.random.Generator) -> Array:
     """Under thin cloud or its shadow, which deepens from one side of the chip to the other."""
     steps = np.linspace(-1, 1, composite.shape[-1], dtype=np.float32)
     level, down, across = random.normal(0, [1, 0.6, 0.6]).astype(np.float32)
@@ -123,7 +122,7 @@ def _veiled(composite: Array, spread: Array, random: np.random.Generator) -> Arr
     return np.asarray(composite * np.exp(shade * depth.clip(max=0)) + 0.8 * colour * depth.clip(min=0))
 
 
-def _resampled(composite: Array, random: np.random.Generator) -> Array:
+def _blur(composite: Array, random: np.random.Generator) -> Array:
     """Softer, as imagery is that has been interpolated once or twice on its way to the user."""
     side, blurred = random.uniform(0.03, 0.27), composite
     for axis in (-1, -2):
@@ -131,21 +130,22 @@ def _resampled(composite: Array, random: np.random.Generator) -> Array:
     return np.where(np.isnan(blurred), composite, blurred)
 
 
-def _recoloured(
+def _recolour(
     composite: Array, quantiles: Array, strength: float, random: np.random.Generator
 ) -> tuple[Array, Array]:
     """As if the sensor had other bands, and the rest of the site were other country."""
     strength *= random.uniform(0, 2)
     bands = composite.shape[1]
-    typical, spread = quantiles[2], np.maximum(quantiles[3] - quantiles[1], 1e-3)
+    typical = quantiles[2]
+    spread = np.maximum(quantiles[3] - quantiles[1], 1e-3)
     mixing = np.eye(bands) + 0.5 * strength * random.standard_normal((bands, bands))
     mixing = (mixing * spread[:, None] / spread).astype(np.float32)
     centre = typical[:, None, None]
     composite = np.einsum("ab,pbyx->payx", mixing, composite - centre) + centre
     if random.random() < VEILED:
-        composite = _veiled(composite, spread, random)
+        composite = _add_thin_cloud(composite, spread, random)
     if random.random() < RESAMPLED:
-        composite = _resampled(composite, random)
+        composite = _blur(composite, random)
     if len(composite) > 1:
         composite.sort(0)
 

@@ -1,5 +1,6 @@
 """Where chips are cut: torchgeo samplers for training and for scoring."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -29,13 +30,21 @@ class SettlementSampler(GeoSampler):
         size: of a chip, in pixels.
         length: chips in an epoch.
         seed: of all that is random in a chip.
+
+    Example:
+        >>> dataset = ebia_dl.SiteDataset("valley.yaml")
+        >>> sampler = ebia_dl.SettlementSampler(dataset, size=64, length=1000)
+        >>> chips = [dataset[query] for query in sampler]
     """
 
     # The base class is not initialised: what it takes differs between the versions of torchgeo.
     def __init__(
         self, dataset: SiteDataset | Sequence[SiteDataset], size: int, length: int, seed: int = 0
     ) -> None:
-        self.datasets, self.size, self.seed, self.numbers = as_list(dataset), size, seed, ChipNumbers(length)
+        self.datasets = as_list(dataset)
+        self.size = size
+        self.seed = seed
+        self.numbers = ChipNumbers(length)
 
     def set_epoch(self, epoch: int) -> None:
         self.numbers.set_epoch(epoch)
@@ -45,7 +54,8 @@ class SettlementSampler(GeoSampler):
 
     def __iter__(self) -> Iterator[Query]:
         for number in self.numbers:
-            site, random = number % len(self.datasets), np.random.default_rng([self.seed, number])
+            site = number % len(self.datasets)
+            random = np.random.default_rng([self.seed, number])
             dataset = self.datasets[site]
             row, col = chip_corner(dataset.training_data.centres, dataset.config, self.size, random)
             query = dataset.query(Window(row, col, self.size, self.size))
@@ -61,7 +71,8 @@ class TileSampler(GeoSampler):
         for site, each in enumerate(as_list(dataset)):
             for core in (tile for block in each.blocks for tile in block.split(size, size)):
                 row, col, height, width = core.grow(HALO)
-                query = each.query(Window(row, col, height + -height % STRIDE, width + -width % STRIDE))
+                height, width = (STRIDE * math.ceil(side / STRIDE) for side in (height, width))
+                query = each.query(Window(row, col, height, width))
                 query.site, query.core = site, core
                 self.queries.append(query)
 

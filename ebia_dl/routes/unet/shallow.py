@@ -44,7 +44,8 @@ class ShallowUnet(SegmentationModel):  # type: ignore[misc]
         # First all of `smp.Unet`, in its order, so that a seed gives the weights that it gives there.
         self.encoder = ShallowEncoder(widths)
         self.decoder = UnetDecoder(self.encoder.out_channels, [*widths[-2::-1], widths[0]], len(widths))
-        self.segmentation_head, self.classification_head = SegmentationHead(widths[0], 1), None
+        self.segmentation_head = SegmentationHead(widths[0], 1)
+        self.classification_head = None
         self.initialize()
         self.segmentation_head = nn.Identity()
         del self.decoder.blocks[-1]  # it restores a resolution that was never lost

@@ -47,9 +47,9 @@ class TrainingData:
     def within(self, area: shapely.Geometry) -> "TrainingData":
         """The same imagery, and no label beyond `area`."""
         grid, key = self.target.grid, digest(self.target.key, area.wkb)
-        target = write_store("targets", key, grid, partial(_masked, self.target, area), self.runtime)
+        target = write_store("targets", key, grid, partial(_read_inside, self.target, area), self.runtime)
         labels = self.labels.without(grid.box().difference(area))
-        centres = _centres(target, labels.settlements, self.runtime)
+        centres = _chip_centres(target, labels.settlements, self.runtime)
         return replace(self, target=target, labels=labels, centres=centres)
 
 
@@ -78,7 +78,7 @@ def make_training_data(
     cover = labels.cover and downsample(labels.cover, round(grid.resolution / labels.cover.grid.resolution))
     read = partial(_image_layers, image.raster)
     stored = write_store("chips", image.raster.key, grid, read, runtime, dated=image.seasons is not None)
-    source = _Source(
+    source = _TargetReader(
         stored, SettlementTarget(labels.settlements, config.small_weight), labels.labelled_area, cover
     )
     key = digest(
@@ -93,7 +93,7 @@ def make_training_data(
         stored,
         target,
         image.seasons,
-        _centres(target, labels.settlements, runtime),
+        _chip_centres(target, labels.settlements, runtime),
         replace(labels, cover=None),
         period,
         replace(runtime, cluster=None),
@@ -118,7 +118,7 @@ def _image_layers(image: Raster, tile: Window) -> dict[str, Array]:
 
 
 @dataclass(frozen=True)
-class _Source:
+class _TargetReader:
     image: ChipStore
     settlements: SettlementTarget
     labelled_area: shapely.Geometry
@@ -133,24 +133,27 @@ class _Source:
         return target_layers(target.astype(np.float32))
 
 
-def _masked(target: ChipStore, area: shapely.Geometry, tile: Window) -> dict[str, Array]:
+def _read_inside(target: ChipStore, area: shapely.Geometry, tile: Window) -> dict[str, Array]:
     inside = target.grid.pixels_inside(area, tile)
     return {name: np.where(inside, values, FILLS.get(name, 0)) for name, values in target.read(tile).items()}
 
 
-def _centres(target: ChipStore, settlements: Array, runtime: Runtime) -> tuple[Array, Array, Array]:
+def _chip_centres(target: ChipStore, settlements: Array, runtime: Runtime) -> tuple[Array, Array, Array]:
     grid, random = target.grid, np.random.default_rng(runtime.seed)
-    drawn = stratified_sample(partial(_kinds, target), POOL, grid, runtime)
+    drawn = stratified_sample(partial(_read_strata, target), POOL, grid, runtime)
     pixels = np.stack([drawn.rows, drawn.cols], 1)
     built, anywhere = pixels[drawn.strata == 1], pixels[drawn.strata == 0]
     at_settlements = points_in(grid.to_pixels(settlements), POOL, random) if len(settlements) else anywhere
     if not len(at_settlements):  # a site with no reference
         at_settlements = random.integers(grid.window.shape, size=(POOL, 2))
-    anywhere = anywhere if len(anywhere) else at_settlements
-    return at_settlements, built if len(built) else anywhere, anywhere
+    if not len(anywhere):
+        anywhere = at_settlements
+    if not len(built):
+        built = anywhere
+    return at_settlements, built, anywhere
 
 
-def _kinds(target: ChipStore, tile: Window) -> tuple[Array, Array]:
+def _read_strata(target: ChipStore, tile: Window) -> tuple[Array, Array]:
     """1 for built ground far from any settlement, the likeliest false alarm; 0 for other labelled ground."""
     layers = target.read(tile.grow(2))
     built = ndimage.uniform_filter(layers["mask_cover"][Cover.BUILT], 3) > 0.5
@@ -165,14 +168,15 @@ def chip_corner(
     """The first row and column of a chip near one of the three kinds of `centres`."""
     pool = centres[bisect([config.focus, config.focus + config.decoys], random.random())]
     row, col = pool[random.integers(len(pool))].tolist()
-    down, across = int(random.integers(-size // 3, size // 3)), int(random.integers(-size // 3, size // 3))
+    down = int(random.integers(-size // 3, size // 3))
+    across = int(random.integers(-size // 3, size // 3))
     return row + down - size // 2, col + across - size // 2
 
 
 def points_in(polygons: Array, count: int, random: np.random.Generator) -> Array:
     """Points between a settlement's middle and its edge. A town gets only a few more than a hamlet."""
-    chances = shapely.area(polygons) ** 0.25
-    chosen = random.choice(len(polygons), count, p=chances / chances.sum())
+    weights = shapely.area(polygons) ** 0.25
+    chosen = random.choice(len(polygons), count, p=weights / weights.sum())
     edges = shapely.line_interpolate_point(
         shapely.boundary(polygons)[chosen], random.random(count), normalized=True
     )

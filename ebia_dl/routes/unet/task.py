@@ -57,6 +57,11 @@ class SettlementTask(LightningModule):
 
     Raises:
         InputError: if the model or a component cannot be built.
+
+    Example:
+        >>> data = ebia_dl.SiteDataModule("valley.yaml")
+        >>> task = ebia_dl.SettlementTask(len(data.bands))
+        >>> lightning.Trainer(max_steps=1000).fit(task, datamodule=data)
     """
 
     def __init__(
@@ -81,17 +86,11 @@ class SettlementTask(LightningModule):
         # As plain values, so that a checkpoint loads with `weights_only`.
         self.hparams.update(in_channels=in_channels, model=to_json(self.config), **numbers, **named)
         self.network = SettlementNet(self.config, in_channels, pretrained=True, own=network)
-        self.losses = HeadLosses(
-            *(
-                instantiate(given, nn.Module, key) if (given := named[key]) else None
-                for key in ("loss", "cover_loss")
-            )
-        )
-        self.settlement_mean, self.cover_mean = (
-            MeanMetric(nan_strategy="disable"),
-            MeanMetric(nan_strategy="disable"),
-        )
-        self.iou, self.f1 = MulticlassJaccardIndex(len(Cover), ignore_index=NO_COVER), EntityF1()
+        self.losses = HeadLosses(_own_loss(loss, "loss"), _own_loss(cover_loss, "cover_loss"))
+        self.settlement_mean = MeanMetric(nan_strategy="disable")
+        self.cover_mean = MeanMetric(nan_strategy="disable")
+        self.iou = MulticlassJaccardIndex(len(Cover), ignore_index=NO_COVER)
+        self.f1 = EntityF1()
         self.picture: Figure | None = None  # of the last validation
         self.writes_logs = True  # off where a callback writes them
 
@@ -103,6 +102,9 @@ class SettlementTask(LightningModule):
             checkpoint: the folder of a bundle, or `world`.
             trust_code: whether a network that the bundle names may be imported.
             **kwargs: the other arguments of the task.
+
+        Returns:
+            The task, with the bundle's weights.
         """
         model = load_unet(checkpoint).model.trusted(trust_code)
         task = cls(len(model.bands), replace(unet_config(model.config), encoder_weights=None), **kwargs)
@@ -172,12 +174,15 @@ class SettlementTask(LightningModule):
 
     def log_picture(self, step: int) -> None:
         """Send the last validation's picture to the loggers that take figures."""
-        for logger in self.loggers if self.picture else ():
+        if not self.picture:
+            return
+        for logger in self.loggers:
             if add_figure := getattr(getattr(logger, "experiment", None), "add_figure", None):
                 add_figure("validation", self.picture, step)
 
     def configure_optimizers(self) -> OptimizerLRSchedulerConfig:
-        rate, parameters = self.hparams["learning_rate"], [p for p in self.parameters() if p.requires_grad]
+        rate = self.hparams["learning_rate"]
+        parameters = [p for p in self.parameters() if p.requires_grad]
         if component := self.hparams["optimizer"]:
             optimizer = instantiate(component, Optimizer, "optimizer", parameters, lr=rate)
         else:
@@ -206,3 +211,7 @@ class SettlementTask(LightningModule):
             cycle_momentum=bool("betas" in optimizer.defaults or optimizer.defaults.get("momentum")),
         )
         return {"scheduler": cycle, "interval": "step"}
+
+
+def _own_loss(component: Mapping[str, Any] | None, key: str) -> nn.Module | None:
+    return instantiate(component, nn.Module, key) if component else None

@@ -56,14 +56,14 @@ def train(
         checkpoint, training.logs, runtime.seed, device, _device_count(settings.devices, device),
     )  # fmt: skip
     if not (saved := read_checkpoint(checkpoint)).get("finished"):
-        _fit_in_parts(replace(job, parts=saved.get("parts", 1)))
+        _fit_within_memory(replace(job, parts=saved.get("parts", 1)))
         saved = read_checkpoint(checkpoint)
     if saved["step"] < settings.max_steps:
         log.info("The training stopped early, at step %d.", saved["step"])
     if training.logs and job.picture.exists():
         training.logs.mkdir(parents=True, exist_ok=True)
         shutil.copy(job.picture, training.logs / VALIDATION_PICTURE)
-    return _checked(saved["network"]), saved[History.__qualname__]["rows"]
+    return _finite_weights(saved["network"]), saved[History.__qualname__]["rows"]
 
 
 def _data_module(
@@ -95,7 +95,7 @@ def _validates(data: SiteDataModule | SourceDataModule, settings: TrainerConfig)
     return bool(sites)
 
 
-def _fit_in_parts(job: Job) -> None:
+def _fit_within_memory(job: Job) -> None:
     """Fit, with each step in twice as many parts whenever a device runs out of memory."""
     where = device_label(job.device) if job.devices == 1 else f"{job.devices} × {device_label(job.device)}"
     log.info("Training on %s with precision %s.", where, job.settings.precision, extra=ONCE)
@@ -123,7 +123,7 @@ def _fit_in_parts(job: Job) -> None:
         gc.collect()  # the failed trainer's tensors are held in cycles
 
 
-def _checked(weights: Mapping[str, Tensor]) -> dict[str, Array]:
+def _finite_weights(weights: Mapping[str, Tensor]) -> dict[str, Array]:
     if not all(tensor.isfinite().all() for tensor in weights.values()):
         raise InputError(
             "The training diverged. Lower 'trainer.learning_rate', or set trainer.precision=32-true."

@@ -36,16 +36,17 @@ class RandomDihedral(K.GeometricAugmentationBase2D):
         self, input: Tensor, params: Params, flags: dict[str, Any], transform: Tensor | None = None
     ) -> Tensor:
         """Of (chip, ..., y, x). It moves whole pixels, so it is fastest on channels-last."""
-        size, bands = input.shape[-1], input.shape[-3] if input.ndim > 3 else 1
+        size = input.shape[-1]
+        bands = input.shape[-3] if input.ndim > 3 else 1
         pixels = input.reshape(len(input), -1, bands, size, size).movedim(2, -1)
         firsts = torch.arange(pixels.shape[:2].numel(), device=input.device).view(len(input), -1, 1) * size**2
-        sources = firsts + _sources(size, input.device)[params["turn"].to(input.device)][:, None]
+        sources = firsts + _source_indices(size, input.device)[params["turn"].to(input.device)][:, None]
         turned = pixels.reshape(-1, bands).squeeze(1).index_select(0, sources.flatten())
         return turned.view(pixels.shape).movedim(-1, 2).reshape(input.shape)
 
 
 @lru_cache(8)
-def _sources(size: int, device: torch.device) -> Tensor:
+def _source_indices(size: int, device: torch.device) -> Tensor:
     """(turn, y × x): where each pixel comes from."""
     turned = []
     for turn in range(TURNS):
@@ -79,7 +80,8 @@ class ChipAugmentation(nn.Module):
 
     def __init__(self, bands: Sequence[str] = (), jitter: float = 0) -> None:
         super().__init__()
-        self.dihedral, self.jitter = RandomDihedral(), RandomBandJitter(bands, jitter) if bands else None
+        self.dihedral = RandomDihedral()
+        self.jitter = RandomBandJitter(bands, jitter) if bands else None
 
     def draw(self, randoms: Sequence[np.random.Generator]) -> Params:
         """Parameters from each chip's own generator, so that they depend on no batch, device or process."""

@@ -7,11 +7,13 @@ import pandas as pd
 
 from ebia_dl.errors import InputError
 from ebia_dl.geo.crs import WGS84
-from ebia_dl.io.write_vectors import export, write_geopackage, write_table
+from ebia_dl.io.write_vectors import export_copy, write_geopackage, write_table
 from ebia_dl.workflows.run import Run
 
 
-def write_sheets(run: Run, name: str, frame: gpd.GeoDataFrame, columns: Sequence[str] = ("label",)) -> None:
+def write_labelling_files(
+    run: Run, name: str, frame: gpd.GeoDataFrame, columns: Sequence[str] = ("label",)
+) -> None:
     """`name` as GeoPackage, KML and CSV, each with empty `columns` to fill."""
     if existing := [
         path for suffix in ("gpkg", "kml", "csv") if (path := run.out / f"{name}.{suffix}").exists()
@@ -23,9 +25,10 @@ def write_sheets(run: Run, name: str, frame: gpd.GeoDataFrame, columns: Sequence
     frame.insert(0, "id", frame.index + 1)
     for place, column in enumerate(columns, 1):
         frame.insert(place, column, pd.Series(pd.NA, frame.index, "Int64"))
-    path, places = run.folder / f"{name}.gpkg", frame.representative_point().to_crs(WGS84)
+    path = run.folder / f"{name}.gpkg"
+    places = frame.representative_point().to_crs(WGS84)
     write_geopackage(path, {name: frame})
-    export(path, frame, "kml")
+    export_copy(path, frame, "kml")
     table = pd.DataFrame(frame.drop(columns="geometry")).assign(
         longitude=places.x.round(7), latitude=places.y.round(7)
     )
