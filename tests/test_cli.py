@@ -10,7 +10,7 @@ from hydra.core.global_hydra import GlobalHydra
 
 import ebia_dl
 from ebia_dl import cli
-from ebia_dl.cli.launch import launch
+from ebia_dl.cli import launch
 from ebia_dl.geo.grid import Window
 from ebia_dl.resources import resource_path
 

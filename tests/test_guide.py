@@ -12,8 +12,8 @@ from builders import FIXED
 from hydra.core.global_hydra import GlobalHydra
 
 from ebia_dl import cli
-from ebia_dl.cli.launch import launch
-from ebia_dl.config.schema import plain
+from ebia_dl.cli import launch
+from ebia_dl.config.schema import to_json
 from ebia_dl.geo.grid import Grid
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.simulate.files import write_raster
@@ -33,7 +33,7 @@ SHORTER = {
 
 
 def test_the_guide_runs(site, runtime, tmp_path, monkeypatch):
-    (tmp_path / "site.yaml").write_text(yaml.safe_dump(plain(site)))
+    (tmp_path / "site.yaml").write_text(yaml.safe_dump(to_json(site)))
     grid = SiteImagery(site, runtime).grid
     coarser = Grid(grid.crs, grid.west - 90, grid.north + 90, 90, 60, 60)
     write_raster(tmp_path / "dem.tif", np.indices((1, 60, 60), np.float32)[1], coarser)
