@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test accuracy lint docs
 
 install: .venv/installed
 
@@ -20,3 +20,6 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: install
+	PATH="$(abspath $(BIN)):$$PATH" mkdocs build --strict

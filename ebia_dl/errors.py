@@ -7,7 +7,7 @@ from difflib import get_close_matches
 class InputError(Exception):
     """A file, key or value cannot be used. The message names it, and the remedy.
 
-    Example:
+    Examples:
         >>> try:
         ...     ebia_dl.load_site("no_such_site.yaml")
         ... except ebia_dl.InputError as error:

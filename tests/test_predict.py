@@ -18,6 +18,9 @@ from ebia_dl.simulate.files import write_raster
 from ebia_dl.simulate.sensors import CLEAR, CLOUD
 
 FIXTURES = Path(__file__).parent / "fixtures"
+STORED_BUNDLES = sorted(
+    path.parent.relative_to(FIXTURES).as_posix() for path in FIXTURES.glob("*/*/model.json")
+)
 # The share of the villages that each small model must find where it was trained.
 FLOORS = {"unet": 0.85, "unet_temporal": 0.85, "rf": 0.8, "built_buffer": 0.35, "threshold": 0.3}
 
@@ -101,7 +104,7 @@ def test_a_newer_or_damaged_bundle_is_explained(site, trained, tmp_path, file, d
         ebia_dl.predict(site, bundle, tmp_path / "out")
 
 
-@pytest.mark.parametrize("bundle", [*(f"format_1/{name}" for name in SMALL_MODELS), "format_2/unet"])
+@pytest.mark.parametrize("bundle", STORED_BUNDLES)
 def test_a_stored_bundle_and_site_file_map_what_they_mapped_then(tmp_path, bundle):
     now = ebia_dl.predict(FIXTURES / "format_1/site.yaml", FIXTURES / bundle, tmp_path).union_all()
     then = gpd.read_file(FIXTURES / bundle / "mapped.geojson").union_all()

@@ -1,7 +1,7 @@
 """The settings of each route and of training. `configs/model/` and `configs/trainer/` explain the keys."""
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import yaml
 from pydantic import AfterValidator, Field, JsonValue
@@ -27,7 +27,7 @@ class PostprocessConfig:
         max_hole_ha: smaller holes are filled.
         subpixel: trace outlines between pixel centres; false follows pixel edges.
 
-    Example:
+    Examples:
         >>> PostprocessConfig(threshold=0.5, max_hole_ha=10)
     """
 
@@ -71,7 +71,7 @@ class ForestConfig(_PixelForestConfig):
         leave_one_out: also measure the object forest by leave-one-out, which trains a forest for each object.
         postprocess: how scores become polygons.
 
-    Example:
+    Examples:
         >>> ForestConfig(trees=100, objects_per_class=None)
     """
 
@@ -98,7 +98,7 @@ class BufferConfig(_PixelForestConfig):
         buffer_m: the width of the buffer.
         postprocess: how scores become polygons.
 
-    Example:
+    Examples:
         >>> BufferConfig(buffer_m=60)
     """
 
@@ -135,7 +135,7 @@ class UNetConfig:
         architecture_args: further arguments of that architecture.
         network: a module of your own, as `{"_target_": "my_models.MyNet"}`.
 
-    Example:
+    Examples:
         >>> UNetConfig(encoder="resnet18", architecture="fpn")
     """
 
@@ -188,7 +188,7 @@ class ThresholdConfig:
         max_night_light: brighter land is town, and is masked.
         postprocess: how scores become polygons.
 
-    Example:
+    Examples:
         >>> ThresholdConfig(max_night_light=20)
     """
 
@@ -236,7 +236,7 @@ class TrainerConfig:
         callbacks: Lightning callbacks, as a list or by name.
         logger: a further Lightning logger.
 
-    Example:
+    Examples:
         >>> TrainerConfig(max_steps=5000, validation_share=0.2, patience=5)
     """
 
@@ -267,7 +267,7 @@ class TrainerConfig:
 ModelConfig = ForestConfig | BufferConfig | UNetConfig | ThresholdConfig
 
 Models = Sequence[str] | Mapping[str, str | Mapping[str, Any] | ModelConfig]
-_ROUTES = {"rf": ForestConfig, "built_buffer": BufferConfig, "unet": UNetConfig, "threshold": ThresholdConfig}
+_ROUTES = {config.route: config for config in get_args(ModelConfig)}
 
 
 def model_config(model: str | Mapping[str, Any] | ModelConfig, key: str = "model") -> ModelConfig:

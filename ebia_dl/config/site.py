@@ -42,7 +42,7 @@ class Source:
         nodata: a fill value that the files do not declare.
         units: of radar.
 
-    Example:
+    Examples:
         >>> Source(path="stacks", bands={"green": 1, "red": 2, "nir": 3}, scale=0.0001)
     """
 
@@ -84,7 +84,7 @@ class LandCover:
         layer: the layer of a vector file that has several.
         column: the column of a vector file that holds the classes.
 
-    Example:
+    Examples:
         >>> LandCover(path="worldcover.tif", legend="worldcover")
     """
 
@@ -117,7 +117,7 @@ class Outlines:
         osm: take OpenStreetMap's land use: from Overpass, or from an extract at `path`.
         overpass: the address of another Overpass server.
 
-    Example:
+    Examples:
         >>> Outlines(path="land_use.gpkg", where={"kind": ["village", "hamlet"]})
     """
 
@@ -143,7 +143,7 @@ class Samples:
         layer: the layer of a vector file that has several.
         crs: for a file that states none.
 
-    Example:
+    Examples:
         >>> Samples(path="objects.csv")
     """
 
@@ -165,7 +165,7 @@ class Product:
         where: keep only the features whose columns have these values.
         year: of WSF Evolution: take what was settled by then.
 
-    Example:
+    Examples:
         >>> Product(path="wsf_evolution.tif", kind="wsf_evolution", year=2000)
     """
 
@@ -195,7 +195,7 @@ class CompositeConfig:
         mask_snow: mask snow, as clouds are.
         mask_saturation: mask saturated pixels.
 
-    Example:
+    Examples:
         >>> CompositeConfig(margin_months=0, max_cloud=50)
     """
 
@@ -269,7 +269,7 @@ class Site:
         credits: lines that outputs and bundles repeat.
         simulated: mark every output as simulated.
 
-    Example:
+    Examples:
         >>> Site(name="valley", year=2020, imagery="scenes", reference="villages.gpkg")
     """
 

@@ -92,7 +92,7 @@ def load_site(site: str | Path | Site) -> Site:
     Raises:
         InputError: if the file is missing, or has an unknown key or an unusable value.
 
-    Example:
+    Examples:
         >>> site = dataclasses.replace(ebia_dl.load_site("valley.yaml"), year=1990)
     """
     if isinstance(site, Site):

@@ -60,7 +60,7 @@ def points(
     Raises:
         InputError: if neither or both of `site` and `area` are given, or `out` already holds points.
 
-    Example:
+    Examples:
         >>> ebia_dl.points("runs/mapped/settlements.gpkg", "runs/points", site="valley.yaml")
     """
     count = validate(Annotated[int, Field(ge=2)], count, "count")
@@ -102,7 +102,7 @@ def assess(
     Raises:
         InputError: if points lie off the map, or either side has fewer than two labelled ones.
 
-    Example:
+    Examples:
         >>> metrics = ebia_dl.assess("runs/mapped/settlements.gpkg", "points.csv", site="valley.yaml")
         >>> metrics["area_ha"]["interval"]
     """

@@ -26,7 +26,7 @@ def cache(*, clear: bool = False, **options: Unpack[Options]) -> pd.DataFrame:
     Raises:
         InputError: if a key is unknown, or its value cannot be used.
 
-    Example:
+    Examples:
         >>> ebia_dl.cache().groupby("kind")["size_gb"].sum()
     """
     chosen, clear = check_options(options), validate(bool, clear, "clear")

@@ -82,7 +82,7 @@ def change(
     Raises:
         InputError: if a year cannot be mapped. The maps of the other years are kept.
 
-    Example:
+    Examples:
         >>> changes = ebia_dl.change("valley.yaml", years=[1990, 2005, 2020], out="runs/change")
         >>> changes["status"].value_counts()
     """

@@ -47,7 +47,7 @@ def change_points(
     Raises:
         InputError: if `changes` has no strata, or `out` already holds points.
 
-    Example:
+    Examples:
         >>> ebia_dl.change_points("runs/change", "runs/points", count=100)
     """
     folder = validate(FilePath, changes, "changes")
@@ -85,7 +85,7 @@ def assess_change(
     Raises:
         InputError: if a row is half filled, a point lies off the map, or a stratum has fewer than two.
 
-    Example:
+    Examples:
         >>> metrics = ebia_dl.assess_change("runs/change", "points.csv")
         >>> metrics["classes"]["gained"]["estimate_ha"]
     """

@@ -63,7 +63,7 @@ def check_device(
     Raises:
         InputError: if torch cannot use the device.
 
-    Example:
+    Examples:
         >>> checks = ebia_dl.check_device(device="cuda")
         >>> checks["agrees"].all()
     """

@@ -61,7 +61,7 @@ def compare(
     Raises:
         InputError: if the site has no `reference`, or lacks what a route needs.
 
-    Example:
+    Examples:
         >>> metrics = ebia_dl.compare("valley.yaml", "runs/compare", models=["unet", "rf"])
         >>> metrics["models"]["unet"]["strict"]["f1_50"]
     """

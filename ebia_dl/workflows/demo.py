@@ -41,7 +41,7 @@ def demo(
     Raises:
         InputError: if a value cannot be used.
 
-    Example:
+    Examples:
         >>> metrics = ebia_dl.demo("runs/demo", size=200, models=["rf"])
     """
     trainer = trainer_config(trainer)

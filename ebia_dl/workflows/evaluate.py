@@ -70,7 +70,7 @@ def evaluate(
     Raises:
         InputError: if the reference is empty, or lies far from the map.
 
-    Example:
+    Examples:
         >>> metrics = ebia_dl.evaluate("settlements.gpkg", "villages.gpkg", min_area_ha=2)
         >>> metrics["strict"]["f1_50"]
     """

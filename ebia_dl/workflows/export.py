@@ -28,7 +28,7 @@ def export(
     Raises:
         InputError: if the bundle is no U-Net, or the extra `onnx` is not installed.
 
-    Example:
+    Examples:
         >>> graph = ebia_dl.export("runs/model", "runs/export")
     """
     from ebia_dl.routes.unet.export import write_onnx

@@ -49,7 +49,7 @@ def inspect(
     Raises:
         InputError: if the site file itself cannot be read.
 
-    Example:
+    Examples:
         >>> found = ebia_dl.inspect("valley.yaml", "runs/look")
         >>> found["problems"]
     """

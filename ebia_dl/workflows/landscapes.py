@@ -40,7 +40,7 @@ def landscapes(
     Raises:
         InputError: if the extract cannot be read, or has no villages.
 
-    Example:
+    Examples:
         >>> rasters = ebia_dl.landscapes("portugal.osm.pbf", "runs/landscapes", count=10)
     """
     path = validate(FilePath, extract, "extract")

@@ -92,7 +92,7 @@ def map_region(
     Raises:
         InputError: if the region has no usable imagery, or a service keeps failing.
 
-    Example:
+    Examples:
         >>> settlements = ebia_dl.map_region([5.5, 51.85, 5.85, 52.05], 2020, out="runs/map")
     """
     site = _choose_site(site, region_of(bbox, area), year, stac, imagery or {}, land_cover)

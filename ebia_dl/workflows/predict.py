@@ -51,7 +51,7 @@ def predict(
     Raises:
         InputError: if the imagery lacks the model's bands, or is of another resolution.
 
-    Example:
+    Examples:
         >>> settlements = ebia_dl.predict("plateau.yaml", "runs/model", "runs/plateau")
         >>> settlements["area_ha"].sum()
     """

@@ -37,7 +37,7 @@ def prepare(site: str | Path | Site, out: str | Path, **options: Unpack[Options]
     Raises:
         InputError: if no scene is usable, or no pixel was ever clear.
 
-    Example:
+    Examples:
         >>> composite = ebia_dl.prepare("valley.yaml", "runs/composite")
     """
     site = load_site(site)

@@ -52,7 +52,7 @@ def pretrain(
     Raises:
         InputError: if there is no landscape, or the model is not a U-Net with `normalise="robust"`.
 
-    Example:
+    Examples:
         >>> bundle = ebia_dl.pretrain("runs/landscapes", "runs/pretrained", renderings=800)
     """
     given = [landscapes] if isinstance(landscapes, str | Path) else landscapes

@@ -43,7 +43,7 @@ def sample(
     Raises:
         InputError: if the site has no `land_cover`, or `out` already holds objects.
 
-    Example:
+    Examples:
         >>> objects = ebia_dl.sample("valley.yaml", "runs/sample", count=150)
     """
     site = replace(load_site(site), reference=None, samples=None)

@@ -46,7 +46,7 @@ def train(
     Raises:
         InputError: if a site lacks the labels or bands that the route needs.
 
-    Example:
+    Examples:
         >>> bundle = ebia_dl.train("valley.yaml", out="runs/model", trainer={"max_steps": 500})
     """
     if isinstance(sites, str | Path):

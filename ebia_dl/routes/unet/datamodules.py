@@ -61,7 +61,7 @@ class SiteDataModule(GeoDataModule):
     Raises:
         InputError: if a site or an argument cannot be used.
 
-    Example:
+    Examples:
         >>> data = ebia_dl.SiteDataModule(["valley.yaml", "plateau.yaml"], batch_size=32, val_share=0.1)
         >>> data.setup("fit")
         >>> batch = next(iter(data.train_dataloader()))

@@ -75,7 +75,7 @@ class SiteDataset(GeoDataset):
     Raises:
         InputError: if the site, the model or the bundle cannot be used.
 
-    Example:
+    Examples:
         >>> dataset = ebia_dl.SiteDataset("valley.yaml")
         >>> sample = dataset[680_000:683_840, 5_760_000:5_763_840]
         >>> figure = dataset.plot(sample)

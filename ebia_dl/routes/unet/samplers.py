@@ -31,7 +31,7 @@ class SettlementSampler(GeoSampler):
         length: chips in an epoch.
         seed: of all that is random in a chip.
 
-    Example:
+    Examples:
         >>> dataset = ebia_dl.SiteDataset("valley.yaml")
         >>> sampler = ebia_dl.SettlementSampler(dataset, size=64, length=1000)
         >>> chips = [dataset[query] for query in sampler]

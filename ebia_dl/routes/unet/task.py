@@ -58,7 +58,7 @@ class SettlementTask(LightningModule):
     Raises:
         InputError: if the model or a component cannot be built.
 
-    Example:
+    Examples:
         >>> data = ebia_dl.SiteDataModule("valley.yaml")
         >>> task = ebia_dl.SettlementTask(len(data.bands))
         >>> lightning.Trainer(max_steps=1000).fit(task, datamodule=data)
