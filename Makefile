@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
 
 .PHONY: install demo test accuracy lint docs
 
@@ -14,7 +15,10 @@ demo: install
 	$(BIN)/ebia demo out=runs/demo
 
 test: install
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) --dist loadfile
+
+accuracy: install
+	$(PYTEST) --dist worksteal -m slow
 
 lint: install
 	$(BIN)/ruff check .

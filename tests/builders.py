@@ -1,8 +1,10 @@
 """Small inputs, and ways to read outputs back."""
 
 import datetime as dt
+import multiprocessing.forkserver
 import subprocess
 import sys
+from contextlib import contextmanager
 
 import geopandas as gpd
 import numpy as np
@@ -91,3 +93,13 @@ def outlines(frame):
 def ebia(*arguments, **keys):
     command = [sys.executable, "-m", "ebia_dl", *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, check=False, **keys)
+
+
+@contextmanager
+def fork_server(*modules):
+    """Processes of the start method `forkserver` share one import of `modules`."""
+    multiprocessing.set_forkserver_preload(list(modules))
+    try:
+        yield
+    finally:
+        multiprocessing.forkserver._forkserver._stop()  # it would keep this test's environment and output

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 from builders import SMALL_MODELS, SMALL_TRAINER
+from filelock import FileLock
 from hypothesis import settings
 
 import ebia_dl
@@ -14,8 +15,26 @@ settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session")
+def made_once(tmp_path_factory):
+    """Gives the folder `name`, which the first of pytest's processes to ask fills with `make`."""
+    root = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        root = root.parent
+
+    def folder(name, make):
+        with FileLock(root / f"{name}.lock"):
+            if not (root / f"{name}.done").exists():
+                (root / name).mkdir(exist_ok=True)
+                make(root / name)
+                (root / f"{name}.done").touch()
+        return root / name
+
+    return folder
+
+
 @pytest.fixture(scope="session", autouse=True)
-def cache(tmp_path_factory):
+def cache(made_once):
     """A cache of the tests' own, and no way out of this machine."""
     look_up = socket.getaddrinfo
 
@@ -23,7 +42,7 @@ def cache(tmp_path_factory):
         assert host in ("127.0.0.1", "localhost", "::1", None), f"a test tried to reach {host}"
         return look_up(host, *args, **keys)
 
-    folder = tmp_path_factory.mktemp("cache")
+    folder = made_once("cache", lambda _: None)
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("EBIA_CACHE", str(folder))
         patch.setenv("no_proxy", "127.0.0.1,localhost")
@@ -46,9 +65,10 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def site_file(tmp_path_factory, cache):
+def site_file(made_once, cache):
     """A simulated site of 150 × 150 pixels."""
-    return write_site(tmp_path_factory.mktemp("site"), Runtime(cache, cache / "scratch"), size=150)
+    runtime = Runtime(cache, cache / "scratch")
+    return made_once("site", lambda folder: write_site(folder, runtime, size=150)) / "site.yaml"
 
 
 @pytest.fixture(scope="session")
@@ -57,21 +77,17 @@ def site(site_file):
 
 
 @pytest.fixture(scope="session")
-def trained(site, tmp_path_factory):
+def trained(site, made_once):
     """Gives the folder of a small bundle of each route, trained when first asked for."""
-    folder = tmp_path_factory.mktemp("bundles")
 
     def bundle(name):
-        if not (folder / name).exists():
-            ebia_dl.train(site, out=folder / name, model=SMALL_MODELS[name], trainer=SMALL_TRAINER)
-        return folder / name
+        keys = {"model": SMALL_MODELS[name], "trainer": SMALL_TRAINER}
+        return made_once(name, lambda folder: ebia_dl.train(site, out=folder, **keys))
 
     return bundle
 
 
 @pytest.fixture(scope="session")
-def changed(site, tmp_path_factory):
+def changed(site, made_once):
     """The folder of the simulated site's change, as the pretrained model finds it."""
-    folder = tmp_path_factory.mktemp("changed")
-    ebia_dl.change(site, [2000, 2010, 2020], out=folder)
-    return folder
+    return made_once("changed", lambda folder: ebia_dl.change(site, [2000, 2010, 2020], out=folder))

@@ -3,9 +3,11 @@
 import os
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
+import rasterio
 from builders import GRID, read, scene, site_of, textured
 
 import ebia_dl
@@ -17,6 +19,8 @@ from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.hashing import digest
 from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.io import header
+from ebia_dl.simulate.files import write_raster
 
 
 def stock(cache, *names):
@@ -54,7 +58,7 @@ def test_a_command_in_another_process_holds_its_entries_until_it_is_killed(tmp_p
     stock(tmp_path, "a", "b")
     code = f"""
 from pathlib import Path
-from ebia_dl.geo.cache import Lease, cache_entry
+from ebia_dl.execution.cache import Lease, cache_entry
 cache = Path({str(tmp_path)!r})
 lease = Lease(cache)
 with lease.recording():
@@ -143,3 +147,26 @@ def test_packed_values_come_back_rounded_in_any_window_and_order(tmp_path):
             layer.read(window, planes), expected[planes][:, *window.within(grid.window.grow(50))]
         )
     np.testing.assert_equal(layer.observations(grid.window), values[-1])
+
+
+def test_a_remembered_header_follows_its_file_and_its_side_cars(tmp_path, monkeypatch):
+    monkeypatch.setattr(header, "CLOCK_STEP_NS", 20_000_000)
+    path, side_car = tmp_path / "a.tif", tmp_path / "a.tif.aux.xml"
+    band = '<PAMDataset><PAMRasterBand band="1"><Scale>{}</Scale></PAMRasterBand></PAMDataset>'
+
+    def remembered():
+        time.sleep(0.05)
+        found = header.read_header(str(path))
+        assert header.read_header(str(path)) is found
+        return found
+
+    write_raster(path, np.ones((1, *GRID.window.shape), np.uint8), GRID)
+    assert remembered().nodata is None
+    with rasterio.open(path, "r+") as file:
+        file.nodata = 7
+    assert remembered().nodata == 7
+    for scale in (2, 3):
+        side_car.write_text(band.format(scale))
+        assert remembered().scales == (scale,)
+    side_car.unlink()
+    assert remembered().scales == (1,)

@@ -58,7 +58,7 @@ def assert_is_cut_from(values, path, wanted=WANTED):
 
 
 def cached(tmp_path):
-    return [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
+    return [path for path in (tmp_path / "cache/downloads").rglob("*") if path.is_file()]
 
 
 @pytest.mark.parametrize(

@@ -37,15 +37,15 @@ def test_indices_stay_finite_where_their_denominator_is_zero():
     assert EVI.of(np.array([0.5]), np.array([0.0]), np.array([0.2])) == 0
 
 
-@pytest.mark.parametrize("memory_bytes", [1000, stack.MEMORY_BYTES], ids=["through the disk", "in memory"])
-def test_all_33_features_equal_a_plain_oracle(tmp_path, runtime, monkeypatch, memory_bytes):
-    monkeypatch.setattr(stack, "MEMORY_BYTES", memory_bytes)
-    monkeypatch.setattr(stack, "STRIP_BYTES", 1000)
+@pytest.fixture(scope="module")
+def oracle(tmp_path_factory):
+    """A folder of cloudy scenes, their 33 features by numpy and scipy, and their clear observations."""
+    folder = tmp_path_factory.mktemp("scenes")
     series = []
     for number in range(7):
         clear = np.random.default_rng(number + 50).random(GRID.window.shape) < 0.4
         scene(
-            tmp_path / "in",
+            folder,
             values := textured(seed=number),
             np.where(clear, CLEAR, CLOUD),
             date=DAY + dt.timedelta(number),
@@ -65,12 +65,20 @@ def test_all_33_features_equal_a_plain_oracle(tmp_path, runtime, monkeypatch, me
             spread = ndimage.generic_filter(expected[name], np.nanstd, 3, mode="constant", cval=np.nan)
         expected[f"{name}_std"] = spread + 0 * expected[name]
 
-    composite = prepared(site_of(tmp_path / "in"), tmp_path / "out", tile_size=16)
-    assert (composite.pop("count") == (~np.isnan(nir)).sum(0)).all()
+    return folder, expected, (~np.isnan(nir)).sum(0)
+
+
+@pytest.mark.parametrize("memory_bytes", [1000, stack.MEMORY_BYTES], ids=["through the disk", "in memory"])
+def test_all_33_features_equal_a_plain_oracle(oracle, tmp_path, runtime, monkeypatch, memory_bytes):
+    monkeypatch.setattr(stack, "MEMORY_BYTES", memory_bytes)
+    monkeypatch.setattr(stack, "STRIP_BYTES", 1000)
+    folder, expected, counts = oracle
+    composite = prepared(site_of(folder), tmp_path / "out", tile_size=16)
+    assert (composite.pop("count") == counts).all()
     assert list(composite) == list(expected)
     np.testing.assert_allclose(list(composite.values()), list(expected.values()), atol=1e-5)
 
-    cached = SiteFeatures(SiteImagery(site_of(tmp_path / "in"), runtime)).composite
+    cached = SiteFeatures(SiteImagery(site_of(folder), runtime)).composite
     for name, values in zip(cached.names, cached.read(GRID.window), strict=True):
         step = INDEX_STEP if name.split("_")[0] in INDICES else REFLECTANCE_STEP
         np.testing.assert_allclose(values, expected[name], atol=step / 2 + 1e-5, err_msg=name)

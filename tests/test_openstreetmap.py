@@ -96,7 +96,7 @@ def test_too_few_outlines_name_the_alternatives(tmp_path, runtime):
 def test_built_ground_without_an_outline_is_unlabelled_but_a_road_is_not(runtime):
     shares = np.zeros((len(Cover), *GRID.window.shape), np.uint8)
     shares[Cover.BUILT, 2:7, 2:7] = shares[Cover.BUILT, 20:25, 20:25] = shares[Cover.BUILT, 35] = FULL_SHARE
-    unknown = osm.unmapped(
+    unknown = osm.built_up_without_outline(
         geometry_array([GRID.box(Window(2, 2, 5, 5))]), in_memory(shares, GRID, 0), runtime
     )
     assert unknown.contains(GRID.box(Window(20, 20, 5, 5)))

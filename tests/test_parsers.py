@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ebia_dl import InputError
-from ebia_dl.imagery.products import hls, landsat, plain, planet, sentinel2
+from ebia_dl.imagery.dates import date_in_name
+from ebia_dl.imagery.products import hls, landsat, planet, sentinel2
 from ebia_dl.imagery.products.mtl import parse_mtl
 from ebia_dl.io.listing import File
 from ebia_dl.parsing import decode, parse_date, parse_number
@@ -53,12 +54,14 @@ def test_sentinel_and_hls_names_give_their_date(tmp_path_factory, day):
 
 @given(st.text(st.characters(exclude_characters="/\0"), min_size=1))
 def test_no_product_claims_a_random_name(name):
-    assert not any(product.knows(File(Path("a" + name))) for product in (landsat, sentinel2, hls, planet))
+    assert not any(
+        product.recognises(File(Path("a" + name))) for product in (landsat, sentinel2, hls, planet)
+    )
 
 
 @given(days, st.sampled_from(["%Y%m%d", "%Y-%m-%d", "%Y_%m_%d"]), st.text("abc_-"))
 def test_a_date_is_found_in_any_name(day, form, around):
-    assert plain.date_in_name(f"{around}{day:{form}}{around}.tif") == day
+    assert date_in_name(f"{around}{day:{form}}{around}.tif") == day
 
 
 def mtl_forms(groups):

@@ -14,7 +14,7 @@ import ebia_dl
 from ebia_dl.config import LandCover
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.geo.longitudes import wrapped
+from ebia_dl.geo.longitudes import wrap_longitudes
 from ebia_dl.imagery.products.sentinel2 import parse_metadata
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.site_grid import read_area
@@ -193,7 +193,9 @@ def test_a_site_across_the_180th_meridian(tmp_path, runtime):
         assert seen.sum() * 33**2 == pytest.approx(1066 * 885, rel=0.05)
         whole = medians(site_of(stated(tmp_path / "whole_20200601.tif"), area=area), runtime)[0]
         np.testing.assert_equal(values, whole)
-        assert wrapped(read_area(site.area, "EPSG:4326").bounds)[::2] == pytest.approx((179.995, -179.995))
+        assert wrap_longitudes(read_area(site.area, "EPSG:4326").bounds)[::2] == pytest.approx(
+            (179.995, -179.995)
+        )
 
     grid, world = SiteImagery(site, runtime).grid, Grid("EPSG:4326", -180, -16, 1, 1, 360)
     path = write(tmp_path / "world.tif", np.where(np.arange(360) < 180, 4, 1).astype(np.uint8), grid=world)

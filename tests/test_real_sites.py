@@ -51,6 +51,7 @@ def top_of_atmosphere(mtl):
 
 
 @pytest.mark.filterwarnings("ignore:All-NaN slice")
+@pytest.mark.slow
 def test_the_56_dates_of_crete_agree_with_numpy(sites, tmp_path):
     site = replace(ebia_dl.load_site(sites / "crete"), composite={"margin_months": 12, "max_cloud": 100})
     composite = {name: values[::3, ::3] for name, values in prepared(site, tmp_path).items()}
@@ -63,6 +64,7 @@ def test_the_56_dates_of_crete_agree_with_numpy(sites, tmp_path):
         np.testing.assert_allclose([composite[f"{name}_p{p}"] for p in (20, 50, 80)], expected, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_short_comparison_at_juelich(sites, tmp_path):
     models = {
         "unet": {"route": "unet", "flips": False},
@@ -76,6 +78,7 @@ def test_a_short_comparison_at_juelich(sites, tmp_path):
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
+@pytest.mark.slow
 def test_a_model_of_wageningen_maps_illinois_in_either_precision(sites, tmp_path, monkeypatch, dtype):
     """Few and small steps and a corner of the site, since most processors only emulate bfloat16."""
     for module in (training, inference):
@@ -100,6 +103,7 @@ def test_a_model_of_wageningen_maps_illinois_in_either_precision(sites, tmp_path
 
 
 @pytest.mark.parametrize(("name", "floor"), [("wageningen", 0.24), ("juelich", 0.5), ("beetzsee", 0.42)])
+@pytest.mark.slow
 def test_world_maps_a_site_with_no_labels(sites, tmp_path, name, floor):
     site = ebia_dl.load_site(sites / name)
     ebia_dl.predict(replace(site, reference=None, land_cover=None), out=tmp_path)
@@ -109,6 +113,7 @@ def test_world_maps_a_site_with_no_labels(sites, tmp_path, name, floor):
     )
 
 
+@pytest.mark.slow
 def test_the_villages_of_wageningen_last(sites, tmp_path):
     changes = ebia_dl.change(sites / "wageningen", [1990, 2014], out=tmp_path)
     assert list(pd.read_csv(tmp_path / "trend.csv")["year"]) == [1990, 2014]
@@ -118,6 +123,7 @@ def test_the_villages_of_wageningen_last(sites, tmp_path):
     assert gpd.read_file(tmp_path / "events.gpkg").query("kind in ('grown', 'merged')")["area_ha"].sum() > 200
 
 
+@pytest.mark.slow
 def test_the_temporal_unet_takes_the_dates_of_crete(sites, trained, tmp_path):
     site = ebia_dl.load_site(sites / "crete")
     ebia_dl.predict(site, trained("unet_temporal"), tmp_path)

@@ -8,11 +8,12 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
-from builders import ebia, outlines, read, site_of
+from builders import ebia, fork_server, outlines, read, site_of
 from distributed import LocalCluster
 from rasterio.warp import reproject
 
@@ -119,9 +120,14 @@ def test_a_write_that_fails_midway_keeps_the_earlier_output(site_file, expected,
 
 @pytest.fixture(scope="module")
 def cluster():
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as running:
+    """Workers fork from a server that has imported torch, so that a killed one is soon replaced."""
+    with (
+        fork_server("ebia_dl.routes.unet.inference", "ebia_dl.routes.rf.route", "ebia_dl.workflows.predict"),
+        dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}),
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ) as running,
+    ):
         yield running
 
 

@@ -1,14 +1,17 @@
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
-from builders import GRID, SMALL_MODELS, SMALL_TRAINER, outlines
+from builders import GRID, SMALL_MODELS, SMALL_TRAINER, fork_server, outlines
+from torch.multiprocessing.spawn import start_processes
 
 import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.config import UNetConfig
+from ebia_dl.features.composite import make_unrounded_composite
 from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Window
 from ebia_dl.imagery.site_imagery import SiteImagery
@@ -16,7 +19,7 @@ from ebia_dl.raster.base import in_memory
 from ebia_dl.routes import devices
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import Model
-from ebia_dl.routes.unet import inference
+from ebia_dl.routes.unet import distributed, inference
 from ebia_dl.routes.unet.images import NetworkInput, network_input
 from ebia_dl.routes.unet.inference import Predictor, load_network
 from ebia_dl.routes.unet.losses import cover_loss, settlement_loss
@@ -117,15 +120,14 @@ def test_nothing_is_left_on_the_cpu_when_another_device_is_chosen(temporal):
 def test_local_normalisation_undoes_another_calibration_in_any_window(site, runtime):
     config, bands = UNetConfig(normalise="local"), ["red_p50", "nir_p20_std"]
     other = replace(site, imagery=replace(site.imagery[0], scale=0.00004, offset=-0.25))
-    usual, brighter = (
-        network_input(
-            config,
-            bands,
-            {},
-            SiteFeatures(SiteImagery(replace(each, composite={"harmonise": False}), runtime)),
-        ).raster
-        for each in (site, other)
-    )
+
+    def normalised(site):
+        inputs = SiteFeatures(SiteImagery(replace(site, composite={"harmonise": False}), runtime))
+        # In full precision: the cache would round each calibration in its own way.
+        vars(inputs)["composite"] = make_unrounded_composite(inputs.imagery.series, None, runtime)
+        return network_input(config, bands, {}, inputs).raster
+
+    usual, brighter = normalised(site), normalised(other)
     whole, part = usual.read(usual.grid.window), Window(40, 60, 30, 30)
     np.testing.assert_allclose(brighter.read(usual.grid.window), whole, atol=1e-3)
     np.testing.assert_equal(usual.read(part), whole[:, *part.within(usual.grid.window)])
@@ -177,10 +179,20 @@ def test_loader_workers_give_the_same_weights(site, tmp_path):
     np.testing.assert_equal(threaded.model.weights, train(site, tmp_path / "b").model.weights)
 
 
+@pytest.fixture
+def quick_processes():
+    with fork_server("ebia_dl.routes.unet.fitting"):
+        yield
+
+
 @pytest.mark.parametrize("sigterm", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_two_processes_outlast_a_full_device_and_show_progress_and_log(
-    site, tmp_path, monkeypatch, caplog, capfd, sigterm
+    site, tmp_path, monkeypatch, caplog, capfd, quick_processes, sigterm
 ):
+    if not sigterm:  # the slow case starts its processes as a command does
+        monkeypatch.setattr(
+            distributed, "start_processes", partial(start_processes, start_method="forkserver")
+        )
     monkeypatch.setenv("FORCE_COLOR", "1")  # as on a terminal
     monkeypatch.setenv("TERM", "xterm")
     model = {"encoder": "resnet18"}  # it has stages that the decoder leaves unused

@@ -13,7 +13,7 @@ from ebia_dl import InputError
 from ebia_dl.config import Outlines
 from ebia_dl.geo.grid import Window
 from ebia_dl.io.read_vectors import read_polygons
-from ebia_dl.io.write_vectors import export, write_geopackage, write_table
+from ebia_dl.io.write_vectors import export_copy, write_geopackage, write_table
 from ebia_dl.simulate.files import write_raster
 
 VILLAGES = gpd.GeoSeries([GRID.box(Window(2, 3, 5, 6)), GRID.box(Window(20, 20, 8, 4))], crs=GRID.crs)
@@ -85,7 +85,7 @@ def test_a_raster_of_classes_is_not_taken_for_a_mask(tmp_path):
     [("geoparquet", "parquet"), ("geojson", "geojson"), ("shapefile", "shp"), ("kml", "kml")],
 )
 def test_exports_read_back(tmp_path, kind, suffix, count):
-    export(tmp_path / "a.gpkg", gpd.GeoDataFrame({"id": [1, 2]}, geometry=VILLAGES)[:count], kind)
+    export_copy(tmp_path / "a.gpkg", gpd.GeoDataFrame({"id": [1, 2]}, geometry=VILLAGES)[:count], kind)
     assert [path.name for path in tmp_path.glob(f"*.{suffix}")] == [f"a.{suffix}"]
     if count:
         assert list(read_polygons(Outlines(path=tmp_path / f"a.{suffix}"), GRID.crs).area) == pytest.approx(

@@ -1,5 +1,6 @@
 """A raster file's position and bands, read without its pixels."""
 
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -25,6 +26,8 @@ from ebia_dl.io.nodata import alpha_band, has_mask_band
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)  # `read_header` refuses such files
 
 MAX_SUBSAMPLES = 5
+REMEMBERED_HEADERS = 20_000
+CLOCK_STEP_NS = 2 * 10**9  # the coarsest of any file system: a second change within it would not show
 
 
 @contextmanager
@@ -106,7 +109,24 @@ class RasterHeader:
         return min(max(round(grid.resolution / self.pixel_size), 1), MAX_SUBSAMPLES)
 
 
+@dataclass(frozen=True)
+class _KnownHeader:
+    header: RasterHeader
+    files: set[str]
+    folder_changed: int  # a new side-car changes the folder alone
+
+    def is_current(self) -> bool:
+        same_folder = _folder_change_time(Path(self.header.path)) == self.folder_changed
+        return same_folder and fingerprint(self.files) == self.header.fingerprint
+
+
+_known: dict[str, _KnownHeader] = {}
+
+
 def read_header(path: str) -> RasterHeader:
+    """The header of a raster. That of a GeoTIFF is remembered while its files and its folder are unchanged."""
+    if (known := _known.get(path)) and known.is_current():
+        return known.header
     if is_cube(Path(path)):
         with open_cube(path) as cube:
             _, _, descriptions, dtypes, nodatas, scales, offsets = zip(*cube.slices, strict=True)
@@ -114,15 +134,35 @@ def read_header(path: str) -> RasterHeader:
                 path, cube.crs, cube.transform, *cube.shape, np.result_type(*set(dtypes)).name, nodatas,
                 descriptions, scales, offsets, fingerprint([path]),
             )  # fmt: skip
+    folder_changed = _folder_change_time(Path(path))
     with open_raster(path) as dataset:
         if not dataset.crs or dataset.transform.is_identity:
             raise InputError(f"{path} has no CRS or no position. Assign them, with gdal_edit or in QGIS.")
-        return RasterHeader(
+        files = files_of(dataset)
+        header = RasterHeader(
             path, dataset.crs.to_string(), dataset.transform, dataset.height, dataset.width,
             np.result_type(*set(dataset.dtypes)).name, dataset.nodatavals, dataset.descriptions,
-            dataset.scales, dataset.offsets, fingerprint(files_of(dataset)),
+            dataset.scales, dataset.offsets, fingerprint(files),
             has_mask_band(dataset), alpha_band(dataset), dataset.driver,
         )  # fmt: skip
+    if folder_changed is not None and header.driver == "GTiff":
+        if len(_known) >= REMEMBERED_HEADERS:
+            forget_headers()
+        _known[path] = _KnownHeader(header, files, folder_changed)
+    return header
+
+
+def forget_headers() -> None:
+    _known.clear()
+
+
+def _folder_change_time(path: Path) -> int | None:
+    """When the file's folder last changed; None if it or the file did so recently, or is not on disk."""
+    try:
+        file, folder = path.stat().st_ctime_ns, path.parent.stat().st_ctime_ns
+    except OSError:
+        return None
+    return folder if time.time_ns() - max(file, folder) > CLOCK_STEP_NS else None
 
 
 @lru_cache(maxsize=1024)

@@ -19,6 +19,7 @@ from benchmarks.bench import Bench, largest_difference, race
 from ebia_dl.arrays import Array
 from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.io.header import forget_headers
 
 SCENE = 7800  # pixels along a side
 # Run from a process of its own, since a child's peak memory starts at that of its parent.
@@ -69,6 +70,7 @@ def _decode_all(bench: Bench, site: Path) -> None:
 
 
 def _prepare_anew(bench: Bench, site: Path, result: Callable[[Path], object] = str) -> object:
+    forget_headers()
     with tempfile.TemporaryDirectory(dir=bench.folder) as folder:
         return result(ebia_dl.prepare(site, Path(folder, "out"), cache=folder))
 
