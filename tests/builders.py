@@ -99,6 +99,7 @@ def ebia(*arguments, **keys):
 def fork_server(*modules):
     """Processes of the start method `forkserver` share one import of `modules`."""
     multiprocessing.set_forkserver_preload(list(modules))
+    multiprocessing.forkserver.ensure_running()  # before Dask sets modules of its own
     try:
         yield
     finally:

@@ -122,7 +122,7 @@ def test_a_write_that_fails_midway_keeps_the_earlier_output(site_file, expected,
 def cluster():
     """Workers fork from a server that has imported torch, so that a killed one is soon replaced."""
     with (
-        fork_server("ebia_dl.routes.unet.inference", "ebia_dl.routes.rf.route", "ebia_dl.workflows.predict"),
+        fork_server("distributed", *(f"ebia_dl.routes.{name}.route" for name in ("unet", "rf", "threshold"))),
         dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}),
         LocalCluster(
             n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"

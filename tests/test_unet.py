@@ -180,21 +180,22 @@ def test_loader_workers_give_the_same_weights(site, tmp_path):
 
 
 @pytest.fixture
-def quick_processes():
-    with fork_server("ebia_dl.routes.unet.fitting"):
+def processes(monkeypatch, capfd, sigterm):
+    """The slow case starts its processes as a command does, and the other forks them from a server."""
+    monkeypatch.setenv("FORCE_COLOR", "1")  # as on a terminal
+    monkeypatch.setenv("TERM", "xterm")
+    if sigterm:
+        yield
+        return
+    monkeypatch.setattr(distributed, "start_processes", partial(start_processes, start_method="forkserver"))
+    with fork_server("lightning", "segmentation_models_pytorch", "torchgeo.datamodules"):
         yield
 
 
 @pytest.mark.parametrize("sigterm", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_two_processes_outlast_a_full_device_and_show_progress_and_log(
-    site, tmp_path, monkeypatch, caplog, capfd, quick_processes, sigterm
+    site, tmp_path, caplog, capfd, processes, sigterm
 ):
-    if not sigterm:  # the slow case starts its processes as a command does
-        monkeypatch.setattr(
-            distributed, "start_processes", partial(start_processes, start_method="forkserver")
-        )
-    monkeypatch.setenv("FORCE_COLOR", "1")  # as on a terminal
-    monkeypatch.setenv("TERM", "xterm")
     model = {"encoder": "resnet18"}  # it has stages that the decoder leaves unused
     callbacks = [{"_target_": "components.SmallDevice", "chips": 4}]
     trainer = {"devices": 2, "max_steps": 20, "tensorboard": True, "callbacks": callbacks}

@@ -31,8 +31,10 @@ def save(folder, kind):
     elif kind == "kmz":
         with zipfile.ZipFile(path, "w") as archive:
             archive.write(save(folder, "kml"), "doc.kml")
+    elif kind == "kml":
+        frame.to_crs(4326).to_file(path, driver="KML", layer="villages")
     else:
-        frame.to_crs(3857 if kind in ("gpkg", "shp") else 4326).to_file(path, driver={"kml": "KML"}.get(kind))
+        frame.to_crs(3857 if kind in ("gpkg", "shp") else 4326).to_file(path)
     return path
 
 

@@ -110,7 +110,8 @@ def _read_headers(scenes: Sequence[Scene], runtime: Runtime) -> dict[str, Raster
         if scene.broken:
             raise InputError(scene.broken)
     paths = list({band.path: None for s in scenes for band in (*s.bands.values(), *s.quality.values())})
-    headers = dict(zip(paths, runtime.map(read_header, paths, "Opening scenes"), strict=True))
+    local = replace(runtime, cluster=None)  # sending a task takes longer than reading a header
+    headers = dict(zip(paths, local.map(read_header, paths, "Opening scenes"), strict=True))
     for scene in scenes:
         for band in scene.bands.values():
             if band.index > len(headers[band.path].descriptions):

@@ -124,7 +124,7 @@ _known: dict[str, _KnownHeader] = {}
 
 
 def read_header(path: str) -> RasterHeader:
-    """The header of a raster. That of a GeoTIFF is remembered while its files and its folder are unchanged."""
+    """The header of a raster. A GeoTIFF's is remembered while its files and its folder are unchanged."""
     if (known := _known.get(path)) and known.is_current():
         return known.header
     if is_cube(Path(path)):
