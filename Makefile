@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4
 
-.PHONY: install demo test accuracy lint docs
+.PHONY: install demo test test-slow lint docs
 
 install: .venv/installed
 
@@ -17,7 +17,7 @@ demo: install
 test: install
 	$(PYTEST) --dist loadfile
 
-accuracy: install
+test-slow: install
 	$(PYTEST) --dist worksteal -m slow
 
 lint: install

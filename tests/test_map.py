@@ -88,7 +88,7 @@ def test_the_command_maps_a_box_end_to_end(services, bbox, tmp_path):
     done = ebia(
         "map", f"bbox={bbox}", "year=2020", f"stac={services.url}", f"overpass={services.url}/api",
         "imagery.sign=true", "land_cover.sign=true", "model=rf_all_labels", "model.trees=12",
-        f"out={out}",
+        "device=cpu", f"out={out}",
     )  # fmt: skip
     assert done.returncode == 0, done.stderr
     assert "this will download" in done.stderr.splitlines()[0]

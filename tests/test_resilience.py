@@ -183,6 +183,7 @@ def two_zones(products, town, tmp_path):
     return tmp_path / "site.yaml"
 
 
+@pytest.mark.slow
 def test_two_zones_on_a_cluster_outlast_a_killed_worker_and_a_killed_client(
     products, town, two_zones, cluster, tmp_path
 ):

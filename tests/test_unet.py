@@ -1,12 +1,10 @@
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
-from builders import GRID, SMALL_MODELS, SMALL_TRAINER, fork_server, outlines
-from torch.multiprocessing.spawn import start_processes
+from builders import GRID, SMALL_MODELS, SMALL_TRAINER, outlines
 
 import ebia_dl
 from ebia_dl import InputError
@@ -19,7 +17,7 @@ from ebia_dl.raster.base import in_memory
 from ebia_dl.routes import devices
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import Model
-from ebia_dl.routes.unet import distributed, inference
+from ebia_dl.routes.unet import inference
 from ebia_dl.routes.unet.images import NetworkInput, network_input
 from ebia_dl.routes.unet.inference import Predictor, load_network
 from ebia_dl.routes.unet.losses import cover_loss, settlement_loss
@@ -179,23 +177,13 @@ def test_loader_workers_give_the_same_weights(site, tmp_path):
     np.testing.assert_equal(threaded.model.weights, train(site, tmp_path / "b").model.weights)
 
 
-@pytest.fixture
-def processes(monkeypatch, capfd, sigterm):
-    """The slow case starts its processes as a command does, and the other forks them from a server."""
+@pytest.mark.slow
+@pytest.mark.parametrize("sigterm", [False, True])
+def test_two_processes_outlast_a_full_device_and_show_progress_and_log(
+    site, tmp_path, monkeypatch, caplog, capfd, sigterm
+):
     monkeypatch.setenv("FORCE_COLOR", "1")  # as on a terminal
     monkeypatch.setenv("TERM", "xterm")
-    if sigterm:
-        yield
-        return
-    monkeypatch.setattr(distributed, "start_processes", partial(start_processes, start_method="forkserver"))
-    with fork_server("lightning", "segmentation_models_pytorch", "torchgeo.datamodules"):
-        yield
-
-
-@pytest.mark.parametrize("sigterm", [False, pytest.param(True, marks=pytest.mark.slow)])
-def test_two_processes_outlast_a_full_device_and_show_progress_and_log(
-    site, tmp_path, caplog, capfd, processes, sigterm
-):
     model = {"encoder": "resnet18"}  # it has stages that the decoder leaves unused
     callbacks = [{"_target_": "components.SmallDevice", "chips": 4}]
     trainer = {"devices": 2, "max_steps": 20, "tensorboard": True, "callbacks": callbacks}
