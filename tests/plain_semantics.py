@@ -8,7 +8,7 @@ import shapely
 from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import Grid
 from ebia_dl.labels.legends import NO_COVER, Cover
-from ebia_dl.routes.rf.semantics import FEATURES
+from ebia_dl.routes.rf.object_features import FEATURES
 
 
 def plain_semantics(cover: Array, grid: Grid, reach_m: float) -> gpd.GeoDataFrame:

@@ -1,13 +1,17 @@
 import ast
 import re
+import runpy
 import subprocess
 import sys
 import tomllib
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
+import pytest
+
 import ebia_dl
 
+ROOT = Path(__file__).parents[1]
 PACKAGE = Path(ebia_dl.__file__).parent
 LAYERS = (
     "errors", "arrays", "atomic", "hashing", "parsing", "resources", "config", "geo", "execution", "raster",
@@ -39,7 +43,8 @@ def test_imports_point_one_way():
 
 
 def test_routes_do_not_import_each_other():
-    routes = {"rf", "unet", "threshold"}
+    routes = {path.parent.name for path in PACKAGE.glob("routes/*/route.py")}
+    assert routes >= {"rf", "unet", "threshold"}
     for file, module in imports():
         if file[0] == "routes" and module[:2] == ["ebia_dl", "routes"]:
             assert routes & set(module[2:3]) <= {file[1]}, file
@@ -72,3 +77,22 @@ def test_help_loads_nothing_heavy():
 def test_public_functions_have_docstrings_and_no_package_hides_one():
     assert not {path.stem for path in PACKAGE.iterdir()} & set(ebia_dl.__all__)
     assert all(getattr(ebia_dl, name).__doc__ for name in ebia_dl.__all__)
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("scripts/*.py")), ids=lambda path: path.name)
+def test_every_script_finds_what_it_imports(script, monkeypatch):
+    monkeypatch.syspath_prepend(script.parent)
+    assert runpy.run_path(str(script))["__doc__"]
+
+
+def test_the_docs_name_only_modules_that_exist():
+    files = [
+        path.as_posix()
+        for folder in ("ebia_dl", "tests", "scripts")
+        for path in (ROOT / folder).rglob("*.py")
+    ]
+    pages = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md")]
+    named = {name for page in pages for name in re.findall(r"`([a-z_/\d]+\.py)`", page.read_text("utf-8"))}
+    assert {name for name in named if not any(file.endswith(f"/{name}") for file in files)} == {
+        "my_models.py"
+    }

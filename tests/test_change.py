@@ -12,7 +12,7 @@ from scipy import ndimage
 
 import ebia_dl
 from ebia_dl import InputError
-from ebia_dl.change_detection.detail import coregister, image_detail
+from ebia_dl.change_detection.detail import coregister, local_contrast
 from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.raster.base import in_memory
@@ -60,7 +60,7 @@ def test_a_year_of_poor_imagery_is_flagged_and_clears_no_village(site, tmp_path,
 def test_detail_ignores_a_gain_and_is_brought_into_register(site, runtime):
     brighter = replace(site, imagery=replace(site.imagery[0], scale=2 * 0.0000275, offset=2 * -0.2))
     usual, other = (
-        image_detail(
+        local_contrast(
             SiteFeatures(
                 SiteImagery(replace(each, year=2010, composite={"harmonise": False}), runtime)
             ).composite,
@@ -80,7 +80,7 @@ def test_detail_ignores_a_gain_and_is_brought_into_register(site, runtime):
 def test_imagery_without_green_has_detail_too(tmp_path, runtime):
     write_raster(tmp_path / "scene.tif", textured()[2:4].astype(np.float32), GRID)
     imagery = {"path": tmp_path / "scene.tif", "date": "2020-06-01", "bands": {"red": 1, "nir": 2}}
-    detail = image_detail(SiteFeatures(SiteImagery(site_of(imagery), runtime)).composite, runtime).read(
+    detail = local_contrast(SiteFeatures(SiteImagery(site_of(imagery), runtime)).composite, runtime).read(
         GRID.window
     )
     assert detail.std((1, 2)).all()

@@ -10,7 +10,7 @@ from hydra.core.global_hydra import GlobalHydra
 
 import ebia_dl
 from ebia_dl import cli
-from ebia_dl.cli import launch
+from ebia_dl.cli import launch, printing
 from ebia_dl.geo.grid import Window
 from ebia_dl.resources import resource_path
 
@@ -86,6 +86,15 @@ def test_a_mistake_gets_one_line_and_status_2(run, tmp_path, arguments, message)
 def test_paths_may_hold_spaces_accents_and_brackets(run, tmp_path):
     assert run("prepare", "site=Köln (2)", "out=résultat (1), b")[0] == 0
     assert (tmp_path / "résultat (1), b/composite.tif").exists()
+
+
+@pytest.mark.parametrize(("command", "key"), [("landscapes", "extract"), ("pretrain", "landscapes")])
+def test_every_key_that_takes_a_path_takes_brackets(run, command, key):
+    assert yaml.safe_load(run(command, f"{key}=my maps (2)", "--cfg", "job")[1])[key] == "my maps (2)"
+
+
+def test_every_command_has_a_summary():
+    assert printing._OUTPUTS.keys() == set(cli.COMMANDS)
 
 
 def test_a_sweep_gives_each_job_its_folder(run, tmp_path):

@@ -17,6 +17,7 @@ from ebia_dl.geo.polygons import clip, drop_empty
 from ebia_dl.labels.folds import block_windows, fold_areas
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import LabelledSite, TrainingOptions
+from ebia_dl.simulate.files import write_raster
 from ebia_dl.workflows.out_of_fold import out_of_fold
 
 
@@ -108,3 +109,15 @@ def test_points_labelled_by_the_truth_give_back_the_true_area(site, trained, tmp
     result = ebia_dl.assess(tmp_path / "settlements.gpkg", tmp_path / "done.xlsx", site=site)
     assert abs(result["area_ha"]["estimate"] - villages.area / 1e4) < 3 * result["area_ha"]["standard_error"]
     assert result["points"]["ua"] == pytest.approx((mapped & villages).area / mapped.area, abs=0.1)
+
+
+def test_wsf_evolution_is_scored_as_of_the_sites_year(site, runtime, tmp_path):
+    grid = LabelledSite.read(site, runtime).grid
+    villages = gpd.read_file(site.reference.path).geometry.to_numpy()
+    first_settled = np.array([0, 2000, *[2012] * (len(villages) - 1)], np.int16)
+    write_raster(tmp_path / "wsf.tif", first_settled[grid.rasterize(villages, grid.window)][None], grid)
+    products = {"wsf": {"path": tmp_path / "wsf.tif", "kind": "wsf_evolution"}}
+    ebia_dl.compare(replace(site, year=2010), tmp_path / "out", models=[], products=products)
+    mapped = gpd.read_file(tmp_path / "out/wsf/settlements.gpkg")
+    assert len(mapped) > 0
+    assert mapped.intersects(villages[0]).all()

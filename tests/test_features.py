@@ -19,7 +19,7 @@ from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.simulate.files import write_raster
 from ebia_dl.simulate.sensors import CLEAR, CLOUD
 
-pytestmark = pytest.mark.filterwarnings("ignore:All-NaN slice")
+pytestmark = pytest.mark.filterwarnings("ignore:All-NaN slice")  # numpy, on pixels never seen
 
 
 @given(st.integers(1, 140), st.integers(1, 300), st.floats(0, 1))

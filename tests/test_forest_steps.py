@@ -18,9 +18,9 @@ from ebia_dl.labels.reference import Labels
 from ebia_dl.raster.base import in_memory
 from ebia_dl.routes.rf import roads, samples
 from ebia_dl.routes.rf.forest import Forest
+from ebia_dl.routes.rf.object_features import FEATURES, describe_objects
 from ebia_dl.routes.rf.objects import find_objects
-from ebia_dl.routes.rf.route import add_back
-from ebia_dl.routes.rf.semantics import FEATURES, describe_objects
+from ebia_dl.routes.rf.route import include_adjacent_built
 from ebia_dl.routes.rf.voting_gpu import tensor_vote
 from tests.plain_semantics import plain_semantics
 
@@ -101,7 +101,7 @@ def test_built_objects_beside_a_settlement_are_added_back_but_not_theirs(runtime
     cover = fields()
     cover[10, [10, 12, 14]] = BUILT
     _, semantics = surveyed(cover, runtime)
-    assert list(add_back(np.array([0, 0, 0.9, 0.1, 0.2]), semantics)[2:]) == [0.9, 0.9, 0.2]
+    assert list(include_adjacent_built(np.array([0, 0, 0.9, 0.1, 0.2]), semantics)[2:]) == [0.9, 0.9, 0.2]
 
 
 def test_an_object_is_settlement_when_over_half_lies_inside(runtime):

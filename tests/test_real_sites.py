@@ -50,7 +50,7 @@ def top_of_atmosphere(mtl):
     return np.where(clear, bands, np.nan)
 
 
-@pytest.mark.filterwarnings("ignore:All-NaN slice")
+@pytest.mark.filterwarnings("ignore:All-NaN slice")  # numpy, on pixels never seen
 @pytest.mark.slow
 def test_the_56_dates_of_crete_agree_with_numpy(sites, tmp_path):
     site = replace(ebia_dl.load_site(sites / "crete"), composite={"margin_months": 12, "max_cloud": 100})

@@ -18,6 +18,7 @@ def test_a_program_of_the_first_release_runs_unchanged(tmp_path, monkeypatch):
     found, then = (
         json.loads((folder / "found.json").read_text()) for folder in (tmp_path, FIXTURES / "released")
     )
+    assert set(found.pop("columns")) >= set(then.pop("columns"))  # a release may add some
     assert found == then
 
 

@@ -216,7 +216,6 @@ def as_stackstac(dataset):
     return stacked.assign_coords(x=stacked.x - 30, y=stacked.y, epsg=32631).to_dataset(name="stackstac")
 
 
-@pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:The data type")
 @pytest.mark.parametrize("store", ["a.nc", "2.zarr", "3.zarr"])
 @pytest.mark.parametrize("layout", ["variables", "south up", "stackstac"])
 def test_a_cube_is_a_time_series(tmp_path, runtime, store, layout):
@@ -247,7 +246,6 @@ def test_an_openeo_cube_of_sentinel_2_needs_no_stated_bands(tmp_path, runtime):
     assert_reads(tmp_path / "openEO.nc", runtime, LAND, 3 * ~strip())
 
 
-@pytest.mark.filterwarnings("ignore:Consolidated metadata")
 @pytest.mark.parametrize(("name", "save"), [("a.nc", xr.Dataset.to_netcdf), ("a.zarr", xr.Dataset.to_zarr)])
 def test_a_cube_in_an_archive_is_to_be_unpacked(tmp_path, runtime, name, save):
     save(cube(), tmp_path / name)
@@ -267,7 +265,6 @@ def test_a_cube_keeps_its_own_scale_and_fill(tmp_path, runtime):
     assert_reads({"path": tmp_path / "a.nc", "bands": NAMED}, runtime, LAND, 3 * ~strip())
 
 
-@pytest.mark.filterwarnings("ignore:Consolidated metadata")
 def test_the_cache_follows_a_zarr_stores_chunks(tmp_path, runtime):
     cube().to_zarr(store := tmp_path / "a.zarr")
     assert_reads(stated(store, bands=NAMED), runtime, LAND, 3)

@@ -65,7 +65,7 @@ def test_a_file_of_several_layers_needs_a_name(tmp_path):
         read_polygons(Outlines(path=path))
 
 
-@pytest.mark.filterwarnings("ignore:'crs' was not provided")
+@pytest.mark.filterwarnings("ignore:'crs' was not provided")  # the test leaves it out
 @pytest.mark.parametrize("name", ["a.shp", "a.geojson", "a.gpkg"])
 def test_a_missing_crs_is_asked_for(tmp_path, name):
     path = write_polygons(tmp_path / name, VILLAGES.to_numpy(), None)

@@ -13,7 +13,7 @@ from ebia_dl.features.composite import Composite
 from ebia_dl.geo.grid import Window, trim_halo
 from ebia_dl.hashing import digest
 from ebia_dl.raster.base import LazyRaster, Raster
-from ebia_dl.raster.sampling import spread_plots
+from ebia_dl.raster.sampling import systematic_windows
 
 BANDS = ("green_p50", "red_p50", "nir_p50")  # another stands in for any that a site lacks
 FINEST_M, COARSEST_M = 15, 50  # the pattern lies between these scales
@@ -22,15 +22,15 @@ PLOT = 512  # pixels
 LARGEST_SHIFT = 3  # pixels; a larger one is chance
 
 
-def image_detail(composite: Composite, runtime: Runtime) -> Raster:
+def local_contrast(composite: Composite, runtime: Runtime) -> Raster:
     """(band, y, x): local contrast, which hardly depends on the calibration. NaN where not seen."""
     stand_in = f"{composite.variables[0]}_p50"
     names = [name if name in composite.names else stand_in for name in BANDS]
     bands = LazyRaster(composite.grid, digest(composite.key, names), partial(composite.read, names=names))
-    return runtime.compute("detail", bands.key, composite.grid, partial(_local_contrast, bands))
+    return runtime.compute("detail", bands.key, composite.grid, partial(_read_contrast, bands))
 
 
-def _local_contrast(bands: Raster, window: Window) -> Array:
+def _read_contrast(bands: Raster, window: Window) -> Array:
     resolution = bands.grid.resolution
     halo = round(3 * COARSEST_M / resolution)
     values = np.log(np.maximum(bands.read(window.grow(halo)), 0.005), dtype=np.float64)
@@ -60,7 +60,7 @@ def _estimate_shift(moving: Raster, fixed: Raster) -> Array:
         return np.asarray(~np.isnan(moving.read(window)[0] + fixed.read(window)[0]))
 
     shifts = []
-    for plot in spread_plots(fixed.grid, PLOT, on_both):
+    for plot in systematic_windows(fixed.grid, PLOT, on_both):
         images = [np.nan_to_num(each.read(plot).mean(0)) for each in (fixed, moving)]
         if all(image.any() for image in images):
             shifts.append(phase_cross_correlation(*images, upsample_factor=8, normalization=None)[0])

@@ -24,7 +24,7 @@ class Epoch:
     year: int
     score: Raster
     polygons: Array
-    detail: Raster  # see `image_detail`
+    detail: Raster  # see `local_contrast`
     weight: float = 1.0  # from 0 to 1: how much its score counts
 
 

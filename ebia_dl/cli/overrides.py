@@ -27,7 +27,8 @@ _FLAGS_WITH_VALUE = (
     "-cp",
 )
 _PATHS = re.compile(
-    r"(.*\.)?(path|area|out|cache|checkpoint|changes|predicted|reference|labels|samples|imagery|name)"
+    r"(.*\.)?(path|area|out|cache|checkpoint|changes|predicted|reference|labels|samples|imagery|name"
+    r"|extract|landscapes)"
 )
 _SPECIAL = re.compile(r"[^\x00-\x7f]|[=?&]")  # Hydra takes these only in quotes
 

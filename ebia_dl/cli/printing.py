@@ -33,7 +33,7 @@ def _print_settlements(table: pd.DataFrame) -> None:
 
 def _print_evaluation(metrics: Mapping[str, Any]) -> None:
     by_rule = pd.DataFrame({rule: metrics[rule] for rule in ("strict", "paper")})
-    _print_table(by_rule.loc[:"a_f1"].T.infer_objects().reset_index(names="rule"))
+    _print_table(by_rule.drop(["f1_by_iou", "f1_50_interval"]).T.infer_objects().reset_index(names="rule"))
     if "products" in metrics:
         _print_scores({**metrics, "models": {"predicted": metrics, **metrics["products"]}})
 

@@ -1,4 +1,7 @@
-"""Settings as checked dataclasses. Hydra and YAML stop here."""
+"""Settings as checked dataclasses. Hydra and YAML stop here.
+
+Making one with an unusable value raises a `ValueError` that names the key.
+"""
 
 from ebia_dl.config.models import (
     BufferConfig,

@@ -17,7 +17,10 @@ SHALLOW = "shallow"  # the encoder of the default U-Net
 
 @settings
 class PostprocessConfig:
-    """From scores to polygons. What is left at `None` is chosen on the training area.
+    """From scores to polygons.
+
+    What is left at `None` is chosen on the training area; with under 20 outlines, a U-Net that starts from
+    the shipped model keeps that model's.
 
     Args:
         threshold: the score above which a pixel is settlement.
@@ -58,7 +61,7 @@ class ForestConfig(_PixelForestConfig):
     """The hierarchical random forest of Wang et al. 2025.
 
     Args:
-        trees: of each forest.
+        trees: in a forest.
         pixels_per_class: how many pure pixels of each land cover are drawn.
         test_share: the share of those pixels that is kept back to measure the pixel forest.
         remove_roads: relabel built pixels that lie on a line.
@@ -67,6 +70,7 @@ class ForestConfig(_PixelForestConfig):
         connectivity: 4 or 8 neighbours make an object.
         neighbour_m: the distance within which objects are neighbours.
         objects_per_class: how many objects of each kind to learn from; `None` takes all that are labelled.
+            A site's `samples` are taken in their place, unless this is `None` and it has a `reference`.
         draw: whether an object's chance of being drawn goes with its `area`, or is `uniform`.
         leave_one_out: also measure the object forest by leave-one-out, which trains a forest for each object.
         postprocess: how scores become polygons.
@@ -89,7 +93,7 @@ class BufferConfig(_PixelForestConfig):
     """Built pixels plus a buffer: the simple baseline of Wang et al. 2025, §5.1.
 
     Args:
-        trees: of each forest.
+        trees: in a forest.
         pixels_per_class: how many pure pixels of each land cover are drawn.
         test_share: the share of those pixels that is kept back to measure the pixel forest.
         remove_roads: relabel built pixels that lie on a line.
@@ -225,7 +229,8 @@ class TrainerConfig:
         fine_tune_factor: multiplies the learning rate where training starts from the shipped model.
         steps_per_outline: ends such a training sooner where there are few outlines, though not before 100
             steps.
-        validation_share: the share of the training area that is set aside in blocks.
+        validation_share: the share of the training area that is set aside in blocks; with `patience`, 0 means
+            0.2.
         validations: how often to validate in a whole training.
         patience: stop after so many validations with no gain, and keep the best weights.
         monitor: the metric that early stopping watches.

@@ -30,10 +30,11 @@ class Source:
     Args:
         path: a file, folder, glob or archive.
         stac: in place of `path`: `planetary_computer`, `earth_search` or a catalogue's address.
-        collection: the catalogue's collection; by default Landsat Collection 2, or Sentinel-1 RTC for radar.
+        collection: the catalogue's collection; by default Landsat Collection 2 (Sentinel-2 where that is
+            billed), or Sentinel-1 RTC for radar.
         sign: sign addresses with Planetary Computer's token service, though they are not on its storage.
         requester_pays: consent to charges on your AWS account.
-        level1: accept Level-1 products.
+        level1: accept Level-1 products; Landsat's from disk only.
         date: for files that give none.
         bands: for rasters of no known product: each role's band number, description, file or pattern.
         clear_values: the values of the band `cloud_mask` that mean clear.
@@ -191,7 +192,7 @@ class CompositeConfig:
     Args:
         margin_months: how far scenes may lie either side of the year.
         max_cloud: scenes with this much cloud, in per cent, are left out.
-        harmonise: adjust TM and ETM+ reflectance to OLI (Roy et al. 2016).
+        harmonise: adjust TM and ETM+ surface reflectance to OLI (Roy et al. 2016).
         mask_snow: mask snow, as clouds are.
         mask_saturation: mask saturated pixels.
 
@@ -260,14 +261,14 @@ class Site:
         resolution: in metres; by default the imagery's.
         land_cover: the forests need it, and the U-Net gains by it.
         reference: settlement outlines, complete within `reference_area`.
-        reference_area: like `area`, which is its default.
+        reference_area: like `area`, which is its default unless the outlines keep to one part of it.
         min_area_ha: the smallest settlement that the reference maps reliably; by default 2 × 2 pixels.
         samples: labelled points or objects, for the forest.
         radar: sources of Sentinel-1 VV.
         night_lights: sources of VIIRS radiance.
         composite: which observations make the composite.
-        credits: lines that outputs and bundles repeat.
-        simulated: mark every output as simulated.
+        credits: lines that maps, scores, reports and bundles repeat.
+        simulated: mark maps, scores, reports and bundles as simulated.
 
     Examples:
         >>> Site(name="valley", year=2020, imagery="scenes", reference="villages.gpkg")

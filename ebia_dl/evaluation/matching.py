@@ -16,7 +16,7 @@ SLIVER_M2 = 0.01  # what a change of CRS can leave between polygons that only to
 
 
 @dataclass(frozen=True)
-class Side:
+class ScoredPolygons:
     """The mapped polygons or the reference, cut to the scored area, in their given order."""
 
     polygons: Array
@@ -27,8 +27,8 @@ class Side:
 
 @dataclass(frozen=True)
 class Matching:
-    mapped: Side
-    reference: Side
+    mapped: ScoredPolygons
+    reference: ScoredPolygons
     overlaps: Array  # (pair, 2): the mapped and the reference index of each two that overlap
     iou: Array  # of each such pair
     shared: Array  # the area that each such pair shares
@@ -59,11 +59,11 @@ def match(
 ) -> Matching:
     """Pair one to one, best IoU first. Both are in one CRS in metres; only `scored_area` is scored."""
 
-    def side(polygons: Array) -> Side:
+    def side(polygons: Array) -> ScoredPolygons:
         polygons = polygons if scored_area is None else clip(polygons, scored_area)
         area = shapely.area(polygons)
         large = (area >= min_area_ha * HECTARE * (1 - ROUNDING)) & (area > 0)
-        return Side(polygons, area, large, iou=np.zeros_like(area))
+        return ScoredPolygons(polygons, area, large, iou=np.zeros_like(area))
 
     first, second = side(mapped), side(reference)
     pairs = shapely.STRtree(second.polygons).query(first.polygons, predicate="intersects").T
@@ -71,7 +71,9 @@ def match(
     return _pair_greedily(first, second, pairs[shared > SLIVER_M2], shared[shared > SLIVER_M2])
 
 
-def _pair_greedily(mapped: Side, reference: Side, pairs: Array, shared: Array) -> Matching:
+def _pair_greedily(
+    mapped: ScoredPolygons, reference: ScoredPolygons, pairs: Array, shared: Array
+) -> Matching:
     iou = shared / (mapped.area[pairs[:, 0]] + reference.area[pairs[:, 1]] - shared)
     first, second = [0.0] * len(mapped.area), [0.0] * len(reference.area)
     order = np.argsort(-iou, kind="stable")

@@ -15,7 +15,7 @@ from ebia_dl.arrays import Array
 from ebia_dl.execution.cache import cache_entry
 from ebia_dl.execution.parallel import ordered_map
 from ebia_dl.execution.remote_session import RemoteSession
-from ebia_dl.execution.tile_store import TiledRaster
+from ebia_dl.execution.tiled_raster import TiledRaster
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.hashing import digest
 

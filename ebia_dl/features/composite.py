@@ -13,7 +13,7 @@ import shapely
 from ebia_dl.arrays import Array
 from ebia_dl.execution.cache import cache_entry
 from ebia_dl.execution.runtime import Runtime
-from ebia_dl.execution.tile_store import TiledRaster
+from ebia_dl.execution.tiled_raster import TiledRaster
 from ebia_dl.features.composite_store import INDEX_STEP, REFLECTANCE_STEP, CompositeStore
 from ebia_dl.features.indices import INDICES, possible_indices
 from ebia_dl.features.percentiles import percentiles
@@ -23,11 +23,11 @@ from ebia_dl.hashing import digest
 from ebia_dl.imagery.time_series import TimeSeries
 
 PERCENTILES = (20, 50, 80)
-METHOD = 3  # part of the cache key: raise it whenever the composite of the same scenes changes
+CACHE_VERSION = 3  # part of the cache key: raise it whenever the composite of the same scenes changes
 MANY_TILES = 128
 
 
-class Percentiles(Protocol):
+class PercentileStore(Protocol):
     """Where a composite's percentiles are stored, a plane each."""
 
     @property
@@ -42,7 +42,7 @@ class Percentiles(Protocol):
 class Composite:
     """Percentiles of each band and index, then the texture of the NIR percentiles."""
 
-    stored: Percentiles
+    stored: PercentileStore
     variables: Sequence[str]
     key: str
 
@@ -120,7 +120,7 @@ def make_unrounded_composite(
 
 
 def composite_key(series: TimeSeries, area: shapely.Geometry | None) -> str:
-    return digest(METHOD, series.key, area and area.wkb)
+    return digest(CACHE_VERSION, INDICES, PERCENTILES, series.key, area and area.wkb)
 
 
 @dataclass(frozen=True)

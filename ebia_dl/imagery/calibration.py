@@ -56,7 +56,7 @@ def sample_scene(scene: Scene, selection: Selection, grid: Grid) -> SceneSample:
     return SceneSample(np.concatenate(values, axis=1), np.concatenate(impossible))
 
 
-def calibrate(selection: Selection, grid: Grid) -> Selection:
+def check_scaling(selection: Selection, grid: Grid) -> Selection:
     """Decide uncertain scales and offsets from the pixels, and refuse what cannot be reflectance."""
     used, dark_levels, filled = [], defaultdict(list), []
     checked_kinds = set()

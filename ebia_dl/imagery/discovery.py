@@ -8,9 +8,9 @@ from pathlib import Path
 from ebia_dl.config import Source
 from ebia_dl.errors import InputError
 from ebia_dl.imagery.cloud_masks import OWN_MASK
+from ebia_dl.imagery.multidate_files import split_by_date
 from ebia_dl.imagery.products import earth_engine, force, hls, landsat, plain, planet, sentinel2, theia
 from ebia_dl.imagery.scene import ROLES, Scene
-from ebia_dl.imagery.stacks import split_by_date
 from ebia_dl.io.header import read_header
 from ebia_dl.io.listing import File, list_files
 

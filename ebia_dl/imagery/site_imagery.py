@@ -10,7 +10,7 @@ from ebia_dl.config import Site
 from ebia_dl.errors import InputError
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Grid
-from ebia_dl.imagery.calibration import calibrate
+from ebia_dl.imagery.calibration import check_scaling
 from ebia_dl.imagery.cloud_masks import CLOUD_RULES
 from ebia_dl.imagery.scene import ROLES, Period
 from ebia_dl.imagery.selection import Selection, period_around, select_scenes
@@ -58,7 +58,7 @@ class SiteImagery:
         return self._periods[period]
 
     def _series(self, selection: Selection) -> TimeSeries:
-        selection = calibrate(selection, self.grid)
+        selection = check_scaling(selection, self.grid)
         if not selection.roles:
             raise InputError(f"The scenes of {self.site.name} have no band in common. Check 'imagery.bands'.")
         return TimeSeries(

@@ -4,7 +4,7 @@ import tempfile
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal
+from typing import Literal, assert_never
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import geopandas as gpd
@@ -40,21 +40,29 @@ def write_geopackage(
 def export_copy(path: Path, frame: gpd.GeoDataFrame, kind: Format) -> None:
     """Write `frame` under the name of `path`, with the format's own suffix."""
     with warnings.catch_warnings(action="ignore"):
-        if kind == "shapefile":
-            short = {name: name.replace("share_", "sh_")[:10] for name in frame.columns}
-            with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-                frame.rename(columns=short).to_file(Path(folder, path.stem + ".shp"))
-                for part in Path(folder).iterdir():
-                    part.replace(path.parent / part.name)
-            return
-        with atomic_write(path.with_suffix(".parquet" if kind == "geoparquet" else f".{kind}")) as partial:
-            if kind == "geoparquet":
-                frame.to_parquet(partial)
-            elif kind == "geojson":
-                frame.to_crs(WGS84).to_file(partial, layer=path.stem)
-            else:
+        match kind:
+            case "geoparquet":
+                with atomic_write(path.with_suffix(".parquet")) as partial:
+                    frame.to_parquet(partial)
+            case "geojson":
+                with atomic_write(path.with_suffix(".geojson")) as partial:
+                    frame.to_crs(WGS84).to_file(partial, layer=path.stem)
+            case "kml":
                 named = frame.assign(Name=frame["id"].astype(str))
-                named.to_crs(WGS84).to_file(partial, layer=path.stem, driver="KML")
+                with atomic_write(path.with_suffix(".kml")) as partial:
+                    named.to_crs(WGS84).to_file(partial, layer=path.stem, driver="KML")
+            case "shapefile":
+                _write_shapefile(path.with_suffix(".shp"), frame)
+            case _:
+                assert_never(kind)
+
+
+def _write_shapefile(path: Path, frame: gpd.GeoDataFrame) -> None:
+    short_names = {name: name.replace("share_", "sh_")[:10] for name in frame.columns}
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        frame.rename(columns=short_names).to_file(Path(folder, path.name))
+        for part in Path(folder).iterdir():
+            part.replace(path.parent / part.name)
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:

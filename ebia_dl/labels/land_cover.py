@@ -16,7 +16,7 @@ from ebia_dl.geo.grid import Grid, Window, trim_halo
 from ebia_dl.hashing import digest
 from ebia_dl.io.nodata import is_usual_fill
 from ebia_dl.io.warp import WarpedReader
-from ebia_dl.labels.land_cover_sources import ClassBand, find_maps
+from ebia_dl.labels.land_cover_sources import ClassBand, find_land_cover
 from ebia_dl.labels.legends import NO_COVER, Cover, Legend
 from ebia_dl.raster.base import Raster
 
@@ -28,7 +28,7 @@ PURE_WINDOW_M = 90  # the paper's 9 × 9 pixels of 10 m
 
 def read_land_cover(source: LandCover, year: int, grid: Grid, runtime: Runtime) -> Raster:
     """(class, y, x): how much of each pixel, out of `FULL_SHARE`, is of that class in every year."""
-    years, legend = find_maps(source, year, grid, runtime)
+    years, legend = find_land_cover(source, year, grid, runtime)
     for maps in years:
         _check_codes(maps[0], legend, grid)
     function = partial(_class_shares, years, legend, grid)

@@ -25,7 +25,7 @@ _VECTORS = (".gpkg", ".shp", ".geojson", ".parquet", ".fgb")
 _COLLECTIONS = {"esa-worldcover": ("map", "worldcover"), "io-lulc": ("data", "esri")}
 
 
-def find_maps(
+def find_land_cover(
     source: LandCover, year: int, grid: Grid, runtime: Runtime
 ) -> tuple[list[list[ClassBand]], Legend]:
     """The maps of each year that is used, and their legend."""

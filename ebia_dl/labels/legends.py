@@ -47,25 +47,38 @@ def _corine(*codes: int) -> list[int]:
     return [*codes, *(_CORINE.index(code) + 1 for code in codes)]
 
 
-# For each class in order, its codes; last, the codes that belong to the product but to no class.
-_LEGENDS: dict[str, Sequence[Sequence[int]]] = {
-    "dynamic_world": ([0], [1], [2], [3], [4], [5], [6], [7], [8, 255]),
-    "worldcover": ([80], [10], [30], [90, 95], [40], [20], [50], [60], [0, 70, 100]),
-    "esri": ([1], [2], [3, 11], [4], [5], [6], [7], [8], [0, 9, 10]),
-    "nlcd": (
-        [11], [41, 42, 43], [71, 72, 81], [90, 95], [82], [51, 52], [22, 23, 24], [31],
-        [0, 12, 21, 73, 74, 250, 255],  # 21, developed open space, is mostly lawn
-    ),
-    "glc_fcs30": (
-        [210], [50, 51, 52, 60, 61, 62, 70, 71, 72, 80, 81, 82, 90, 91, 92], [130], range(180, 188),
-        [10, 11, 12, 20], [120, 121, 122], [190], [150, 152, 153, 200, 201, 202], [0, 140, 220, 250],
-    ),
-    "corine": (
-        _corine(511, 512, 521, 522, 523), _corine(311, 312, 313), _corine(231, 321), _corine(411, 412, 421),
-        _corine(211, 212, 213, 221, 222, 223, 241), _corine(322, 323, 324), _corine(111, 112, 121, 122, 123),
-        _corine(131, 331, 332, 333),
-        [*_corine(124, 132, 133, 141, 142, 242, 243, 244, 334, 335, 422, 423), -128, 0, 48, 255, 999],
-    ),
+# The codes of each class. `other` are those that belong to the product, but to no class.
+_LEGENDS: dict[str, Mapping[str, Sequence[int]]] = {
+    "dynamic_world": {
+        "water": [0], "trees": [1], "grass": [2], "flooded_vegetation": [3], "crops": [4], "shrub": [5],
+        "built": [6], "bare": [7], "other": [8, 255],
+    },
+    "worldcover": {
+        "water": [80], "trees": [10], "grass": [30], "flooded_vegetation": [90, 95], "crops": [40],
+        "shrub": [20], "built": [50], "bare": [60], "other": [0, 70, 100],
+    },
+    "esri": {
+        "water": [1], "trees": [2], "grass": [3, 11], "flooded_vegetation": [4], "crops": [5], "shrub": [6],
+        "built": [7], "bare": [8], "other": [0, 9, 10],
+    },
+    "nlcd": {
+        "water": [11], "trees": [41, 42, 43], "grass": [71, 72, 81], "flooded_vegetation": [90, 95],
+        "crops": [82], "shrub": [51, 52], "built": [22, 23, 24], "bare": [31],
+        "other": [0, 12, 21, 73, 74, 250, 255],  # 21, developed open space, is mostly lawn
+    },
+    "glc_fcs30": {
+        "water": [210], "trees": [50, 51, 52, 60, 61, 62, 70, 71, 72, 80, 81, 82, 90, 91, 92], "grass": [130],
+        "flooded_vegetation": range(180, 188), "crops": [10, 11, 12, 20], "shrub": [120, 121, 122],
+        "built": [190], "bare": [150, 152, 153, 200, 201, 202], "other": [0, 140, 220, 250],
+    },
+    "corine": {
+        "water": _corine(511, 512, 521, 522, 523), "trees": _corine(311, 312, 313),
+        "grass": _corine(231, 321), "flooded_vegetation": _corine(411, 412, 421),
+        "crops": _corine(211, 212, 213, 221, 222, 223, 241), "shrub": _corine(322, 323, 324),
+        "built": _corine(111, 112, 121, 122, 123), "bare": _corine(131, 331, 332, 333),
+        "other": [*_corine(124, 132, 133, 141, 142, 242, 243, 244, 334, 335, 422, 423),
+                  -128, 0, 48, 255, 999],
+    },
 }  # fmt: skip
 _WORDS = 1_000_000  # the first code of a text, beyond those of any product
 _ALIASES = {"esa_worldcover": "worldcover", "io": "esri", "esri_io": "esri", "glc_fcs30d": "glc_fcs30"}
@@ -91,8 +104,8 @@ def legend_of(legend: str | Mapping[str, int | str | Sequence[int | str]]) -> Le
         name = "_".join(legend.lower().replace("-", " ").replace("/", " ").split())
         if (name := _ALIASES.get(name, name)) not in _LEGENDS:
             raise InputError(f"land_cover.legend: '{legend}' is not known. {suggest(name, _LEGENDS)}")
-        groups = zip((*map(int, Cover), NO_COVER), _LEGENDS[name], strict=True)
-        return Legend(name, {code: cover for cover, codes in groups for code in codes})
+        numbers = {cover.name.lower(): int(cover) for cover in Cover} | {"other": NO_COVER}
+        return Legend(name, {code: numbers[kind] for kind, codes in _LEGENDS[name].items() for code in codes})
     classes: dict[int, int] = {}
     words: dict[str, int] = {}
     for name, codes in legend.items():

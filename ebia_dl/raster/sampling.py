@@ -66,7 +66,7 @@ def _random_ranks(rows: Array, cols: Array, seed: int) -> Array:
     return np.asarray(x ^ (x >> np.uint64(31)))
 
 
-def spread_plots(grid: Grid, size: int, observed: Callable[[Window], Array]) -> list[Window]:
+def systematic_windows(grid: Grid, size: int, observed: Callable[[Window], Array]) -> list[Window]:
     """Tiles of `size`, evenly spread over those that are well `observed`."""
     tiles = grid.tiles(size)
     pixels = np.array([observed(tile).sum() for tile in tiles])

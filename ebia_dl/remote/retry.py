@@ -1,4 +1,7 @@
-"""The one policy by which every service is asked again."""
+"""The one policy by which every service is asked again.
+
+`http.py` says which answers are worth a retry, and how long to wait for one.
+"""
 
 import logging
 import random

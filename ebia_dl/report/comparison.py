@@ -176,7 +176,7 @@ def _score_sections(
         figure = charts.accuracy_by(scores, "pa_by_distance_km", "distance (km)")
         yield Section("pa_by_distance", "Settlements found, by distance from the town", figure)
     caption = "As Table 3 of Wang et al. 2025. 'A-' is the mean over IoU thresholds from 0.30 to 0.70."
-    yield Section("table3", "All measures", tables.table_3(scores), caption)
+    yield Section("table3", "All measures", tables.accuracy_table(scores), caption)
     for name, entry in scores.items():
         if matrix := entry.get("land_cover"):
             caption = (
@@ -232,6 +232,6 @@ def _model_sections(name: str, bundles: Sequence[Bundle], pictures: Sequence[Pat
         f"postprocess_{name}",
         f"Post-processing of {name}",
         chosen,
-        "One row a model, set from its training ground alone.",
+        "One row a model. No scored label took part in choosing these.",
         True,
     )

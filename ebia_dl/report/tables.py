@@ -33,7 +33,7 @@ def headline(scores: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame(rows).sort_values("strict F1", ascending=False, kind="stable")
 
 
-def table_3(scores: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+def accuracy_table(scores: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
     """In the layout of Wang et al. 2025, Table 3."""
     rows = [
         {"rule": rule, "measure": label, **{name: entry[rule][key] for name, entry in scores.items()}}

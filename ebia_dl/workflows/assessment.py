@@ -114,9 +114,9 @@ def assess(
         (mapped, other), crs = _map_strata(source, site, area, run.runtime)
         frame = read_points(sheet).to_crs(crs)
         inside, outside = (shapely.intersects(side, frame.geometry.to_numpy()) for side in (mapped, other))
-        if outside_count := int((~inside & ~outside).sum()):
+        if off_map := int((~inside & ~outside).sum()):
             raise InputError(
-                f"{outside_count} points of {sheet.path} lie off the map. "
+                f"{off_map} points of {sheet.path} lie off the map. "
                 "Give the 'site' or 'area' that they were drawn with."
             )
         if min(inside.sum(), (~inside).sum()) < 2:

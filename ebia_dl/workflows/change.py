@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import geopandas as gpd
 import pandas as pd
 
-from ebia_dl.change_detection.detail import coregister, image_detail
+from ebia_dl.change_detection.detail import coregister, local_contrast
 from ebia_dl.change_detection.evidence import Epoch
 from ebia_dl.change_detection.grid import shared_grid
 from ebia_dl.change_detection.series import ChangeSeries, build_change_series
@@ -32,7 +32,7 @@ from ebia_dl.routes.bundle import WORLD, load_bundle
 from ebia_dl.routes.inference import features_for
 from ebia_dl.routes.protocol import Bundle
 from ebia_dl.routes.results import SettlementMap
-from ebia_dl.workflows.open_data import DEFAULT_CATALOGUE, open_site, region_of
+from ebia_dl.workflows.open_data import DEFAULT_CATALOGUE, region_of, site_from_open_data
 from ebia_dl.workflows.outputs import write_map, write_settlements
 from ebia_dl.workflows.predict import map_site
 from ebia_dl.workflows.run import Options, Run, start_run
@@ -71,8 +71,8 @@ def change(
         area: in place of a box, a polygon file.
         stac: the catalogue of the imagery, where there is no site.
         imagery: keys of a `Source`, to change what is taken from that catalogue.
-        steady: take a settlement that is there, or missing, for a single step as an error, whatever the
-            evidence.
+        steady: in the tables, take a settlement that is there, or missing, for a single step as an error,
+            whatever the evidence. Each year's map stays as it is.
         tolerance: the share by which an area must change for a settlement to have grown or shrunk.
         **options: the keys of every command, such as `seed`, `device` and `cache`.
 
@@ -96,7 +96,7 @@ def change(
         site = load_site(site)
         site = replace(site, area=region or site.area)
     elif region is not None:
-        site = replace(open_site(region, years[-1], stac, imagery or {}, False), reference=None)
+        site = replace(site_from_open_data(region, years[-1], stac, imagery or {}, False), reference=None)
     else:
         raise InputError("site: this key is needed, or in its place bbox=[west,south,east,north].")
     bundle = load_bundle(checkpoint)
@@ -110,7 +110,7 @@ def change(
     with start_run("change", out, record, options, uses_device=True) as run:
         inputs, maps = _map_each_year(site, years, bundle, run)
         quality = _quality(maps)
-        details = coregister([image_detail(each.composite, run.runtime) for each in inputs.values()])
+        details = coregister([local_contrast(each.composite, run.runtime) for each in inputs.values()])
         epochs = []
         for year, detail, weight in zip(years, details, quality["weight"], strict=True):
             mapped = maps[year]

@@ -47,7 +47,7 @@ def check_device(
     trainer: str | Mapping[str, Any] | TrainerConfig = "check_device",
     **options: Unpack[Options],
 ) -> pd.DataFrame:
-    """Train and apply each route on `device` and on the CPU, and compare their results and their speed.
+    """Apply each route, and train each U-Net, on `device` and on the CPU; compare results and speed.
 
     Args:
         site: the site to check on; by default a small one is simulated.

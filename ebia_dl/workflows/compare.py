@@ -88,7 +88,7 @@ def compare(
         maps = {}
         inputs, grid = example.inputs, example.grid
         for name, product in outside.items():
-            polygons = drop_empty(clip(read_product(product, grid, runtime), inputs.imagery.area))
+            polygons = drop_empty(clip(read_product(product, grid, runtime, site.year), inputs.imagery.area))
             maps[name] = SettlementMap(
                 settlement_table(Settlements(polygons, np.full(len(polygons), np.nan)), None, grid, runtime)
             )

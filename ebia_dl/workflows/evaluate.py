@@ -120,7 +120,7 @@ def evaluate(
                 "differences": differences(matchings),
             }
         write_json(run.folder / "metrics.json", metrics)
-        write_table(run.folder / "tables" / "table3.csv", tables.table_3(scores))
+        write_table(run.folder / "tables" / "table3.csv", tables.accuracy_table(scores))
     return metrics
 
 

@@ -30,7 +30,7 @@ from ebia_dl.routes.results import ScoredMaps, SettlementMap
 from ebia_dl.routes.training import train_model
 from ebia_dl.workflows import map_downloads
 from ebia_dl.workflows.map_outlines import should_train
-from ebia_dl.workflows.open_data import DEFAULT_CATALOGUE, open_site, region_of
+from ebia_dl.workflows.open_data import DEFAULT_CATALOGUE, region_of, site_from_open_data
 from ebia_dl.workflows.out_of_fold import out_of_fold, score
 from ebia_dl.workflows.outputs import write_map, write_matches
 from ebia_dl.workflows.predict import map_site
@@ -61,9 +61,10 @@ def map_region(
 ) -> gpd.GeoDataFrame:
     """Map a region from open data: the command `map`.
 
-    Where the outlines are good, a model is scored by cross-validation and then trained on them all. Where
-    they are not, the pretrained model maps the region, and a warning says why. Writes what `predict` does,
-    `report.html` and `site.yaml`; after training also `model/`, `metrics.json` and `matches.gpkg`.
+    A model is scored by cross-validation on the outlines, and then trained on them all. Where OpenStreetMap's
+    are poor, and neither another `model` nor a file of outlines was chosen, the pretrained model maps the
+    region, and a warning says why. Writes what `predict` does, `report.html` and `site.yaml`; after training
+    also `model/`, `metrics.json` and `matches.gpkg`.
 
     Args:
         bbox: west, south, east and north, in degrees.
@@ -72,7 +73,7 @@ def map_region(
         area: in place of a box, a polygon file.
         site: a whole site, in place of the box, the year and the sources.
         checkpoint: a bundle to map with. Nothing is then trained.
-        stac: the catalogue of the imagery and the land cover.
+        stac: the catalogue of the imagery, and of the land cover unless it is `earth_search`, which has none.
         imagery: keys of a `Source`, to change what is taken from the catalogue.
         land_cover: keys of `LandCover`, or false to do without.
         reference: outlines to learn from: a file, or the keys of `Outlines`. By default they are
@@ -160,7 +161,7 @@ def _choose_site(
             "Give 'bbox' and 'year', as in bbox=[5.5,51.9,5.8,52.1] year=2020; or, in place of the box, "
             "area=district.gpkg."
         )
-    return open_site(region, year, stac, imagery, land_cover)
+    return site_from_open_data(region, year, stac, imagery, land_cover)
 
 
 def _inputs_to_map(

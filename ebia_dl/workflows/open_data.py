@@ -25,7 +25,7 @@ def region_of(bbox: object, area: object) -> Bounds | Outlines | None:
     return region
 
 
-def open_site(
+def site_from_open_data(
     region: Bounds | Outlines,
     year: int,
     stac: str,

@@ -49,7 +49,7 @@ def predict(
         One row a settlement, with its `area_ha`, `confidence` and shares of land cover.
 
     Raises:
-        InputError: if the imagery lacks the model's bands, or is of another resolution.
+        InputError: if the imagery lacks the model's bands, or has pixels of a size that it cannot take.
 
     Examples:
         >>> settlements = ebia_dl.predict("plateau.yaml", "runs/model", "runs/plateau")

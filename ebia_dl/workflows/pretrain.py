@@ -41,7 +41,7 @@ def pretrain(
         landscapes: the `out` of `landscapes`, or a list of such folders and of their rasters.
         out: the folder to write into.
         renderings: how many to make and learn from.
-        model: the U-Net's settings. It starts from the shipped model unless `pretrained` is false.
+        model: the U-Net's settings. It starts from the shipped model if `pretrained` is true and that fits.
         trainer: how a U-Net is trained: the name of a config in `configs/trainer/`, its keys, or a
             `TrainerConfig`.
         **options: the keys of every command, such as `seed`, `device` and `cache`.

@@ -37,7 +37,7 @@ def train(
         model: the name of a config in `configs/model/`, its keys, or its dataclass.
         trainer: how a U-Net is trained: the name of a config in `configs/trainer/`, its keys, or a
             `TrainerConfig`.
-        checkpoint: the bundle of a U-Net to fine-tune.
+        checkpoint: the bundle of a U-Net to fine-tune. Its architecture overrules that of `model`.
         **options: the keys of every command, such as `seed`, `device` and `cache`.
 
     Returns:

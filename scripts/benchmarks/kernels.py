@@ -13,27 +13,27 @@ from benchmarks.bench import Bench, largest_difference, race
 from ebia_dl.arrays import Array
 from ebia_dl.evaluation.matching import match
 from ebia_dl.features import percentiles as ours
-from ebia_dl.features.composite import LEVELS
+from ebia_dl.features.composite import PERCENTILES
 from ebia_dl.labels.land_cover import pure_class
 from ebia_dl.raster.sampling import stratified_sample
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.rf.forest import Forest
+from ebia_dl.routes.rf.object_features import FEATURES, describe_objects
 from ebia_dl.routes.rf.objects import find_objects
 from ebia_dl.routes.rf.pixels import land_cover
-from ebia_dl.routes.rf.semantics import FEATURES, describe_objects
-from ebia_dl.workflows.outputs import entries
+from ebia_dl.workflows.outputs import metrics_by_map
 from tests.plain_semantics import plain_semantics
 
 
 def percentiles(bench: Bench) -> None:
     """60 dates of 512 × 512 pixels, with 30 % gaps."""
-    random, shares = np.random.default_rng(0), np.array(LEVELS) / 100
+    random, shares = np.random.default_rng(0), np.array(PERCENTILES) / 100
     stack = random.random((60, 512 * 512), np.float32)
     stack[random.random(stack.shape) < 0.3] = np.nan
     strips = [part.copy() for part in np.array_split(stack, 4 * bench.runtime.workers, axis=1)]
     contenders = {
         "ebia-dl": lambda: np.hstack(
-            list(bench.runtime.map(partial(ours.percentiles_over_time, levels=LEVELS), strips, ""))
+            list(bench.runtime.map(partial(ours.percentiles_over_time, levels=PERCENTILES), strips, ""))
         )
     }
     with suppress(ImportError):
@@ -46,7 +46,7 @@ def percentiles(bench: Bench) -> None:
         contenders["numbagg"] = lambda: numbagg.nanquantile(stack, shares, axis=0)
     race(contenders, largest_difference)
     race(
-        {"ebia-dl": contenders["ebia-dl"], "numpy": lambda: np.nanpercentile(stack, LEVELS, axis=0)},
+        {"ebia-dl": contenders["ebia-dl"], "numpy": lambda: np.nanpercentile(stack, PERCENTILES, axis=0)},
         largest_difference,
         1,
     )
@@ -117,6 +117,8 @@ def scoring(bench: Bench) -> None:
             )
             for _ in range(2)
         )
-        return partial(lambda: entries({"map": match(mapped, reference, 2)}, None, bench.example.grid.crs))
+        return partial(
+            lambda: metrics_by_map({"map": match(mapped, reference, 2)}, None, bench.example.grid.crs)
+        )
 
     race({f"{count:,} settlements": contender(count) for count in (10_000, 100_000)}, rounds=2)

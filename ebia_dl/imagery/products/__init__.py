@@ -1,1 +1,1 @@
-"""One module a product. `recognises` tells its files by name, and `find` turns them into scenes."""
+"""One module a product, whose `find` turns its files into scenes; and what several of them share."""

@@ -6,10 +6,10 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from ebia_dl.imagery.multidate_files import is_image_label, split_by_name
 from ebia_dl.imagery.products import landsat, sentinel2
 from ebia_dl.imagery.scene import Band, Scene, missing_bands_message
-from ebia_dl.imagery.stacks import is_image_label, split_by_name
-from ebia_dl.imagery.timeline import UNDATED, UndatedScene, date_scenes
+from ebia_dl.imagery.scene_dating import UNDATED, UndatedScene, date_scenes
 from ebia_dl.io.header import read_header
 from ebia_dl.io.listing import File
 

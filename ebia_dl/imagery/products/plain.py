@@ -8,13 +8,13 @@ from ebia_dl.config import Source
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.imagery.band_files import BandFile, match_files, pair_band_files
 from ebia_dl.imagery.cloud_masks import CLOUD_RULES, OWN_MASK
+from ebia_dl.imagery.multidate_files import images_with_bands, split_by_date
 from ebia_dl.imagery.scene import Band, Scene
-from ebia_dl.imagery.stacks import images_with_bands, split_by_date
-from ebia_dl.imagery.timeline import UNDATED, UndatedScene, date_scenes
+from ebia_dl.imagery.scene_dating import UNDATED, UndatedScene, date_scenes
 from ebia_dl.io.fingerprint import files_of
-from ebia_dl.io.formats import RASTER_SUFFIXES
 from ebia_dl.io.header import RasterHeader, open_raster
 from ebia_dl.io.listing import File
+from ebia_dl.io.raster_detection import RASTER_SUFFIXES
 
 log = logging.getLogger(__name__)
 

@@ -17,9 +17,9 @@ from ebia_dl.raster.base import Raster
 from ebia_dl.raster.vectorise import polygonize
 from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.routes.rf import samples
+from ebia_dl.routes.rf.object_features import FEATURES
 from ebia_dl.routes.rf.pixels import fit_pixels
 from ebia_dl.routes.rf.route import segment_objects
-from ebia_dl.routes.rf.semantics import FEATURES
 
 STRATA = ("built", "among built", "elsewhere")
 
@@ -31,9 +31,9 @@ def propose_objects(
 
     Settlement objects are rare, and this gives about as many of them as of the others.
     """
-    _, objects, semantics = segment_objects(fit_pixels(config, [example], runtime), example.inputs, runtime)
+    _, objects, described = segment_objects(fit_pixels(config, [example], runtime), example.inputs, runtime)
     grid = objects.ids.grid
-    ringed = semantics.features[FEATURES.index("p_boundary")] > 0.5
+    ringed = described.features[FEATURES.index("p_boundary")] > 0.5
     strata = np.select([objects.classes == Cover.BUILT, ringed], [0, 1], 2)
     weights = objects.pixels[1:] if config.draw == "area" else np.ones(len(strata) - 1)
     per_stratum = math.ceil(count / len(STRATA))

@@ -22,9 +22,9 @@ from ebia_dl.raster.base import LazyRaster, Raster
 from ebia_dl.routes.protocol import FitResult, LabelledSite, Model, Prediction, TrainingOptions
 from ebia_dl.routes.rf import samples
 from ebia_dl.routes.rf.forest import Forest
+from ebia_dl.routes.rf.object_features import FEATURES, ObjectFeatures, describe_objects
 from ebia_dl.routes.rf.objects import Objects, find_objects, save_lookup_table
 from ebia_dl.routes.rf.pixels import fit_pixels, land_cover
-from ebia_dl.routes.rf.semantics import FEATURES, Semantics, describe_objects
 
 AREA = FEATURES.index("area")
 
@@ -33,7 +33,7 @@ class _ObjectSample(NamedTuple):
     """A site's objects, and those of them to learn from."""
 
     objects: Objects
-    semantics: Semantics
+    described: ObjectFeatures
     ids: Array
     is_settlement: Array
 
@@ -59,15 +59,15 @@ def fit(
 def _sample_objects(
     config: ForestConfig, model: Model, example: LabelledSite, runtime: Runtime
 ) -> _ObjectSample:
-    _, objects, semantics = segment_objects(model, example.inputs, runtime)
-    return _ObjectSample(objects, semantics, *_training_objects(config, objects, semantics, example, runtime))
+    _, objects, described = segment_objects(model, example.inputs, runtime)
+    return _ObjectSample(objects, described, *_training_objects(config, objects, described, example, runtime))
 
 
 def _fit_objects(
     config: ForestConfig, drawn: Sequence[_ObjectSample], runtime: Runtime
 ) -> tuple[RandomForestClassifier, dict[str, Any]]:
     """Classifier 2, and its accuracy."""
-    values = np.concatenate([each.semantics.features[:, each.ids].T for each in drawn])
+    values = np.concatenate([each.described.features[:, each.ids].T for each in drawn])
     truth = np.concatenate([each.is_settlement for each in drawn])
     if truth.all() or not truth.any():
         raise InputError(
@@ -98,21 +98,21 @@ def _out_of_bag_scores(
     by_site = np.split(votes[:, 1], np.cumsum([len(each.ids) for each in drawn])[:-1])
     scores = []
     for each, out_of_bag in zip(drawn, by_site, strict=True):
-        probability = forest.probability(each.semantics.features)
+        probability = forest.probability(each.described.features)
         probability[each.ids] = out_of_bag
-        scores.append(_score(each.objects, each.semantics, probability, runtime))
+        scores.append(_score(each.objects, each.described, probability, runtime))
     return scores
 
 
 def predict(model: Model, inputs: SiteFeatures, runtime: Runtime) -> Prediction:
-    cover, objects, semantics = segment_objects(model, inputs, runtime)
-    probability = Forest.from_weights(model.weights, "objects").probability(semantics.features)
-    return Prediction(_score(objects, semantics, probability, runtime), cover)
+    cover, objects, described = segment_objects(model, inputs, runtime)
+    probability = Forest.from_weights(model.weights, "objects").probability(described.features)
+    return Prediction(_score(objects, described, probability, runtime), cover)
 
 
 def segment_objects(
     model: Model, inputs: SiteFeatures, runtime: Runtime
-) -> tuple[Raster, Objects, Semantics]:
+) -> tuple[Raster, Objects, ObjectFeatures]:
     """Land cover, its objects, and their features."""
     assert isinstance(model.config, ForestConfig)
     cover, merged = land_cover(model, inputs, runtime)
@@ -121,7 +121,7 @@ def segment_objects(
 
 
 def _training_objects(
-    config: ForestConfig, objects: Objects, semantics: Semantics, example: LabelledSite, runtime: Runtime
+    config: ForestConfig, objects: Objects, described: ObjectFeatures, example: LabelledSite, runtime: Runtime
 ) -> tuple[Array, Array]:
     labels = example.labels
     if len(labels.points) and (config.objects_per_class or not len(labels.settlements)):
@@ -129,22 +129,22 @@ def _training_objects(
     ids, truth = samples.label_by_reference(objects, labels, runtime)
     if config.objects_per_class is None or not len(ids):
         return ids, truth
-    weights = semantics.features[AREA, ids] if config.draw == "area" else np.ones(len(ids))
+    weights = described.features[AREA, ids] if config.draw == "area" else np.ones(len(ids))
     drawn = samples.weighted_sample(
         truth, weights, config.objects_per_class, np.random.default_rng(runtime.seed)
     )
     return ids[drawn], truth[drawn]
 
 
-def add_back(probability: Array, semantics: Semantics) -> Array:
+def include_adjacent_built(probability: Array, described: ObjectFeatures) -> Array:
     """Step 8 for every threshold at once: a built object is as likely as any object that it lies beside."""
     raised = probability.copy()
-    np.maximum.at(raised, semantics.neighbours, probability[semantics.owners])
+    np.maximum.at(raised, described.neighbours, probability[described.owners])
     return raised
 
 
-def _score(objects: Objects, semantics: Semantics, probability: Array, runtime: Runtime) -> Raster:
-    table = add_back(probability, semantics).astype(np.float32)
+def _score(objects: Objects, described: ObjectFeatures, probability: Array, runtime: Runtime) -> Raster:
+    table = include_adjacent_built(probability, described).astype(np.float32)
     table[0] = np.nan
     path = save_lookup_table(table, runtime)
     return LazyRaster(

@@ -15,7 +15,7 @@ from ebia_dl.labels.land_cover import FULL_SHARE
 from ebia_dl.labels.legends import Cover
 from ebia_dl.labels.reference import Labels
 from ebia_dl.raster.base import Raster, in_memory
-from ebia_dl.raster.sampling import spread_plots
+from ebia_dl.raster.sampling import systematic_windows
 from ebia_dl.routes.protocol import Bundle, TrainingOptions
 from ebia_dl.routes.unet.datamodules import SiteChips
 from ebia_dl.routes.unet.fine_tuning import average_weights
@@ -39,7 +39,7 @@ def self_train(bundle: Bundle, inputs: SiteFeatures, runtime: Runtime) -> Bundle
     image, training_data = robust_image(inputs), []
     predictor = Predictor(model, replace(config, flips=False), image, runtime.device)
     factor = round(image.raster.grid.resolution / inputs.grid.resolution)
-    for plot in spread_plots(
+    for plot in systematic_windows(
         image.raster.grid, PLOT, lambda tile: inputs.composite.observed(tile.finer(factor))
     ):
         grid = image.raster.grid.crop(plot)

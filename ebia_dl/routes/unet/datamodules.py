@@ -24,7 +24,7 @@ from ebia_dl.errors import InputError
 from ebia_dl.hashing import digest
 from ebia_dl.routes.devices import free_memory
 from ebia_dl.routes.unet.datasets import SiteDataset, read_batch
-from ebia_dl.routes.unet.intersections import as_site_dataset
+from ebia_dl.routes.unet.extra_bands import as_site_dataset
 from ebia_dl.routes.unet.loader import ChipLoader, ChipNumbers
 from ebia_dl.routes.unet.samplers import SettlementSampler, TileSampler, as_list
 from ebia_dl.routes.unet.splits import SIDES, hold_out_blocks

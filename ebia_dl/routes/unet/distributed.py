@@ -33,7 +33,7 @@ def ddp_strategy(device: str, may_leave_parameters_unused: bool) -> DDPStrategy:
     )
 
 
-def run_on_each(function: Callable[[], None], count: int, scratch: Path) -> None:
+def spawn_per_device(function: Callable[[], None], count: int, scratch: Path) -> None:
     """Call `function` in `count` new processes, pass SIGTERM on to them, and raise their first error."""
     scratch.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=scratch) as name, Termination() as termination:

@@ -90,7 +90,7 @@ def robust_image(inputs: SiteFeatures) -> NetworkInput:
     """The pretrained network's input. Pixels much finer than those it knows are averaged in blocks."""
     roles = ROLES if set(ROLES) <= set(inputs.imagery.series.roles) else ROLES[: robust.SWIR.start]
     features = inputs.stack([f"{role}_p{level}" for level in PERCENTILES for role in roles])
-    factor = robust.pooling(inputs.grid.resolution)
+    factor = robust.downsampling_factor(inputs.grid.resolution)
     source = downsample(features, factor)
     medians = inputs.stack([f"{role}_p50" for role in roles])
     quantiles = robust.site_quantiles(sample_pixels(downsample(medians, factor), inputs.imagery.runtime).T)

@@ -25,7 +25,7 @@ QUANTILES = (1, 10, 50, 90)
 FEWEST_LAND_PIXELS = 200
 
 
-def pooling(resolution: float) -> int:
+def downsampling_factor(resolution: float) -> int:
     """How many of a site's pixels, along a side, make one of the network's."""
     return math.ceil(FINEST_M / resolution)
 

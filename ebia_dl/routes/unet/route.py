@@ -9,7 +9,7 @@ from ebia_dl.arrays import Array
 from ebia_dl.config import UNetConfig
 from ebia_dl.errors import InputError
 from ebia_dl.execution.runtime import Runtime
-from ebia_dl.execution.tile_store import TiledRaster
+from ebia_dl.execution.tiled_raster import TiledRaster
 from ebia_dl.features.composite import Composite
 from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Window

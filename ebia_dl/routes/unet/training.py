@@ -21,7 +21,7 @@ from ebia_dl.routes.devices import device_label, fast_dtype, is_out_of_memory
 from ebia_dl.routes.protocol import VALIDATION_PICTURE, TrainingOptions
 from ebia_dl.routes.unet.callbacks import History, read_checkpoint
 from ebia_dl.routes.unet.datamodules import ChipSource, SiteChips, SiteDataModule, SourceDataModule
-from ebia_dl.routes.unet.distributed import run_on_each
+from ebia_dl.routes.unet.distributed import spawn_per_device
 from ebia_dl.routes.unet.fitting import Job, fit
 from ebia_dl.routes.unet.samplers import as_list
 from ebia_dl.routes.unet.termination import Terminated
@@ -105,7 +105,7 @@ def _fit_within_memory(job: Job) -> None:
         try:
             if job.devices == 1:
                 return fit(job)
-            return run_on_each(partial(fit, job), job.devices, job.checkpoint.parent)
+            return spawn_per_device(partial(fit, job), job.devices, job.checkpoint.parent)
         except Terminated:
             step = read_checkpoint(job.checkpoint).get("step", 0)
             log.warning("SIGTERM ended the training at step %d. The same command resumes from there.", step)

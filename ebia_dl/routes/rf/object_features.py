@@ -19,13 +19,13 @@ SIDES = ((-1, 0), (1, 0), (0, -1), (0, 1))
 
 
 @dataclass(frozen=True)
-class Semantics:
+class ObjectFeatures:
     features: Array  # (feature, object); areas in m²
     owners: Array  # with `neighbours`: each object, beside each other built object within reach of it
     neighbours: Array
 
 
-def describe_objects(objects: Objects, reach_m: float, runtime: Runtime) -> Semantics:
+def describe_objects(objects: Objects, reach_m: float, runtime: Runtime) -> ObjectFeatures:
     grid, count = objects.ids.grid, len(objects.pixels)
     function = partial(
         _tile_neighbours, objects.ids, objects.cover, _neighbourhood(reach_m / grid.resolution)
@@ -50,7 +50,7 @@ def describe_objects(objects: Objects, reach_m: float, runtime: Runtime) -> Sema
         largest,
         total,
     ]
-    return Semantics(np.array(columns, np.float32), owners, neighbours)
+    return ObjectFeatures(np.array(columns, np.float32), owners, neighbours)
 
 
 def _unique(values: Array) -> Array:
