@@ -100,7 +100,7 @@ def scale(bench: Bench) -> None:
 
 
 def whole_scene(bench: Bench) -> None:
-    """Commands with their start-up, on 60 shifted scenes. `predict` finds the composite in the cache."""
+    """Commands with their start-up, on 60 shifted scenes. `predict` runs with a full and an empty cache."""
     site, forest = bench.scenes(SCENE, 60, shifted=True), bench.bundle("rf")
     with tempfile.TemporaryDirectory(dir=bench.folder) as folder:
         keys = [f"site={site}", f"out={folder}/out", f"cache={folder}", f"device={bench.runtime.device}"]
@@ -118,6 +118,8 @@ def whole_scene(bench: Bench) -> None:
         race({"reading the cached composite": lambda: sum(read())}, rounds=2)
         _measure("predict, world", "predict", *keys)
         _measure("predict, rf", "predict", f"checkpoint={forest}", *keys)
+        ebia_dl.cache(cache=folder, clear=True)
+        _measure("predict, world, empty cache", "predict", *keys)
 
 
 def _measure(name: str, *arguments: str) -> None:
