@@ -21,6 +21,7 @@ from ebia_dl.hashing import digest
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io import header
 from ebia_dl.simulate.files import write_raster
+from ebia_dl.workflows.run import start_run
 
 
 def stock(cache, *names):
@@ -52,6 +53,24 @@ def test_what_a_running_command_needs_stays_until_it_ends(tmp_path):
     assert held(tmp_path) == ["a"]
     lease.release()
     assert ebia_dl.cache(clear=True, cache=tmp_path).empty
+
+
+@pytest.mark.parametrize("failure", [InputError, OSError, KeyboardInterrupt])
+def test_unfinished_work_outlasts_a_failure_and_goes_with_a_success(tmp_path, failure):
+    def command():
+        return start_run("train", tmp_path / "out", {}, {"cache": tmp_path / "cache"})
+
+    def fail_after_one_fold():
+        with command() as run:
+            run.runtime.scratch.mkdir(exist_ok=True)
+            (run.runtime.scratch / "fold.pt").write_text("weights")
+            raise failure("the second fold")
+
+    with pytest.raises(failure, match="second fold"):
+        fail_after_one_fold()
+    with command() as rerun:
+        assert (rerun.runtime.scratch / "fold.pt").read_text() == "weights"
+    assert not rerun.runtime.scratch.exists()
 
 
 def test_a_command_in_another_process_holds_its_entries_until_it_is_killed(tmp_path):

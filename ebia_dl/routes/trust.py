@@ -64,7 +64,8 @@ def assess_trust(
         log.info("Trust in the map of %s: %.2f of 1, %s.", name, value, level)
     if doubts:
         log.warning(
-            "%s Check the imagery and the map, or train on a few outlines from here.", " ".join(doubts)
+            "%s Check the imagery and the map, or train on twenty or more outlines from here.",
+            " ".join(doubts),
         )
     return Trust(value, level, len(found.polygons), round(share, 5), doubts)
 

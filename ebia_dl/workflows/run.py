@@ -95,7 +95,7 @@ def start_run(
     *,
     uses_device: bool = False,
 ) -> Iterator[Run]:
-    """Run a command. Its unfinished work is kept only if it is interrupted, so that it can resume."""
+    """Run a command. If it fails or is interrupted, its unfinished work stays in the cache for a rerun."""
     chosen = check_options(options)
     cache = chosen.cache_folder
     device = _device(chosen.device, uses_device)
@@ -125,11 +125,7 @@ def start_run(
             trust_code=chosen.trust_code,
         )
         run = Run(runtime, target, folder, stack.enter_context(collect_warnings()))
-        try:
-            yield run
-        except InputError:
-            shutil.rmtree(scratch, ignore_errors=True)
-            raise
+        yield run
         resolved = {**config, **vars(chosen), "device": device, "workers": workers, "cache": cache}
         _write_run_record(run, command, resolved)
         run.publish()
