@@ -10,11 +10,13 @@ from ebia_dl.labels.legends import Cover
 from ebia_dl.simulate.landscape import Landscape, LandUse
 from ebia_dl.simulate.materials import Material
 from ebia_dl.simulate.procedural import draw_landscape
-from ebia_dl.simulate.region import CLIMATES, draw_region
+from ebia_dl.simulate.region import CLIMATES, VILLAGE_KINDS, draw_region, with_villages
 from ebia_dl.simulate.renderer import Overpass, Renderer
+from ebia_dl.simulate.renderings import render_at_random
 from ebia_dl.simulate.sensors import CLEAR, CLOUD, FILL
 from ebia_dl.simulate.spectra import Palette
 from ebia_dl.simulate.surface import ROOFS, make_surface
+from ebia_dl.simulate.variations import as_wilderness, with_ribbons, with_sea
 
 CELLS = Grid("EPSG:32631", 600_000, 5_700_000, 5, 600, 600)
 SUMMER = dt.date(2020, 7, 15)
@@ -79,6 +81,62 @@ def test_residential_land_has_no_colour_of_its_own(landscape):
     assert (plain == marked)[100:500, 100:500].mean() > 0.85  # only quarries and the like keep off it
 
 
+@pytest.mark.parametrize("around", [LandUse.FARMLAND, LandUse.GRASS, LandUse.FOREST])
+def test_gardens_reach_as_far_on_any_land_as_on_residential_land(landscape, around):
+    plain = np.full_like(landscape.land_use, around)
+    zoned = plain.copy()
+    zoned[200:400, 200:400] = LandUse.RESIDENTIAL
+    for each in (plain, zoned):
+        each[210:390:6, 210:390:6] = LandUse.BUILDING
+    first, second = (rendering(Landscape(CELLS, e, landscape.settlements[:0]))[0] for e in (plain, zoned))
+    assert (first.material == Material.GARDEN).any()
+    np.testing.assert_equal(first.kind, second.kind)
+
+
+def test_the_kinds_of_village_differ_in_their_roofs_earth_and_trees(landscape):
+    inside = CELLS.rasterize(landscape.settlements, CELLS.window) > 0
+    materials = {}
+    for kind in VILLAGE_KINDS:
+        regions = [with_villages(draw_region(10, rng(), "savanna"), kind, rng(seed)) for seed in range(3)]
+        materials[kind] = [make_surface(landscape, region, rng()).material[inside] for region in regions]
+
+    def most(*of):
+        return max(materials, key=lambda kind: np.isin(materials[kind], of).mean())
+
+    assert most(*ROOFS) == "compact"
+    assert most(Material.SWEPT_EARTH) == "swept"
+    assert most(Material.BROADLEAF, Material.CONIFER) == "shaded"
+
+
+def test_sand_is_bright_and_burn_scars_are_dark(landscape):
+    region = replace(draw_region(10, rng(), "savanna"), farmed=0, sandy=0.3, burnt=0.5)
+    surface = make_surface(landscape, region, rng())
+    renderer = Renderer(surface, 30, 10, rng())
+    nir = renderer.ground(Palette(region, rng()), SUMMER)[3]
+    sand, ash = (
+        np.median(nir[renderer.mean_of(surface.material == m) > 0.8]) for m in (Material.SAND, Material.ASH)
+    )
+    assert ash < 0.6 * sand
+
+
+@pytest.mark.parametrize("vary", [as_wilderness, with_ribbons, with_sea])
+def test_a_varied_landscape_keeps_its_houses_and_its_outlines_together(landscape, vary):
+    varied = vary(landscape, rng(1))
+    inside = CELLS.rasterize(varied.settlements, CELLS.window) > 0
+    assert shapely.is_valid(varied.settlements).all()
+    assert shapely.area(varied.settlements).sum() != shapely.area(landscape.settlements).sum()
+    assert inside[varied.land_use == LandUse.BUILDING].mean() > 0.95
+    assert (varied.land_use[inside] == LandUse.WATER).mean() < 0.15
+
+
+def test_a_quarter_that_the_map_does_not_outline_is_not_taught_as_open_country():
+    landscape = draw_landscape(replace(CELLS, height=960, width=960), rng())[0]
+    town = landscape.settlements[:1]
+    made = render_at_random(replace(landscape, settlements=landscape.settlements[1:]), rng(3))
+    in_town = made.grid.rasterize(town, made.grid.window) > 0
+    assert made.labelled[in_town].mean() < 0.1 < 0.9 < made.labelled[~in_town].mean()
+
+
 def test_the_seed_decides_the_picture(landscape):
     def picture(seed):
         _, renderer, palette = rendering(landscape, seed=seed)
@@ -91,14 +149,15 @@ def test_the_seed_decides_the_picture(landscape):
 def test_air_clouds_and_scan_gaps_show_as_they_do_in_real_scenes(landscape):
     _, renderer, palette = rendering(landscape)
 
-    def scene(*overpass, date=SUMMER):
-        return renderer.scene(palette, Overpass(date, *overpass), rng())
+    def scene(*overpass, date=SUMMER, seed=0):
+        return renderer.scene(palette, Overpass(date, *overpass), rng(seed))
 
     surface, hazy = scene("oli")[0].mean((1, 2)), scene("oli", True)[0].mean((1, 2))
     assert hazy[0] > surface[0] + 0.04
     assert hazy[5] == pytest.approx(surface[5], abs=0.02)
-    values, quality = scene("oli", False, 0.2)
-    assert values[0][quality == CLOUD].mean() > 3 * values[0][quality == CLEAR].mean()
+    days = [scene("oli", False, 0.2, seed=seed) for seed in range(6)]  # thin cloud, and thick
+    blue, quality = np.array([(values[0], quality) for values, quality in days]).swapaxes(0, 1)
+    assert blue[quality == CLOUD].mean() > 3 * blue[quality == CLEAR].mean()
     assert 0.05 < (scene("etm")[1] == FILL).mean() < 0.35
     assert (scene("etm", date=dt.date(2001, 7, 15))[1] == CLEAR).all()
 

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from ebia_dl.arrays import Array
 from ebia_dl.simulate.canvas import Canvas
-from ebia_dl.simulate.countryside import UNSTATED, level_exceeded_on
+from ebia_dl.simulate.countryside import level_exceeded_on
 from ebia_dl.simulate.landscape import Landscape, LandUse
 from ebia_dl.simulate.materials import Material
 from ebia_dl.simulate.noise import log_uniform
@@ -27,6 +27,8 @@ def all_roofs(canvas: Canvas, landscape: Landscape, region: Region) -> Array:
     lacking[0] = 0
     if lacking.any():
         roofs |= free & (canvas.uniform() < lacking[settlement] * (1 + 0.7 * canvas.noise(45)))
+    if region.roof_cover:
+        roofs |= free & (land_use != LandUse.PARK) & _infill(canvas, settlement, mapped, region)
 
     by_a_road = ndimage.maximum_filter(np.isin(land_use, (LandUse.ROAD, LandUse.TRACK)), 9) & free
     sites = by_a_road & ~ndimage.maximum_filter(settlement > 0, int(200 / canvas.cell_m))
@@ -39,23 +41,53 @@ def all_roofs(canvas: Canvas, landscape: Landscape, region: Region) -> Array:
     return np.asarray(roofs)
 
 
+def _infill(canvas: Canvas, settlement: Array, mapped: Array, region: Region) -> Array:
+    """More roofs, up to the region's cover: in quarters of their own density, and thinning out at the rim."""
+    random = canvas.random
+    wanted = region.roof_cover * random.lognormal(0, 0.25, len(mapped))
+    lacking = np.maximum(wanted - mapped, 0).astype(np.float32)
+    lacking[0] = 0
+    rim_m = random.uniform(15, 70)
+    chance = ndimage.uniform_filter(lacking[settlement], int(rim_m / canvas.cell_m))
+    chance *= (1 + random.uniform(0.15, 0.6) * canvas.fractal(250, 0.8)).clip(0)
+    houses = canvas.uniform_by_id(canvas.squares(random.uniform(5, 14))) < chance
+    # Streets run between the rows of houses, whether they are mapped or not.
+    along, across = canvas.axes()
+    block_m, street_m = random.uniform(40, 110), random.uniform(0, 11)
+    rows, is_block = _strips(along, block_m, street_m)
+    is_block &= _strips(across, block_m * random.uniform(1, 2.5), street_m)[1]
+    works = (canvas.noise(300) > level_exceeded_on(region.halls)) & (chance > 0.5 * region.roof_cover)
+    lots, is_lot = _strips(across, 45, 10)
+    halls = is_lot & (canvas.uniform_by_id(rows * 1543 + lots) < 0.4)
+    return np.asarray(is_block & np.where(works, halls, houses))
+
+
+def _strips(distance_m: Array, width_m: float, gap_m: float) -> tuple[Array, Array]:
+    """The number of each cell's strip, and whether the cell lies clear of the gap before it."""
+    number = np.floor(distance_m / width_m)
+    return number.astype(np.int32), distance_m - number * width_m > gap_m
+
+
 def paint_plots(canvas: Canvas, land_use: Array, region: Region, roofs: Array, to_roof_m: Array) -> None:
     """Gardens, trees and yards. They follow the houses and never the outline, which no sensor sees."""
     random = canvas.random
-    plots = canvas.squares(canvas.random.uniform(9, 24))
+    plots = canvas.squares(region.patchy * random.uniform(9, 24))
     density = ndimage.uniform_filter(roofs.astype(np.float32), int(90 / canvas.cell_m))
     # Among neighbours the plots join up; a lone shed has hardly any.
     reach = (
         region.plot_m * (0.35 + np.minimum(density * 14, 0.75)) * (0.6 + 0.8 * canvas.uniform_by_id(plots))
     )
-    reach = np.where(np.isin(land_use, UNSTATED), reach, np.minimum(0.5 * reach, 12))
-    plot = (to_roof_m < reach) & (land_use != LandUse.WATER)
+    plot = to_roof_m < reach
+    if gap := int(region.joined_m / canvas.cell_m):
+        neighbours = ndimage.maximum_filter(plot & (density > 0.02), gap)
+        plot |= ndimage.minimum_filter(neighbours, gap)
+    plot &= land_use != LandUse.WATER
 
     character = canvas.noise(350)  # one quarter is leafier than the next
     variants = canvas.variants_by(plots)
     canvas.paint(plot, Material.GARDEN, variants)
     canvas.paint(plot & (canvas.uniform_by_id(plots) < random.uniform(0, 0.2)), Material.CROP)
-    leafy = canvas.noise(random.uniform(5, 12)) + 0.35 * character - 1.5 * density
+    leafy = canvas.noise(region.patchy * random.uniform(5, 12)) + 0.35 * character - 1.5 * density
     trees = plot & (leafy + 0.15 > level_exceeded_on(region.garden_trees))
     canvas.paint(trees, Material.BROADLEAF)
     canvas.paint(trees & (canvas.uniform_by_id(plots) < 0.5 * region.conifers), Material.CONIFER)
@@ -65,6 +97,12 @@ def paint_plots(canvas: Canvas, land_use: Array, region: Region, roofs: Array, t
     canvas.paint(yard, Material.PAVING if region.paved else Material.EARTH)
     if not region.paved and random.random() < 0.6:  # feet and goats wear the grass away
         canvas.paint(plot & ~trees & (canvas.uniform() < random.uniform(0.2, 0.9)), Material.EARTH)
+    if region.swept:
+        bare = canvas.uniform() < region.swept * (0.75 + 3 * density + 0.2 * canvas.noise(70))
+        canvas.paint(plot & ~trees & bare, Material.SWEPT_EARTH, variants)
+    if region.ponds:
+        ponds = canvas.uniform_by_id(canvas.squares(random.uniform(20, 40))) < region.ponds
+        canvas.paint(plot & ponds, Material.WATER, variants)
 
 
 def paint_roads(canvas: Canvas, land_use: Array, region: Region) -> None:
@@ -78,6 +116,10 @@ def paint_roads(canvas: Canvas, land_use: Array, region: Region) -> None:
     canvas.paint(tracks, Material.ROAD if random.random() < 0.25 else Material.EARTH, stretch)
     canvas.paint(roads & ~overhung, Material.ROAD if region.paved else Material.EARTH, stretch)
     canvas.paint(land_use == LandUse.RAIL, Material.RAIL, stretch)
+    if region.dirt_road_m:
+        worn = ndimage.maximum_filter(land_use == LandUse.ROAD, round(region.dirt_road_m / canvas.cell_m))
+        worn &= canvas.uniform() < 0.7 + 0.35 * canvas.noise(500)
+        canvas.paint(worn & (land_use != LandUse.WATER), Material.SWEPT_EARTH, stretch)
 
 
 def paint_motorways(canvas: Canvas, region: Region, allowed: Array) -> None:
@@ -91,6 +133,8 @@ def paint_motorways(canvas: Canvas, region: Region, allowed: Array) -> None:
         part.paint(verge, Material(random.choice([Material.MEADOW, Material.BROADLEAF, Material.RANGELAND])))
         carriageway = verge & (aside < half_width) & (aside > random.choice([0, 0.2]) * half_width)
         material = Material(random.choice([Material.ROAD, Material.PAVING, Material.RAIL], p=[0.5, 0.3, 0.2]))
+        if region.dirt_road_m:
+            material = Material.SWEPT_EARTH
         part.paint(carriageway, material, part.variants_by((x // 900).astype(np.int32)))
 
 

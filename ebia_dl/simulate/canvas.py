@@ -40,7 +40,7 @@ class Canvas:
 
     def uniform_by_id(self, numbers: Array) -> Array:
         """From 0 to 1, alike in all cells of one number, such as a parcel's."""
-        return np.asarray(self.random.random(PARCEL_NUMBERS, np.float32)[numbers % PARCEL_NUMBERS])
+        return np.asarray(self.random.random(PARCEL_NUMBERS, np.float32).take(numbers & (PARCEL_NUMBERS - 1)))
 
     def variants_by(self, numbers: Array) -> Array:
         return (self.uniform_by_id(numbers) * VARIANTS).astype(np.uint8)
@@ -65,6 +65,13 @@ class Canvas:
         y, x = (rows + top - row) * self.cell_m, (cols + left - col) * self.cell_m
         angle = self.random.uniform(0, 2 * np.pi)
         return part, cut, x * np.cos(angle) + y * np.sin(angle), y * np.cos(angle) - x * np.sin(angle)
+
+    def axes(self) -> tuple[Array, Array]:
+        """Each cell's place on two axes of random direction."""
+        rows, cols = (np.arange(side, dtype=np.float32) * self.cell_m for side in self.material.shape)
+        angle = self.random.uniform(0, 2 * np.pi)
+        cos, sin = float(np.cos(angle)), float(np.sin(angle))
+        return cols * cos + rows[:, None] * sin, rows[:, None] * cos - cols * sin
 
     def random_cells(self, allowed: Array, count: int) -> list[tuple[int, int]]:
         """Up to `count` random cells among the `allowed`."""

@@ -12,8 +12,17 @@ from ebia_dl.simulate.noise import log_uniform
 from ebia_dl.simulate.parcels import parcel_edges
 from ebia_dl.simulate.region import Region
 
-# Residential land and works would give the label away, so they are painted as any unmapped ground.
-UNSTATED = (LandUse.UNMAPPED, LandUse.RESIDENTIAL, LandUse.WORKS)
+ZONED = (LandUse.RESIDENTIAL, LandUse.WORKS)
+
+
+def without_zoning(land_use: Array) -> Array:
+    """Residential land and works would give the label away, so they take the use of the nearest open land."""
+    zoned, is_open = np.isin(land_use, ZONED), land_use[::3, ::3] <= LandUse.FOREST
+    if not (zoned.any() and is_open.any()):
+        return np.where(zoned, np.uint8(LandUse.UNMAPPED), land_use)
+    rows, cols = ndimage.distance_transform_edt(~is_open, return_distances=False, return_indices=True)
+    nearest = land_use[::3, ::3][rows, cols].repeat(3, 0).repeat(3, 1)
+    return np.where(zoned, nearest[: len(land_use), : land_use.shape[1]], land_use)
 
 
 def paint_countryside(canvas: Canvas, land_use: Array, region: Region, far_from_houses: Array) -> None:
@@ -81,7 +90,7 @@ def _paint_hedges(canvas: Canvas, land_use: Array, region: Region, clumps: Array
 def _paint_wild_ground(canvas: Canvas, land_use: Array, region: Region, clumps: Array, crowns: Array) -> None:
     random = canvas.random
     unfarmed = canvas.fractal(random.uniform(400, 1800)) > level_exceeded_on(1 - region.farmed)
-    wild = (np.isin(land_use, UNSTATED) & unfarmed) | np.isin(land_use, (LandUse.SCRUB, LandUse.WETLAND))
+    wild = ((land_use == LandUse.UNMAPPED) & unfarmed) | np.isin(land_use, (LandUse.SCRUB, LandUse.WETLAND))
     lushness = canvas.fractal(random.uniform(150, 900), random.uniform(0.55, 0.85))
     # Neighbouring variants of these materials are alike, so the ground changes by degrees.
     graded = ((canvas.fractal(500, 0.7) / 6 + 0.5).clip(0, 0.999) * VARIANTS).astype(np.uint8)

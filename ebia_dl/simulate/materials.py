@@ -31,6 +31,10 @@ class Material(IntEnum):
     HALL_ROOF = 18
     GREENHOUSE = 19
     SOLAR_PANEL = 20
+    SWEPT_EARTH = 21
+    ASH = 22
+    SAND = 23
+    IRRIGATED = 24
 
 
 # Each material's land-cover class, and its radar backscatter (VV) in dB.
@@ -56,6 +60,10 @@ _TRAITS = {
     Material.HALL_ROOF: (Cover.BUILT, -2),
     Material.GREENHOUSE: (Cover.CROPS, -7),
     Material.SOLAR_PANEL: (Cover.BUILT, -10),
+    Material.SWEPT_EARTH: (Cover.BARE, -13),
+    Material.ASH: (Cover.GRASS, -14),
+    Material.SAND: (Cover.BARE, -19),
+    Material.IRRIGATED: (Cover.CROPS, -11),
 }
 COVER_OF = np.array([_TRAITS[material][0] for material in Material], np.uint8)
 BACKSCATTER_DB = np.array([_TRAITS[material][1] for material in Material], np.float32)

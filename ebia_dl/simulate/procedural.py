@@ -86,7 +86,7 @@ def _lifetime(number: int, random: np.random.Generator) -> tuple[int, int]:
     return (0, year) if number % 12 == 6 else (0, FOREVER)
 
 
-def _winding_line(start: Array, end: Array, sway: float, random: np.random.Generator) -> shapely.LineString:
+def winding_line(start: Array, end: Array, sway: float, random: np.random.Generator) -> shapely.LineString:
     """A line that strays from the straight one by about `sway` of its length."""
     step = end - start
     waves = np.arange(1, 4 + int(np.hypot(*(end - start)) / 450))[:, None]
@@ -98,7 +98,7 @@ def _winding_line(start: Array, end: Array, sway: float, random: np.random.Gener
 def _river(grid: Grid, random: np.random.Generator) -> shapely.LineString:
     west, south, east, north = grid.bounds()
     ends = south + (north - south) * random.uniform(0.1, 0.35, 2)
-    return _winding_line(np.array([west - 100, ends[0]]), np.array([east + 100, ends[1]]), 0.07, random)
+    return winding_line(np.array([west - 100, ends[0]]), np.array([east + 100, ends[1]]), 0.07, random)
 
 
 def _village_places(grid: Grid, river: shapely.LineString, random: np.random.Generator) -> Array:
@@ -128,7 +128,7 @@ def _roads(places: Array, grid: Grid, random: np.random.Generator) -> tuple[Arra
     tree = minimum_spanning_tree(sparse.coo_matrix((lengths, tuple(pairs.T)), (len(nodes),) * 2)).tocsr()
     luck = random.random(len(pairs))
     is_road = (np.ravel(tree[pairs[:, 0], pairs[:, 1]]) > 0) | (luck < 0.15)
-    lines = geometry_array(_winding_line(nodes[a], nodes[b], 0.06, random) for a, b in pairs)
+    lines = geometry_array(winding_line(nodes[a], nodes[b], 0.06, random) for a, b in pairs)
     return lines[is_road], lines[~is_road & (luck > 0.6)]
 
 
@@ -147,7 +147,7 @@ def _streets(
     for offset in np.arange(-0.8 * radius, 0.8 * radius, spacing):
         before, after = np.sqrt(radius**2 - offset**2) * random.uniform(0.6, 1.15, 2)
         centre = middle + offset * across
-        streets.append(_winding_line(centre - before * along, centre + after * along, 0.04, random))
+        streets.append(winding_line(centre - before * along, centre + after * along, 0.04, random))
     return streets
 
 

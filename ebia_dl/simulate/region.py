@@ -1,6 +1,6 @@
 """What varies from one part of the Earth to another, and a map does not say."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -53,7 +53,16 @@ CLIMATES = {
 }  # fmt: skip
 _CHANCES_POLEWARD = (0.76, 0.1, 0.08, 0.03, 0.03)
 _CHANCES_ELSEWHERE = (0.12, 0.15, 0.28, 0.33, 0.12)
-_POLEWARD_DEGREES = 42
+POLEWARD_DEGREES = 42
+# How often each climate has villages among gardens, compact ones, swept ones, and ones under trees.
+VILLAGE_KINDS = ("gardens", "compact", "swept", "shaded")
+_CHANCES_OF_VILLAGES = {
+    "temperate": (0.72, 0.26, 0, 0.02),
+    "mediterranean": (0.25, 0.72, 0.03, 0),
+    "monsoon": (0.15, 0.42, 0.15, 0.28),
+    "savanna": (0.08, 0.2, 0.69, 0.03),
+    "arid": (0.1, 0.55, 0.35, 0),
+}
 
 
 @dataclass(frozen=True)
@@ -77,12 +86,27 @@ class Region:
     paved: bool
     roofs: Array  # the share of each of `spectra.ROOFS`
     confusers: float  # how common quarries, greenhouses, lone farms and the like are; 1 is usual
+    roof_cover: float = 0  # settlements are filled with houses up to this share of their ground
+    joined_m: float = 0  # gaps between plots that are narrower than this are gardens too
+    patchy: float = 1  # the size of plots and of clumps of trees; 1 is small
+    grainy: bool = False  # whether scenes have the fine grain of real ones, in the ground, clouds and optics
+    swept: float = 0  # how much of a plot is swept bare
+    ponds: float = 0  # the share of plots with a pond
+    variety: float = 1  # how much one roof differs from the next; 1 is usual
+    halls: float = 0  # the share of filled ground that has sheds and works in place of houses
+    dirt_road_m: float = 0  # the width to which traffic wears the roads
+    burnt: float = 0  # the share of wild ground with burn scars
+    sandy: float = 0  # and under sand
+    cleared: float = 0  # and cleared in patches for shifting cultivation
+    marshy: float = 0  # the share of open country that is a mosaic of pools, reeds and thickets
+    gallery_forest: bool = False  # whether trees follow a branching net of valleys
+    pivots: bool = False  # whether some fields are irrigated in circles
 
 
 def draw_region(latitude: float, random: np.random.Generator, climate_name: str | None = None) -> Region:
     """Any climate may fall on any landscape, though those of its latitude are likelier."""
     if climate_name is None:
-        chances = _CHANCES_POLEWARD if abs(latitude) > _POLEWARD_DEGREES else _CHANCES_ELSEWHERE
+        chances = _CHANCES_POLEWARD if abs(latitude) > POLEWARD_DEGREES else _CHANCES_ELSEWHERE
         climate_name = str(random.choice(list(CLIMATES), p=chances))
     climate = CLIMATES[climate_name]
     wooded = random.uniform(*climate.wooded)
@@ -105,4 +129,73 @@ def draw_region(latitude: float, random: np.random.Generator, climate_name: str 
         paved=bool(random.random() < climate.paved),
         roofs=random.dirichlet(0.7 * np.array(climate.roofs) + 0.01),
         confusers=log_uniform(0.3, 2.5, random),
+    )
+
+
+def draw_world_region(latitude: float, random: np.random.Generator, climate_name: str) -> Region:
+    """A region with one of the world's ways to build a village, and what else its climate may bring."""
+    region = draw_region(latitude, random, climate_name)
+    kind = str(random.choice(VILLAGE_KINDS, p=_CHANCES_OF_VILLAGES[climate_name]))
+    region = with_villages(region, kind, random)
+    is_tropical, is_arid = climate_name in ("savanna", "monsoon"), climate_name == "arid"
+
+    def sometimes(chance: float, low: float, high: float) -> float:
+        return random.uniform(low, high) if random.random() < chance else 0
+
+    return replace(
+        region,
+        grainy=True,
+        variety=random.uniform(0.4, 1.3),
+        dirt_road_m=0 if region.paved else sometimes(0.7, 5, 22),
+        burnt=sometimes(0.45 if climate_name == "savanna" else 0.12, 0.05, 0.9),
+        sandy=sometimes(0.6 if is_arid else 0.03, 0.1, 1),
+        cleared=sometimes(0.6 * is_tropical, 0.03, 0.45),
+        marshy=sometimes(0.25, 0.02, 0.25),
+        gallery_forest=bool(random.random() < (0.55 if is_tropical else 0.15)),
+        pivots=bool(random.random() < (0.3 if is_arid else 0.04)),
+    )
+
+
+def with_villages(region: Region, kind: str, random: np.random.Generator) -> Region:
+    """`region` with villages of one of `VILLAGE_KINDS`."""
+    region = replace(
+        region, joined_m=random.uniform(10, 80), patchy=random.uniform(1, 2.4), halls=random.beta(0.7, 7)
+    )
+    if kind == "compact":
+        one_kind = np.eye(len(region.roofs))[random.choice(len(region.roofs), p=region.roofs)]
+        uniformity = random.beta(1, 1)
+        return replace(
+            region,
+            roof_cover=log_uniform(0.15, 0.75, random),
+            plot_m=random.uniform(10, 26),
+            garden_trees=region.garden_trees * random.uniform(0.2, 1),
+            sealed=random.uniform(0.3, 0.95),
+            roofs=uniformity * one_kind + (1 - uniformity) * region.roofs,
+            ponds=0.06 * random.random() * region.climate.paddy,
+        )
+    if kind == "swept":
+        return replace(
+            region,
+            roof_cover=log_uniform(0.03, 0.3, random),
+            plot_m=random.uniform(16, 36),
+            garden_trees=log_uniform(0.02, 0.3, random),
+            swept=random.uniform(0.45, 1),
+            paved=False,
+            halls=0,
+        )
+    if kind == "shaded":
+        return replace(
+            region,
+            roof_cover=random.uniform(0.08, 0.25),
+            garden_trees=random.uniform(0.5, 0.85),
+            sealed=random.uniform(0.1, 0.45),
+            ponds=random.uniform(0, 0.1),
+        )
+    if random.random() < 0.3:  # the gardens take the place of a wood
+        region = replace(region, garden_trees=random.uniform(0.4, 0.75))
+    return replace(
+        region,
+        roof_cover=max(random.uniform(-0.1, 0.14), 0),
+        plot_m=random.uniform(24, 50),
+        sealed=random.uniform(0.05, 0.6),
     )

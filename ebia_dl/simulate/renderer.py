@@ -15,6 +15,8 @@ from ebia_dl.simulate.spectra import Palette, days_since_midwinter
 from ebia_dl.simulate.surface import ROOFS, Surface
 
 _SKYLIGHT = np.array([0.42, 0.33, 0.26, 0.2, 0.12, 0.1], np.float32)[:, None, None]  # what a shadow keeps
+# How clutter changes the bands: lighter, greener, drier.
+_CLUTTER = np.array([[1, 1, 1, 0.9, 0.9, 0.9], [-0.5, -0.2, -0.8, 0.6, 0, -0.6], [0, 0, 0.2, 0, 0.5, 0.6]])
 _HEIGHTS = {Material.BROADLEAF: 0.7, Material.CONIFER: 1.0, Material.ROOF: 1.0, Material.HALL_ROOF: 1.0}
 
 
@@ -55,6 +57,8 @@ class Renderer:
         self._roof_tone = np.exp(random.uniform(0, 0.6) * quarters)  # one quarter is roofed unlike the next
         level = self._dry_land * (1 - 6 * ndimage.gaussian_filter(built, 3)).clip(0.3, 1)
         self._slope = self.region.relief * level * _slopes(shape, resolution, random)
+        self.built_over = self.mean_of(surface.kind != surface.unbuilt)
+        self._clutter = _clutter(self.built_over, self._dry_land, random) if self.region.grainy else 1
 
     def mean_of(self, cells: Array) -> Array:
         """Each pixel's mean of a value that its cells have."""
@@ -90,6 +94,7 @@ class Renderer:
         in_shadow = (self._shaded @ table[:, :6]).T.reshape(values.shape)
         length = np.float32(np.sqrt(1 - sun**2) / sun)  # of a shadow, for a height of 1
         values = values * self._roof_tone + by_vigour * self._vigour + soil * self._soil_tone
+        values *= self._clutter
         values -= in_shadow * (1 - _SKYLIGHT) * min(0.2 + 0.55 * length, 1.15)
         sunlit = (1 + self._slope * length).clip(0, 2)
         return np.asarray((values * (_SKYLIGHT + (1 - _SKYLIGHT) * sunlit)).clip(0.002), np.float32)
@@ -103,13 +108,15 @@ class Renderer:
     def scene(self, palette: Palette, overpass: Overpass, random: np.random.Generator) -> tuple[Array, Array]:
         """(band, y, x) reflectance, and QA_PIXEL."""
         sensor = sensors.SENSORS[overpass.sensor]
-        sun = self.sun(overpass.date)
+        sun, grainy = self.sun(overpass.date), self.region.grainy
         values = self.ground(palette, overpass.date)
-        values, quality = sensors.add_clouds(values, overpass.cloud_cover, self.grid.resolution, random)
+        values, quality = sensors.add_clouds(
+            values, overpass.cloud_cover, self.grid.resolution, random, grainy
+        )
         values = sensors.add_haze(values, sun, overpass.top_of_atmosphere, random)
         if sensor.stripes and overpass.date > sensors.SCAN_LINE_FAILURE:
             quality[sensors.scan_gaps(quality.shape, random)] = sensors.FILL
-        return sensors.apply_sensor_response(values, sensor, random), quality
+        return sensors.apply_sensor_response(values, sensor, random, grainy), quality
 
     def radar(self, random: np.random.Generator) -> Array:
         """VV in dB."""
@@ -122,6 +129,18 @@ def _roughness(material: Array) -> Array:
     spreads[[Material.BROADLEAF, Material.CONIFER, Material.SHRUB, Material.ROCK, Material.SPOIL]] = 0.11
     spreads[[Material.ROOF, Material.PAVING, Material.GARDEN, Material.RANGELAND, Material.REEDS]] = 0.07
     return np.asarray(spreads[material])
+
+
+def _clutter(built_over: Array, dry_land: Array, random: np.random.Generator) -> Array:
+    """(band, y, x) gains for what no map holds: sheds, cars, single trees, wet patches.
+
+    Real villages differ from pixel to pixel far more than their roofs explain, in the infrared too.
+    """
+    rough_ground = np.exp(random.uniform(0, 0.7) * fractal_noise(built_over.shape, 25, random).clip(-2, 2))
+    strength = random.uniform(0.03, 0.16) * np.sqrt(built_over)
+    strength += random.uniform(0, 0.04) * rough_ground * dry_land * (1 - built_over)
+    fields = random.standard_normal((len(_CLUTTER), *built_over.shape), np.float32) * strength
+    return np.asarray(np.exp(np.tensordot(_CLUTTER.T, fields, 1)), np.float32)
 
 
 def _shadows(material: Array, random: np.random.Generator) -> Array:

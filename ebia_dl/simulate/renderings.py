@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from scipy import ndimage
 
 from ebia_dl.arrays import Array
 from ebia_dl.features.composite import PERCENTILES
@@ -14,17 +15,24 @@ from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.labels.legends import Cover
 from ebia_dl.simulate.landscape import SMALLEST, Landscape
+from ebia_dl.simulate.materials import Material
 from ebia_dl.simulate.noise import log_uniform, smooth_noise
-from ebia_dl.simulate.region import draw_region
+from ebia_dl.simulate.region import CLIMATES, POLEWARD_DEGREES, draw_world_region
 from ebia_dl.simulate.renderer import Overpass, Renderer
-from ebia_dl.simulate.sensors import CLEAR, SENSORS
+from ebia_dl.simulate.sensors import CLEAR, FILL, SENSORS
 from ebia_dl.simulate.spectra import Palette
 from ebia_dl.simulate.surface import make_surface
+from ebia_dl.simulate.variations import vary_landscape
 
-RESOLUTIONS = {30: 0.6, 25: 0.1, 20: 0.3}  # and how often each is drawn
-VIEWS = 4  # of one surface, which takes far longer to make than to show
-SINGLE_DATES = 0.62  # their share of the views; the others are time series
-MOST_DATES = 16
+VERSION = 1  # of the cached renderings: raise it with any change to what a seed gives
+RESOLUTIONS = {30: 0.72, 25: 0.08, 20: 0.2}  # and how often each is drawn
+VIEWS = 5  # of one surface, which takes far longer to make than to show
+SINGLE_DATES = 0.6  # their share of the views; the others are time series
+MOST_DATES = 14
+QUARTER_M, QUARTER_ROOFS = 250, 0.075  # a square of this side with this share of houses is no lone farm
+# How often each of `CLIMATES` is drawn. Any may fall on any landscape.
+_CHANCES_POLEWARD = (0.68, 0.12, 0.09, 0.08, 0.03)
+_CHANCES_ELSEWHERE = (0.1, 0.13, 0.27, 0.38, 0.12)
 
 
 @dataclass(frozen=True)
@@ -32,14 +40,19 @@ class Rendering:
     grid: Grid
     composites: list[Array]  # (percentile, band, y, x); a single date has one percentile. NaN where unseen.
     cover: Array  # (class, y, x) shares
+    built_over: Array  # (y, x): the share under houses, their plots and roads, in a settlement or not
     settlements: Array
+    labelled: Array  # (y, x): false on quarters that the map gives no outline
 
 
 def render_at_random(landscape: Landscape, random: np.random.Generator) -> Rendering:
     """A part of `landscape` in a random region, seen in several ways, each with colours of its own."""
     part = landscape.crop(_window_with_settlements(landscape, random))
     latitude = bounds_in_degrees(part.grid)[1]
-    surface = make_surface(part, draw_region(latitude, random), random)
+    chances = _CHANCES_POLEWARD if abs(latitude) > POLEWARD_DEGREES else _CHANCES_ELSEWHERE
+    climate = str(random.choice(list(CLIMATES), p=chances))
+    part, region = vary_landscape(part, draw_world_region(latitude, random, climate), random)
+    surface = make_surface(part, region, random)
     resolution = float(random.choice(list(RESOLUTIONS), p=list(RESOLUTIONS.values())))
     renderer = Renderer(surface, resolution, latitude, random)
     classes = surface.cover()
@@ -49,7 +62,17 @@ def render_at_random(landscape: Landscape, random: np.random.Generator) -> Rende
         stack = np.stack(list(_scenes(renderer, Palette(surface.region, random), dates, random)))
         composites.append(composite_of(stack))
     cover = np.stack([renderer.mean_of(classes == each) for each in Cover])
-    return Rendering(renderer.grid, composites, cover, part.settlements)
+    houses = renderer.mean_of(surface.material == Material.ROOF)
+    labelled = ~_quarters_without_outline(houses, part.settlements, renderer.grid)
+    return Rendering(renderer.grid, composites, cover, renderer.built_over, part.settlements, labelled)
+
+
+def _quarters_without_outline(houses: Array, settlements: Array, grid: Grid) -> Array:
+    """Where houses stand as close as in a village. To call that open country would teach a falsehood."""
+    outside = grid.rasterize(settlements, grid.window) == 0
+    beyond_the_rim = ndimage.minimum_filter(outside, 3)
+    density = ndimage.uniform_filter(houses * beyond_the_rim, round(QUARTER_M / grid.resolution))
+    return np.asarray(outside & ndimage.maximum_filter(density > QUARTER_ROOFS, 5))
 
 
 def composite_of(stack: Array) -> Array:
@@ -75,13 +98,17 @@ def _scenes(renderer: Renderer, palette: Palette, dates: int, random: np.random.
     top_of_atmosphere = random.random() < 0.4
     masked = random.random() < (0.5 if dates == 1 else 0.9)
     year = int(random.integers(1990, 2002 if dates == 1 else 2024))
+    striped = dates > 2 and sensor != "msi" and random.random() < 0.3  # few dates, most with scan gaps
+    year = 2009 if striped else year
     for _ in range(dates):
+        if striped:
+            sensor = "etm" if random.random() < 0.8 else "tm"
         date = dt.date(year, 1, 1) + dt.timedelta(int(random.integers(730)))
         cloudy = random.random() < (0.3 if dates == 1 else 0.5)
         most_cover = 0.15 if dates == 1 else 0.5
         cover = log_uniform(0.005, most_cover, random) if cloudy else 0
         values, quality = renderer.scene(palette, Overpass(date, sensor, top_of_atmosphere, cover), random)
-        unseen = masked & (quality != CLEAR)
+        unseen = (masked & (quality != CLEAR)) | (quality == FILL)
         if dates == 1 and random.random() < 0.15:  # the edge of a scene, or a mask's false alarms
             unseen |= smooth_noise(quality.shape, log_uniform(4, 120, random), random) > random.uniform(
                 1, 2.3

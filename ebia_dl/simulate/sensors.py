@@ -52,7 +52,7 @@ def add_haze(values: Array, sun: float, top_of_atmosphere: bool, random: np.rand
 
 
 def add_clouds(
-    values: Array, cover: float, resolution: float, random: np.random.Generator
+    values: Array, cover: float, resolution: float, random: np.random.Generator, grainy: bool = False
 ) -> tuple[Array, Array]:
     """The values with clouds on about `cover` of the ground, and a QA_PIXEL that misses their thin edges."""
     shape = values.shape[1:]
@@ -66,21 +66,27 @@ def add_clouds(
     sharpness = np.float32(log_uniform(0.15, 3, random))
     darkness = np.clip(shade * 2 * sharpness + 0.4, 0, 1) * min(2 * sharpness, 1)
     values = values * (1 - _by_band(0.25, 0.35, 0.45, 0.62, 0.7, 0.7) * darkness)
-    values += (CLOUD_TOP - values) * np.clip(depth * sharpness + 0.2, 0, 1) ** 1.5
+    tops = CLOUD_TOP * (1 + 0.15 * fractal_noise(shape, 8, random, 0.75).clip(-3, 3)) if grainy else CLOUD_TOP
+    values += (tops - values) * np.clip(depth * sharpness + 0.2, 0, 1) ** 1.5
     quality = np.select([depth > 0, depth > -0.08, shade > 0], [CLOUD, DILATED, SHADOW], CLEAR)
     return values, quality.astype(np.uint16)
 
 
-def apply_sensor_response(values: Array, sensor: Sensor, random: np.random.Generator) -> Array:
+def apply_sensor_response(
+    values: Array, sensor: Sensor, random: np.random.Generator, grainy: bool = False
+) -> Array:
     """Blurred, a little out of place, noisy and counted."""
     spread = random.uniform(*sensor.blur)
     shift = random.normal(0, 0.12, 2)
-    swir_blur = random.uniform(1, 1.25)
+    swir_blur = max(random.uniform(0.85, 1.2), 1) if grainy else random.uniform(1, 1.25)
+    # Most products are resampled by cubic convolution, whose negative lobes sharpen them.
+    lobes = max(random.uniform(-0.08, 0.16), 0) if grainy else 0
     recorded = np.empty_like(values)
     for number, band in enumerate(values):
         for axis in (0, 1):
             offsets = np.arange(-2, 3) - shift[axis] - random.normal(0, 0.06)
             kernel = np.exp(-0.5 * (offsets / (spread * (swir_blur if number > 3 else 1))) ** 2)
+            kernel = np.convolve(kernel, [-lobes, 1 + 2 * lobes, -lobes])
             band = ndimage.correlate1d(band, kernel / kernel.sum(), axis, mode="nearest")
         recorded[number] = band
     recorded += (

@@ -50,7 +50,10 @@ ASPHALT = (0.075, 0.087, 0.097, 0.118, 0.145, 0.135)
 GRAVEL = (0.16, 0.19, 0.21, 0.25, 0.29, 0.25)
 BALLAST = (0.06, 0.075, 0.095, 0.13, 0.18, 0.16)
 COVERINGS = ((0.13, 0.16, 0.16, 0.3, 0.17, 0.11), (0.25, 0.28, 0.29, 0.42, 0.33, 0.24))  # glass, plastic
+ASH = (0.035, 0.045, 0.055, 0.085, 0.14, 0.15)
 SOLAR_PANEL = (0.06, 0.055, 0.05, 0.07, 0.15, 0.13)
+
+_AGES = np.linspace(0, 1, VARIANTS)[:, None]
 
 # The ways in which spectra of one kind differ: brightness, slope, greenness and moisture.
 _SHAPES = np.array(
@@ -106,6 +109,12 @@ class Palette:
         self.is_paddy = random.random(crops) < climate.paddy
         self.is_double = random.random(crops) < 0.25 + climate.paddy / 2  # a second crop, or green manure
         self.unchanging = self._constant_spectra(local_soil)
+        trodden = random.uniform(0.1, 0.7)  # it brings up the pale sand in a soil
+        swept = ((1 - trodden) * local_soil + trodden * np.array(SOILS[3])) * random.uniform(0.85, 1.35)
+        self.unchanging[Material.SWEPT_EARTH] = self._variants_of(swept, random.uniform(0.04, 0.14))
+        sand = self._jitter(0.4 * local_soil + 0.6 * np.array(SOILS[3]), 0.15)
+        self.unchanging[Material.SAND] = sand * np.exp(random.uniform(0.03, 0.16) * self.graded[2])
+        self.ash = self._jitter(ASH, 0.2)
 
     def _jitter(self, spectra: Array | tuple[float, ...], spread: float) -> Array:
         """Another brightness, and to a lesser degree another colour."""
@@ -129,7 +138,7 @@ class Palette:
         rock = stone * np.exp(0.18 * self.graded[2])
         rock[-1] = self._jitter(np.mean([SOILS[3], GRAVEL], 0), 0.2)  # river sand
         spoil = (tuple(stone * 1.3), GRAVEL, SOILS[3], SOILS[1])
-        variety = random.uniform(0.1, 0.28)
+        variety = random.uniform(0.1, 0.28) * self.region.variety
         pale = random.beta(0.8, 2)
         road = (1 - pale) * np.array(ASPHALT) + pale * np.array(GRAVEL)
         weathered = random.uniform(0.62, 1.1)  # moss, soot, and the shade between walls
@@ -192,6 +201,9 @@ class Palette:
             Material.CROP: self._crops(day, soil, this_year),
             Material.ORCHARD: (0.5 * (self.herb + self.broadleaf), 0.55 * soil + 0.35 * self.twigs, rows),
             Material.SHRUB: (self.broadleaf[0] * 0.85, 0.6 * self.twigs[0] + 0.3 * wild, 0.2 + 0.5 * season),
+            # The variants of a burn scar run from fresh to grown over.
+            Material.ASH: (self.herb[0] * 0.8, self.ash + 0.7 * _AGES * (wild - self.ash), _AGES * grass / 2),
+            Material.IRRIGATED: (self.herb * 0.85, soil, 1.5 * self.luck[3] - 0.2),
             Material.WASTELAND: (self.herb, 0.5 * soil + 0.5 * np.array(ROOFS[2]), weeds),
         }
         reflectance, by_vigour, from_soil = np.zeros((3, len(Material), VARIANTS, 6), np.float32)

@@ -11,11 +11,12 @@ from ebia_dl.geo.grid import Grid
 from ebia_dl.labels.legends import Cover
 from ebia_dl.simulate.buildings import all_roofs, paint_motorways, paint_plots, paint_roads, paint_roofs
 from ebia_dl.simulate.canvas import Canvas
-from ebia_dl.simulate.countryside import paint_countryside
+from ebia_dl.simulate.countryside import paint_countryside, without_zoning
 from ebia_dl.simulate.landscape import Landscape
 from ebia_dl.simulate.materials import COVER_OF, VARIANTS, Material
 from ebia_dl.simulate.parcels import cut_parcels
 from ebia_dl.simulate.region import Region
+from ebia_dl.simulate.wilderness import paint_wilderness
 
 CLEARED_M = 40  # beyond a village's outline, so that its gardens go with it
 ROOFS = (Material.ROOF, Material.HALL_ROOF)
@@ -47,7 +48,7 @@ class Surface:
 
 
 def make_surface(landscape: Landscape, region: Region, random: np.random.Generator) -> Surface:
-    land_use, cell_m = landscape.land_use, landscape.grid.resolution
+    land_use, cell_m = without_zoning(landscape.land_use), landscape.grid.resolution
     parcels = cut_parcels(landscape, region.field_m, random)
     canvas = Canvas(np.zeros_like(land_use), np.zeros_like(land_use), parcels, cell_m, random)
     canvas.variant[:] = canvas.variants_by(parcels)
@@ -60,6 +61,7 @@ def make_surface(landscape: Landscape, region: Region, random: np.random.Generat
     if roofs.any():
         to_roof_m[:] = ndimage.distance_transform_edt(~roofs) * cell_m
     paint_countryside(canvas, land_use, region, far_from_houses=to_roof_m > 45)
+    paint_wilderness(canvas, region, far_from_houses=to_roof_m > 45)
     unbuilt = kinds()
     paint_motorways(canvas, region, allowed=to_roof_m > 15)
     paint_plots(canvas, land_use, region, roofs, to_roof_m)
