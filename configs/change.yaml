@@ -14,7 +14,7 @@ bbox: null  # in place of site: [west,south,east,north] in degrees
 area: null  # or a polygon file
 stac: planetary_computer  # the catalogue for a box, as in ebia map
 imagery: {}  # its keys, as in a site file
-checkpoint: world  # or starter, or the folder of a model bundle
+checkpoint: world  # or world-1, starter, or the folder of a model bundle
 steady: false  # whatever the evidence, take a settlement that is there, or missing, for one step alone as an error
 tolerance: 0.25  # a larger change of area is grown or shrunk
 out: runs/change  # the folder to write

@@ -145,4 +145,10 @@ def test_evaluate_prints_both_rules(run, tmp_path):
 def test_piped_output_is_plain_and_free_of_libraries_warnings(site_file, tmp_path):
     done = ebia("train", f"site={site_file}", "trainer.max_steps=3", "model.widths=[4,4]", f"out={tmp_path}")
     assert (done.returncode, done.stdout) == (0, f"Wrote {tmp_path / 'model.json'}\n")
-    assert re.fullmatch(r"Training on .+ with precision \S+\.\nMapping on .+ in b?float\d+\.\n", done.stderr)
+    lines = [
+        r"The training starts from scratch, since the weights of world do not fit model\.widths",
+        r"Training on .+ with precision \S+",
+        r"Two shorter trainings, each on half of the ground, choose the thresholds",
+        r"Mapping on .+ in b?float\d+",
+    ]
+    assert re.fullmatch("".join(rf"{line}\.\n" for line in lines), done.stderr)

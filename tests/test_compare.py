@@ -14,7 +14,7 @@ from ebia_dl import InputError
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.geo.polygons import clip, drop_empty
-from ebia_dl.labels.folds import block_windows, fold_areas
+from ebia_dl.labels.folds import Folds, block_windows
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import LabelledSite, TrainingOptions
 from ebia_dl.simulate.files import write_raster
@@ -24,7 +24,11 @@ from ebia_dl.workflows.out_of_fold import out_of_fold
 def with_other_labels(site, example, fold, folder):
     """The site with false settlements and false land cover in one fold."""
     grid = example.grid
-    false = [grid.box(w.grow(-8)) for _, w in block_windows(grid, grid.box()) if fold.contains(grid.box(w))]
+    false = [
+        grid.box(w.grow(-8)) & fold
+        for _, w in block_windows(grid, grid.box())
+        if fold.contains(grid.box(w.grow(-16)))
+    ]
     kept = drop_empty(clip(example.labels.settlements, grid.box() - fold))
     with rasterio.open(shutil.copy(site.land_cover.path, folder), "r+") as file:
         codes = file.read(1)
@@ -43,14 +47,15 @@ def test_the_labels_of_a_fold_do_not_reach_its_prediction(site, runtime, tmp_pat
     training = TrainingOptions(trainer_config({**SMALL_TRAINER, "max_steps": 20}))
     example = LabelledSite.read(site, runtime)
     grid = example.grid
-    fold = fold_areas(grid, block_windows(grid, grid.box()))[1]
+    folds = Folds.around(example.labels.settlements, grid.box(), grid)
+    fold = folds.areas(runtime)[1]
     inside, falsified = (
         grid.pixels_inside(fold, grid.window),
         LabelledSite.read(with_other_labels(site, example, fold, tmp_path), runtime),
     )
 
     true, false = (
-        out_of_fold(name, config, each, training, replace(runtime, scratch=tmp_path / str(n)))
+        out_of_fold(name, config, each, training, replace(runtime, scratch=tmp_path / str(n)), folds)
         for n, each in enumerate((example, falsified))
     )
     scores = [each.prediction.score.read(grid.window) for each in (true, false)]

@@ -11,7 +11,7 @@ from ebia_dl.config.models import UNPROCESSED
 from ebia_dl.entities.attributes import settlement_table
 from ebia_dl.entities.postprocess import extract_settlements
 from ebia_dl.entities.tracking import Snapshot, enforce_persistence, track_settlements, trend
-from ebia_dl.entities.tuning import tune_postprocessing
+from ebia_dl.entities.tuning import middle_of_best, tune_postprocessing
 from ebia_dl.geo.grid import Window
 from ebia_dl.geo.polygons import geometry_array
 from ebia_dl.labels.legends import NO_COVER, Cover
@@ -65,6 +65,14 @@ def test_a_pond_is_filled_but_ground_never_seen_is_not(runtime, hole, pixels):
     ) == [pixels * 900]
 
 
+@pytest.mark.parametrize(("always_keep_ha", "kept_ha"), [(25, [36, 9]), (40, [9]), (None, [9])])
+def test_a_low_confidence_drops_a_hamlet_but_never_a_town(runtime, always_keep_ha, kept_ha):
+    town, hamlet, village = Window(2, 2, 20, 20), Window(28, 2, 10, 10), Window(28, 30, 10, 10)
+    config = replace(UNPROCESSED, min_confidence=0.8, always_keep_ha=always_keep_ha)
+    found = extract_settlements(scores((town, 0.6), (hamlet, 0.6), (village, 0.9)), config, runtime)
+    assert list(shapely.area(found.polygons) / 1e4) == kept_ha
+
+
 def test_the_attributes_of_a_square(runtime):
     cover = np.full(GRID.window.shape, Cover.TREES, np.uint8)
     cover[:8] = Cover.BUILT
@@ -94,6 +102,12 @@ def test_tuning_drops_the_unsure_decoy_and_keeps_what_the_user_set(runtime):
     assert [
         p.contains(GRID.box(village).centroid) for p in extract_settlements(score, chosen, runtime).polygons
     ] == [True]
+
+
+def test_few_settlements_take_the_middle_of_the_good_settings_and_many_take_the_best():
+    f1 = np.array([[0.1, 0.44, 0.46, 0.45, 0.47, 0.5]])
+    assert middle_of_best(f1, 25).tolist() == [0, 3]  # a standard error of 0.1
+    assert middle_of_best(f1, 2500).tolist() == [0, 5]
 
 
 def test_where_no_setting_finds_whole_settlements_the_agreement_of_areas_decides(runtime):

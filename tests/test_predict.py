@@ -90,7 +90,7 @@ def edited(**changes):
 @pytest.mark.parametrize(
     ("file", "damage", "message"),
     [
-        ("model.json", edited(format_version=3), "from a newer ebia-dl"),
+        ("model.json", edited(format_version=4), "from a newer ebia-dl"),
         ("model.json", edited(thresholds=None), "damaged .no key 'thresholds'"),
         ("model.json", edited(config={"route": "unet"}), "weights do not fit"),
         ("model.json", lambda raw: raw[:100], "damaged"),
@@ -109,6 +109,20 @@ def test_a_stored_bundle_and_site_file_map_what_they_mapped_then(tmp_path, bundl
     now = ebia_dl.predict(FIXTURES / "format_1/site.yaml", FIXTURES / bundle, tmp_path).union_all()
     then = gpd.read_file(FIXTURES / bundle / "mapped.geojson").union_all()
     assert (now ^ then).area < 0.05 * then.area  # processors differ in their precision
+
+
+def test_world_1_maps_what_world_mapped_in_its_release(tmp_path):
+    now = ebia_dl.predict(FIXTURES / "format_1/site.yaml", "world-1", tmp_path).union_all()
+    then = gpd.read_file(FIXTURES / "released/world-1.geojson").union_all()
+    assert (now ^ then).area < 0.05 * then.area
+
+
+@pytest.mark.parametrize(("version", "always_keep_ha"), [(1, None), (2, None), (3, 25)])
+def test_only_a_bundle_of_format_3_keeps_a_large_doubtful_settlement(version, always_keep_ha):
+    bundle = load_bundle(FIXTURES / f"format_{version}/unet")
+    assert bundle.thresholds.always_keep_ha == always_keep_ha
+    assert (bundle.sites[0].ground is not None) == (version == 3)
+    assert bundle.model.config.encoder == "shallow"
 
 
 def test_a_unet_of_format_1_keeps_the_defaults_of_its_time(tmp_path):

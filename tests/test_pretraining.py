@@ -1,12 +1,16 @@
+from dataclasses import replace
+
 import geopandas as gpd
 import numpy as np
 import osmium
 import pytest
 import shapely
-from builders import FIXED, GRID
+import torch
+from builders import FIXED, GRID, write_polygons
 
 import ebia_dl
 from ebia_dl import InputError
+from ebia_dl.entities.tuning import SCORE_THRESHOLDS
 from ebia_dl.geo.grid import Grid
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.unet.task import SettlementTask
@@ -81,18 +85,68 @@ def test_pretraining_goes_on_from_world_resumes_and_gives_a_bundle_that_maps(
 
     def run():
         trainer = {**BRIEF, "learning_rate": 1e-4}
-        return ebia_dl.pretrain(landscapes, tmp_path / "model", renderings=2, model=MODEL, trainer=trainer)
+        keys = {"renderings": 2, "fresh_every": 8, "cache": tmp_path / "cache"}
+        return ebia_dl.pretrain(landscapes, tmp_path / "model", model=MODEL, trainer=trainer, **keys)
 
     monkeypatch.setattr(SettlementTask, "training_step", failing)
     monkeypatch.setattr(pretrain, "render_at_random", lambda *given: rendered.append(1) or render(*given))
     with pytest.raises(OSError, match="power cut"):
         run()
     bundle, world = load_bundle(run()), load_bundle("world")
-    assert (len(steps), len(rendered)) == (4 + 2, 2)
+    assert (len(steps), len(rendered)) == (
+        4 + 2,
+        2 + 1,
+    )  # of 16 chips, the second eight get a fresh rendering
     assert 0 < abs(bundle.model.weights["heads.weight"] - world.model.weights["heads.weight"]).max() < 1e-3
     ebia_dl.predict(site, tmp_path / "model", tmp_path / "map")
     scores = ebia_dl.evaluate(tmp_path / "map/settlements.gpkg", site.reference, min_area_ha=2)
     assert scores["strict"]["f1_50"] > 0.5
+
+
+def test_partly_labelled_sites_are_learnt_from_and_others_choose_the_post_processing(
+    landscapes, site, tmp_path, monkeypatch
+):
+    villages = gpd.read_file(site.reference.path).geometry
+    between = villages.union_all().envelope - villages.buffer(90).union_all()
+    empty = write_polygons(tmp_path / "empty.gpkg", [between], villages.crs)
+    fields = replace(
+        site, name="fields", reference=None, land_cover=None, no_settlement=empty, credits=["Ours"]
+    )
+    step, batches = SettlementTask.training_step, []
+    monkeypatch.setattr(
+        SettlementTask, "training_step", lambda *given: batches.append(given[1]) or step(*given)
+    )
+    folder = ebia_dl.pretrain(
+        landscapes, tmp_path / "model", sites=[fields], tuning_sites=[site], real_share=0.999, renderings=2,
+        model={**MODEL, "postprocess": {**FIXED, "threshold": None}}, trainer=BRIEF, checkpoint="world-1",
+    )  # fmt: skip
+    share, weight = (torch.cat([each[key] for each in batches]) for key in ("mask_settlement", "mask_weight"))
+    assert share.max() == 0
+    assert 0.2 < (weight > 0).float().mean() < 0.95
+    bundle = load_bundle(folder)
+    real = [(each.name, each.tuning_only) for each in bundle.sites if each.ground]
+    assert real == [("fields", False), (site.name, True)]
+    assert (bundle.model.config.encoder, bundle.sites[3].credits) == ("shallow", ["Ours"])
+    assert bundle.thresholds.threshold in SCORE_THRESHOLDS
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (lambda site: {"sites": "valley.yaml"}, "sites: give a list"),
+        (lambda site: {"sites": [replace(site, reference=None, land_cover=None)]}, "has no labels"),
+        (lambda site: {"sites": [site], "tuning_sites": [site]}, "is among 'sites' too"),
+        (lambda site: {"tuning_sites": [replace(site, reference=None)]}, "needs a 'reference'"),
+        (lambda site: {"sites": [replace(site, resolution=60)]}, "cannot take the pixels of .* 60 m"),
+        (lambda site: {"sites": [replace(site, no_settlement=site.reference)]}, "no_settlement overlaps"),
+        (lambda site: {"sites": [replace(site, no_settlement=[5, 50, 6, 51])]}, "does not overlap"),
+        (lambda site: {"real_share": 1.5}, "real_share"),
+        (lambda site: {"checkpoint": "starter"}, "checkpoint: only a U-Net with normalise=robust"),
+    ],
+)
+def test_sites_that_cannot_be_learnt_from_are_refused(landscapes, site, tmp_path, keys, message):
+    with pytest.raises(InputError, match=message):
+        ebia_dl.pretrain(landscapes, tmp_path / "out", renderings=2, trainer=BRIEF, **keys(site))
 
 
 def test_what_is_no_landscape_or_cannot_be_pretrained_is_refused(landscapes, tmp_path):

@@ -10,9 +10,10 @@ import torch
 from builders import FIXED, prepared, read
 
 import ebia_dl
-from ebia_dl.config import ThresholdConfig
+from ebia_dl.config import ThresholdConfig, UNetConfig
 from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.threshold.features import make_features
 from ebia_dl.routes.unet import inference, training
 
@@ -77,6 +78,23 @@ def test_a_short_comparison_at_juelich(sites, tmp_path):
     assert scores["rf_all_labels"]["strict"]["f1_50"] > 0.30
 
 
+@pytest.mark.slow
+def test_training_at_wageningen_betters_the_model_that_it_starts_from(sites, tmp_path):
+    """With the same post-processing, so that only the weights can make the difference."""
+    site = ebia_dl.load_site(sites / "wageningen")
+    models = {"unet": UNetConfig(postprocess=load_bundle("world").thresholds)}
+    ebia_dl.compare(site, tmp_path, models=models, trainer={"max_steps": 80, "batch_size": 8})
+    untrained, trained = (
+        ebia_dl.predict(site, out=tmp_path),
+        gpd.read_file(tmp_path / "unet/settlements.gpkg"),
+    )
+    truth = gpd.read_file(site.reference.path).to_crs(trained.crs).union_all()
+    before, after = (
+        (m & truth).area / (m | truth).area for m in (untrained.union_all(), trained.union_all())
+    )
+    assert after > before + 0.02
+
+
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
 @pytest.mark.slow
 def test_a_model_of_wageningen_maps_illinois_in_either_precision(sites, tmp_path, monkeypatch, dtype):
@@ -102,7 +120,7 @@ def test_a_model_of_wageningen_maps_illinois_in_either_precision(sites, tmp_path
     assert found.intersection(village.union_all()).area.sum() > 10e4
 
 
-@pytest.mark.parametrize(("name", "floor"), [("wageningen", 0.24), ("juelich", 0.5), ("beetzsee", 0.42)])
+@pytest.mark.parametrize(("name", "floor"), [("wageningen", 0.32), ("juelich", 0.5), ("beetzsee", 0.45)])
 @pytest.mark.slow
 def test_world_maps_a_site_with_no_labels(sites, tmp_path, name, floor):
     site = ebia_dl.load_site(sites / name)
@@ -138,3 +156,24 @@ def test_the_threshold_features_take_the_radar_of_vega_baja(sites, runtime):
     assert -20 < np.median(of_pixel) < -5
     assert np.corrcoef(of_object, of_pixel)[0, 1] > 0.8
     assert 100 < len(np.unique(objects)) < objects.size / 5
+
+
+@pytest.mark.parametrize("name", ["nanjing", "ibirite"])
+@pytest.mark.slow
+def test_world_maps_a_city_that_it_has_not_seen(shared, tmp_path, name):
+    found = ebia_dl.predict(shared / "scenes" / name, out=tmp_path)
+    boxes = gpd.read_file(shared / "scenes" / name / "areas.gpkg").to_crs(found.crs)
+    town = boxes[boxes["class"] == "town"].union_all()
+    assert found.intersection(town).area.sum() > 0.85 * town.area
+
+
+@pytest.mark.slow
+def test_world_finds_villages_in_regions_of_angola_that_it_has_not_seen(shared, tmp_path):
+    covered = []
+    for number in (14, 16, 17, 19, 20, 24, 25, 28, 29, 30, 31):
+        folder = shared / f"scenes/angola_{number}"
+        found = ebia_dl.predict(folder, out=tmp_path)
+        villages = gpd.read_file(folder / "reference.gpkg").to_crs(found.crs).geometry
+        villages = villages[villages.area >= 2e4]
+        covered += list(villages.intersection(found.union_all()).area / villages.area)
+    assert np.mean(np.array(covered) >= 0.25) > 0.4

@@ -4,16 +4,15 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
-import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
-from builders import GRID, flat, prepared, read, scene, site_of, write_polygons
+import torch
+from builders import GRID, flat, prepared, read, scene, site_of
 from scipy import ndimage
 
 import ebia_dl
 from ebia_dl import InputError
-from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.geo.grid import Window
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.site_imagery import SiteImagery
@@ -21,9 +20,11 @@ from ebia_dl.labels.legends import Cover
 from ebia_dl.raster.base import in_memory
 from ebia_dl.raster.resample import downsample, upsample
 from ebia_dl.routes.bundle import load_bundle
-from ebia_dl.routes.trust import expected_precision
+from ebia_dl.routes.inference import features_for
+from ebia_dl.routes.trust import certainty
 from ebia_dl.routes.unet import adaptation
-from ebia_dl.routes.unet.fine_tuning import choose_initial_weights, fine_tuning_schedule
+from ebia_dl.routes.unet.images import robust_image
+from ebia_dl.routes.unet.inference import Predictor
 from ebia_dl.simulate.files import write_raster
 
 
@@ -48,10 +49,13 @@ def mapped(site, runtime, tmp_path):
     return run
 
 
-def test_world_is_small_saw_no_real_site_and_credits_its_data():
-    folder = Path(__file__).parents[1] / "checkpoints/world"
-    assert sum(file.stat().st_size for file in folder.iterdir()) < 25e6
-    assert all(site.simulated and "ODbL" in site.credits[0] for site in load_bundle("world").sites)
+def test_world_is_small_saw_no_scored_site_and_credits_its_data():
+    folder, sites = Path(__file__).parents[1] / "checkpoints/world", load_bundle("world").sites
+    assert sum(file.stat().st_size for file in folder.iterdir()) < 15e6
+    scored = {"wageningen", "juelich", "beetzsee", "crete", "illinois", "vega_baja", "nanjing", "ibirite"}
+    assert not scored & {site.name for site in sites}
+    credits = " ".join({credit for site in sites for credit in site.credits})
+    assert all(word in credits for word in ("ODbL", "WorldCover", "Landsat", "Copernicus"))
 
 
 def test_it_maps_settlements_and_land_cover_from_a_time_series_by_default(site, tmp_path):
@@ -114,57 +118,24 @@ def test_an_empty_map_is_warned_of(tmp_path, caplog):
     assert json.loads((tmp_path / "out/trust.json").read_text())["level"] == "low"
 
 
-def test_trust_is_the_mean_probability_of_what_is_taken_for_settlement(runtime):
-    sure = np.zeros(GRID.window.shape, np.float32)
-    sure[10:30, 10:30], sure[0] = 1, np.nan
-    trusts = [expected_precision(in_memory(gain * sure, GRID), runtime) for gain in (1, 0.6, 0)]
-    assert trusts == pytest.approx([1, 0.6, 0])
+def test_trust_is_how_sure_the_model_is_of_what_it_maps_however_few_the_villages(runtime):
+    def trust(side, probability):
+        score = np.full(GRID.window.shape, 0.2, np.float32)
+        score[10 : 10 + side, 10 : 10 + side], score[0] = probability, np.nan
+        return certainty(in_memory(score, GRID), runtime)
+
+    assert [trust(20, probability) for probability in (1, 0.8, 0.4)] == pytest.approx([1, 0.6, 0])
+    assert trust(2, 0.8) == trust(20, 0.8)
 
 
-@pytest.mark.parametrize(
-    ("keys", "starts_from_world", "normalise"),
-    [
-        ({}, True, "robust"),
-        ({"pretrained": False}, False, "bundle"),
-        ({"widths": (8, 12)}, False, "bundle"),
-        ({"radar": True}, False, "bundle"),
-        ({"temporal": True}, False, "bundle"),
-        ({"normalise": "local"}, False, "local"),
-    ],
-)
-def test_a_training_starts_from_world_where_it_fits(site, runtime, keys, starts_from_world, normalise):
-    config, parent = choose_initial_weights(UNetConfig(**keys), None, [SiteImagery(site, runtime)])
-    assert (parent is not None, config.pretrained, config.normalise) == (*[starts_from_world] * 2, normalise)
-
-
-def test_only_a_pretrained_parent_lowers_the_rate_and_the_steps():
-    trainer, world = TrainerConfig(max_steps=400, learning_rate=0.01), load_bundle("world")
-    assert [fine_tuning_schedule(trainer, world, n).max_steps for n in (2, 40, 900)] == [100, 200, 400]
-    assert fine_tuning_schedule(replace(trainer, steps_per_outline=None), world, 2).max_steps == 400
-    assert [fine_tuning_schedule(trainer, world, n).learning_rate for n in (5, 40)] == pytest.approx(
-        [1e-3, 1e-3]
-    )
-    assert (
-        fine_tuning_schedule(trainer, load_bundle("starter"), 2)
-        == fine_tuning_schedule(trainer, None, 2)
-        == trainer
-    )
-
-
-def test_a_few_outlines_keep_the_pretrained_post_processing_but_for_what_is_stated(site, tmp_path):
-    few = gpd.read_file(site.reference.path).geometry[:3]
-    drawn = write_polygons(tmp_path / "few.gpkg", few, few.crs)
-    ground = write_polygons(tmp_path / "ground.gpkg", few.buffer(100), few.crs)
-    folder = ebia_dl.train(
-        replace(site, reference=drawn, reference_area=ground, land_cover=None),
-        out=tmp_path / "model",
-        model={"route": "unet", "postprocess": {"closing_m": 60}},
-        trainer={"max_steps": 2, "batch_size": 2, "tensorboard": False},
-    )
-    tuned, world = load_bundle(folder), load_bundle("world")
-    assert tuned.thresholds == replace(world.thresholds, closing_m=60)
-    steps = [each.model.weights["stem.1.num_batches_tracked"] for each in (tuned, world)]
-    assert steps[0] - steps[1] == 1  # halfway through its two steps
+def test_the_halo_covers_all_that_the_network_sees(site, runtime):
+    bundle = load_bundle("world")
+    image = robust_image(features_for(bundle, site, runtime), bundle.model.bands)
+    predictor = Predictor(bundle.model, bundle.model.config, image, "cpu")
+    predictor.dtype = torch.float32
+    whole, part = predictor(image.raster.grid.window)[0], predictor(Window(64, 64, 32, 32))[0]
+    assert np.ptp(part) > 0.5
+    np.testing.assert_allclose(part, whole[64:96, 64:96], atol=1e-3)
 
 
 def test_coarsening_skips_gaps_and_refining_restores_a_slope():

@@ -1,10 +1,12 @@
 # One U-Net for settlements and land cover, on the composite.
 route: unet
 pretrained: true  # start from the shipped model, world, where it fits these settings; false starts from scratch
-encoder: shallow  # or any of segmentation-models-pytorch (smp), such as resnet18 or tu-convnext_tiny
-# With such an encoder: imagenet; torchgeo's, such as ResNet18_Weights.LANDSAT_ETM_SR_MOCO; or a state dict's file
+# fine_resnet18, the network of world; shallow, that of world-1; or an encoder of segmentation-models-pytorch (smp),
+# such as resnet18 or tu-convnext_tiny. auto is the first where it starts from world, and else the second.
+encoder: auto
+# With any encoder but shallow: imagenet; torchgeo's, such as ResNet18_Weights.LANDSAT_ETM_SR_MOCO; or a state dict's file
 encoder_weights: null
-architecture: unet  # with such an encoder, any of smp: unetplusplus, fpn, deeplabv3plus, segformer, ...
+architecture: unet  # with an encoder of smp, any of its: unetplusplus, fpn, deeplabv3plus, segformer, ...
 architecture_args: null  # further arguments of smp's class, such as {decoder_attention_type: scse}
 network: null  # your own module in place of all these: {_target_: my_models.MyNet, ...}
 widths: [24, 32, 64, 96]  # channels at each level of a U-Net, finest first; other architectures take the first
@@ -25,5 +27,6 @@ postprocess:  # null is chosen on the training ground
   closing_m: null
   smoothing_m: null
   min_confidence: null
+  always_keep_ha: 25  # min_confidence drops no settlement of this size
   max_hole_ha: 25
   subpixel: true  # outlines between pixel centres; false follows pixel edges

@@ -1,5 +1,5 @@
 # Sized for two CPU cores.
-max_steps: 1000
+max_steps: null  # a number is obeyed; null is 1000, or fewer by steps_per_outline
 batch_size: 16  # chips, on each device
 chip_size: 32  # pixels
 learning_rate: 0.015  # the peak of one cycle
@@ -22,4 +22,4 @@ callbacks: null  # a list of them, or a mapping with names of your choice
 logger: null  # beside the CSV log
 # Where the training starts from world, or from a model that did:
 fine_tune_factor: 0.1  # multiplies learning_rate
-steps_per_outline: 5  # ends it sooner, though not before 100, lest few outlines be learnt by heart; null: never
+steps_per_outline: 5  # where max_steps is null: 100 to 1000 steps in all, since more overfit a few outlines

@@ -1,4 +1,4 @@
-# For renderings, which give chips without end. Other keys are as in default.yaml.
+# For pretraining, which has chips without end. Other keys are as in default.yaml.
 max_steps: 3000
 chip_size: 48
 learning_rate: 0.005

@@ -32,7 +32,7 @@ def joint_outlines(
         years.append(
             extract_settlements(LazyRaster(grid, key, read), replace(thresholds, min_confidence=0), runtime)
         )
-    return _filter_by_confidence(years, epochs, thresholds.min_confidence or 0)
+    return _filter_by_confidence(years, epochs, thresholds)
 
 
 def _pooled_score(
@@ -55,20 +55,17 @@ def _pooled_score(
 
 
 def _filter_by_confidence(
-    years: Sequence[Settlements], epochs: Sequence[Epoch], cut_off: float
+    years: Sequence[Settlements], epochs: Sequence[Epoch], thresholds: PostprocessConfig
 ) -> list[Settlements]:
     """A settlement is kept in all years or in none, so that a wavering confidence makes no history.
 
     It is kept if it passes the cut-off in any year, or if any year's own map has it.
     """
     polygons = np.concatenate([each.polygons for each in years])
-    is_sure = np.concatenate([each.confidence for each in years]) >= cut_off
+    is_sure = np.concatenate([each.is_kept(thresholds) for each in years])
     index = shapely.STRtree(polygons)
     for epoch in epochs:
         is_sure[index.query(shapely.point_on_surface(epoch.polygons), "within")[1]] = True
     group = connected_groups(len(polygons), *index.query(polygons, "intersects"))
     is_kept = np.split(np.isin(group, group[is_sure]), np.cumsum([len(each.polygons) for each in years])[:-1])
-    return [
-        Settlements(each.polygons[kept], each.confidence[kept])
-        for each, kept in zip(years, is_kept, strict=True)
-    ]
+    return [each[kept] for each, kept in zip(years, is_kept, strict=True)]

@@ -28,7 +28,7 @@ _FLAGS_WITH_VALUE = (
 )
 _PATHS = re.compile(
     r"(.*\.)?(path|area|out|cache|checkpoint|changes|predicted|reference|labels|samples|imagery|name"
-    r"|extract|landscapes)"
+    r"|extract|landscapes|no_settlement)"
 )
 _SPECIAL = re.compile(r"[^\x00-\x7f]|[=?&]")  # Hydra takes these only in quotes
 
@@ -73,7 +73,7 @@ def _rewrite(override: str, groups: Sequence[str], folders: Sequence[Path], swee
             _check_choice("model", name, folders)
         extra = [f"+model@{name}={name}" for name in dict.fromkeys(names) if f"model@{name}" not in groups]
         value = value if sweeping else f"[{','.join(names)}]"
-    elif key == "sites" and value.startswith("[") and not sweeping:
+    elif key in ("sites", "tuning_sites") and value.startswith("[") and not sweeping:
         sites = [find_site_file(site.strip(" '\""), folders) for site in value[1:-1].split(",") if site]
         value = f"[{','.join(_quote(str(site)) for site in sites)}]"
     elif (_PATHS.fullmatch(key) or _SPECIAL.search(value)) and not re.match(r"""[\[{'"]|null$""", value):

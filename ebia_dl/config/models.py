@@ -1,10 +1,11 @@
 """The settings of each route and of training. `configs/model/` and `configs/trainer/` explain the keys."""
 
-from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, get_args
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self, get_args
 
 import yaml
-from pydantic import AfterValidator, Field, JsonValue
+from pydantic import AfterValidator, Field, JsonValue, PlainSerializer, WrapValidator
 
 from ebia_dl.config.components import Component
 from ebia_dl.config.schema import Count, NotNegative, Number, Positive, Share, settings, validate
@@ -12,23 +13,26 @@ from ebia_dl.errors import InputError, suggest
 from ebia_dl.resources import resource_path
 
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
-SHALLOW = "shallow"  # the encoder of the default U-Net
+AUTO = "auto"
+SHALLOW = "shallow"  # the encoder of a U-Net that starts from scratch, and of world-1
+FINE_RESNET = "fine_resnet18"  # that of world
 
 
 @settings
 class PostprocessConfig:
     """From scores to polygons.
 
-    What is left at `None` is chosen on the training area; with under 20 outlines, a U-Net that starts from
-    the shipped model keeps that model's.
+    Those of the first four that are left at `None` are chosen on the training area; with under 20 outlines, a
+    U-Net that starts from the shipped model keeps that model's.
 
     Args:
         threshold: the score above which a pixel is settlement.
         closing_m: the widest gap that a morphological closing bridges.
         smoothing_m: the standard deviation of a Gaussian filter.
-        min_confidence: the lowest mean score of a settlement that is kept.
+        min_confidence: the lowest mean score of a small settlement that is kept.
         max_hole_ha: smaller holes are filled.
         subpixel: trace outlines between pixel centres; false follows pixel edges.
+        always_keep_ha: a settlement of this size is kept whatever its mean score; `None` exempts none.
 
     Examples:
         >>> PostprocessConfig(threshold=0.5, max_hole_ha=10)
@@ -40,6 +44,13 @@ class PostprocessConfig:
     min_confidence: Share | None = None
     max_hole_ha: NotNegative = 25
     subpixel: bool = True
+    always_keep_ha: Positive | None = 25
+
+    @property
+    def open_choices(self) -> list[str]:
+        """The keys that are left to be chosen."""
+        choices = ("threshold", "closing_m", "smoothing_m", "min_confidence")
+        return [name for name in choices if getattr(self, name) is None]
 
 
 UNPROCESSED = PostprocessConfig(
@@ -117,10 +128,11 @@ class UNetConfig:
 
     Args:
         route: names the route in configs and bundles.
-        encoder: `shallow`, or any encoder of segmentation-models-pytorch (smp).
-        encoder_weights: for an encoder of smp: `imagenet`, the name of torchgeo's weights, or a state dict's
-            file.
-        widths: the channels at each level, finest first.
+        encoder: `fine_resnet18`, `shallow`, or any encoder of segmentation-models-pytorch (smp). `auto` is
+            the first where training starts from the shipped model, and else the second.
+        encoder_weights: for any encoder but `shallow`: `imagenet`, the name of torchgeo's weights, or a state
+            dict's file.
+        widths: the channels at each level, finest first. `fine_resnet18` has its own.
         temporal: put a temporal encoder, which sees every date, in front of the U-Net.
         dates_per_chip: how many dates a temporal chip has in training.
         radar: add the site's mean VV to the features.
@@ -144,7 +156,7 @@ class UNetConfig:
     """
 
     route: Literal["unet"] = "unet"
-    encoder: str = SHALLOW
+    encoder: str = AUTO
     encoder_weights: str | None = None
     widths: Annotated[tuple[Count, ...], Field(min_length=2, max_length=5)] = (24, 32, 64, 96)
     temporal: bool = False
@@ -165,14 +177,25 @@ class UNetConfig:
 
     def __post_init__(self) -> None:
         is_smp = self.architecture != "unet" or bool(self.architecture_args)
-        if self.network and (is_smp or self.encoder != SHALLOW):
+        if self.network and (is_smp or self.encoder not in (AUTO, SHALLOW)):
             raise ValueError("a 'network' of your own takes neither 'architecture' nor 'encoder'")
-        if is_smp and self.encoder == SHALLOW:
+        if is_smp and self.encoder in (AUTO, SHALLOW, FINE_RESNET):
             raise ValueError("'architecture' and its arguments need an 'encoder' of smp, such as resnet18")
         if self.temporal and (self.radar or self.normalise == "local"):
             raise ValueError("the temporal U-Net takes neither 'radar' nor 'normalise: local'")
         if self.normalise == "robust" and (self.temporal or self.radar):
             raise ValueError("'normalise: robust' takes neither 'temporal' nor 'radar'")
+        if self.encoder == FINE_RESNET and (
+            self.temporal or self.radar or self.normalise in ("bundle", "local")
+        ):
+            raise ValueError(f"'{FINE_RESNET}' needs 'normalise: robust', and neither 'temporal' nor 'radar'")
+
+    def from_scratch(self) -> Self:
+        """These settings with each `auto` chosen for a training that does not start from a shipped model."""
+        normalise = self.normalise
+        if normalise == "auto":
+            normalise = "robust" if self.encoder == FINE_RESNET else "bundle"
+        return replace(self, encoder=SHALLOW if self.encoder == AUTO else self.encoder, normalise=normalise)
 
 
 @settings
@@ -208,6 +231,24 @@ class ThresholdConfig:
     postprocess: PostprocessConfig = PostprocessConfig()
 
 
+class DefaultSteps(int):
+    """A number of steps that the user did not state, and that a fine-tuning may therefore lower."""
+
+
+DEFAULT_STEPS = DefaultSteps(1000)
+
+
+def _steps_or_default(value: object, check: Callable[[object], int]) -> int:
+    return DEFAULT_STEPS if value is None or isinstance(value, DefaultSteps) else check(value)
+
+
+Steps = Annotated[
+    Count,
+    WrapValidator(_steps_or_default),
+    PlainSerializer(lambda steps: None if isinstance(steps, DefaultSteps) else steps),
+]
+
+
 @settings
 class TrainerConfig:
     """How a U-Net is trained.
@@ -216,7 +257,7 @@ class TrainerConfig:
     with its arguments.
 
     Args:
-        max_steps: the length of the training.
+        max_steps: the length of the training. If it is not given: 1000, or as `steps_per_outline` says.
         batch_size: chips, on each device.
         chip_size: pixels along a chip's side.
         learning_rate: the peak of one cycle.
@@ -227,8 +268,8 @@ class TrainerConfig:
         checkpoint_every: steps between the checkpoints that an interrupted training resumes from.
         tensorboard: log to TensorBoard too, beside the CSV file.
         fine_tune_factor: multiplies the learning rate where training starts from the shipped model.
-        steps_per_outline: ends such a training sooner where there are few outlines, though not before 100
-            steps.
+        steps_per_outline: where `max_steps` is not given, the length of such a training, from 100 to 1000
+            steps in all. More would overfit a few outlines.
         validation_share: the share of the training area that is set aside in blocks; with `patience`, 0 means
             0.2.
         validations: how often to validate in a whole training.
@@ -245,7 +286,7 @@ class TrainerConfig:
         >>> TrainerConfig(max_steps=5000, validation_share=0.2, patience=5)
     """
 
-    max_steps: Count = 1000
+    max_steps: Steps = DEFAULT_STEPS
     batch_size: Annotated[int, Field(ge=2)] = 16
     chip_size: Annotated[int, Field(ge=16)] = 32
     learning_rate: Positive = 0.015

@@ -269,6 +269,7 @@ class Site:
         composite: which observations make the composite.
         credits: lines that maps, scores, reports and bundles repeat.
         simulated: mark maps, scores, reports and bundles as simulated.
+        no_settlement: like `area`: ground that is known to hold no settlement, beside any `reference_area`.
 
     Examples:
         >>> Site(name="valley", year=2020, imagery="scenes", reference="villages.gpkg")
@@ -289,3 +290,4 @@ class Site:
     composite: CompositeConfig = CompositeConfig()
     credits: tuple[str, ...] = ()
     simulated: bool = False
+    no_settlement: Area = None

@@ -15,6 +15,7 @@ from ebia_dl.resources import resource_path
 
 _FILE_KEYS = (
     "imagery", "radar", "night_lights", "land_cover", "reference", "samples", "area", "reference_area",
+    "no_settlement",
 )  # fmt: skip
 
 

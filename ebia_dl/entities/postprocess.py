@@ -1,6 +1,6 @@
 """The post-processing and vectoriser that every route shares."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import contourpy
@@ -26,9 +26,13 @@ class Settlements:
     polygons: Array
     confidence: Array  # the mean score inside each
 
-    def with_min_confidence(self, cut_off: float) -> "Settlements":
-        kept = self.confidence >= cut_off
-        return replace(self, polygons=self.polygons[kept], confidence=self.confidence[kept])
+    def is_kept(self, config: PostprocessConfig) -> Array:
+        """Which are sure or large enough. A city's mean score is often low, and it is still a city."""
+        is_large = shapely.area(self.polygons) >= (config.always_keep_ha or np.inf) * HECTARE
+        return np.asarray(is_large | (self.confidence >= (config.min_confidence or 0)))
+
+    def __getitem__(self, chosen: Array) -> "Settlements":
+        return Settlements(self.polygons[chosen], self.confidence[chosen])
 
 
 def extract_settlements(score: Raster, config: PostprocessConfig, runtime: Runtime) -> Settlements:
@@ -40,9 +44,8 @@ def extract_settlements(score: Raster, config: PostprocessConfig, runtime: Runti
     # Ground that was never seen stays no data, even inside a village.
     fill[fill] = zonal_means(holes[fill], partial(_unobserved, score), 1, grid, runtime)[:, 0] == 0
     polygons = canonical_form(fill_holes(polygons, fill))
-    return Settlements(polygons, confidence(polygons, score, runtime)).with_min_confidence(
-        config.min_confidence or 0
-    )
+    found = Settlements(polygons, confidence(polygons, score, runtime))
+    return found[found.is_kept(config)]
 
 
 def confidence(polygons: Array, score: Raster, runtime: Runtime) -> Array:

@@ -38,25 +38,42 @@ class _Plot:
 
 
 def tune_postprocessing(
-    config: PostprocessConfig, trained_on: Sequence[tuple[Raster, Labels]], runtime: Runtime
+    config: PostprocessConfig,
+    trained_on: Sequence[tuple[Raster, Labels]],
+    runtime: Runtime,
+    *,
+    for_other_ground: bool = False,
 ) -> PostprocessConfig:
     """`config` with its open choices made for the best mean strict F1 over the IoU thresholds.
 
     Where no setting finds whole settlements, that F1 is chance, and the agreement of areas decides.
+    `for_other_ground` takes the middle of the good settings in place of the best one.
     """
-    open_choices = [name for name, value in vars(config).items() if value is None]
-    if not open_choices:
+    if not (open_choices := config.open_choices):
         return config
     plots = [plot for score, labels in trained_on for plot in _tuning_plots(score, labels)]
-    if not plots:
+    if not any(len(plot.settlements) for plot in plots):
         return replace(config, **{name: getattr(FALLBACK, name) for name in open_choices})
 
     candidates = _candidates(config)
     f1 = _f1_of(candidates, plots, runtime)
     # A broad rise carries over to new ground better than a lone peak.
     smoothed = f1 + ndimage.uniform_filter(f1, (1, 3, 3), mode="nearest")
-    best: PostprocessConfig = candidates.flat[smoothed.argmax()]
+    index = np.unravel_index(smoothed.argmax(), f1.shape)
+    if for_other_ground:
+        index = (index[0], *middle_of_best(f1[index[0]], sum(len(plot.settlements) for plot in plots)))
+    best: PostprocessConfig = candidates[index]
     return best
+
+
+def middle_of_best(f1: Array, settlements: int) -> Array:
+    """The index in the middle of those whose F1 is within a standard error of the best.
+
+    Among these, a few dozen settlements choose by chance. An extreme that suits them may fail elsewhere.
+    """
+    error = np.sqrt(f1.max() * (1 - f1.max()) / settlements)
+    good = np.argwhere(f1 >= f1.max() - error)
+    return np.asarray(good[np.square(good - good.mean(0)).sum(1).argmin()])
 
 
 def _candidates(config: PostprocessConfig) -> Array:
@@ -103,7 +120,7 @@ def _count_errors(
         found = extract_settlements(plot.score, replace(trials[0], min_confidence=0), runtime)
         matching = match(found.polygons, plot.settlements, plot.min_area_ha, plot.labelled_area)
         for index, trial in enumerate(trials):
-            is_kept = found.confidence >= (trial.min_confidence or 0)
+            is_kept = found.is_kept(trial)
             kept = matching.subset(is_kept)
             entities[index] += [counts(kept, threshold) for threshold in THRESHOLDS]
             shared = kept.shared.sum()
@@ -116,7 +133,7 @@ def _count_errors(
 
 
 def _tuning_plots(score: Raster, labels: Labels) -> list[_Plot]:
-    if not len(labels.settlements):
+    if labels.labelled_area.is_empty:
         return []
     grid, index = score.grid, shapely.STRtree(labels.settlements)
     windows = grid.around(labels.labelled_area.bounds).overlap(grid.window).split(PLOT_SIZE, PLOT_SIZE)

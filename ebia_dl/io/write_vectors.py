@@ -21,7 +21,11 @@ ORANGE = "#e69f00"
 
 
 def write_geopackage(
-    path: Path, layers: Mapping[str, gpd.GeoDataFrame], note: str = "", style: Style | None = None
+    path: Path,
+    layers: Mapping[str, gpd.GeoDataFrame],
+    note: str = "",
+    style: Style | None = None,
+    metadata: Mapping[str, str] | None = None,
 ) -> None:
     """Write `layers`, and beside them the style that QGIS applies on opening the file."""
     with atomic_write(path) as partial:
@@ -29,7 +33,11 @@ def write_geopackage(
             for name, frame in layers.items():
                 kind = None if len(frame) else "Polygon"
                 pyogrio.write_dataframe(
-                    frame, partial, name, geometry_type=kind, layer_metadata={"DESCRIPTION": note}
+                    frame,
+                    partial,
+                    name,
+                    geometry_type=kind,
+                    layer_metadata={"DESCRIPTION": note, **(metadata or {})},
                 )
         except (DataSourceError, DataLayerError, FeatureError) as error:
             raise OSError(f"Cannot write {path.name} ({error})") from error

@@ -33,7 +33,7 @@ MIN_OSM_OUTLINES = 10
 @dataclass(frozen=True)
 class Labels:
     settlements: Array  # reference polygons, complete on `labelled_area`
-    labelled_area: shapely.Geometry  # empty if the site has no reference
+    labelled_area: shapely.Geometry  # empty if the site has neither a reference nor `no_settlement`
     min_area_ha: float
     cover: Raster | None  # see `read_land_cover`
     points: Array
@@ -72,6 +72,9 @@ def read_labels(
     """The site's labels on `area`. With `series`, the land cover is also held against the imagery."""
     cover = read_land_cover(site.land_cover, site.year, grid, runtime) if site.land_cover else None
     settlements, labelled_area = _read_reference(site, grid, area, cover, runtime)
+    if site.no_settlement is not None:
+        empty = _read_empty_ground(site, grid, area, settlements)
+        labelled_area = shapely.multipolygons(polygon_parts(labelled_area.union(empty)))
     if cover is not None:
         check_against_outlines(cover, settlements)
         if series is not None:
@@ -98,6 +101,23 @@ def _read_reference(
             [unknown, osm.built_up_without_outline(reference.settlements, cover, runtime)]
         )
     return reference.settlements, shapely.multipolygons(polygon_parts(labelled_area.difference(unknown)))
+
+
+def _read_empty_ground(
+    site: Site, grid: Grid, area: shapely.Geometry, settlements: Array
+) -> shapely.Geometry:
+    assert site.no_settlement is not None
+    empty = area.intersection(read_area(site.no_settlement, grid.crs))
+    if empty.area == 0:
+        raise InputError(
+            f"no_settlement does not overlap the imagery of {site.name}. Check its extent and CRS."
+        )
+    if count := (shapely.area(clip(settlements, empty)) > grid.resolution**2).sum():
+        raise InputError(
+            f"no_settlement overlaps {count} of the reference's settlements in {site.name}. Correct one of "
+            "the two; 'where' takes only some polygons of a file."
+        )
+    return empty
 
 
 def reference_extent(site: Site, grid: Grid, area: shapely.Geometry) -> shapely.Geometry:

@@ -12,15 +12,16 @@ from safetensors import SafetensorError
 
 from ebia_dl.atomic import atomic_write, write_json
 from ebia_dl.config import PostprocessConfig, UNetConfig
-from ebia_dl.config.models import model_config
+from ebia_dl.config.models import SHALLOW, model_config
 from ebia_dl.config.schema import to_json, validate
 from ebia_dl.errors import InputError
 from ebia_dl.parsing import read_text
 from ebia_dl.resources import resource_path
 from ebia_dl.routes.protocol import Bundle, Model, TrainingSite
 
-FORMAT_VERSION = 2
-WORLD = "world"  # the bundle that is pretrained on rendered landscapes
+FORMAT_VERSION = 3
+WORLD = "world"  # the pretrained bundle
+WORLD_1 = "world-1"  # its forerunner, a shallow U-Net
 DESCRIPTION, WEIGHTS = "model.json", "weights.safetensors"
 
 
@@ -69,11 +70,14 @@ def load_bundle(checkpoint: str | Path) -> Bundle:
 
 
 def _migrate(description: Mapping[str, Any]) -> Mapping[str, Any]:
-    """Version 2 added pretrained U-Nets, and with them other defaults."""
-    if description["format_version"] >= 2 or description["config"]["route"] != "unet":
-        return description
-    defaults_of_version_1 = {"pretrained": False, "widths": (16, 32, 48), "normalise": "bundle"}
-    return {**description, "config": {**defaults_of_version_1, **description["config"]}}
+    """A description of any version as one of the present version, which maps as it did."""
+    version, config, thresholds = (description[key] for key in ("format_version", "config", "thresholds"))
+    if version < 2 and config["route"] == "unet":  # version 2 added pretrained U-Nets, with other defaults
+        config = {"pretrained": False, "widths": (16, 32, 48), "normalise": "bundle", **config}
+    if version < 3:  # version 3 keeps large settlements, and has another default network
+        thresholds = {**thresholds, "always_keep_ha": None}
+        config = {"encoder": SHALLOW, **config} if config["route"] == "unet" else config
+    return {**description, "config": config, "thresholds": thresholds}
 
 
 def _parse_bundle(description: Mapping[str, Any], weights: bytes) -> Bundle:
@@ -91,6 +95,6 @@ def _parse_bundle(description: Mapping[str, Any], weights: bytes) -> Bundle:
     )
     thresholds = validate(PostprocessConfig, description["thresholds"], "thresholds")
     sites = validate(list[TrainingSite], description["sites"], "sites")
-    if None in vars(thresholds).values() or not sites or not model.bands:
+    if thresholds.open_choices or not sites or not model.bands:
         raise ValueError("it lacks thresholds, sites or bands")
     return Bundle(model, thresholds, int(description["seed"]), sites)

@@ -73,6 +73,12 @@ class Model:
 
 
 @dataclass(frozen=True)
+class Ground:
+    crs: str
+    wkt: str  # its polygons
+
+
+@dataclass(frozen=True)
 class TrainingSite:
     name: str
     year: int
@@ -80,6 +86,8 @@ class TrainingSite:
     simulated: bool
     credits: Sequence[str]
     statistics: Mapping[str, tuple[float, float]]  # the mean and spread of each feature
+    ground: Ground | None = None  # whose labels were used
+    tuning_only: bool = False  # whether they chose only the post-processing
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,10 @@ from ebia_dl.routes.protocol import (
     TrainingOptions,
     TrainingSite,
     is_few_shot,
+    uses_robust_normalisation,
 )
 from ebia_dl.routes.registry import route_for
+from ebia_dl.routes.seen_ground import labelled_ground
 
 
 def train_model(
@@ -24,26 +26,41 @@ def train_model(
     route = route_for(config)
     fitted = route.fit(config, examples, training, runtime)
     thresholds = _thresholds(config, fitted, examples, runtime)
-    sites = [_describe_site(each) for each in examples]
+    sites = [describe_site(each, fitted.model.config) for each in examples]
     if fitted.parent:
         sites += fitted.parent.sites
     return Bundle(fitted.model, thresholds, runtime.seed, sites)
 
 
-def _describe_site(example: LabelledSite) -> TrainingSite:
+def describe_site(example: LabelledSite, config: ModelConfig) -> TrainingSite:
     site, resolution = example.site, example.grid.resolution
+    # A robust U-Net takes any calibration, so no imagery is far from what it knows.
+    statistics = {} if uses_robust_normalisation(config) else example.inputs.statistics
     return TrainingSite(
-        site.name, site.year, resolution, site.simulated, credits_of(site), example.inputs.statistics
+        site.name,
+        site.year,
+        resolution,
+        site.simulated,
+        credits_of(site),
+        statistics,
+        labelled_ground(example),
     )
 
 
 def _thresholds(
     config: ModelConfig, fitted: FitResult, examples: Sequence[LabelledSite], runtime: Runtime
 ) -> PostprocessConfig:
-    """Chosen on the training ground. A few outlines cannot choose better than the pretraining did."""
+    """Chosen on the training ground, out of sample where the route can.
+
+    A few outlines cannot choose better than the pretraining did.
+    """
+    if not config.postprocess.open_choices:
+        return config.postprocess
     if is_few_shot(fitted.parent, examples):
-        stated = {name: value for name, value in vars(config.postprocess).items() if value is not None}
-        return replace(fitted.parent.thresholds, **stated)
+        inherited = {
+            name: getattr(fitted.parent.thresholds, name) for name in config.postprocess.open_choices
+        }
+        return replace(config.postprocess, **inherited)
     scores = fitted.held_out_scores or [
         route_for(config).predict(fitted.model, each.inputs, runtime).score for each in examples
     ]

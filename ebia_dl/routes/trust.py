@@ -44,22 +44,24 @@ def assess_trust(
     observed_ha = sum(inputs.composite.observed(tile).sum() for tile in grid.tiles(runtime.tile_size))
     observed_ha *= grid.resolution**2 / HECTARE
     share = float(shapely.area(found.polygons).sum() / HECTARE / observed_ha)
-    value = round(expected_precision(prediction.score, runtime), 3) if prediction.is_probability else None
+    value = round(certainty(prediction.score, runtime), 3) if prediction.is_probability else None
 
+    is_unsure, distance = value is not None and value < LOW, _distance_from_training(bundle, inputs)
     doubts = []
     if share < NEARLY_EMPTY:
         doubts.append(
             f"The map of {name} is {'nearly ' if share else ''}empty: {len(found.polygons)} settlements, on "
             f"{share:.2%} of the ground. If it has more, the model does not recognise them."
         )
-    elif value is not None and value < LOW:
-        doubts.append(f"The model is unsure of {name}: much ground is neither clearly settled nor open.")
-    if (distance := _distance_from_training(bundle, inputs)) > FAR:
+    if share and is_unsure:
+        doubts.append(f"The model is unsure of the settlements that it maps in {name}.")
+    if distance > FAR:
         doubts.append(
             f"The imagery of {name} lies far from what the model was trained on "
             f"({distance:.1f} standard deviations)."
         )
-    level = _level(value, bool(doubts))
+    # A region may really have few villages, so that doubt alone lowers no level.
+    level = _level(value, is_poor=is_unsure or distance > FAR or not share)
     if value is not None:
         log.info("Trust in the map of %s: %.2f of 1, %s.", name, value, level)
     if doubts:
@@ -70,23 +72,24 @@ def assess_trust(
     return Trust(value, level, len(found.polygons), round(share, 5), doubts)
 
 
-def expected_precision(score: Raster, runtime: Runtime) -> float:
-    """The mean probability of the ground that the model takes for settlement: Σp² / Σp.
+def certainty(score: Raster, runtime: Runtime) -> float:
+    """How sure the model is of the ground that it takes for settlement: 0 for a toss-up, and 1 for certain.
 
-    It is 1 where every pixel is sure. On imagery that the model does not know, villages fade and fields glow.
+    It is the mean of 2p − 1 over the pixels with p > 0.5. Open country takes no part, however much there is.
     """
     tiles = score.grid.tiles(runtime.tile_size)
-    total, squares = np.sum(list(runtime.map(partial(_moments, score), tiles, "Trust")), axis=0)
-    return float(squares / SCORE_STEPS / total) if total else 0.0
+    pixels, total = np.sum(list(runtime.map(partial(_count_and_sum, score), tiles, "Trust")), axis=0)
+    return float(2 * total / SCORE_STEPS / pixels - 1) if pixels else 0.0
 
 
-def _moments(score: Raster, tile: Window) -> Array:
+def _count_and_sum(score: Raster, tile: Window) -> Array:
     levels = read_quantised(score, tile).astype(np.int64)
-    return np.array([levels.sum(), (levels**2).sum()])
+    settled = levels[2 * levels > SCORE_STEPS]
+    return np.array([len(settled), settled.sum()])
 
 
-def _level(value: float | None, has_doubts: bool) -> Level:
-    if has_doubts:
+def _level(value: float | None, is_poor: bool) -> Level:
+    if is_poor:
         return "low"
     if value is None:
         return "unknown"

@@ -39,7 +39,7 @@ from ebia_dl.workflows.run import Options, Run, start_run
 
 log = logging.getLogger(__name__)
 
-LEAST_WEIGHT = 0.25
+LEAST_WEIGHT = 0.1  # so little that a year in which the model sees nothing clears no village
 POOR_WEIGHT = 0.6
 
 

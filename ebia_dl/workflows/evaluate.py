@@ -27,7 +27,8 @@ from ebia_dl.io.site_grid import grid_over, read_area
 from ebia_dl.io.write_vectors import write_table
 from ebia_dl.labels.extent import extent_of_outlines, mask_footprint
 from ebia_dl.report import tables
-from ebia_dl.workflows.outputs import metrics_by_map, write_matches
+from ebia_dl.routes.seen_ground import warn_of_seen_ground
+from ebia_dl.workflows.outputs import metrics_by_map, read_seen_grounds, write_matches
 from ebia_dl.workflows.run import Options, start_run
 
 log = logging.getLogger(__name__)
@@ -110,6 +111,9 @@ def evaluate(
         matchings = {
             name: match(each, outlines.to_numpy(), min_area, scored_area) for name, each in polygons.items()
         }
+        if PREDICTED in read:
+            scored = matchings[PREDICTED].reference
+            warn_of_seen_ground(read_seen_grounds(maps[PREDICTED].path), scored.polygons[scored.large], crs)
         scores = metrics_by_map(matchings, town, crs)
         for name, matching in matchings.items():
             write_matches(run.folder / ("" if name == PREDICTED else name) / "matches.gpkg", matching, crs)

@@ -12,7 +12,7 @@ from ebia_dl.geo.grid import HECTARE, Grid
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.site_grid import grid_for_area, read_area
 from ebia_dl.labels import osm
-from ebia_dl.labels.folds import block_windows, fold_areas
+from ebia_dl.labels.folds import Folds
 from ebia_dl.labels.reference import MIN_OSM_OUTLINES, checked_osm_reference, read_outlines, reference_extent
 
 log = logging.getLogger(__name__)
@@ -88,8 +88,7 @@ def _why_overpass_is_unfit(site: Site, runtime: Runtime, ask: bool) -> str | Non
         and len(reference.unoutlined) > (1 - MIN_OUTLINED) * reference.villages
     ):
         return f"OpenStreetMap is too incomplete here to learn from. {reference.completeness}"
-    folds = fold_areas(grid, block_windows(grid, extent))
-    if sum(shapely.intersects(fold, shapely.point_on_surface(large)).any() for fold in folds) < 2:
+    if len(set(Folds.around(large, extent, grid).of_settlement)) < 2:
         return "OpenStreetMap's outlines lie too close together here to learn from some and score on others."
     return None
 

@@ -19,16 +19,16 @@ from ebia_dl.evaluation.metrics import error_matrix
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
 from ebia_dl.geo.polygons import canonical_form, clip, dissolve, polygon_parts
-from ebia_dl.hashing import digest
-from ebia_dl.labels.folds import FOLDS, block_windows, fold_areas, mosaic_by_fold
+from ebia_dl.labels.folds import FOLDS, Folds
 from ebia_dl.labels.land_cover import pure_class
 from ebia_dl.labels.legends import CLASSES, NO_COVER
-from ebia_dl.raster.base import LazyRaster, Raster
+from ebia_dl.raster.base import Raster
 from ebia_dl.raster.sampling import stratified_sample
 from ebia_dl.routes import inference
 from ebia_dl.routes.credits import credits_of
 from ebia_dl.routes.protocol import VALIDATION_PICTURE, LabelledSite, Prediction, TrainingOptions
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
+from ebia_dl.routes.seen_ground import seen_grounds, warn_of_seen_ground
 from ebia_dl.routes.training import train_model
 from ebia_dl.workflows.outputs import metrics_by_map
 
@@ -38,13 +38,18 @@ COVER_PIXELS = 1000  # of each class, in the error matrix
 
 
 def out_of_fold(
-    name: str, config: ModelConfig, example: LabelledSite, training: TrainingOptions, runtime: Runtime
+    name: str,
+    config: ModelConfig,
+    example: LabelledSite,
+    training: TrainingOptions,
+    runtime: Runtime,
+    folds: Folds | None = None,
 ) -> SettlementMap:
     """Each fold's model maps and post-processes the whole site; the parts in its own fold are joined."""
     inputs, grid = example.inputs, example.grid
-    blocks = block_windows(grid, example.labels.labelled_area)
+    folds = folds or Folds.around(example.labels.settlements, example.labels.labelled_area, grid)
     bundles, predictions, pieces = [], [], []
-    for fold, held_out in enumerate(fold_areas(grid, blocks)):
+    for fold, held_out in enumerate(folds.areas(runtime)):
         log.info("%s: fold %d of %d", name, fold + 1, FOLDS)
         if not len((labels := example.labels.without(held_out)).settlements):
             raise InputError(
@@ -58,15 +63,12 @@ def out_of_fold(
         predictions.append(prediction)
         pieces.append(polygon_parts(clip(found.polygons, held_out)))
 
-    def mosaic_of(rasters: Sequence[Raster]) -> Raster:
-        return LazyRaster(
-            grid, digest([raster.key for raster in rasters], blocks), partial(_read_mosaic, blocks, rasters)
-        )
-
+    # After its own site, a bundle lists those of the model that it started from.
+    warn_of_seen_ground(seen_grounds(bundles[0].sites[1:]), example.labels.settlements, grid.crs)
     covers = [each.cover for each in predictions if each.cover]
     mosaic = Prediction(
-        mosaic_of([each.score for each in predictions]),
-        mosaic_of(covers) if covers else None,
+        folds.mosaic([each.score for each in predictions]),
+        folds.mosaic(covers) if covers else None,
         prediction.is_probability,
     )
     polygons = canonical_form(dissolve(np.concatenate(pieces)))
@@ -75,10 +77,6 @@ def out_of_fold(
     return SettlementMap(
         settlement_table(settlements, mosaic.cover, grid, runtime), mosaic, bundles, pictures=pictures
     )
-
-
-def _read_mosaic(blocks: list[tuple[int, Window]], rasters: Sequence[Raster], window: Window) -> Array:
-    return mosaic_by_fold(blocks, [raster.read(window) for raster in rasters], window)
 
 
 def score(

@@ -1,15 +1,19 @@
 """Writing maps and their scores."""
 
+import json
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyogrio
 import shapely
+from pydantic import TypeAdapter
 
 from ebia_dl.atomic import write_json
 from ebia_dl.config import Site
+from ebia_dl.config.schema import to_json
 from ebia_dl.evaluation.bootstrap import f1_interval, resampled_f1
 from ebia_dl.evaluation.matching import Matching
 from ebia_dl.evaluation.metrics import counts, metrics
@@ -20,7 +24,11 @@ from ebia_dl.labels.legends import COLOURS, NO_COVER
 from ebia_dl.report import tables
 from ebia_dl.report.page import OUTCOMES
 from ebia_dl.routes.credits import all_credits
+from ebia_dl.routes.protocol import Ground
 from ebia_dl.routes.results import SettlementMap
+from ebia_dl.routes.seen_ground import reaching, seen_grounds
+
+SEEN_GROUND = "TRAINING_GROUND"  # in the metadata of a map's layer
 
 
 def write_map(
@@ -41,7 +49,22 @@ def write_map(
 
 
 def write_settlements(folder: Path, mapped: SettlementMap, site: Site) -> None:
-    write_geopackage(folder / "settlements.gpkg", {"settlements": mapped.table}, _credit_line(mapped, site))
+    table, metadata = mapped.table, {}
+    if len(mapped.bundles) == 1:  # with one for each fold, none has seen the ground that it maps
+        grounds = reaching(
+            seen_grounds(mapped.bundles[0].sites), table.geometry.to_numpy(), table.crs.to_string()
+        )
+        metadata = {SEEN_GROUND: json.dumps(to_json(grounds))} if grounds else {}
+    note = _credit_line(mapped, site)
+    write_geopackage(folder / "settlements.gpkg", {"settlements": table}, note, metadata=metadata)
+
+
+def read_seen_grounds(path: Path) -> list[tuple[str, Ground]]:
+    """The ground of a map that its model has learnt from, if `write_settlements` wrote the file."""
+    if path.suffix != ".gpkg" or "settlements" not in pyogrio.list_layers(path)[:, 0]:
+        return []
+    metadata = pyogrio.read_info(path, "settlements")["layer_metadata"] or {}
+    return TypeAdapter(list[tuple[str, Ground]]).validate_json(metadata.get(SEEN_GROUND, "[]"))
 
 
 def _credit_line(mapped: SettlementMap, site: Site) -> str:

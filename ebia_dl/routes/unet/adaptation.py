@@ -36,7 +36,7 @@ def self_train(bundle: Bundle, inputs: SiteFeatures, runtime: Runtime) -> Bundle
     model = bundle.model.trusted(runtime.trust_code)
     config = bundle.model.config
     assert isinstance(config, UNetConfig)
-    image, training_data = robust_image(inputs), []
+    image, training_data = robust_image(inputs, model.bands), []
     predictor = Predictor(model, replace(config, flips=False), image, runtime.device)
     factor = round(image.raster.grid.resolution / inputs.grid.resolution)
     for plot in systematic_windows(

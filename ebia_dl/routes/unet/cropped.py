@@ -1,4 +1,4 @@
-"""The default U-Net, rearranged for inference. It gives the same logits with under half the work.
+"""The shallow U-Net, rearranged for inference. It gives the same logits with under half the work.
 
 - Convolutions are unpadded, so each level computes only as much of the halo as the next one needs.
 - A 3 × 3 convolution of pixels that were just doubled sees only 2 × 2 of the coarse ones, and runs on them.

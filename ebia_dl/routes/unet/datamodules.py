@@ -1,7 +1,7 @@
 """The data modules: of sites, and of chips without a position, such as renderings."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -223,7 +223,10 @@ class ChipSource(Protocol):
         """Equal keys promise equal chips."""
 
     def draw(self, number: int, size: int, random: np.random.Generator) -> dict[str, Array]:
-        """The image and the masks of a `SiteDataset`'s sample."""
+        """One chip, as arrays of the same shapes as any other's."""
+
+    def prepare(self, batch: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        """The image and the masks of `SiteDataset`'s samples, from a batch of chips on the device."""
 
 
 class SourceDataModule(LightningDataModule):
@@ -236,7 +239,6 @@ class SourceDataModule(LightningDataModule):
         self.source, self.batch_size, self.patch_size = source, batch_size, patch_size
         self.num_workers, self.seed = num_workers, seed
         self.numbers = ChipNumbers(100 * batch_size)
-        self.train_aug = ChipAugmentation()
 
     def train_dataloader(self) -> ChipLoader:
         numbers = _shard(self.numbers, self.batch_size, self.trainer)
@@ -246,13 +248,11 @@ class SourceDataModule(LightningDataModule):
         return []
 
     def _batch(self, numbers: list[int]) -> dict[str, Tensor]:
-        randoms = {number: np.random.default_rng([self.seed, number]) for number in numbers}
-        chips = [self.source.draw(number, self.patch_size, random) for number, random in randoms.items()]
-        batch = {name: torch.from_numpy(np.stack([chip[name] for chip in chips])) for name in chips[0]}
-        return {**batch, "mask": batch["mask"].long(), **self.train_aug.draw(list(randoms.values()))}
+        chips = [self.source.draw(n, self.patch_size, np.random.default_rng([self.seed, n])) for n in numbers]
+        return {name: torch.from_numpy(np.stack([chip[name] for chip in chips])) for name in chips[0]}
 
     def on_after_batch_transfer(self, batch: dict[str, Tensor], dataloader_idx: int) -> Any:
-        return self.train_aug(batch)
+        return self.source.prepare(batch)
 
 
 def _device_of(trainer: Trainer | None) -> torch.device:

@@ -98,8 +98,7 @@ class SiteDataset(GeoDataset):
             runtime = Runtime(cache, scratch, workers=available_cores())
             example = LabelledSite.read(site, runtime)
             if trained is None:
-                if config.normalise == "auto":
-                    config = replace(config, normalise="bundle")
+                config = config.from_scratch()
                 bands, normalisation = bands_and_normalisation(config, [example])
             else:
                 config = unet_config(trained.config)

@@ -3,15 +3,18 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import TrainerConfig, UNetConfig
+from ebia_dl.config.models import AUTO, SHALLOW, DefaultSteps
 from ebia_dl.errors import InputError
+from ebia_dl.execution.console import ONCE
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.site_imagery import SiteImagery
-from ebia_dl.routes.bundle import WORLD, load_bundle
+from ebia_dl.routes.bundle import WORLD, WORLD_1, load_bundle
 from ebia_dl.routes.protocol import Bundle, uses_robust_normalisation
 from ebia_dl.routes.unet import robust
 
@@ -26,32 +29,44 @@ _STRUCTURE = (
 def choose_initial_weights(
     config: UNetConfig, given: Bundle | None, sites: Sequence[SiteImagery]
 ) -> tuple[UNetConfig, Bundle | None]:
-    """`config` as it will be trained, and the bundle to start from: that `given`, the pretrained, or none."""
+    """`config` as it will be trained, and the bundle to start from: that `given`, a shipped one, or none."""
     if given is not None:
-        if not isinstance(theirs := given.model.config, UNetConfig):
-            raise InputError(
-                f"Only a U-Net can be fine-tuned, and this bundle is of the route '{theirs.route}'."
-            )
-        return replace(config, **{name: getattr(theirs, name) for name in (*_STRUCTURE, "pretrained")}), given
+        return replace(config, **_structure_of(given), pretrained=_config_of(given).pretrained), given
     if config.pretrained:
-        world = load_bundle(WORLD)
-        wanted = replace(config, normalise="robust") if _may_be_robust(config) else config
-        if not (misfits := _incompatibilities(wanted, world, sites)):
-            return wanted, world
-        log.debug("Starting from scratch, since the pretrained weights do not fit %s.", " or ".join(misfits))
-    normalise = "bundle" if config.normalise == "auto" else config.normalise
-    return replace(config, pretrained=False, normalise=normalise), None
+        name = WORLD_1 if config.encoder == SHALLOW else WORLD
+        shipped = load_bundle(name)
+        structure = _structure_of(shipped)
+        misfits = [f"model.{key}" for key in _STRUCTURE if getattr(config, key) not in (structure[key], AUTO)]
+        if not (misfits := misfits + [each for site in sites if (each := misfit_of_imagery(site))]):
+            log.info("The training starts from the shipped model, %s.", name, extra=ONCE)
+            return replace(config, **structure), shipped
+        reason = f"the weights of {name} do not fit {' or '.join(misfits)}"
+    else:
+        reason = "model.pretrained is false"
+    start = f"its encoder's weights, {config.encoder_weights}" if config.encoder_weights else "scratch"
+    log.info("The training starts from %s, since %s.", start, reason, extra=ONCE)
+    return replace(config.from_scratch(), pretrained=False), None
+
+
+def misfit_of_imagery(imagery: SiteImagery) -> str | None:
+    """What a pretrained U-Net cannot take of a site, if anything."""
+    if imagery.grid.resolution > robust.COARSEST_M:
+        return f"the pixels of {imagery.site.name}, of {imagery.grid.resolution:g} m"
+    if lacking := [role for role in ROLES[: robust.SWIR.start] if role not in imagery.series.roles]:
+        return f"the bands of {imagery.site.name}, which lack {' and '.join(lacking)}"
+    return None
 
 
 def fine_tuning_schedule(
     trainer: TrainerConfig, parent: Bundle | None, outlines: int | None = None
 ) -> TrainerConfig:
     """`trainer` as it is run: a pretrained `parent` is changed gently, and the less the fewer `outlines`."""
+    steps = int(trainer.max_steps)
     if parent is None or not uses_robust_normalisation(parent.model.config):
-        return trainer
-    steps = trainer.max_steps
-    if outlines and trainer.steps_per_outline:
+        return replace(trainer, max_steps=steps)
+    if outlines and trainer.steps_per_outline and isinstance(trainer.max_steps, DefaultSteps):
         steps = min(steps, max(trainer.steps_per_outline * outlines, FEWEST_STEPS))
+        log.info("%d steps suit these %d outlines; trainer.max_steps sets another number.", steps, outlines)
     return replace(trainer, max_steps=steps, learning_rate=trainer.fine_tune_factor * trainer.learning_rate)
 
 
@@ -63,17 +78,11 @@ def average_weights(parent: Bundle, weights: Mapping[str, Array]) -> dict[str, A
     }
 
 
-def _may_be_robust(config: UNetConfig) -> bool:
-    return config.normalise == "auto" and not (config.temporal or config.radar)
+def _config_of(bundle: Bundle) -> UNetConfig:
+    if not isinstance(config := bundle.model.config, UNetConfig):
+        raise InputError(f"Only a U-Net can be fine-tuned, and this bundle is of the route '{config.route}'.")
+    return config
 
 
-def _incompatibilities(config: UNetConfig, world: Bundle, sites: Sequence[SiteImagery]) -> list[str]:
-    misfits = [
-        f"'{name}'" for name in _STRUCTURE if getattr(config, name) != getattr(world.model.config, name)
-    ]
-    for imagery in sites:
-        if imagery.grid.resolution > robust.COARSEST_M:
-            misfits.append(f"pixels of {imagery.grid.resolution:g} m")
-        if not set(ROLES[: robust.SWIR.start]) <= set(imagery.series.roles):
-            misfits.append(f"the bands of {imagery.site.name}")
-    return misfits
+def _structure_of(bundle: Bundle) -> dict[str, Any]:
+    return {key: getattr(_config_of(bundle), key) for key in _STRUCTURE}

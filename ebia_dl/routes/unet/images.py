@@ -47,7 +47,7 @@ def bands_and_normalisation(
     config: UNetConfig, examples: Sequence[LabelledSite]
 ) -> tuple[Sequence[str], Normalisation]:
     if config.normalise == "robust":
-        return robust.CHANNELS, {}
+        return robust.channels_of(config), {}
     bands = shared_features(examples, config.radar)
     if config.temporal:
         bands = [name.removesuffix("_p50") for name in bands if name.endswith("_p50")]
@@ -64,7 +64,7 @@ def network_input(
     config: UNetConfig, bands: Sequence[str], stored: Normalisation, inputs: SiteFeatures
 ) -> NetworkInput:
     if config.normalise == "robust":
-        return robust_image(inputs)
+        return robust_image(inputs, bands)
     source = inputs.stack([f"{band}_p50" for band in bands] if config.temporal else bands)
     normalisation, seasons = stored, None
     if config.normalise == "local":
@@ -86,26 +86,37 @@ def network_input(
     return NetworkInput(_standardise(source, bands, normalisation), seasons)
 
 
-def robust_image(inputs: SiteFeatures) -> NetworkInput:
-    """The pretrained network's input. Pixels much finer than those it knows are averaged in blocks."""
-    roles = ROLES if set(ROLES) <= set(inputs.imagery.series.roles) else ROLES[: robust.SWIR.start]
-    features = inputs.stack([f"{role}_p{level}" for level in PERCENTILES for role in roles])
-    factor = robust.downsampling_factor(inputs.grid.resolution)
-    source = downsample(features, factor)
-    medians = inputs.stack([f"{role}_p50" for role in roles])
-    quantiles = robust.site_quantiles(sample_pixels(downsample(medians, factor), inputs.imagery.runtime).T)
+def robust_image(inputs: SiteFeatures, channels: Sequence[str]) -> NetworkInput:
+    """The pretrained network's input."""
+    source, quantiles = percentiles_and_quantiles(inputs)
     return NetworkInput(
-        LazyRaster(source.grid, digest(source.key, quantiles), partial(_read_robust, source, quantiles)), None
+        LazyRaster(
+            source.grid,
+            digest(source.key, quantiles, len(channels)),
+            partial(_read_robust, source, quantiles, channels),
+        ),
+        None,
     )
 
 
-def _read_percentiles(source: Raster, window: Window) -> Array:
+def percentiles_and_quantiles(inputs: SiteFeatures) -> tuple[Raster, Array]:
+    """What `robust.standardise` takes. Pixels much finer than those it knows are averaged in blocks."""
+    roles = ROLES if set(ROLES) <= set(inputs.imagery.series.roles) else ROLES[: robust.SWIR.start]
+    features = inputs.stack([f"{role}_p{level}" for level in PERCENTILES for role in roles])
+    factor = robust.downsampling_factor(inputs.grid.resolution)
+    medians = inputs.stack([f"{role}_p50" for role in roles])
+    quantiles = robust.site_quantiles(sample_pixels(downsample(medians, factor), inputs.imagery.runtime).T)
+    return downsample(features, factor), quantiles
+
+
+def read_percentiles(source: Raster, window: Window) -> Array:
+    """(percentile, band, y, x)."""
     return source.read(window).reshape(len(PERCENTILES), -1, *window.shape)
 
 
-def _read_robust(source: Raster, quantiles: Array, window: Window) -> Array:
+def _read_robust(source: Raster, quantiles: Array, channels: Sequence[str], window: Window) -> Array:
     return robust.standardise(
-        _read_percentiles(source, window.grow(robust.HALO)), quantiles, source.grid.resolution
+        read_percentiles(source, window.grow(robust.HALO)), quantiles, source.grid.resolution, channels
     )
 
 

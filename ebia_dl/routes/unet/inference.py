@@ -5,23 +5,26 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from timm.models.resnet import BasicBlock
 from torch import Tensor, nn
 from torch.nn.utils import fuse_conv_bn_eval
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import UNetConfig
-from ebia_dl.config.models import SHALLOW
+from ebia_dl.config.models import FINE_RESNET, SHALLOW
 from ebia_dl.errors import InputError
 from ebia_dl.execution.console import ONCE
 from ebia_dl.geo.grid import Window
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.devices import device_label, device_lock, fast_dtype, fast_memory_format, in_batches
 from ebia_dl.routes.protocol import Bundle, Model
+from ebia_dl.routes.unet import fine_resnet
 from ebia_dl.routes.unet.cropped import CroppedUnet, needed_halo
 from ebia_dl.routes.unet.images import NetworkInput
 from ebia_dl.routes.unet.network import SettlementNet
@@ -61,17 +64,18 @@ def load_weights(network: SettlementNet, weights: Mapping[str, Array]) -> None:
 
 def fold_batch_norms(module: nn.Module) -> nn.Module:
     """`module` with each batch norm folded into the convolution before it."""
-    for sequence in (m for m in list(module.modules()) if isinstance(m, nn.Sequential)):
-        for place in range(len(sequence) - 1):
-            first, second = sequence[place], sequence[place + 1]
+    for parent in (m for m in list(module.modules()) if isinstance(m, nn.Sequential | BasicBlock)):
+        for (name, first), (next_name, second) in pairwise(list(parent.named_children())):
             if type(first) is nn.Conv2d and type(second) is nn.BatchNorm2d:
-                sequence[place] = fuse_conv_bn_eval(first, second)
-                sequence[place + 1] = nn.Identity()
+                setattr(parent, name, fuse_conv_bn_eval(first, second))
+                setattr(parent, next_name, nn.Identity())
     return module
 
 
 def halo_of(config: UNetConfig) -> int:
     """Enough to cover what the network sees of a pixel's surroundings, and a multiple of its stride."""
+    if config.encoder == FINE_RESNET:
+        return fine_resnet.HALO
     return 6 * 2 ** (len(config.widths) - 1) if config.encoder == SHALLOW and not config.network else 64
 
 
@@ -103,7 +107,7 @@ class Predictor:
 
     @cached_property
     def cropped(self) -> list[CroppedUnet]:
-        """For the default U-Net, its faster form: as it is, then turned if the config flips."""
+        """For the shallow U-Net, its faster form: as it is, then turned if the config flips."""
         if self.config.encoder != SHALLOW or self.config.network:
             return []
         network = fold_batch_norms(load_network(self.model))
@@ -121,13 +125,14 @@ class Predictor:
         return halo_of(self.config)
 
     def __call__(self, tile: Window) -> Array:
-        step = 2 ** len(self.config.widths)
+        step = max(2 ** len(self.config.widths), fine_resnet.STRIDE * (self.config.encoder == FINE_RESNET))
         padded = tile._replace(
             height=math.ceil(tile.height / step) * step, width=math.ceil(tile.width / step) * step
         )
         result = np.empty((2, *padded.shape), np.float32)
-        # The default U-Net sees no further than its halo, so a CPU can save halos with larger patches.
-        is_whole = self.cropped and self.device == "cpu" and not self.config.temporal
+        # Our own networks see no further than their halo, so a CPU can save halos with larger patches.
+        is_ours = self.cropped or self.config.encoder == FINE_RESNET
+        is_whole = is_ours and self.device == "cpu" and not self.config.temporal
         patches = padded.split(2 * PATCH, 2 * PATCH) if is_whole else padded.split(PATCH, PATCH)
         for shape in dict.fromkeys(patch.shape for patch in patches):
             alike = [patch for patch in patches if patch.shape == shape]

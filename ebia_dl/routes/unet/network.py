@@ -1,4 +1,4 @@
-"""The network: the default U-Net, any of smp's, or the user's own."""
+"""The network: the shipped one, the shallow U-Net, any of smp's, or the user's own."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -10,11 +10,12 @@ from torch.nn import functional
 
 from ebia_dl.config import UNetConfig
 from ebia_dl.config.components import instantiate
-from ebia_dl.config.models import SHALLOW
+from ebia_dl.config.models import AUTO, FINE_RESNET, SHALLOW
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.labels.legends import Cover
 from ebia_dl.routes.devices import fast_memory_format
 from ebia_dl.routes.unet.encoder_weights import is_external, load_encoder_weights
+from ebia_dl.routes.unet.fine_resnet import FEATURES, FineResNet
 from ebia_dl.routes.unet.shallow import ShallowUnet, convolution
 from ebia_dl.routes.unet.temporal import CHANNELS, TemporalEncoder
 
@@ -35,13 +36,16 @@ class SettlementNet(nn.Module):
         super().__init__()
         self.temporal = TemporalEncoder(bands) if config.temporal else None
         channels = CHANNELS if config.temporal else bands
-        width = config.widths[0]
+        is_fine = config.encoder == FINE_RESNET
+        width = FEATURES if is_fine else config.widths[0]
         if own is None and config.network:
             sizes = {"in_channels": channels, "classes": OUTPUTS, "num_classes": OUTPUTS}
             own = instantiate(config.network, nn.Module, "model.network", **sizes)
         # Only a U-Net is known to take any size, channels-last and weights in half precision.
         self.is_unet = own is None and config.architecture == "unet"
-        self.stem: nn.Module = nn.Identity() if own is not None else convolution(channels, width, 1)
+        self.stem: nn.Module = (
+            nn.Identity() if own is not None or is_fine else convolution(channels, width, 1)
+        )
         self.unet = own if own is not None else _segmenter(config, pretrained)
         self.heads: nn.Module = nn.Identity()
         if own is None:
@@ -88,10 +92,12 @@ class SettlementNet(nn.Module):
 
 
 def _segmenter(config: UNetConfig, pretrained: bool) -> nn.Module:
-    """All between the stem and the heads. It takes and gives `widths[0]` channels."""
+    """All between the stem and the heads. But for `FineResNet`, it takes and gives `widths[0]` channels."""
     widths = config.widths
     weights = config.encoder_weights if pretrained else None
-    if config.encoder == SHALLOW:
+    if config.encoder == FINE_RESNET:
+        return FineResNet(weights)
+    if config.encoder in (AUTO, SHALLOW):
         return ShallowUnet(widths)
     if config.architecture not in smp.MODEL_ARCHITECTURES_MAPPING:
         hint = suggest(config.architecture, smp.MODEL_ARCHITECTURES_MAPPING)

@@ -1,12 +1,15 @@
 """Fit and predict."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ebia_dl.arrays import Array
-from ebia_dl.config import UNetConfig
+from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.errors import InputError
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.execution.tiled_raster import TiledRaster
@@ -17,7 +20,16 @@ from ebia_dl.hashing import digest
 from ebia_dl.labels.legends import NO_COVER
 from ebia_dl.raster.base import LazyRaster, Raster
 from ebia_dl.raster.resample import upsample
-from ebia_dl.routes.protocol import FitResult, LabelledSite, Model, Prediction, TrainingOptions, is_few_shot
+from ebia_dl.routes.protocol import (
+    Bundle,
+    FitResult,
+    LabelledSite,
+    Model,
+    Prediction,
+    TrainingOptions,
+    is_few_shot,
+)
+from ebia_dl.routes.unet.cross_fitting import held_out_scores, trainer_for_half
 from ebia_dl.routes.unet.fine_tuning import average_weights, choose_initial_weights, fine_tuning_schedule
 from ebia_dl.routes.unet.images import bands_and_normalisation, network_input
 from ebia_dl.routes.unet.inference import TILE, Predictor
@@ -41,26 +53,47 @@ def fit(
         bands, normalisation = bands_and_normalisation(config, examples)
     else:
         bands, normalisation = parent.model.bands, parent.model.normalisation
-    training_data = []
-    for example in examples:
-        image = network_input(config, bands, normalisation, example.inputs)
-        period = example.inputs.imagery.selection.period
-        training_data.append(make_training_data(config, example.labels, image, period, runtime))
-    chips = SiteChips(training_data, bands, config)
-    trainer = fine_tuning_schedule(
-        training.trainer, parent, sum(len(each.labels.settlements) for each in examples)
-    )
-    weights, losses = train(config, bands, chips, TrainingOptions(trainer, parent, training.logs), runtime)
+    images = [network_input(config, bands, normalisation, each.inputs) for each in examples]
+    outlines = sum(len(each.labels.settlements) for each in examples)
+    trainer = fine_tuning_schedule(training.trainer, parent, outlines)
+
+    def trained_on(sites: Sequence[LabelledSite], trainer: TrainerConfig, logs: Path | None = None) -> Model:
+        data = [
+            make_training_data(config, each.labels, image, each.inputs.imagery.selection.period, runtime)
+            for each, image in zip(sites, images, strict=True)
+            if len(each.labels.settlements)
+        ]
+        options = TrainingOptions(trainer, parent, logs)
+        weights, losses = train(config, bands, SiteChips(data, bands, config), options, runtime)
+        maps_cover = config.cover_weight > 0 and any(each.labels.cover for each in sites)
+        return Model(
+            config, bands, weights, normalisation, training_details(trainer, losses, maps_cover, parent)
+        )
+
+    model = trained_on(examples, trainer, training.logs)
     if is_few_shot(parent, examples):
-        weights = average_weights(parent, weights)
-    has_cover_labels = config.cover_weight > 0 and any(each.labels.cover for each in examples)
-    details = {
-        "trainer": training.trainer,
+        return FitResult(replace(model, weights=average_weights(parent, model.weights)), parent=parent)
+    if not config.postprocess.open_choices:
+        return FitResult(model, parent=parent)
+
+    def fit_and_score(halves: Sequence[LabelledSite]) -> list[Raster]:
+        half = trained_on(halves, trainer_for_half(trainer, model.details["steps"]))
+        return [predict(half, each.inputs, runtime).score for each in halves]
+
+    return FitResult(model, held_out_scores(examples, fit_and_score, runtime), parent)
+
+
+def training_details(
+    trainer: TrainerConfig, losses: Sequence[Mapping[str, float]], maps_cover: bool, parent: Bundle | None
+) -> dict[str, Any]:
+    """What a bundle records of its training: the settings as they were run, and the steps that were taken."""
+    return {
+        "trainer": trainer,
+        "steps": int(losses[-1]["step"]),
         "losses": losses,
-        "maps_cover": has_cover_labels,
+        "maps_cover": maps_cover,
         "fine_tuned": parent is not None,
     }
-    return FitResult(Model(config, bands, weights, normalisation, details), parent=parent)
 
 
 def predict(model: Model, inputs: SiteFeatures, runtime: Runtime) -> Prediction:

@@ -1,4 +1,4 @@
-"""The default U-Net, from smp's parts."""
+"""The shallow U-Net, from smp's parts."""
 
 from collections.abc import Sequence
 from itertools import pairwise

@@ -79,7 +79,7 @@ class SettlementTask(LightningModule):
         total_steps: int | None = None,
     ) -> None:
         super().__init__()
-        self.config = unet_config(model)
+        self.config = unet_config(model).from_scratch()
         named = {"loss": loss, "cover_loss": cover_loss, "optimizer": optimizer, "lr_scheduler": lr_scheduler}
         named = {key: validate(Component | None, component, key) for key, component in named.items()}
         numbers = {"learning_rate": learning_rate, "weight_decay": weight_decay, "total_steps": total_steps}

@@ -1,0 +1,51 @@
+"""The ground that a model has learnt from, where a score of its map says nothing about other ground."""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+import shapely
+
+from ebia_dl.arrays import Array
+from ebia_dl.geo.crs import reproject
+from ebia_dl.routes.protocol import Ground, LabelledSite, TrainingSite
+
+log = logging.getLogger(__name__)
+
+
+def labelled_ground(example: LabelledSite) -> Ground:
+    """Where the site has labels of settlements, to a pixel; with no outlines, all of it."""
+    area = example.labels.labelled_area
+    if area.is_empty:
+        area = example.inputs.imagery.area
+    return Ground(example.grid.crs, shapely.to_wkt(area.simplify(example.grid.resolution / 2), 0))
+
+
+def seen_grounds(sites: Sequence[TrainingSite]) -> list[tuple[str, Ground]]:
+    """With each site's name. Renderings, and bundles before format 3, record none."""
+    return [(site.name, site.ground) for site in sites if site.ground]
+
+
+def reaching(grounds: Sequence[tuple[str, Ground]], polygons: Array, crs: str) -> list[tuple[str, Ground]]:
+    """Those of `grounds` that any of `polygons` lies on."""
+    points = shapely.point_on_surface(polygons)
+    return [(name, ground) for name, ground in grounds if _holds(ground, points, crs).any()]
+
+
+def warn_of_seen_ground(grounds: Sequence[tuple[str, Ground]], reference: Array, crs: str) -> None:
+    """Warn if the model has learnt from ground that holds any of the `reference` settlements."""
+    points = shapely.point_on_surface(reference[shapely.area(reference) > 0])
+    held = [(name, _holds(ground, points, crs)) for name, ground in grounds]
+    if names := dict.fromkeys(name for name, inside in held if inside.any()):
+        log.warning(
+            "%d of the %d reference settlements lie on ground that the model has learnt from (%s), so these "
+            "scores are too high. Score on other ground, or let 'ebia compare' train out of fold.",
+            np.any([inside for _, inside in held], axis=0).sum(),
+            len(points),
+            ", ".join(names),
+        )
+
+
+def _holds(ground: Ground, points: Array, crs: str) -> Array:
+    x, y = shapely.get_coordinates(reproject(points, crs, ground.crs)).T
+    return np.asarray(shapely.contains_xy(shapely.from_wkt(ground.wkt), x, y))

@@ -1,0 +1,211 @@
+"""Cutting chips from rendered and real tiles. They leave here as reflectance, for `recolouring`."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+from torch import Tensor
+
+from ebia_dl.arrays import Array
+from ebia_dl.config import UNetConfig
+from ebia_dl.features.composite import PERCENTILES
+from ebia_dl.hashing import digest
+from ebia_dl.imagery.scene import ROLES
+from ebia_dl.routes.unet.pretraining.real import RealTile
+from ebia_dl.routes.unet.pretraining.recolouring import draw_colours, prepare_batch
+from ebia_dl.routes.unet.pretraining.tiles import BUILT_OVER, COVER, FULL, SETTLEMENT, WEIGHT, Tile, read_tile
+from ebia_dl.routes.unet.robust import HALO, SWIR, channels_of
+
+MEDIAN_ONLY = 0.4  # of the chips of a time series: many users hold just a median
+WITHOUT_SWIR = 0.15
+ZOOM = 1.25  # the most, either way
+# The share of chips that is zoomed and turned by any angle. Real ground is scarce, so it is varied more.
+WARPED_RENDERED, WARPED_REAL = 0.1, 0.6
+WITH_SEASONS = 0.3  # of the real chips with one date
+CLOUDY = 0.05
+REAL_JITTER = 1.4  # times the model's
+ON_REAL_GROUND = 0.15  # of the rendered chips, whose houses and roads are laid on a real chip
+_CLOUD_TOP = np.array([0.55, 0.55, 0.56, 0.6, 0.48, 0.36], np.float32)
+_SKYLIGHT = np.array([0.95, 0.85, 0.8, 0.5, 0.4, 0.4], np.float32)  # of the darkest land, in a shadow
+
+
+@dataclass(frozen=True)
+class Chip:
+    reflectance: Array  # (y, x, percentile, band), with `HALO`
+    labels: Array  # (y, x, layer), likewise
+    quantiles: Array
+    resolution: float
+
+
+@dataclass(frozen=True)
+class Renderings:
+    """`count` are in use at a time. Every so many chips, a fresh one takes the place of the oldest."""
+
+    file: Callable[[int], Path]  # of a rendering's number; it makes one that is missing
+    key: str
+    count: int
+    fresh_every: int | None = None
+    first: int = 0  # the number of the first
+
+    def pick(self, chip: int, random: np.random.Generator) -> Path:
+        oldest = self.first + (chip // self.fresh_every if self.fresh_every else 0)
+        return self.file(oldest + int(random.integers(self.count)))
+
+
+@dataclass(frozen=True)
+class PretrainingChips:
+    renderings: Renderings
+    real: Sequence[RealTile]
+    real_share: float
+    config: UNetConfig
+
+    @property
+    def key(self) -> str:
+        pool = self.renderings
+        return digest(pool.key, pool.count, pool.fresh_every, pool.first, self.real, self.real_share)
+
+    def prepare(self, batch: Mapping[str, Tensor]) -> dict[str, Tensor]:
+        return prepare_batch(batch, channels_of(self.config))
+
+    def draw(self, number: int, size: int, random: np.random.Generator) -> dict[str, Array]:
+        config, side = self.config, size + 2 * HALO
+        kind = int(np.searchsorted([config.focus, config.focus + config.decoys], random.random()))
+        jitter = config.jitter
+        if is_real := bool(self.real) and random.random() < self.real_share:
+            chip, jitter = self._real_chip(kind, side, random), REAL_JITTER * jitter
+        else:
+            tile = read_tile(self.renderings.pick(number, random))
+            chip = cut_chip(tile, kind, side, random.random() < WARPED_RENDERED, random)
+            if is_real := bool(self.real) and random.random() < ON_REAL_GROUND:
+                chip = lay_on_ground(chip, self._real_chip(2, side, random), random)
+        if random.random() < CLOUDY:
+            chip = under_clouds(chip, random)
+        if is_real and chip.reflectance.shape[2] == 1 and random.random() < WITH_SEASONS:
+            chip = with_seasons(chip, random)
+        return _as_sample(chip, jitter, random)
+
+    def _real_chip(self, kind: int, side: int, random: np.random.Generator) -> Chip:
+        chances = self._cumulative_chances[min(kind, 1)]
+        tile = self.real[np.searchsorted(chances, random.random() * chances[-1], "right")]
+        return cut_chip(read_tile(tile.path), kind, side, random.random() < WARPED_REAL, random)
+
+    @cached_property
+    def _cumulative_chances(self) -> tuple[Array, Array]:
+        settled, labelled = np.cumsum([(tile.settled, tile.labelled) for tile in self.real], 0).T
+        return settled if settled[-1] else labelled, labelled
+
+
+def cut_chip(tile: Tile, kind: int, side: int, warped: bool, random: np.random.Generator) -> Chip:
+    """A chip near one of the tile's centres of `kind`, flipped and turned. No pixel is interpolated."""
+    view = int(random.integers(len(tile.views)))
+    reflectance, (height, width, _) = tile.views[view], tile.labels.shape
+    row, col = tile.centres[kind, random.integers(tile.centres.shape[1])].tolist()
+    down, across = random.integers(-side // 3, side // 3, 2).tolist()
+    top = max(min(row + down - side // 2, height - side), 0)
+    left = max(min(col + across - side // 2, width - side), 0)
+    is_flipped = random.random() < 0.5
+    if warped:
+        rows, cols = _offsets(side, is_flipped, random.uniform(0, 4), ZOOM ** random.uniform(-1, 1))
+    else:
+        rows, cols = _square_offsets(side, is_flipped, int(random.integers(4)), 1)
+    if warped or side > min(height, width):
+        pixels = _mirrored(rows + top, height) * width + _mirrored(cols + left, width)
+    else:
+        pixels = rows * width + cols + (top * width + left)
+    values = reflectance.reshape(-1, *reflectance.shape[2:]).take(pixels, 0)
+    labels = tile.labels.reshape(-1, tile.labels.shape[2]).take(pixels, 0)
+    if values.shape[2] > 1 and random.random() < MEDIAN_ONLY:
+        values = values[:, :, 1:2]
+    return Chip(values, labels, tile.quantiles[view], tile.resolution)
+
+
+def _offsets(side: int, is_flipped: bool, quarter_turns: float, zoom: float) -> tuple[Array, Array]:
+    """For each pixel of a chip, the row and the column that it shows, from the chip's corner."""
+    middle = (side - 1) / 2
+    steps = np.arange(side, dtype=np.float32) - middle
+    down, across = steps[:, None], -steps if is_flipped else steps
+    cos, sin = zoom * math.cos(quarter_turns * math.pi / 2), zoom * math.sin(quarter_turns * math.pi / 2)
+    rows, cols = middle + cos * down + sin * across, middle + cos * across - sin * down
+    return np.rint(rows).astype(np.intp), np.rint(cols).astype(np.intp)
+
+
+_square_offsets = lru_cache(64)(_offsets)
+
+
+def _mirrored(places: Array, length: int) -> Array:
+    """Places beyond a tile's edges, folded back into it."""
+    return np.asarray(np.maximum(length - 1 - abs(length - 1 - abs(places)), 0))
+
+
+def lay_on_ground(rendered: Chip, real: Chip, random: np.random.Generator) -> Chip:
+    """The houses, plots and roads of a rendering on real ground, with the contrast that they had.
+
+    Pieces of rendered countryside come along, so that being rendered is no sign of a settlement.
+    """
+    side, bands = len(rendered.labels), real.reflectance.shape[-1]
+    pieces = _noise(side, 8, random)
+    cover = np.maximum(rendered.labels[..., BUILT_OVER] * np.float32(1.2 / FULL), 6 * (pieces - 1.1))
+    cover = ndimage.gaussian_filter(cover.clip(0, 1), 0.6)
+    above, below = (each.reflectance[:, :, each.reflectance.shape[2] // 2] for each in (rendered, real))
+    above = above[..., :bands] + (real.quantiles[2] - rendered.quantiles[2, :bands])
+    reflectance = cover[..., None] * above + (1 - cover[..., None]) * below
+    is_laid = (cover > 0.5) | (rendered.labels[..., SETTLEMENT] > 0)
+    labels = np.where(is_laid[..., None], rendered.labels, real.labels)
+    in_real_settlement = real.labels[..., SETTLEMENT] > labels[..., SETTLEMENT]
+    labels[in_real_settlement | (real.labels[..., WEIGHT] == 0), WEIGHT] = 0
+    return replace(real, reflectance=reflectance[:, :, None], labels=labels)
+
+
+def under_clouds(chip: Chip, random: np.random.Generator) -> Chip:
+    """With small clouds that no mask caught, and their shadows. What they hide counts as open country."""
+    side, bands = len(chip.labels), chip.reflectance.shape[-1]
+    grain = _noise(side, side // 2, random)
+    field = _noise(side, int(random.integers(3, 12)), random) + 0.35 * _noise(side, 16, random) + 0.15 * grain
+    opacity = ((field - random.uniform(0.2, 1.4)) * random.uniform(0.5, 3)).clip(0, 1)[..., None]
+    shadow = np.roll(opacity, random.integers(-15, 16, 2), (0, 1))
+    tops = _CLOUD_TOP[:bands] * random.uniform(0.5, 1.2) * (1 + 0.15 * grain[..., None])
+    darkest = chip.quantiles[0] * _SKYLIGHT[:bands]
+    ground = chip.reflectance[:, :, chip.reflectance.shape[2] // 2]
+    ground = ground + 0.7 * shadow * (darkest - ground)
+    labels = chip.labels.copy()
+    is_hidden = opacity[..., 0] > 0.5
+    labels[is_hidden, SETTLEMENT], labels[is_hidden, COVER] = 0, 0
+    return replace(chip, reflectance=(ground + opacity * (tops - ground))[:, :, None], labels=labels)
+
+
+def with_seasons(chip: Chip, random: np.random.Generator) -> Chip:
+    """One date with invented outer percentiles, or the network would learn that a time series is not real."""
+    side, bands = len(chip.labels), chip.reflectance.shape[-1]
+    median = chip.reflectance.astype(np.float32)
+    swing = random.uniform(0.03, 0.25) * random.lognormal(0, 0.35, (2, bands)).astype(np.float32)
+    fields = [_noise(side, int(random.integers(4, side // 2)), random) for _ in range(2)]
+    swing = swing * np.exp(random.uniform(0.1, 0.5) * np.stack(fields, -1))[..., None]
+    low, high = np.split(swing, 2, axis=2)
+    return replace(chip, reflectance=np.concatenate([median / (1 + low), median, median * (1 + high)], 2))
+
+
+def _noise(side: int, bumps: int, random: np.random.Generator) -> Array:
+    coarse = Image.fromarray(random.standard_normal((bumps, bumps), np.float32))
+    return np.asarray(coarse.resize((side, side), Image.Resampling.BICUBIC))
+
+
+def _as_sample(chip: Chip, jitter: float, random: np.random.Generator) -> dict[str, Array]:
+    """Arrays of one shape, whatever the chip's bands and percentiles."""
+    bands = chip.reflectance.shape[-1]
+    reflectance = np.zeros((len(PERCENTILES), len(ROLES), *chip.labels.shape[:2]), np.float16)
+    reflectance[:, :bands] = np.ascontiguousarray(chip.reflectance.transpose(2, 3, 0, 1), np.float16)
+    quantiles = np.zeros((len(chip.quantiles), len(ROLES)), np.float32)
+    quantiles[:, :bands] = chip.quantiles
+    return {
+        "reflectance": reflectance,
+        "labels": chip.labels[HALO:-HALO, HALO:-HALO],
+        "quantiles": quantiles,
+        "resolution": np.array(chip.resolution, np.float32),
+        "has_swir": np.array(bands > SWIR.start and random.random() >= WITHOUT_SWIR),
+        **draw_colours(jitter, random),
+    }

@@ -1,0 +1,159 @@
+"""From a batch of reflectance to the network's input and targets, on the device.
+
+The random numbers come with each chip, so that they depend on no batch, device or process.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ebia_dl.arrays import Array
+from ebia_dl.imagery.scene import ROLES
+from ebia_dl.labels.legends import NO_COVER
+from ebia_dl.routes.unet.pretraining.tiles import COVER, FULL, SETTLEMENT, UNIT_WEIGHT, WEIGHT
+from ebia_dl.routes.unet.robust import CHANNELS, DIMMEST_COLOUR, DIMMEST_NIR, HALO, NIR, SWIR, VISIBLE
+
+VEILED, SOFTENED, SHARPENED = 0.25, 0.3, 0.1  # shares of the chips
+_CLOUD = (0.8, 0.76, 0.72, 0.64, 0.44, 0.32)  # what thin cloud adds to each band, in spreads of blue
+_HAZE = np.array([0.16, 0.09, 0.08, 0.01, 0.01, 0.01])  # the most, as raw counts have it
+_SHADE = (0.054, 0.081, 0.117, 0.18, 0.2, 0.2)  # and the share that its shadow takes
+
+
+def draw_colours(jitter: float, random: np.random.Generator) -> dict[str, Array]:
+    """One chip's part in `prepare_batch`."""
+    bands, strength = len(ROLES), jitter * random.uniform(0, 2)
+    veil = random.normal(0, [1, 0.6, 0.6]) * (random.random() < VEILED)
+    luck, softness = random.random(), 0.0
+    if luck < SOFTENED:
+        softness = random.uniform(0.03, 0.3)
+    elif luck < SOFTENED + SHARPENED:
+        softness = -random.uniform(0.02, 0.12)
+    drawn = {
+        "mixing": np.eye(bands) + 0.5 * strength * random.standard_normal((bands, bands)),
+        "shaking": strength * (random.standard_normal((2, 1)) + 0.7 * random.standard_normal((2, bands))),
+        "gain": np.exp(random.normal(0, 0.15) + random.normal(0, 0.13, bands)),
+        "haze": _HAZE * random.random() ** 3,
+        "veil": veil,
+        "softness": softness,
+    }
+    return {name: np.asarray(values, np.float32) for name, values in drawn.items()}
+
+
+def prepare_batch(batch: Mapping[str, Tensor], channels: Sequence[str]) -> dict[str, Tensor]:
+    """The image and the masks of a `SiteDataset`'s samples."""
+    composite = batch["reflectance"].float()
+    seen = ~composite[:, 1, :1].isnan()
+    composite, quantiles = recolour(composite.nan_to_num_(), seen, batch)
+    image = standardise(composite, seen, quantiles, batch["resolution"], batch["has_swir"])
+    if len(channels) > len(CHANNELS):
+        # A calibration changes no other channel.
+        median = torch.addcmul(
+            batch["haze"][..., None, None], composite[:, 1], batch["gain"][..., None, None]
+        )
+        image = torch.cat([image, colours(median, seen, quantiles, batch["has_swir"])], 1)
+    labels = batch["labels"].movedim(-1, 1).float().contiguous() * seen[..., HALO:-HALO, HALO:-HALO]
+    cover = labels[:, COVER] / FULL
+    return {
+        "image": image,
+        "mask": torch.where(cover.sum(1) > 0.5, cover.max(1).indices, NO_COVER),
+        "mask_cover": cover,
+        "mask_settlement": labels[:, SETTLEMENT] / FULL,
+        "mask_weight": labels[:, WEIGHT] / UNIT_WEIGHT,
+    }
+
+
+def recolour(composite: Tensor, seen: Tensor, batch: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+    """As if the sensor had other bands and optics, and the rest of the site were other country."""
+    quantiles = batch["quantiles"]
+    typical, spread = quantiles[:, 2], (quantiles[:, 3] - quantiles[:, 1]).clamp(min=1e-3)
+    mixing = batch["mixing"] * spread[:, :, None] / spread[:, None]
+    mixing[:, :, SWIR] *= batch["has_swir"][:, None, None]
+    offset = typical - (mixing * typical[:, None]).sum(-1)
+    with torch.autocast(composite.device.type, enabled=False):
+        composite = (mixing[:, None] @ composite.flatten(-2)).view(composite.shape)
+    composite = _add_thin_cloud(composite.add_(offset[:, None, :, None, None]), spread[:, 0], batch["veil"])
+    composite = _soften(composite, seen, batch["softness"])
+    shift, stretch = batch["shaking"][:, :, None].unbind(1)
+    centre = typical[:, None]
+    return composite, centre + spread[:, None] * shift + (quantiles - centre) * (1.5 * stretch).exp()
+
+
+def _add_thin_cloud(composite: Tensor, blue_spread: Tensor, veil: Tensor) -> Tensor:
+    """Under thin cloud or its shadow, which deepens from one side of the chip to the other."""
+    steps = torch.linspace(-1, 1, composite.shape[-1], device=composite.device)
+    level, down, across = veil.T[..., None, None, None, None]
+    depth = level + down * steps[:, None] + across * steps
+    cloud, shade = (composite.new_tensor(each)[:, None, None] for each in (_CLOUD, _SHADE))
+    added = blue_spread.view(-1, 1, 1, 1, 1) * cloud * depth.clamp(min=0)
+    return torch.addcmul(added, composite, (shade * depth.clamp(max=0)).exp_())
+
+
+def _soften(composite: Tensor, seen: Tensor, softness: Tensor) -> Tensor:
+    """As imagery is that has been interpolated on its way to the user. No gap takes part."""
+    for axis in (-1, -2):
+        length = composite.shape[axis] - 1
+        both_seen = (seen.narrow(axis, 0, length) & seen.narrow(axis, 1, length))[:, None]
+        flow = composite.diff(dim=axis).mul_(softness.view(-1, 1, 1, 1, 1) * both_seen)
+        composite.narrow(axis, 0, length).add_(flow)
+        composite.narrow(axis, 1, length).sub_(flow)
+    return composite
+
+
+def standardise(
+    composite: Tensor, seen: Tensor, quantiles: Tensor, resolution: Tensor, has_swir: Tensor
+) -> Tensor:
+    """`robust.CHANNELS` of (chip, percentile, band, y, x), with 0 where a pixel was not `seen`."""
+    darkest, low, typical, high = quantiles[..., None, None].unbind(1)
+    spread = (high - low).clamp(min=1e-3)
+    floor = darkest - 0.3 * spread
+    has_band = torch.ones_like(spread)
+    has_band[:, SWIR] = has_swir.view(-1, 1, 1, 1)
+    scale, seen = has_band / spread, seen.float()
+    median = composite[:, 1]
+    detail = _arcsinh((_trim(median, 1) - _mean_of_neighbours(median, seen)).mul_(14 * scale))
+    size, infrared = detail.abs(), slice(VISIBLE.stop, None)
+    strength = torch.stack(
+        [size[:, VISIBLE].mean(1), size[:, infrared].sum(1) / has_band[:, infrared].sum(1)], 1
+    )
+    texture = (_mean_of_neighbours(strength, _trim(seen, 1)) + 0.1).log_() + 0.5
+
+    lowest, median, highest = _trim(composite, HALO).unbind(1)
+    constants = torch.stack([1 - has_swir.float(), (30 - resolution) / 10], 1)
+    channels = [
+        _arcsinh((median - lowest).clamp_(min=0).mul_(2.5 * scale)),
+        _arcsinh((median - typical).mul_(2.5 * scale)),
+        _arcsinh((highest - median).clamp_(min=0).mul_(2.5 * scale)),
+        ((median - floor) / (typical - floor)).clamp_(min=0.1).log_().mul_(1.5 * has_band),
+        _trim(detail, 1),
+        texture,
+        constants[..., None, None].expand_as(texture),
+    ]
+    return torch.cat(channels, 1).mul_(_trim(seen, HALO))
+
+
+def colours(median: Tensor, seen: Tensor, quantiles: Tensor, has_swir: Tensor) -> Tensor:
+    """The further channels of `robust.COLOUR_CHANNELS`."""
+    usual_nir = quantiles[:, 2, NIR].clamp(min=DIMMEST_NIR).view(-1, 1, 1, 1)
+    values = (_trim(median, HALO) / usual_nir).clamp_(min=DIMMEST_COLOUR).log_().add_(1)
+    values[:, SWIR] *= has_swir.view(-1, 1, 1, 1)
+    return values.mul_(_trim(seen, HALO))
+
+
+def _trim(values: Tensor, halo: int) -> Tensor:
+    return values[..., halo:-halo, halo:-halo]
+
+
+def _mean_of_neighbours(values: Tensor, seen: Tensor) -> Tensor:
+    def total(layer: Tensor) -> Tensor:
+        rows = layer[..., :-2, :] + layer[..., 1:-1, :] + layer[..., 2:, :]
+        return rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]
+
+    return total(values * seen) / total(seen).clamp(min=1)
+
+
+def _arcsinh(values: Tensor) -> Tensor:
+    """Through the logarithm, which is several times as fast on a CPU."""
+    size = values.abs()
+    return (size * size).add_(1).sqrt_().add_(size).log_().copysign_(values)

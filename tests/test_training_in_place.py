@@ -1,0 +1,183 @@
+"""Training on a user's site: where it starts, how long it runs, and on which ground it is judged."""
+
+import logging
+from dataclasses import replace
+
+import geopandas as gpd
+import numpy as np
+import pytest
+import shapely
+from builders import FIXED, GRID, SMALL_MODELS, boxes, write_polygons
+
+import ebia_dl
+from ebia_dl.config import TrainerConfig, UNetConfig
+from ebia_dl.config.models import trainer_config
+from ebia_dl.config.schema import to_json
+from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.labels.folds import MARGIN_M, Folds, block_windows, fold_areas
+from ebia_dl.raster.base import in_memory
+from ebia_dl.routes.bundle import load_bundle
+from ebia_dl.routes.protocol import LabelledSite
+from ebia_dl.routes.unet import route
+from ebia_dl.routes.unet.cross_fitting import held_out_scores
+from ebia_dl.routes.unet.fine_tuning import choose_initial_weights, fine_tuning_schedule
+
+BRIEF = {"max_steps": 2, "batch_size": 2, "chip_size": 16, "tensorboard": False}
+
+
+@pytest.mark.parametrize(
+    ("keys", "start", "encoder", "normalise", "said"),
+    [
+        ({}, "world", "fine_resnet18", "robust", "from the shipped model, world."),
+        ({"encoder": "shallow"}, "world-1", "shallow", "robust", "from the shipped model, world-1."),
+        ({"pretrained": False}, None, "shallow", "bundle", "scratch, since model.pretrained is false"),
+        ({"widths": (8, 12)}, None, "shallow", "bundle", "scratch, since the weights of world do not fit"),
+        ({"radar": True}, None, "shallow", "bundle", "do not fit model.radar"),
+        ({"temporal": True}, None, "shallow", "bundle", "do not fit model.temporal"),
+        ({"normalise": "local"}, None, "shallow", "local", "do not fit model.normalise"),
+        ({"encoder": "fine_resnet18", "pretrained": False}, None, "fine_resnet18", "robust", "scratch"),
+    ],
+)
+def test_a_training_starts_from_a_shipped_model_where_it_fits_and_says_so(
+    site, runtime, caplog, keys, start, encoder, normalise, said
+):
+    caplog.set_level(logging.INFO)
+    config, parent = choose_initial_weights(UNetConfig(**keys), None, [SiteImagery(site, runtime)])
+    assert (config.pretrained, config.encoder, config.normalise) == (bool(start), encoder, normalise)
+    assert (parent and parent.model.key) == (start and load_bundle(start).model.key)
+    assert said in caplog.text
+
+
+def test_coarse_pixels_start_from_scratch(site, runtime, caplog):
+    caplog.set_level(logging.INFO)
+    coarse = SiteImagery(replace(site, resolution=60), runtime)
+    assert choose_initial_weights(UNetConfig(), None, [coarse])[1] is None
+    assert "of 60 m" in caplog.text
+
+
+def test_stated_steps_are_obeyed_and_others_go_by_the_outlines():
+    world = load_bundle("world")
+
+    def steps(trainer, parent=world):
+        return [fine_tuning_schedule(trainer, parent, outlines).max_steps for outlines in (2, 40, 900)]
+
+    for unstated in (TrainerConfig(), trainer_config("default"), replace(TrainerConfig(), batch_size=4)):
+        assert (unstated.max_steps, to_json(unstated)["max_steps"]) == (1000, None)
+        assert steps(unstated) == [100, 200, 1000]
+        assert steps(unstated, None) == steps(unstated, load_bundle("starter")) == [1000] * 3
+    assert steps(TrainerConfig(max_steps=400)) == [400] * 3
+    assert steps(replace(TrainerConfig(), max_steps=1000)) == [1000] * 3
+    assert steps(TrainerConfig(steps_per_outline=None)) == [1000] * 3
+
+
+def test_only_a_pretrained_parent_lowers_the_rate():
+    trainer = TrainerConfig(learning_rate=0.01, fine_tune_factor=0.1)
+    parents = (load_bundle("world"), load_bundle("starter"), None)
+    rates = [fine_tuning_schedule(trainer, parent, 40).learning_rate for parent in parents]
+    assert rates == pytest.approx([0.001, 0.01, 0.01])
+
+
+@pytest.mark.parametrize(("keys", "steps"), [({"max_steps": 104}, 104), ({"max_steps": None}, 100)])
+def test_the_bundle_records_the_steps_that_ran(site, tmp_path, keys, steps):
+    model, trainer = {"route": "unet", "postprocess": FIXED}, {**BRIEF, "steps_per_outline": 1, **keys}
+    trained = load_bundle(ebia_dl.train(site, out=tmp_path, model=model, trainer=trainer)).model
+    counter = next(name for name in trained.weights if name.endswith("num_batches_tracked"))
+    assert trained.weights[counter] - load_bundle("world").model.weights[counter] == steps
+    assert trained.details["steps"] == trained.details["trainer"]["max_steps"] == steps
+
+
+def test_a_few_outlines_keep_the_pretrained_post_processing_but_for_what_is_stated(site, tmp_path):
+    few = gpd.read_file(site.reference.path).geometry[:3]
+    drawn = write_polygons(tmp_path / "few.gpkg", few, few.crs)
+    ground = write_polygons(tmp_path / "ground.gpkg", few.buffer(100), few.crs)
+    folder = ebia_dl.train(
+        replace(site, reference=drawn, reference_area=ground, land_cover=None),
+        out=tmp_path / "model",
+        model={"route": "unet", "postprocess": {"closing_m": 45}},
+        trainer=BRIEF,
+    )
+    tuned, world = load_bundle(folder), load_bundle("world")
+    assert tuned.thresholds == replace(world.thresholds, closing_m=45)
+    counter = next(name for name in world.model.weights if name.endswith("num_batches_tracked"))
+    assert tuned.model.weights[counter] - world.model.weights[counter] == 1  # halfway through its two steps
+
+
+def test_no_village_is_cut_by_a_fold_and_each_keeps_its_margin(runtime):
+    grid = replace(GRID, height=160, width=160)
+    west, _, _, north = grid.bounds()
+    corners = [(1000, 1100), (2300, 500), (3500, 3520), (500, 2390), (1750, 1750)]
+    villages = boxes(*[(west + x, north - y - 300, west + x + 330, north - y) for x, y in corners])
+    blocks = fold_areas(grid, block_windows(grid, grid.box()))
+    assert sum(not shapely.contains(blocks, each).any() for each in villages) == 4
+
+    folds = Folds.around(villages, grid.box(), grid)
+    areas = folds.areas(runtime.with_tile_size(37))
+    assert sum(shapely.area(areas)) == shapely.union_all(areas).area == grid.box().area
+    for village, fold in zip(villages, folds.of_settlement, strict=True):
+        assert areas[fold].contains(
+            village.buffer(MARGIN_M - 2.2 * grid.resolution)
+        )  # pixels go by their centres
+    far = grid.box() - shapely.union_all(villages).buffer(MARGIN_M + grid.resolution)
+    assert all((ours ^ block).intersection(far).area == 0 for ours, block in zip(areas, blocks, strict=True))
+
+
+def test_close_neighbours_of_two_folds_both_stay_whole(runtime):
+    grid = replace(GRID, height=160, width=160)
+    west, _, _, north = grid.bounds()
+    villages = boxes(
+        *[(west + a, north - 700, west + b, north - 400) for a, b in ((810, 1290), (1350, 1800))]
+    )
+    areas = Folds.around(villages, grid.box(), grid).areas(runtime)
+    assert areas[0].contains(villages[0])
+    assert areas[1].contains(villages[1])
+
+
+def test_each_pixel_is_scored_for_tuning_by_a_network_that_did_not_learn_it(site, runtime):
+    example = LabelledSite.read(site, runtime)
+    grid = example.grid
+
+    def ground_learnt(rests):
+        return [in_memory(grid.pixels_inside(rests[0].labels.labelled_area, grid.window) + 1.0, grid)]
+
+    (score,) = held_out_scores([example], ground_learnt, runtime)
+    assert (score.read(grid.window) == 1).all()
+    one = replace(example, labels=replace(example.labels, settlements=example.labels.settlements[:1]))
+    assert held_out_scores([one], ground_learnt, runtime) is None
+
+
+def test_the_thresholds_of_a_unet_come_from_two_trainings_on_halves(site, tmp_path, monkeypatch):
+    make, ground = route.make_training_data, []
+    monkeypatch.setattr(
+        route, "make_training_data", lambda *given: ground.append(given[1].labelled_area) or make(*given)
+    )
+    model = {**SMALL_MODELS["unet"], "postprocess": {**FIXED, "threshold": None}}
+    ebia_dl.train(site, out=tmp_path, model=model, trainer=BRIEF)
+    whole, first, second = ground
+    assert (first & second).area == 0
+    assert first.area + second.area == pytest.approx(whole.area)
+
+
+def test_a_score_on_ground_that_the_model_learnt_from_is_warned_of(site, runtime, tmp_path, caplog):
+    grid = SiteImagery(site, runtime).grid
+    west, south, east, north = grid.bounds()
+    halves = boxes((west, south, (west + east) / 2, north), ((west + east) / 2 + 60, south, east, north))
+    seen, unseen = (write_polygons(tmp_path / f"{n}.gpkg", [half], grid.crs) for n, half in enumerate(halves))
+    bundle = ebia_dl.train(
+        replace(site, reference_area=seen), out=tmp_path, model=SMALL_MODELS["built_buffer"]
+    )
+    ebia_dl.predict(site, bundle, tmp_path / "map")
+    villages = gpd.read_file(site.reference.path)
+    in_degrees = write_polygons(tmp_path / "degrees.gpkg", villages.to_crs(4326).geometry, 4326)
+
+    ebia_dl.evaluate(tmp_path / "map/settlements.gpkg", in_degrees, reference_area=unseen)
+    assert "has learnt from" not in caplog.text
+    ebia_dl.evaluate(tmp_path / "map/settlements.gpkg", in_degrees)
+    count = np.sum(villages.representative_point().within(halves[0]))
+    assert f"{count} of the {len(villages)} reference settlements lie on ground that the model" in caplog.text
+
+
+@pytest.mark.slow
+def test_a_comparison_on_ground_that_world_learnt_from_is_warned_of(shared, tmp_path, caplog):
+    models = {"unet": {"route": "unet", "postprocess": FIXED}}
+    ebia_dl.compare(shared / "scenes/angola_18", tmp_path, models=models, trainer=BRIEF)
+    assert "ground that the model has learnt from (angola_18)" in caplog.text
