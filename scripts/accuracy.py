@@ -21,7 +21,7 @@ from ebia_dl.config.models import UNPROCESSED
 
 SITES = ("wageningen", "juelich", "beetzsee")
 ROUTES = ("unet", "scratch", "rf_all_labels", "rf", "rf_paper", "built_buffer", "threshold")
-SCRATCH = {"route": "unet", "pretrained": False, "widths": (16, 32, 48)}
+SCRATCH = {"route": "unet", "pretrained": False}
 ABLATIONS: dict[str, dict[str, Any]] = {
     "all_ingredients": {},
     "no_postprocessing": {"postprocess": UNPROCESSED},

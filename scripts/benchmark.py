@@ -27,6 +27,7 @@ QUICK = {
     "objects": kernels.objects,
     "inference": inference.inference,
     "batches": training.batches,
+    "pretraining": training.pretraining_batches,
     "training": training.training,
     "scoring": kernels.scoring,
     "help": commands.help_text,

@@ -13,7 +13,7 @@ from benchmarks.bench import Bench, largest_difference, race
 from ebia_dl.arrays import Array
 from ebia_dl.config.models import unet_config
 from ebia_dl.geo.grid import Window
-from ebia_dl.routes.bundle import WORLD, load_bundle
+from ebia_dl.routes.bundle import WORLD_1, load_bundle
 from ebia_dl.routes.unet.cropped import needed_halo
 from ebia_dl.routes.unet.images import robust_image
 from ebia_dl.routes.unet.inference import TILE, Predictor, load_network
@@ -52,9 +52,9 @@ class Cropped(nn.Module):
 
 
 def inference(bench: Bench) -> None:
-    """The pretrained model on one tile of the demo's site, already in memory."""
-    model, device = load_bundle(WORLD).model, bench.runtime.device
-    image, config = robust_image(bench.example.inputs), unet_config(model.config)
+    """The shallow U-Net of world-1 on one tile of the demo's site, already in memory."""
+    model, device = load_bundle(WORLD_1).model, bench.runtime.device
+    image, config = robust_image(bench.example.inputs, model.bands), unet_config(model.config)
     predictor, exact = (Predictor(model, config, image, each) for each in (device, "cpu"))
     exact.dtype = torch.float32
     patch = np.nan_to_num(image.raster.read(Window(0, 0, TILE, TILE).grow(predictor.halo)))[None]

@@ -6,19 +6,25 @@ from dataclasses import replace
 from functools import partial
 from unittest import mock
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from benchmarks.bench import Bench, race
 from ebia_dl.config import TrainerConfig, UNetConfig
-from ebia_dl.config.models import trainer_config
+from ebia_dl.config.models import FINE_RESNET, trainer_config, unet_config
+from ebia_dl.geo.grid import Grid
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import TrainingOptions
 from ebia_dl.routes.unet import datasets
-from ebia_dl.routes.unet.datamodules import SiteChips, SiteDataModule
+from ebia_dl.routes.unet.datamodules import SiteChips, SiteDataModule, SourceDataModule
 from ebia_dl.routes.unet.images import network_input
+from ebia_dl.routes.unet.pretraining.chips import PretrainingChips, Renderings
 from ebia_dl.routes.unet.targets import make_training_data
 from ebia_dl.routes.unet.training import train
+from ebia_dl.simulate.landscape import CELL_M, SMALLEST, write_landscape
+from ebia_dl.simulate.procedural import draw_landscape
+from ebia_dl.workflows.pretrain import RenderingFiles
 
 
 def batches(bench: Bench) -> None:
@@ -48,6 +54,19 @@ def batches(bench: Bench) -> None:
             contenders[f"10 × {model}, on {device}"] = partial(cut, data.train_dataloader())
         contenders[f"10 × {model}, no copying"] = partial(plan, data.train_dataloader())
         race(contenders, rounds=8)
+
+
+def pretraining_batches(bench: Bench) -> None:
+    """Batches of 64 rendered chips: cutting them on the CPU, and preparing them on the device."""
+    landscape = bench.folder / "landscape.tif"
+    cells = Grid("EPSG:32631", 600_000, 5_700_000, CELL_M, SMALLEST, SMALLEST)
+    write_landscape(landscape, draw_landscape(cells, np.random.default_rng(0))[0], "Simulated")
+    config = replace(unet_config("unet_pretraining"), encoder=FINE_RESNET)
+    files = RenderingFiles.in_cache([landscape], config.small_weight, bench.runtime)
+    source = PretrainingChips(Renderings(files, "", 8), [], 0, config)
+    loader = SourceDataModule(source, 64, 48, 0, 0).train_dataloader()
+    batch = {name: values.to(bench.runtime.device) for name, values in next(iter(loader)).items()}
+    race({"cutting": lambda: next(iter(loader)), "preparing": lambda: source.prepare(batch)["image"].cpu()})
 
 
 def training(bench: Bench) -> None:
