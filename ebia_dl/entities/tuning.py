@@ -62,7 +62,7 @@ def tune_postprocessing(
     index = np.unravel_index(smoothed.argmax(), f1.shape)
     if for_other_ground:
         index = (index[0], *middle_of_best(f1[index[0]], sum(len(plot.settlements) for plot in plots)))
-    best: PostprocessConfig = candidates[index]
+    best: PostprocessConfig = candidates.item(index)
     return best
 
 
