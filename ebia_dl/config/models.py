@@ -350,6 +350,10 @@ def trainer_config(trainer: str | Mapping[str, Any] | TrainerConfig) -> TrainerC
     return config
 
 
+def schedule_needs_validation(trainer: TrainerConfig) -> bool:
+    return str((trainer.lr_scheduler or {}).get("_target_")).endswith("ReduceLROnPlateau")
+
+
 def _preset(group: str, name: str) -> Mapping[str, Any]:
     presets = {path.stem: path for path in (resource_path("configs") / group).glob("*.yaml")}
     if name not in presets:

@@ -11,6 +11,7 @@ from dataclasses import replace
 import shapely
 
 from ebia_dl.config import TrainerConfig
+from ebia_dl.config.models import schedule_needs_validation
 from ebia_dl.execution.console import ONCE
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.labels.folds import FOLDS, Folds
@@ -53,11 +54,10 @@ def held_out_scores(
 
 def trainer_for_half(trainer: TrainerConfig, steps_run: int) -> TrainerConfig:
     """Half the steps for half the ground, so that it is learnt as well as the whole. Nothing is logged."""
-    needs_validation = str((trainer.lr_scheduler or {}).get("_target_")).endswith("ReduceLROnPlateau")
     return replace(
         trainer,
         max_steps=max(steps_run // 2, 1),
-        lr_scheduler=None if needs_validation else trainer.lr_scheduler,
+        lr_scheduler=None if schedule_needs_validation(trainer) else trainer.lr_scheduler,
         validation_share=0,
         patience=None,
         callbacks=None,

@@ -13,6 +13,7 @@ from torch import Tensor
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import TrainerConfig, UNetConfig
+from ebia_dl.config.models import schedule_needs_validation
 from ebia_dl.errors import InputError
 from ebia_dl.execution.console import ONCE
 from ebia_dl.execution.runtime import Runtime
@@ -87,7 +88,7 @@ def _validates(data: SiteDataModule | SourceDataModule, settings: TrainerConfig)
             "trainer.patience: there is no ground to validate on. It takes a site with settlements in two "
             "places or more; or set trainer.patience=null."
         )
-    if not sites and str((settings.lr_scheduler or {}).get("_target_")).endswith("ReduceLROnPlateau"):
+    if not sites and schedule_needs_validation(settings):
         raise InputError("trainer.lr_scheduler: it needs validation. Set trainer.validation_share=0.2.")
     has_cover = (site.training_data.target.mapped["mask_cover"].any() for site in sites)
     if settings.patience and settings.monitor == "val_iou" and not any(has_cover):
