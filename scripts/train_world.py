@@ -1,4 +1,4 @@
-"""Train checkpoints/world.
+"""Train checkpoints/world-3, which goes on from checkpoints/world.
 
     python scripts/train_world.py DATA
 
@@ -15,20 +15,20 @@ from pathlib import Path
 from ground import places
 
 import ebia_dl
-from ebia_dl.config.models import FINE_RESNET, model_config, trainer_config
+from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.execution.runtime import Runtime, default_cache
 from ebia_dl.routes.bundle import DESCRIPTION, WORLD, load_bundle, save_bundle
 from ebia_dl.simulate.landscape import find_landscapes
 from ebia_dl.workflows.pretrain import RenderingFiles
 
 STEPS, RENDERINGS, FRESH_EVERY = 50_000, 340, 600
-MODEL = replace(
-    model_config("unet_pretraining"), pretrained=False, encoder=FINE_RESNET, encoder_weights="imagenet"
-)
+NAME = "world-3"
+MODEL = replace(model_config("unet_pretraining"), jitter=0.04)
 TRAINER = replace(
     trainer_config("pretraining"),
     batch_size=12,
-    learning_rate=0.0015,
+    learning_rate=0.0012,
+    fine_tune_factor=1,
     optimizer={"_target_": "timm.optim.Muon", "weight_decay": 0.1, "nesterov": True, "ns_steps": 4},
     checkpoint_every=1000,
     tensorboard=False,
@@ -49,10 +49,11 @@ def split(folder: Path) -> tuple[list[Path], list[Path]]:
 
 
 def ship(trained: Path) -> None:
-    """Copy the bundle into the package, without the invented positions of the patches."""
+    """Copy the bundle into the package, with each site once, and without the patches' invented positions."""
     bundle = load_bundle(trained)
-    sites = [replace(site, ground=None) if site.name.startswith("patch_") else site for site in bundle.sites]
-    save_bundle(replace(bundle, sites=sites), Path(__file__).parents[1] / "checkpoints" / WORLD)
+    once = {(site.name, site.resolution): site for site in bundle.sites}.values()
+    sites = [replace(site, ground=None) if site.name.startswith("patch_") else site for site in once]
+    save_bundle(replace(bundle, sites=sites), Path(__file__).parents[1] / "checkpoints" / NAME)
 
 
 def main() -> None:
@@ -79,11 +80,12 @@ def main() -> None:
             args.out,
             sites=[place.site for place in ground if place.use == "training"],
             tuning_sites=[place.site for place in ground if place.use == "tuning"],
-            real_share=0.25,
+            real_share=0.2,
             renderings=RENDERINGS,
             fresh_every=FRESH_EVERY,
             model=MODEL,
             trainer=replace(TRAINER, max_steps=args.steps),
+            checkpoint=WORLD,
             workers=args.workers,
         )
     if args.steps == STEPS:

@@ -45,7 +45,7 @@ def test_the_device_standardises_as_prediction_does(bands):
     composite[..., 5:8, 5:9] = np.nan
     quantiles = robust.site_quantiles(rng().uniform(0.02, 0.3, (6, 999)))
     unchanged = {
-        "mixing": np.eye(6), "shaking": np.zeros((2, 6)), "veil": np.zeros(3), "softness": 0,
+        "mixing": np.eye(6), "shift": np.zeros(6), "stretch": np.zeros(6), "veil": np.zeros(3), "softness": 0,
         "gain": np.ones(6), "haze": np.zeros(6), "resolution": 20,
     }  # fmt: skip
     chip = {"reflectance": composite, "quantiles": quantiles, **unchanged}
@@ -87,6 +87,33 @@ def test_a_village_laid_on_real_ground_keeps_its_contrast_and_its_label(tmp_path
     assert (is_settled == (laid.labels[..., tiles.SETTLEMENT] > 0)).all()
     assert np.median(laid.reflectance[~is_settled]) == pytest.approx(0.255, abs=0.01)
     assert np.median(laid.reflectance[is_settled]) == pytest.approx(0.455, abs=0.01)
+
+
+def test_a_real_village_is_moved_with_its_label_and_leaves_its_country_behind(tmp_path):
+    village = chips.cut_chip(tiles.read_tile(stored(tmp_path / "real", bands=4)), 0, 60, False, rng())
+    village.labels[..., tiles.BUILT_OVER] = 0
+    village.labels[..., tiles.COVER] = 0  # so that the land cover shows which ground came along
+    ground = chips.cut_chip(
+        tiles.read_tile(stored(tmp_path / "other", VILLAGE[:0], ground=0.25)), 2, 60, False, rng()
+    )
+    moved = chips.lay_on_ground(chips.with_surroundings(village, rng()), ground, rng())
+    is_settled = village.labels[..., tiles.SETTLEMENT] > 0
+    assert (is_settled == (moved.labels[..., tiles.SETTLEMENT] > 0)).all()
+    assert moved.reflectance[is_settled].min() > 0.38
+    assert moved.reflectance.shape[-1] == moved.quantiles.shape[-1] == 4
+    assert 0.5 < moved.labels[..., tiles.COVER].any(-1).mean() < 1 - 1.2 * is_settled.mean()
+
+
+def test_a_chip_is_also_seen_against_the_statistics_of_a_far_more_varied_site():
+    quantiles = robust.site_quantiles(rng().uniform(0.05, 0.15, (6, 999)))
+    drawn = [recolouring.draw_colours(0, rng(seed)) for seed in range(300)]
+    batch = {name: torch.from_numpy(np.stack([each[name] for each in drawn])) for name in drawn[0]}
+    batch |= {"quantiles": torch.from_numpy(quantiles).expand(300, -1, -1), "has_swir": torch.ones(300) > 0}
+    _, shaken = recolouring.recolour(torch.ones(300, 3, 6, 4, 4), torch.ones(300, 1, 4, 4) > 0, batch)
+    stretch = (shaken[:, 3, 2] - shaken[:, 1, 2]) / (quantiles[3, 2] - quantiles[1, 2])
+    assert (stretch > 2).float().mean() > 0.15
+    assert ((stretch - 1).abs() < 1e-4).float().mean() > 0.25
+    assert (shaken[:, 0] < shaken[:, 2]).all()
 
 
 def test_real_chips_come_in_their_share_and_unlabelled_ground_has_no_weight(tmp_path, monkeypatch):

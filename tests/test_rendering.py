@@ -16,7 +16,7 @@ from ebia_dl.simulate.renderings import render_at_random
 from ebia_dl.simulate.sensors import CLEAR, CLOUD, FILL
 from ebia_dl.simulate.spectra import Palette
 from ebia_dl.simulate.surface import ROOFS, make_surface
-from ebia_dl.simulate.variations import as_wilderness, with_ribbons, with_sea
+from ebia_dl.simulate.variations import as_wilderness, with_ragged_villages, with_ribbons, with_sea
 
 CELLS = Grid("EPSG:32631", 600_000, 5_700_000, 5, 600, 600)
 SUMMER = dt.date(2020, 7, 15)
@@ -103,9 +103,43 @@ def test_the_kinds_of_village_differ_in_their_roofs_earth_and_trees(landscape):
     def most(*of):
         return max(materials, key=lambda kind: np.isin(materials[kind], of).mean())
 
-    assert most(*ROOFS) == "compact"
+    assert most(*ROOFS) in ("compact", "uniform")
     assert most(Material.SWEPT_EARTH) == "swept"
     assert most(Material.BROADLEAF, Material.CONIFER) == "shaded"
+
+
+def test_crowns_hide_their_share_of_the_roofs(landscape):
+    region = draw_region(10, rng(), "monsoon")
+    bare, leafy = (
+        (make_surface(landscape, replace(region, overhung=share), rng()).material == Material.ROOF).sum()
+        for share in (0, 0.4)
+    )
+    assert leafy / bare == pytest.approx(0.6, abs=0.07)
+
+
+def test_ragged_villages_get_houses_and_outlines_and_keep_out_of_the_water(landscape):
+    ragged = with_ragged_villages(landscape, rng())
+    before, after = (CELLS.rasterize(each.settlements, CELLS.window) > 0 for each in (landscape, ragged))
+    assert (after & ~before).mean() > 0.01 and after[before].all()
+    assert ((ragged.land_use == LandUse.WATER) == (landscape.land_use == LandUse.WATER)).all()
+    region = with_villages(draw_region(10, rng(), "monsoon"), "uniform", rng())
+    assert np.isin(make_surface(ragged, region, rng()).material[after & ~before], ROOFS).mean() > 0.05
+
+
+@pytest.mark.parametrize(
+    ("key", "material"), [("farm_ponds", Material.WATER), ("eroded", Material.SWEPT_EARTH)]
+)
+def test_ponds_and_worn_ground_lie_in_the_open_country(landscape, key, material):
+    region, is_open = (
+        draw_region(10, rng(), "monsoon"),
+        CELLS.rasterize(landscape.settlements, CELLS.window) == 0,
+    )
+    without, added = (
+        np.isin(make_surface(landscape, each, rng()).material, (material, Material.ROCK))
+        for each in (region, replace(region, **{key: 0.08}))
+    )
+    assert added[is_open].mean() > without[is_open].mean() + 0.02
+    assert added[~is_open].mean() < without[~is_open].mean() + 0.01
 
 
 def test_sand_is_bright_and_burn_scars_are_dark(landscape):

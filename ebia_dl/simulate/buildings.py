@@ -152,5 +152,12 @@ def paint_roofs(canvas: Canvas, roofs: Array, to_roof_m: Array, region: Region) 
     canvas.paint(apron, Material.PAVING if region.paved else Material.EARTH)
     canvas.paint(roofs, Material.ROOF, canvas.variants_by(canvas.squares(log_uniform(7, 35, canvas.random))))
     # Among the houses stand barns, shops and schools, roofed as halls are.
-    halls |= roofs & (canvas.uniform_by_id(buildings) < canvas.random.beta(0.8, 9))
+    halls |= roofs & (canvas.uniform_by_id(buildings) < region.barns * canvas.random.beta(0.8, 9))
     canvas.paint(halls, Material.HALL_ROOF, canvas.variants_by(buildings))
+
+
+def paint_crowns(canvas: Canvas, to_roof_m: Array, region: Region) -> None:
+    """Trees that reach over the houses. A village under them is as bright in the NIR as its fields."""
+    crowns = canvas.noise(canvas.random.uniform(5, 12)) + 0.4 * canvas.noise(70)
+    is_hidden = (crowns > 1.08 * level_exceeded_on(region.overhung)) & (to_roof_m < 12)
+    canvas.paint(is_hidden & (canvas.material != Material.WATER), Material.BROADLEAF)

@@ -54,15 +54,17 @@ CLIMATES = {
 _CHANCES_POLEWARD = (0.76, 0.1, 0.08, 0.03, 0.03)
 _CHANCES_ELSEWHERE = (0.12, 0.15, 0.28, 0.33, 0.12)
 POLEWARD_DEGREES = 42
-# How often each climate has villages among gardens, compact ones, swept ones, and ones under trees.
-VILLAGE_KINDS = ("gardens", "compact", "swept", "shaded")
+# How often each climate has villages among gardens, compact ones, swept ones, ones under trees, and ones
+# of like houses that stand wall to wall.
+VILLAGE_KINDS = ("gardens", "compact", "swept", "shaded", "uniform")
 _CHANCES_OF_VILLAGES = {
-    "temperate": (0.72, 0.26, 0, 0.02),
-    "mediterranean": (0.25, 0.72, 0.03, 0),
-    "monsoon": (0.15, 0.42, 0.15, 0.28),
-    "savanna": (0.08, 0.2, 0.69, 0.03),
-    "arid": (0.1, 0.55, 0.35, 0),
+    "temperate": (0.72, 0.21, 0, 0.02, 0.05),
+    "mediterranean": (0.25, 0.6, 0.03, 0, 0.12),
+    "monsoon": (0.1, 0.22, 0.08, 0.18, 0.42),
+    "savanna": (0.08, 0.18, 0.66, 0.03, 0.05),
+    "arid": (0.1, 0.4, 0.3, 0, 0.2),
 }
+_PLAIN_ROOFS = (0.7, 2, 1, 0.1, 0.2, 0, 0.1, 0.1, 1)  # how much likelier each roof is in a uniform village
 
 
 @dataclass(frozen=True)
@@ -90,15 +92,21 @@ class Region:
     joined_m: float = 0  # gaps between plots that are narrower than this are gardens too
     patchy: float = 1  # the size of plots and of clumps of trees; 1 is small
     grainy: bool = False  # whether scenes have the fine grain of real ones, in the ground, clouds and optics
+    overhung: float = 0  # the share of houses and yards under the crowns of trees
     swept: float = 0  # how much of a plot is swept bare
     ponds: float = 0  # the share of plots with a pond
     variety: float = 1  # how much one roof differs from the next; 1 is usual
+    clutter: float = 1  # and one pixel of a village from the next, beyond what its roofs explain
+    barns: float = 1  # how common roofs like a hall's are among the houses; 1 is usual
     halls: float = 0  # the share of filled ground that has sheds and works in place of houses
     dirt_road_m: float = 0  # the width to which traffic wears the roads
     burnt: float = 0  # the share of wild ground with burn scars
     sandy: float = 0  # and under sand
     cleared: float = 0  # and cleared in patches for shifting cultivation
     marshy: float = 0  # the share of open country that is a mosaic of pools, reeds and thickets
+    eroded: float = 0  # and that is worn as bare as a swept village
+    farm_ponds: float = 0  # and that is small ponds
+    like_crops: float = 0  # the share of fields that grow what their neighbours do
     gallery_forest: bool = False  # whether trees follow a branching net of valleys
     pivots: bool = False  # whether some fields are irrigated in circles
 
@@ -145,12 +153,15 @@ def draw_world_region(latitude: float, random: np.random.Generator, climate_name
     return replace(
         region,
         grainy=True,
-        variety=random.uniform(0.4, 1.3),
+        variety=region.variety * random.uniform(0.4, 1.3),
         dirt_road_m=0 if region.paved else sometimes(0.7, 5, 22),
         burnt=sometimes(0.45 if climate_name == "savanna" else 0.12, 0.05, 0.9),
         sandy=sometimes(0.6 if is_arid else 0.03, 0.1, 1),
         cleared=sometimes(0.6 * is_tropical, 0.03, 0.45),
         marshy=sometimes(0.25, 0.02, 0.25),
+        eroded=sometimes(0.2 if region.paved else 0.7, 0.03, 0.17) ** 2,
+        farm_ponds=sometimes(0.05 + 1.3 * region.climate.paddy, 0.005, 0.06),
+        like_crops=sometimes(0.75 if region.field_m < 70 else 0.1, 0.4, 0.95),
         gallery_forest=bool(random.random() < (0.55 if is_tropical else 0.15)),
         pivots=bool(random.random() < (0.3 if is_arid else 0.04)),
     )
@@ -173,6 +184,24 @@ def with_villages(region: Region, kind: str, random: np.random.Generator) -> Reg
             roofs=uniformity * one_kind + (1 - uniformity) * region.roofs,
             ponds=0.06 * random.random() * region.climate.paddy,
         )
+    if kind == "uniform":
+        roofs = np.array(region.climate.roofs) * _PLAIN_ROOFS
+        return replace(
+            region,
+            roof_cover=log_uniform(0.17, 0.65, random),
+            plot_m=random.uniform(10, 24),
+            patchy=1,
+            garden_trees=random.uniform(0.1, 0.9) * region.wooded,
+            overhung=random.uniform(0, 0.55) * region.wooded,
+            sealed=random.uniform(0.2, 0.9),
+            paved=bool(random.random() < 0.5 + 0.5 * region.climate.paved),
+            roofs=random.dirichlet(0.5 * roofs + 0.01),
+            variety=0.5,
+            clutter=random.uniform(0.2, 0.7),
+            barns=random.uniform(0, 0.3),
+            halls=0.5 * region.halls,
+            ponds=0.12 * random.random() * region.climate.paddy,
+        )
     if kind == "swept":
         return replace(
             region,
@@ -188,14 +217,16 @@ def with_villages(region: Region, kind: str, random: np.random.Generator) -> Reg
             region,
             roof_cover=random.uniform(0.08, 0.25),
             garden_trees=random.uniform(0.5, 0.85),
+            overhung=random.uniform(0, 0.3),
             sealed=random.uniform(0.1, 0.45),
             ponds=random.uniform(0, 0.1),
         )
     if random.random() < 0.3:  # the gardens take the place of a wood
-        region = replace(region, garden_trees=random.uniform(0.4, 0.75))
+        region = replace(region, garden_trees=random.uniform(0.4, 0.75), overhung=random.uniform(0, 0.3))
     return replace(
         region,
         roof_cover=max(random.uniform(-0.1, 0.14), 0),
         plot_m=random.uniform(24, 50),
         sealed=random.uniform(0.05, 0.6),
+        clutter=random.uniform(0.6, 1.1),
     )

@@ -58,7 +58,9 @@ class Renderer:
         level = self._dry_land * (1 - 6 * ndimage.gaussian_filter(built, 3)).clip(0.3, 1)
         self._slope = self.region.relief * level * _slopes(shape, resolution, random)
         self.built_over = self.mean_of(surface.kind != surface.unbuilt)
-        self._clutter = _clutter(self.built_over, self._dry_land, random) if self.region.grainy else 1
+        self._clutter: Array | float = 1
+        if self.region.grainy:
+            self._clutter = _clutter(self.built_over, self._dry_land, self.region.clutter, random)
 
     def mean_of(self, cells: Array) -> Array:
         """Each pixel's mean of a value that its cells have."""
@@ -131,13 +133,13 @@ def _roughness(material: Array) -> Array:
     return np.asarray(spreads[material])
 
 
-def _clutter(built_over: Array, dry_land: Array, random: np.random.Generator) -> Array:
+def _clutter(built_over: Array, dry_land: Array, of_villages: float, random: np.random.Generator) -> Array:
     """(band, y, x) gains for what no map holds: sheds, cars, single trees, wet patches.
 
     Real villages differ from pixel to pixel far more than their roofs explain, in the infrared too.
     """
     rough_ground = np.exp(random.uniform(0, 0.7) * fractal_noise(built_over.shape, 25, random).clip(-2, 2))
-    strength = random.uniform(0.03, 0.16) * np.sqrt(built_over)
+    strength = of_villages * random.uniform(0.03, 0.16) * np.sqrt(built_over)
     strength += random.uniform(0, 0.04) * rough_ground * dry_land * (1 - built_over)
     fields = random.standard_normal((len(_CLUTTER), *built_over.shape), np.float32) * strength
     return np.asarray(np.exp(np.tensordot(_CLUTTER.T, fields, 1)), np.float32)

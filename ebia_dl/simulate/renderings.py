@@ -24,15 +24,15 @@ from ebia_dl.simulate.spectra import Palette
 from ebia_dl.simulate.surface import make_surface
 from ebia_dl.simulate.variations import vary_landscape
 
-VERSION = 1  # of the cached renderings: raise it with any change to what a seed gives
+VERSION = 2  # of the cached renderings: raise it with any change to what a seed gives
 RESOLUTIONS = {30: 0.72, 25: 0.08, 20: 0.2}  # and how often each is drawn
 VIEWS = 5  # of one surface, which takes far longer to make than to show
 SINGLE_DATES = 0.6  # their share of the views; the others are time series
 MOST_DATES = 14
 QUARTER_M, QUARTER_ROOFS = 250, 0.075  # a square of this side with this share of houses is no lone farm
 # How often each of `CLIMATES` is drawn. Any may fall on any landscape.
-_CHANCES_POLEWARD = (0.68, 0.12, 0.09, 0.08, 0.03)
-_CHANCES_ELSEWHERE = (0.1, 0.13, 0.27, 0.38, 0.12)
+_CHANCES_POLEWARD = (0.62, 0.13, 0.17, 0.05, 0.03)
+_CHANCES_ELSEWHERE = (0.08, 0.13, 0.38, 0.3, 0.11)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,14 @@ from scipy import ndimage
 from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import Grid
 from ebia_dl.labels.legends import Cover
-from ebia_dl.simulate.buildings import all_roofs, paint_motorways, paint_plots, paint_roads, paint_roofs
+from ebia_dl.simulate.buildings import (
+    all_roofs,
+    paint_crowns,
+    paint_motorways,
+    paint_plots,
+    paint_roads,
+    paint_roofs,
+)
 from ebia_dl.simulate.canvas import Canvas
 from ebia_dl.simulate.countryside import paint_countryside, without_zoning
 from ebia_dl.simulate.landscape import Landscape
@@ -67,4 +74,6 @@ def make_surface(landscape: Landscape, region: Region, random: np.random.Generat
     paint_plots(canvas, land_use, region, roofs, to_roof_m)
     paint_roads(canvas, land_use, region)
     paint_roofs(canvas, roofs, to_roof_m, region)
+    if region.overhung:
+        paint_crowns(canvas, to_roof_m, region)
     return Surface(landscape.grid, region, kinds(), unbuilt)

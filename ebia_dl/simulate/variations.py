@@ -4,24 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 import shapely
+from rasterio.features import shapes
 from shapely.ops import substring
 
 from ebia_dl.arrays import Array
 from ebia_dl.geo.polygons import clip, dissolve, drop_empty, geometry_array, polygon_parts
+from ebia_dl.labels.osm import settlements_from
 from ebia_dl.simulate.landscape import Landscape, LandUse
-from ebia_dl.simulate.noise import fractal_noise, log_uniform
+from ebia_dl.simulate.noise import fractal_noise, log_uniform, smooth_noise
 from ebia_dl.simulate.procedural import draw_landscape, winding_line
 from ebia_dl.simulate.region import CLIMATES, Region
 
-# The chances of wilderness, of many small villages, and of ribbons along canals.
+# The chances of wilderness, of many small villages on roads, of ragged ones off them, and of ribbons.
 _CHANCES = {
-    "temperate": (0.04, 0.05, 0.04),
-    "mediterranean": (0.25, 0.08, 0.02),
-    "monsoon": (0.2, 0.3, 0.25),
-    "savanna": (0.65, 0.2, 0.1),
-    "arid": (0.6, 0.15, 0.1),
+    "temperate": (0.04, 0.05, 0.06, 0.04),
+    "mediterranean": (0.25, 0.08, 0.12, 0.02),
+    "monsoon": (0.15, 0.12, 0.65, 0.25),
+    "savanna": (0.65, 0.15, 0.1, 0.1),
+    "arid": (0.6, 0.15, 0.15, 0.1),
 }
 COASTS = 0.08
+SMALLEST_HAMLET_M2 = 5000
 CLEARED_M = 60  # around a settlement that is taken away
 
 
@@ -30,12 +33,14 @@ def vary_landscape(
 ) -> tuple[Landscape, Region]:
     """The landscape and its region, often as they are, and else changed as suits the climate."""
     climate = next(name for name, each in CLIMATES.items() if each == region.climate)
-    is_wild, has_hamlets, has_ribbons = random.random(3) < _CHANCES[climate]
+    is_wild, has_hamlets, has_ragged_villages, has_ribbons = random.random(4) < _CHANCES[climate]
     if has_hamlets:
         landscape = draw_landscape(landscape.grid, random)[0]
     if is_wild:
         landscape = as_wilderness(landscape, random)
         region = replace(region, farmed=random.beta(0.5, 5), confusers=0.4 * region.confusers)
+    if has_ragged_villages:
+        landscape = with_ragged_villages(landscape, random)
     if has_ribbons:
         landscape = with_ribbons(landscape, random)
     if random.random() < COASTS:
@@ -58,6 +63,24 @@ def as_wilderness(landscape: Landscape, random: np.random.Generator) -> Landscap
     return Landscape(grid, np.where(is_kept, land_use, np.uint8(LandUse.UNMAPPED)), kept)
 
 
+def with_ragged_villages(landscape: Landscape, random: np.random.Generator) -> Landscape:
+    """With many small villages of no plan among the fields, which only paths lead to."""
+    grid, land_use = landscape.grid, landscape.land_use
+    shape = land_use.shape
+    size = log_uniform(220, 600, random) / grid.resolution
+    fray = smooth_noise(shape, random.uniform(50, 110) / grid.resolution, random)
+    height = smooth_noise(shape, size, random) + random.uniform(0.15, 0.5) * fray
+    is_settled = (height > random.uniform(1.4, 2.2)) & (land_use <= LandUse.SCRUB)
+    traced = shapes(is_settled.astype(np.uint8), is_settled, transform=grid.transform)
+    pieces = geometry_array(shapely.geometry.shape(piece).simplify(grid.resolution) for piece, _ in traced)
+    pieces = pieces[shapely.area(pieces) > SMALLEST_HAMLET_M2]
+    # Gaps and holes are closed, as in OpenStreetMap's outlines.
+    outlines = drop_empty(clip(settlements_from(polygon_parts(pieces), pieces[:0]), grid.box()))
+    is_village = (grid.rasterize(outlines, grid.window) > 0) & (land_use < LandUse.WATER)
+    land_use = np.where(is_village, np.uint8(LandUse.RESIDENTIAL), land_use)
+    return Landscape(grid, land_use, dissolve(np.concatenate([landscape.settlements, outlines])))
+
+
 def with_ribbons(landscape: Landscape, random: np.random.Generator) -> Landscape:
     """With canals or roads across it, and settlements a few houses deep along stretches of these."""
     grid, land_use = landscape.grid, landscape.land_use.copy()
@@ -77,8 +100,8 @@ def with_ribbons(landscape: Landscape, random: np.random.Generator) -> Landscape
         half_width = random.uniform(4, 14)
         layers |= {LandUse.ROAD: shapely.buffer(lines, half_width + 4)}
         layers |= {LandUse.WATER: shapely.buffer(lines, half_width)}
-    for use, shapes in layers.items():
-        land_use[grid.rasterize(polygon_parts(shapes), grid.window) > 0] = use
+    for use, polygons in layers.items():
+        land_use[grid.rasterize(polygon_parts(polygons), grid.window) > 0] = use
     return Landscape(grid, land_use, dissolve(np.concatenate([landscape.settlements, outlines])))
 
 

@@ -14,6 +14,8 @@ WILD = (Material.RANGELAND, Material.SHRUB, Material.BROADLEAF, Material.REEDS, 
 
 def paint_wilderness(canvas: Canvas, region: Region, far_from_houses: Array) -> None:
     wild = np.isin(canvas.material, WILD)
+    if region.like_crops:
+        _group_crops(canvas, region.like_crops)
     if region.sandy:
         _paint_sand(canvas, wild, region.sandy)
     if region.cleared:
@@ -22,6 +24,11 @@ def paint_wilderness(canvas: Canvas, region: Region, far_from_houses: Array) -> 
         _paint_burn_scars(canvas, wild, region.burnt)
     if region.marshy:
         _paint_marsh(canvas, far_from_houses & (canvas.material != Material.WATER), region.marshy)
+    if region.eroded:
+        _paint_worn_ground(canvas, far_from_houses & (canvas.material != Material.WATER), region.eroded)
+    if region.farm_ponds:
+        ponds = canvas.noise(canvas.random.uniform(25, 70)) > level_exceeded_on(region.farm_ponds)
+        canvas.paint(ponds & far_from_houses, Material.WATER, canvas.variants_by(canvas.squares(300)))
     if region.gallery_forest:
         _paint_valleys(canvas, far_from_houses & (canvas.material != Material.WATER))
     if region.pivots:
@@ -31,6 +38,24 @@ def paint_wilderness(canvas: Canvas, region: Region, far_from_houses: Array) -> 
 def _graded(field: Array) -> Array:
     """The variants for a field of unit variance, of a material whose neighbouring variants are alike."""
     return np.asarray(((field / 5 + 0.5).clip(0, 0.999) * VARIANTS).astype(np.uint8))
+
+
+def _group_crops(canvas: Canvas, share: float) -> None:
+    """Small fields go by the lie of the land: one crop in the valleys, another on the slopes and the tops."""
+    random = canvas.random
+    height = abs(canvas.fractal(log_uniform(250, 1200, random), random.uniform(0.5, 0.75)))
+    zones = (height * random.uniform(1.2, 3) + 0.6 * canvas.uniform_by_id(canvas.parcels)).astype(np.int32)
+    follows = (canvas.material == Material.CROP) & (canvas.uniform_by_id(canvas.parcels) < share)
+    canvas.paint(follows, Material.CROP, canvas.variants_by(zones))
+
+
+def _paint_worn_ground(canvas: Canvas, allowed: Array, share: float) -> None:
+    """Pans, gullies and cattle posts. Only their lack of roofs and roads tells them from a swept village."""
+    random = canvas.random
+    wear = canvas.fractal(log_uniform(120, 600, random), random.uniform(0.5, 0.8)) - level_exceeded_on(share)
+    is_bare = canvas.uniform() < np.minimum(wear * random.uniform(1, 4) + 0.4, random.uniform(0.5, 1))
+    material = Material(random.choice([Material.SWEPT_EARTH, Material.ROCK], p=[0.7, 0.3]))
+    canvas.paint(allowed & is_bare, material, canvas.variants_by(canvas.squares(random.uniform(15, 200))))
 
 
 def _paint_sand(canvas: Canvas, allowed: Array, share: float) -> None:

@@ -22,14 +22,15 @@ from ebia_dl.routes.unet.pretraining.tiles import BUILT_OVER, COVER, FULL, SETTL
 from ebia_dl.routes.unet.robust import HALO, SWIR, channels_of
 
 MEDIAN_ONLY = 0.4  # of the chips of a time series: many users hold just a median
-WITHOUT_SWIR = 0.15
+WITHOUT_SWIR = 0.25
 ZOOM = 1.25  # the most, either way
 # The share of chips that is zoomed and turned by any angle. Real ground is scarce, so it is varied more.
 WARPED_RENDERED, WARPED_REAL = 0.1, 0.6
 WITH_SEASONS = 0.3  # of the real chips with one date
 CLOUDY = 0.05
-REAL_JITTER = 1.4  # times the model's
-ON_REAL_GROUND = 0.15  # of the rendered chips, whose houses and roads are laid on a real chip
+REAL_JITTER = 1.8  # times the model's
+ON_REAL_GROUND = 0.3  # of the rendered chips, whose houses and roads are laid on a real chip
+MOVED = 0.35  # of the real chips at a settlement, which is laid on other real ground
 _CLOUD_TOP = np.array([0.55, 0.55, 0.56, 0.6, 0.48, 0.36], np.float32)
 _SKYLIGHT = np.array([0.95, 0.85, 0.8, 0.5, 0.4, 0.4], np.float32)  # of the darkest land, in a shadow
 
@@ -78,6 +79,9 @@ class PretrainingChips:
         jitter = config.jitter
         if is_real := bool(self.real) and random.random() < self.real_share:
             chip, jitter = self._real_chip(kind, side, random), REAL_JITTER * jitter
+            if kind == 0 and random.random() < MOVED:
+                ground = self._real_chip(2, side, random)
+                chip = lay_on_ground(with_surroundings(chip, random), ground, random)
         else:
             tile = read_tile(self.renderings.pick(number, random))
             chip = cut_chip(tile, kind, side, random.random() < WARPED_RENDERED, random)
@@ -142,23 +146,35 @@ def _mirrored(places: Array, length: int) -> Array:
     return np.asarray(np.maximum(length - 1 - abs(length - 1 - abs(places)), 0))
 
 
-def lay_on_ground(rendered: Chip, real: Chip, random: np.random.Generator) -> Chip:
-    """The houses, plots and roads of a rendering on real ground, with the contrast that they had.
+def with_surroundings(chip: Chip, random: np.random.Generator) -> Chip:
+    """A real chip, on which the settlements and a ragged rim count as built over."""
+    near = ndimage.gaussian_filter(chip.labels[..., SETTLEMENT] / np.float32(FULL), random.uniform(1, 4))
+    labels = chip.labels.copy()
+    share = (6 * near * np.exp(0.7 * _noise(len(near), 12, random))).clip(0, 1)
+    labels[..., BUILT_OVER] = np.maximum(FULL * share, labels[..., SETTLEMENT])
+    return replace(chip, labels=labels)
 
-    Pieces of rendered countryside come along, so that being rendered is no sign of a settlement.
+
+def lay_on_ground(built: Chip, ground: Chip, random: np.random.Generator) -> Chip:
+    """The houses, plots and roads of one chip on the real ground of another, with the contrast that they had.
+
+    Pieces of its countryside come along, so that being laid on is no sign of a settlement.
     """
-    side, bands = len(rendered.labels), real.reflectance.shape[-1]
+    side, bands = len(built.labels), min(each.reflectance.shape[-1] for each in (built, ground))
     pieces = _noise(side, 8, random)
-    cover = np.maximum(rendered.labels[..., BUILT_OVER] * np.float32(1.2 / FULL), 6 * (pieces - 1.1))
+    cover = np.maximum(built.labels[..., BUILT_OVER] * np.float32(1.2 / FULL), 6 * (pieces - 1.1))
     cover = ndimage.gaussian_filter(cover.clip(0, 1), 0.6)
-    above, below = (each.reflectance[:, :, each.reflectance.shape[2] // 2] for each in (rendered, real))
-    above = above[..., :bands] + (real.quantiles[2] - rendered.quantiles[2, :bands])
+    above, below = (
+        each.reflectance[:, :, each.reflectance.shape[2] // 2, :bands] for each in (built, ground)
+    )
+    quantiles = ground.quantiles[:, :bands]
+    above = above + (quantiles[2] - built.quantiles[2, :bands])
     reflectance = cover[..., None] * above + (1 - cover[..., None]) * below
-    is_laid = (cover > 0.5) | (rendered.labels[..., SETTLEMENT] > 0)
-    labels = np.where(is_laid[..., None], rendered.labels, real.labels)
-    in_real_settlement = real.labels[..., SETTLEMENT] > labels[..., SETTLEMENT]
-    labels[in_real_settlement | (real.labels[..., WEIGHT] == 0), WEIGHT] = 0
-    return replace(real, reflectance=reflectance[:, :, None], labels=labels)
+    is_laid = (cover > 0.5) | (built.labels[..., SETTLEMENT] > 0)
+    labels = np.where(is_laid[..., None], built.labels, ground.labels)
+    in_own_settlement = ground.labels[..., SETTLEMENT] > labels[..., SETTLEMENT]
+    labels[in_own_settlement | (ground.labels[..., WEIGHT] == 0), WEIGHT] = 0
+    return Chip(reflectance[:, :, None], labels, quantiles, ground.resolution)
 
 
 def under_clouds(chip: Chip, random: np.random.Generator) -> Chip:

@@ -16,8 +16,12 @@ from ebia_dl.routes.unet.pretraining.tiles import COVER, FULL, SETTLEMENT, UNIT_
 from ebia_dl.routes.unet.robust import CHANNELS, DIMMEST_COLOUR, DIMMEST_NIR, HALO, NIR, SWIR, VISIBLE
 
 VEILED, SOFTENED, SHARPENED = 0.25, 0.3, 0.1  # shares of the chips
+IN_MIXED_COUNTRY, IN_RAW_COUNTS = 0.65, 0.2
 _CLOUD = (0.8, 0.76, 0.72, 0.64, 0.44, 0.32)  # what thin cloud adds to each band, in spreads of blue
-_HAZE = np.array([0.16, 0.09, 0.08, 0.01, 0.01, 0.01])  # the most, as raw counts have it
+_HAZE = np.array([0.16, 0.09, 0.08, 0.01, 0.01, 0.01])  # the most
+# TM's and ETM+'s counts for a unit of reflectance, and for the air, as shares of those for a unit of NIR.
+_COUNTS_GAIN = np.array([[2.2, 1.05, 1.3, 1, 1.7, 1.1], [2, 1.85, 2, 1, 1.5, 1.55]])
+_COUNTS_HAZE = np.array([[0.2, 0.05, 0.035, 0.015, 0.015, 0.01], [0.22, 0.12, 0.08, 0.03, 0.04, 0.04]])
 _SHADE = (0.054, 0.081, 0.117, 0.18, 0.2, 0.2)  # and the share that its shadow takes
 
 
@@ -30,15 +34,37 @@ def draw_colours(jitter: float, random: np.random.Generator) -> dict[str, Array]
         softness = random.uniform(0.03, 0.3)
     elif luck < SOFTENED + SHARPENED:
         softness = -random.uniform(0.02, 0.12)
+    shift, stretch = strength * (random.standard_normal((2, 1)) + 0.7 * random.standard_normal((2, bands)))
+    stretch *= 1.5
+    if random.random() < IN_MIXED_COUNTRY:
+        further_shift, further_stretch = _draw_other_country(random)
+        shift, stretch = shift + further_shift, stretch + further_stretch
+    gain, haze = np.exp(random.normal(0, 0.15) + random.normal(0, 0.13, bands)), _HAZE * random.random() ** 3
+    if random.random() < IN_RAW_COUNTS:
+        sensor = random.integers(len(_COUNTS_GAIN))
+        gain, haze = 0.85 * gain * _COUNTS_GAIN[sensor], random.uniform(0.5, 1.3) * _COUNTS_HAZE[sensor]
     drawn = {
         "mixing": np.eye(bands) + 0.5 * strength * random.standard_normal((bands, bands)),
-        "shaking": strength * (random.standard_normal((2, 1)) + 0.7 * random.standard_normal((2, bands))),
-        "gain": np.exp(random.normal(0, 0.15) + random.normal(0, 0.13, bands)),
-        "haze": _HAZE * random.random() ** 3,
+        "shift": shift,
+        "stretch": stretch,
+        "gain": gain,
+        "haze": haze,
         "veil": veil,
         "softness": softness,
     }
     return {name: np.asarray(values, np.float32) for name, values in drawn.items()}
+
+
+def _draw_other_country(random: np.random.Generator) -> tuple[Array, Array]:
+    """How the statistics change where a site also holds a city, a desert or a forest.
+
+    A rendering is all of one kind, but a real site's spread may be three times that of any part of it. Gives
+    the shift of each band's median in its spreads, and the logarithm of the stretch.
+    """
+    amount = random.uniform(-0.3, 1.25)
+    stretch = amount * np.array([1, 1, 1, 0.3, 0.4, 0.6]) * random.lognormal(0, 0.2, len(ROLES))
+    brighter, greener = abs(amount) * random.normal([0.25, 0], [0.6, 0.4])
+    return brighter * np.array([1, 1, 1, 0, 0.6, 0.8]) + greener * np.eye(len(ROLES))[NIR], stretch
 
 
 def prepare_batch(batch: Mapping[str, Tensor], channels: Sequence[str]) -> dict[str, Tensor]:
@@ -75,9 +101,11 @@ def recolour(composite: Tensor, seen: Tensor, batch: Mapping[str, Tensor]) -> tu
         composite = (mixing[:, None] @ composite.flatten(-2)).view(composite.shape)
     composite = _add_thin_cloud(composite.add_(offset[:, None, :, None, None]), spread[:, 0], batch["veil"])
     composite = _soften(composite, seen, batch["softness"])
-    shift, stretch = batch["shaking"][:, :, None].unbind(1)
-    centre = typical[:, None]
-    return composite, centre + spread[:, None] * shift + (quantiles - centre) * (1.5 * stretch).exp()
+    centre = torch.maximum(typical + spread * batch["shift"], (typical + quantiles[:, 0]) / 2)[:, None]
+    shaken = centre + (quantiles - typical[:, None]) * batch["stretch"].exp()[:, None]
+    # Other country may be far brighter, but it is hardly darker than the darkest ground here.
+    shaken[:, 0] = torch.maximum(shaken[:, 0], quantiles[:, 0] - 0.3 * spread)
+    return composite, shaken
 
 
 def _add_thin_cloud(composite: Tensor, blue_spread: Tensor, veil: Tensor) -> Tensor:
