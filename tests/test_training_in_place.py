@@ -17,7 +17,7 @@ from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.labels.folds import MARGIN_M, Folds, block_windows, fold_areas
 from ebia_dl.raster.base import in_memory
 from ebia_dl.routes.bundle import load_bundle
-from ebia_dl.routes.protocol import LabelledSite
+from ebia_dl.routes.protocol import LabelledSite, TrainingOptions
 from ebia_dl.routes.unet import route
 from ebia_dl.routes.unet.cross_fitting import held_out_scores
 from ebia_dl.routes.unet.fine_tuning import choose_initial_weights, fine_tuning_schedule
@@ -181,3 +181,18 @@ def test_a_comparison_on_ground_that_world_learnt_from_is_warned_of(shared, tmp_
     models = {"unet": {"route": "unet", "postprocess": FIXED}}
     ebia_dl.compare(shared / "scenes/angola_18", tmp_path, models=models, trainer=BRIEF)
     assert "ground that the model has learnt from (angola_18)" in caplog.text
+
+
+@pytest.mark.parametrize(("outlines", "steps", "kept"), [(5, 4, 0.5), (25, 4, 0.25), (25, 1001, 0)])
+def test_a_short_fine_tuning_is_drawn_back_towards_the_pretrained_weights(
+    site, runtime, monkeypatch, outlines, steps, kept
+):
+    parent, example = load_bundle("world"), LabelledSite.read(site, runtime)
+    settlements = np.resize(example.labels.settlements, outlines)
+    example = replace(example, labels=replace(example.labels, settlements=settlements))
+    zeros = {name: np.zeros_like(each) for name, each in parent.model.weights.items()}
+    monkeypatch.setattr("ebia_dl.routes.unet.training.train", lambda *_: (zeros, [{"step": steps}]))
+    options = TrainingOptions(TrainerConfig(max_steps=steps))
+    model = route.fit(UNetConfig(postprocess=FIXED), [example], options, runtime).model
+    for name, before in parent.model.weights.items():
+        np.testing.assert_allclose(model.weights[name], kept * before * (before.ndim > 0), atol=1e-7)

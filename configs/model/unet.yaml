@@ -16,10 +16,10 @@ radar: false  # add the site's mean VV
 # robust: against each site's own quantiles; bundle: by the training sites' statistics; local: against each
 # pixel's surroundings; auto: robust where it starts from the shipped model, and else bundle
 normalise: auto
-cover_weight: 2.0  # of the land-cover loss
-small_weight: 0.5  # a settlement's pixels count as its area to the minus this power
-focus: 0.5  # the share of chips cut at settlements
-decoys: 0.25  # the share cut at built ground that is no settlement
+cover_weight: 0.7  # of the land-cover loss
+small_weight: 0.3  # a settlement's pixels count as its area to the minus this power
+focus: 0.4  # the share of chips cut at settlements
+decoys: 0.3  # the share cut at built ground that is no settlement
 jitter: 0.04  # random gain and shift of each band, in standard deviations
 flips: true  # average the prediction with that of the image turned round
 postprocess:  # null is chosen on the training ground

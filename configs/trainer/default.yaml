@@ -21,5 +21,5 @@ lr_scheduler: null  # by default one cycle
 callbacks: null  # a list of them, or a mapping with names of your choice
 logger: null  # beside the CSV log
 # Where the training starts from world, or from a model that did:
-fine_tune_factor: 0.1  # multiplies learning_rate
+fine_tune_factor: 0.15  # multiplies learning_rate
 steps_per_outline: 5  # where max_steps is null: 100 to 1000 steps in all, since more overfit a few outlines

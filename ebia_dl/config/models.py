@@ -163,10 +163,10 @@ class UNetConfig:
     dates_per_chip: Count = 12
     radar: bool = False
     normalise: Literal["auto", "robust", "bundle", "local"] = "auto"
-    cover_weight: NotNegative = 2.0
-    small_weight: Share = 0.5
-    focus: Share = 0.5
-    decoys: Share = 0.25
+    cover_weight: NotNegative = 0.7
+    small_weight: Share = 0.3
+    focus: Share = 0.4
+    decoys: Share = 0.3
     jitter: NotNegative = 0.04
     flips: bool = True
     postprocess: PostprocessConfig = PostprocessConfig()
@@ -296,7 +296,7 @@ class TrainerConfig:
     loader_workers: Annotated[int, Field(ge=0)] = 0
     checkpoint_every: Count = 100
     tensorboard: bool = True
-    fine_tune_factor: Positive = 0.1
+    fine_tune_factor: Positive = 0.15
     steps_per_outline: Count | None = 5
     validation_share: Annotated[Number, Field(ge=0, le=0.5)] = 0
     validations: Count = 20

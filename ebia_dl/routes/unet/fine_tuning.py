@@ -15,12 +15,13 @@ from ebia_dl.execution.console import ONCE
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.routes.bundle import WORLD, WORLD_1, load_bundle
-from ebia_dl.routes.protocol import Bundle, uses_robust_normalisation
+from ebia_dl.routes.protocol import Bundle, LabelledSite, is_few_shot, uses_robust_normalisation
 from ebia_dl.routes.unet import robust
 
 log = logging.getLogger(__name__)
 
 FEWEST_STEPS = 100
+LONGEST_AVERAGED = 1000  # steps
 _STRUCTURE = (
     "architecture", "architecture_args", "network", "encoder", "widths", "temporal", "radar", "normalise",
 )  # fmt: skip
@@ -70,12 +71,25 @@ def fine_tuning_schedule(
     return replace(trainer, max_steps=steps, learning_rate=trainer.fine_tune_factor * trainer.learning_rate)
 
 
-def average_weights(parent: Bundle, weights: Mapping[str, Array]) -> dict[str, Array]:
-    """The mean of `weights` and those that they started from, which keeps what few labels would unteach."""
-    return {
-        name: np.asarray((before + weights[name]) / 2, before.dtype)
+def share_kept(parent: Bundle | None, examples: Sequence[LabelledSite], steps: int) -> float:
+    """The share of a pretrained model's weights in what is fine-tuned from it.
+
+    After a long training the two lie too far apart for their mean to be a good model.
+    """
+    if is_few_shot(parent, examples):
+        return 0.5
+    is_pretrained = parent is not None and uses_robust_normalisation(parent.model.config)
+    return 0.25 if is_pretrained and steps <= LONGEST_AVERAGED else 0
+
+
+def average_weights(parent: Bundle, weights: Mapping[str, Array], kept: float = 0.5) -> dict[str, Array]:
+    """`weights` drawn back towards those that they started from, which keeps what one site would unteach."""
+    averaged = {
+        name: np.asarray(kept * before + (1 - kept) * weights[name], before.dtype)
         for name, before in parent.model.weights.items()
+        if before.dtype.kind == "f"  # the others count steps
     }
+    return {**weights, **averaged}
 
 
 def _config_of(bundle: Bundle) -> UNetConfig:

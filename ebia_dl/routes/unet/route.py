@@ -1,7 +1,6 @@
 """Fit and predict."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -30,7 +29,12 @@ from ebia_dl.routes.protocol import (
     is_few_shot,
 )
 from ebia_dl.routes.unet.cross_fitting import held_out_scores, trainer_for_half
-from ebia_dl.routes.unet.fine_tuning import average_weights, choose_initial_weights, fine_tuning_schedule
+from ebia_dl.routes.unet.fine_tuning import (
+    average_weights,
+    choose_initial_weights,
+    fine_tuning_schedule,
+    share_kept,
+)
 from ebia_dl.routes.unet.images import bands_and_normalisation, network_input
 from ebia_dl.routes.unet.inference import TILE, Predictor
 from ebia_dl.routes.unet.targets import make_training_data
@@ -56,6 +60,7 @@ def fit(
     images = [network_input(config, bands, normalisation, each.inputs) for each in examples]
     outlines = sum(len(each.labels.settlements) for each in examples)
     trainer = fine_tuning_schedule(training.trainer, parent, outlines)
+    kept = share_kept(parent, examples, trainer.max_steps)
 
     def trained_on(sites: Sequence[LabelledSite], trainer: TrainerConfig, logs: Path | None = None) -> Model:
         data = [
@@ -65,15 +70,15 @@ def fit(
         ]
         options = TrainingOptions(trainer, parent, logs)
         weights, losses = train(config, bands, SiteChips(data, bands, config), options, runtime)
+        if parent and kept:
+            weights = average_weights(parent, weights, kept)
         maps_cover = config.cover_weight > 0 and any(each.labels.cover for each in sites)
         return Model(
             config, bands, weights, normalisation, training_details(trainer, losses, maps_cover, parent)
         )
 
     model = trained_on(examples, trainer, training.logs)
-    if is_few_shot(parent, examples):
-        return FitResult(replace(model, weights=average_weights(parent, model.weights)), parent=parent)
-    if not config.postprocess.open_choices:
+    if is_few_shot(parent, examples) or not config.postprocess.open_choices:
         return FitResult(model, parent=parent)
 
     def fit_and_score(halves: Sequence[LabelledSite]) -> list[Raster]:
