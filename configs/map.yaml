@@ -15,12 +15,13 @@ bbox: null  # [west,south,east,north] in degrees
 area: null  # in place of bbox: a polygon file, such as of a district
 year: null  # the year to map
 checkpoint: null  # a model bundle, or world, to skip the training
-stac: planetary_computer  # earth_search (Sentinel-2), or any catalogue's URL
+stac: null  # earth_search (Sentinel-2), or any catalogue's URL; default: the site's, or planetary_computer
 imagery: {}  # keys of the site file, as in imagery.collection=sentinel-2-l2a
 land_cover: {}  # likewise; false to do without
-reference: null  # an .osm.pbf, a Geofabrik extract or your own polygons; false for none; default: ask Overpass
+reference: null  # your own polygons, an .osm.pbf, or footprints as reference.buildings=FILE; false for none
 overpass: null  # the URL of another Overpass server
-train_year: null  # learn from the imagery of this year, where the outlines are much newer than year
+overture: true  # where OpenStreetMap is poor, learn from Overture's buildings; false, or another catalogue's URL
+train_year: null  # learn from the imagery of this year; default: year, or a recent one if that is long past
 dry_run: false  # stop after saying what would be downloaded
 formats: []  # copies of the settlements: geoparquet, geojson, shapefile, kml
 out: runs/map  # the folder to write

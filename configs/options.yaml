@@ -8,7 +8,7 @@ cache: null  # default: $EBIA_CACHE, or the user's cache folder
 cache_limit_gb: 100  # beyond it, what was used least recently goes when a command ends; null for no limit
 scheduler: null  # local, or tcp://HOST:PORT, to run tiles on Dask
 downloads: 16  # files fetched from a catalogue at once
-max_missing_scenes: 0  # go on without up to so many scenes that cannot be downloaded
+max_missing_scenes: null  # go on without up to so many scenes that cannot be downloaded; default: a few dead links
 trust_code: false  # true lets a bundle import the network that it names
 
 hydra:

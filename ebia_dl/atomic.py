@@ -19,7 +19,7 @@ def atomic_write(path: Path) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def write_json(path: Path, content: object) -> None:
+def write_json(path: Path, content: object, indent: int | None = 2) -> None:
     with atomic_write(path) as partial:
-        text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False, default=str)
+        text = json.dumps(content, indent=indent, ensure_ascii=False, allow_nan=False, default=str)
         partial.write_text(text + "\n", encoding="utf-8")

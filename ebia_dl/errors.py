@@ -1,7 +1,9 @@
-"""The one exception that a user's mistake raises."""
+"""What a user's mistake raises."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+
+NAMED = 3
 
 
 class InputError(Exception):
@@ -13,6 +15,19 @@ class InputError(Exception):
         ... except ebia_dl.InputError as error:
         ...     print(error)
     """
+
+
+class UnavailableError(InputError):
+    """A source of labels cannot serve. A command that has another source takes it, and gives `reason`."""
+
+    def __init__(self, reason: str, remedy: str = "") -> None:
+        super().__init__(f"{reason} {remedy}".strip())
+        self.reason = reason
+
+
+def some_of(names: Sequence[str]) -> str:
+    """The first few, for a message."""
+    return ", ".join(names[:NAMED]) + (f" and {len(names) - NAMED} more" if len(names) > NAMED else "")
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

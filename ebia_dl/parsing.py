@@ -13,6 +13,11 @@ from ebia_dl.errors import InputError
 
 log = logging.getLogger(__name__)
 
+# The names of x and y in a table: first those that mean degrees.
+COORDINATE_COLUMNS = (
+    (("lon", "long", "lng", "longitude"), ("lat", "latitude")),
+    (("x", "easting"), ("y", "northing")),
+)
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # starts like the UTF-16 mark, so it comes first
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,11 +33,17 @@ def read_text(path: Path) -> str:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
 
+def encoding_of(head: bytes) -> str:
+    """The Unicode encoding that a file's first bytes show, and else UTF-8."""
+    encoding = next((encoding for mark, encoding in _BYTE_ORDER_MARKS if head.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in head[:2]:
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return encoding
+
+
 def decode(raw: bytes, name: str) -> str:
     """The text of a file in any Unicode encoding, or else in Windows-1252, with Unix line ends."""
-    encoding = next((encoding for mark, encoding in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    encoding = encoding_of(raw)
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
@@ -48,6 +59,12 @@ def normalise_name(value: object) -> str:
     text = re.sub(r"[\u0300-\u036f\ufeff]", "", unicodedata.normalize("NFKD", str(value))).strip().casefold()
     text = re.sub(r"^(-?\d+)[.,]0+$", r"\1", re.sub(r"(?<=\S)[\s-]+", "_", text))
     return {"true": "1", "false": "0"}.get(text, text)
+
+
+def normalise_cell(value: object) -> str:
+    """A header or answer without its case, units, quotes or spacing."""
+    text = re.sub(r"[(\[].*?[)\]]|[\ufeff\u200b]", "", str(value)).strip(" \t\"'").lower()
+    return re.sub(r"(?<=[a-z])[\s-]+", "_", text)
 
 
 def parse_number(text: str, decimal_comma: bool = False) -> float:

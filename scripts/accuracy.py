@@ -2,6 +2,7 @@
 
     python scripts/accuracy.py scores    SITES    # every route, out of fold
     python scripts/accuracy.py ablations SITES    # the U-Net from scratch, without each of its ingredients
+    python scripts/accuracy.py footprints SITES   # the U-Net that learns from building footprints alone
 
 SITES holds the folders wageningen, juelich and beetzsee. Finished runs in --out are not repeated.
 """
@@ -9,6 +10,7 @@ SITES holds the folders wageningen, juelich and beetzsee. Finished runs in --out
 import argparse
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -43,6 +45,16 @@ def compared(site: Site, name: str, model: Any, seed: int, out: Path, **keys: An
     return {"site": site.name, "model": name, "seed": seed, **measures}
 
 
+def from_footprints(folder: Path, seed: int, out: Path, **keys: Any) -> dict[str, Any]:
+    """Out of fold, with no other label than the footprints, and scored against the drawn outlines."""
+    site = ebia_dl.load_site(folder)
+    taught = replace(site, reference={"buildings": folder / "buildings.parquet"}, land_cover=None)
+    compared(taught, "footprints", "unet", seed, out, **keys)
+    mapped = out / f"{site.name}-footprints-{seed}/footprints/settlements.gpkg"
+    scores = ebia_dl.evaluate(mapped, site.reference, min_area_ha=site.min_area_ha)
+    return {"site": site.name, "seed": seed, **scores["strict"]}
+
+
 def scored(
     site: Site, bundle: str | Path, out: Path, ground: Path | None = None, **keys: Any
 ) -> dict[str, Any]:
@@ -64,7 +76,7 @@ def show(rows: Sequence[Mapping[str, Any]], index: list[str], measures: Sequence
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("table", choices=["scores", "ablations"])
+    parser.add_argument("table", choices=["scores", "ablations", "footprints"])
     parser.add_argument("sites", type=Path)
     parser.add_argument("--models", nargs="+")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
@@ -72,6 +84,11 @@ def main() -> None:
     parser.add_argument("--workers", type=int)
     args = parser.parse_args()
     sites = [ebia_dl.load_site(args.sites / name) for name in SITES]
+    if args.table == "footprints":
+        folders = [args.sites / name for name in SITES if (args.sites / name / "buildings.parquet").exists()]
+        rows = [from_footprints(*run, args.out, workers=args.workers) for run in product(folders, args.seeds)]
+        show(rows, ["seed"], ["f1_50", "a_f1"])
+        return
     if args.table == "scores":
         models, trainer = (
             {name: SCRATCH if name == "scratch" else name for name in args.models or ROUTES},

@@ -1,6 +1,6 @@
 """Measure the tables of docs/performance.md, on simulated data.
 
-    python scripts/benchmark.py                  # every row but `scale` and `scene`
+    python scripts/benchmark.py                  # every row but `scale`, `scene` and `footprints`
     python scripts/benchmark.py scale scene      # about 40 GB of disk
     python scripts/benchmark.py forest inference batches training --device cuda
 
@@ -14,7 +14,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from benchmarks import commands, inference, kernels, training
+from benchmarks import commands, footprints, inference, kernels, training
 from benchmarks.bench import Bench
 
 from ebia_dl.execution.runtime import Runtime, available_cores
@@ -32,7 +32,7 @@ QUICK = {
     "scoring": kernels.scoring,
     "help": commands.help_text,
 }
-ROWS = {**QUICK, "scale": commands.scale, "scene": commands.whole_scene}
+ROWS = {**QUICK, "scale": commands.scale, "scene": commands.whole_scene, "footprints": footprints.footprints}
 
 
 def main() -> None:

@@ -76,7 +76,7 @@ def rendered(path: Path, seed: int, changing: bool, folder: Path) -> Path:
 def followed(site: Path, years: Sequence[int]) -> gpd.GeoDataFrame:
     out = site / f"change-{len(years)}"
     if not (out / "changes.gpkg").exists():
-        ebia_dl.change(site, years, out=out)
+        ebia_dl.change(site, years, "world", out)
     return gpd.read_file(out / "changes.gpkg")
 
 

@@ -35,8 +35,8 @@ def main(out: Path) -> None:
     print(f"Simulated strict F1 of the U-Net in the east: {scores['strict']['f1_50']:.2f}")
     print(f"And of the baseline on the whole site: {baseline['strict']['f1_50']:.2f}")
 
-    # With no bundle given, the pretrained model does the mapping.
-    changes = ebia_dl.change(site, [2000, 2020], out=out / "change")
+    # The pretrained model maps each year. With no checkpoint, it would first learn from the site's outlines.
+    changes = ebia_dl.change(site, [2000, 2020], checkpoint="world", out=out / "change")
     print(changes["status"].value_counts(), f"See {out / 'change/report.html'}", sep="\n")
 
 

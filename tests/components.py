@@ -47,3 +47,15 @@ class SmallDevice(Callback):
     def on_train_batch_start(self, trainer, task, batch, index):
         if trainer.global_rank == trainer.world_size - 1 and len(batch["image"]) > self.chips:
             raise torch.OutOfMemoryError
+
+
+class FailsAndHangs(Callback):
+    """The last process fails, and then waits without end while it clears up, as one does on NCCL."""
+
+    def on_train_batch_start(self, trainer, *_):
+        if trainer.global_rank == trainer.world_size - 1:
+            raise ValueError("the last process failed")
+
+    def on_exception(self, *_):
+        while True:
+            signal.pause()

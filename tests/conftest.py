@@ -3,7 +3,10 @@ import os
 import socket
 from pathlib import Path
 
+import geopandas as gpd
+import numpy as np
 import pytest
+import shapely
 from builders import SMALL_MODELS, SMALL_TRAINER
 from filelock import FileLock
 from hypothesis import settings
@@ -11,6 +14,8 @@ from hypothesis import settings
 import ebia_dl
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.simulate.site import write_site
+
+pytest_plugins = ["stand_ins"]
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -89,6 +94,16 @@ def site(site_file):
 
 
 @pytest.fixture(scope="session")
+def roofs(site):
+    """A house every 30 m all over the simulated site's villages."""
+    villages = gpd.read_file(site.reference.path)
+    west, south, east, north = villages.total_bounds
+    x, y = (each.ravel() for each in np.meshgrid(np.arange(west, east, 30), np.arange(south, north, 30)))
+    inside = shapely.contains_xy(villages.buffer(-10).union_all(), x, y)
+    return gpd.GeoSeries(shapely.box(x - 5, y - 5, x + 5, y + 5)[inside], crs=villages.crs)
+
+
+@pytest.fixture(scope="session")
 def trained(site, made_once):
     """Gives the folder of a small bundle of each route, trained when first asked for."""
 
@@ -102,4 +117,4 @@ def trained(site, made_once):
 @pytest.fixture(scope="session")
 def changed(site, made_once):
     """The folder of the simulated site's change, as the pretrained model finds it."""
-    return made_once("changed", lambda folder: ebia_dl.change(site, [2000, 2010, 2020], out=folder))
+    return made_once("changed", lambda folder: ebia_dl.change(site, [2000, 2010, 2020], "world", folder))

@@ -1,4 +1,4 @@
-"""A STAC catalogue with its token service and files, an S3 bucket, and an Overpass server, on loopback.
+"""A STAC catalogue with its token service and files, an S3 bucket, Overpass and Overture, on loopback.
 
 They run in a process of their own, since GDAL can hold the interpreter while it waits for an answer. The
 folder that is served holds `items.json`, `overpass.json` and `faults.json`, and gets `requests.log`.
@@ -87,6 +87,8 @@ class Handler(BaseHTTPRequestHandler):
         route, root = self.route, f"http://{self.headers['Host']}"
         if route.startswith(("/files/", "/bucket/")):
             return self.file()
+        if route.startswith("/overture/"):
+            return self.file()
         if route.startswith("/token/"):
             self.server.uses.append(0)
             expiry = self.faults.get("token_expiry", "2100-01-01T00:00:00Z")
@@ -118,6 +120,8 @@ class Handler(BaseHTTPRequestHandler):
         return self.json({"type": "FeatureCollection", "features": page, "links": [onward] if page else []})
 
     def may_read(self):
+        if self.route.startswith("/overture/"):
+            return True
         if self.route.startswith("/bucket/"):
             return self.headers.get("x-amz-request-payer") == "requester"
         signature, uses = int(parse_qs(urlsplit(self.path).query).get("sig", [-1])[0]), self.server.uses

@@ -9,11 +9,14 @@ import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import geopandas as gpd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from planetary_computer import settings
 
 from ebia_dl.imagery.products.landsat import band_numbers
-from ebia_dl.remote import catalogue, overpass, retry
+from ebia_dl.remote import catalogue, overpass, overture, retry
 
 ASSETS = ("blue", "green", "red", "nir08", "swir16", "swir22")
 
@@ -65,6 +68,24 @@ class Services:
         assets = {asset: {"href": f"{self.url}/files/{name}"}}
         return {"id": name, "collection": collection, "properties": dated, "assets": assets}
 
+    def overture(self, *parts, release="2026-01-21.0"):
+        """Serve each GeoSeries as a file of Overture's buildings, and give the files."""
+        rows, files = [], []
+        for kind in ("building_part", "building"):
+            for number, part in enumerate(each.to_crs("OGC:CRS84") for each in parts):
+                name = f"release/{release}/theme=buildings/type={kind}/part-{number}.zstd.parquet"
+                (path := self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+                frame = gpd.GeoDataFrame({"id": part.index.astype(str), "height": 5.0}, geometry=part)
+                frame.to_parquet(path, compression="zstd", write_covering_bbox=True, row_group_size=2000)
+                extent = dict(zip(("xmin", "ymin", "xmax", "ymax"), part.total_bounds, strict=True))
+                assets = {"aws": {"href": f"{self.url}/overture/{name}"}}
+                rows.append({"type": "Feature", "collection": kind, "bbox": extent, "assets": assets})
+                files.append(path)
+        (self.folder / release).mkdir(exist_ok=True)
+        pq.write_table(pa.Table.from_pylist(rows), self.folder / release / "collections.parquet")
+        self.write("catalog", {"type": "Catalog", "id": "Overture Releases", "latest": release})
+        return files[len(parts) :]
+
 
 class Elements(list):
     """An answer of Overpass, built up from coordinates in degrees."""
@@ -112,6 +133,7 @@ def services(tmp_path, monkeypatch, caplog):
             monkeypatch.setenv(name, value)
         monkeypatch.setattr(retry, "pause", lambda seconds, _: running.waits.append(seconds))
         monkeypatch.setattr(overpass, "PUBLIC_SERVER", f"{running.url}/api")
+        monkeypatch.setattr(overture, "CATALOGUE", f"{running.url}/overture")
         for name in catalogue.CATALOGUES:
             monkeypatch.setitem(catalogue.CATALOGUES, name, f"{running.url}/{name}")
         logger = logging.getLogger("ebia_dl")  # a command that ran in this process has changed it

@@ -23,8 +23,6 @@ from ebia_dl.labels.legends import Cover
 from ebia_dl.remote import http, retry
 from ebia_dl.simulate.files import write_raster
 
-pytest_plugins = ["stand_ins"]
-
 AREA = bounds_in_degrees(GRID.crop(Window(5, 5, 30, 40)))
 SCENES, FILES = 5, 35
 

@@ -51,7 +51,7 @@ def test_a_year_of_poor_imagery_is_flagged_and_clears_no_village(site, tmp_path,
     for band in tmp_path.glob("in/*_12203?_2010*/*SR_B?.TIF"):
         with rasterio.open(band, "r+") as file:
             file.write(ndimage.gaussian_filter(file.read(1), 3), 1)
-    changes = ebia_dl.change(replace(site, imagery=tmp_path / "in"), [2005, 2010], out=tmp_path / "out")
+    changes = ebia_dl.change(replace(site, imagery=tmp_path / "in"), [2005, 2010], "world", tmp_path / "out")
     assert list(pd.read_csv(tmp_path / "out/trend.csv")["poor_imagery"]) == [False, True]
     assert "The imagery of 2010 is poorer" in caplog.text
     assert (changes["status"] == "disappeared").mean() < 0.15

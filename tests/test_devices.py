@@ -1,7 +1,9 @@
 """What goes wrong on GPUs and clusters, without either."""
 
 import logging
+import multiprocessing
 import signal
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -44,6 +46,60 @@ def test_a_gpu_that_torch_has_no_kernels_for_is_passed_over_or_refused(gpu_witho
     assert "cannot compute on 'cuda' (CUDA error: no kernel image" in caplog.text
     with pytest.raises(InputError, match=r"no kernel image.*device=cpu"):
         devices.choose_device("cuda:0")
+
+
+@pytest.fixture
+def nvidia_smi(tmp_path, monkeypatch):
+    """Gives the driver's tool something to list, on a machine where torch finds no GPU."""
+
+    def install(listing):
+        (tool := tmp_path / "nvidia-smi").write_text(f"#!/bin/sh\necho '{listing}'\n")
+        tool.chmod(0o755)
+
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: False)
+    return install
+
+
+@pytest.mark.parametrize(
+    ("cuda", "remedy"),
+    [(None, "built without CUDA. Install a CUDA build"), ("12.8", "Update the NVIDIA driver")],
+)
+def test_a_gpu_that_torch_cannot_see_is_named_with_the_remedy(nvidia_smi, monkeypatch, caplog, cuda, remedy):
+    nvidia_smi("GPU 0: NVIDIA GeForce RTX 3060")
+    monkeypatch.setattr(torch.version, "cuda", cuda)
+    assert devices.choose_device("auto") == "cpu"
+    assert "has an NVIDIA GPU, which is not used" in caplog.text and remedy in caplog.text
+    with pytest.raises(InputError, match=remedy):
+        devices.choose_device("cuda")
+
+
+def test_what_torch_says_of_an_old_driver_is_passed_on(nvidia_smi, monkeypatch, caplog):
+    said = "CUDA initialization: The NVIDIA driver on your system is too old (found version 11040)"
+    monkeypatch.setattr(
+        torch.cuda, "is_available", lambda: bool(warnings.warn(f"{said}. More", stacklevel=1))
+    )
+    assert devices.choose_device("auto") == "cpu"
+    assert said in caplog.text
+
+
+def test_no_gpu_and_a_hidden_one_get_no_warning(nvidia_smi, monkeypatch, caplog):
+    nvidia_smi("No devices were found")
+    assert devices.choose_device("auto") == "cpu"
+    nvidia_smi("GPU 0: NVIDIA GeForce RTX 3060")
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    assert devices.choose_device("auto") == "cpu"
+    assert not caplog.text
+
+
+@pytest.mark.slow
+def test_a_process_that_fails_and_then_hangs_stops_the_training_with_its_error(site, tmp_path):
+    trainer = {**BRIEF, "devices": 2, "callbacks": [{"_target_": "components.FailsAndHangs"}]}
+    with pytest.raises(ValueError, match="the last process failed"):
+        ebia_dl.train(site, out=tmp_path, model=TINY, trainer=trainer, device="cpu")
+    assert not multiprocessing.active_children()
 
 
 def test_no_batch_norm_gets_channels_last_on_mps(monkeypatch):

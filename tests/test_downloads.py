@@ -17,8 +17,6 @@ from ebia_dl.remote.download import Download
 from ebia_dl.remote.ranges import HEAD_BYTES
 from ebia_dl.remote.retry import OutageError, RefusedError
 
-pytest_plugins = ["stand_ins"]
-
 LARGE = Grid(GRID.crs, GRID.west, GRID.north, 30, 2400, 2400)
 WANTED = Window(2000, 1000, 60, 90)
 SMALL_TILES = {"tiled": True, "blockxsize": 16, "blockysize": 16}  # as many as a whole land-cover map has

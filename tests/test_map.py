@@ -1,6 +1,8 @@
 """A region from a catalogue and OpenStreetMap, against the services of `services.py`."""
 
+import datetime as dt
 import json
+import re
 from dataclasses import replace
 
 import geopandas as gpd
@@ -17,10 +19,15 @@ import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.labels import osm
 from ebia_dl.routes.bundle import WORLD, load_bundle
-
-pytest_plugins = ["stand_ins"]
+from ebia_dl.simulate.files import write_raster
+from ebia_dl.simulate.renderer import Overpass, Renderer
+from ebia_dl.simulate.site import demo_surface
+from ebia_dl.simulate.spectra import Palette
+from ebia_dl.workflows.label_choice import learning_year
+from ebia_dl.workflows.open_data import SourceKeys, changed_site
 
 QUICK = SMALL_MODELS["built_buffer"]
+BRIEF = {"max_steps": 2, "batch_size": 2, "tensorboard": False}
 COUNTRY = [116.0, 33.0, 117.5, 34.0]
 
 
@@ -102,14 +109,95 @@ def test_the_command_maps_a_box_end_to_end(services, bbox, tmp_path):
 
 
 def test_change_takes_a_box(services, bbox, tmp_path):
-    changes = ebia_dl.change(bbox=bbox, years=[1990, 2020], imagery={"sign": True}, out=tmp_path)
+    changes = ebia_dl.change(
+        bbox=bbox, years=[1990, 2020], checkpoint=WORLD, imagery={"sign": True}, out=tmp_path
+    )
     assert (changes["status"] == "unchanged").sum() > 3
     assert not services.requests("cover") + services.requests("interpreter")
 
 
-def test_good_outlines_fine_tune_the_pretrained_model(run, tmp_path):
-    trainer = {"max_steps": 2, "batch_size": 2, "tensorboard": False}
-    run(model={"route": "unet", "postprocess": FIXED}, trainer=trainer)
+def test_change_learns_in_its_recent_year_and_maps_every_year_with_that(services, bbox, tmp_path):
+    keys = {"imagery": {"sign": True}, "land_cover": {"sign": True}, "trainer": BRIEF}
+    ebia_dl.change(bbox=bbox, years=[1990, 2020], out=tmp_path, **keys)
+    assert load_bundle(tmp_path / "model").sites[0].year == 2020
+    assert len(gpd.read_file(tmp_path / "outlines.gpkg")) > 10
+    old = pyogrio.read_info(tmp_path / "1990/settlements.gpkg")["layer_metadata"]
+    assert "the box" in old["TRAINING_GROUND"] and "OpenStreetMap" in old["DESCRIPTION"]
+
+
+def test_change_does_without_a_sites_labels_that_fail_but_not_without_those_of_a_key(site, tmp_path, caplog):
+    missing = tmp_path / "missing.gpkg"
+    ebia_dl.change(replace(site, reference=missing), [2000, 2020], out=tmp_path / "out")
+    assert re.search("Nothing could be learnt: .*missing.gpkg.*pretrained model", caplog.text)
+    with pytest.raises(InputError, match=r"missing.gpkg does not exist"):
+        ebia_dl.change(site, [2000, 2020], out=tmp_path / "out", reference=missing)
+
+
+def test_the_command_learns_from_footprints_where_openstreetmap_has_no_outline(
+    services, bbox, villages, roofs, tmp_path
+):
+    serve_outlines(services, [], villages.representative_point())
+    services.overture(roofs)
+    done = ebia(
+        "map", f"bbox={bbox}", "year=2020", f"stac={services.url}", f"overpass={services.url}/api",
+        f"overture={services.url}/overture", "imagery.sign=true", "land_cover.sign=true", "device=cpu",
+        "trainer.max_steps=20", "trainer.batch_size=4",
+        *(f"model.postprocess.{k}={v}" for k, v in FIXED.items()),
+        f"out={(out := tmp_path / 'out')}",
+    )  # fmt: skip
+    assert done.returncode == 0, done.stderr
+    assert re.search(
+        "OpenStreetMap outlines 0 .* learns from the building footprints of Overture", done.stderr
+    )
+    for text in (done.stdout, (out / "report.html").read_text()):
+        assert "derived by rule from the building footprints of Overture Maps" in text
+    assert "Overture Maps Foundation, ODbL" in (out / "report.html").read_text()
+    assert json.loads((out / "metrics.json").read_text())["models"]["unet"]["strict"]["f1_50"] > 0.5
+    assert load_bundle(out / "model").model.details["fine_tuned"]
+    assert ebia_dl.load_site(out / "site.yaml").reference.buildings == "overture"
+    assert len(gpd.read_file(out / "outlines.gpkg")) > 10
+
+
+def test_sentinel_2_is_mapped_with_the_pretrained_model(services, site, site_file, villages, run, tmp_path):
+    surface, random = demo_surface(150, 0)[0], np.random.default_rng(0)
+    renderer, palette, items = Renderer(surface, 10, 33, random), Palette(surface.region, random), []
+    for month in (3, 6, 9):
+        values, _ = renderer.scene(palette, Overpass(dt.date(2020, month, 1), "msi"), random)
+        counts = np.rint(values.clip(0) * 10_000 + 1000).astype(np.uint16)
+        layers = dict(zip(("B02", "B03", "B04", "B8A", "B11", "B12"), counts, strict=True))
+        layers |= {"B08": layers["B8A"], "SCL": np.full_like(counts[0], 4)}
+        for key, layer in layers.items():
+            step = 1 if key in ("B02", "B03", "B04", "B08") else 2
+            grid = replace(renderer.grid, resolution=10 * step, height=450 // step, width=450 // step)
+            write_raster(services.folder / f"{month}/{key}.tif", layer[::step, ::step], grid)
+        properties = {"datetime": f"2020-0{month}-01T03:00:00Z", "s2:processing_baseline": "05.00"}
+        assets = {key: {"href": f"{services.url}/files/{month}/{key}.tif"} for key in layers}
+        items.append(
+            {"id": f"S2_{month}", "collection": "sentinel-2-l2a", "properties": properties, "assets": assets}
+        )
+    services.write("items", items)
+    serve_outlines(services, [])
+    run(imagery={"sign": True, "collection": "sentinel-2-l2a"})
+    assert_mapped_with_world(services, tmp_path, "OpenStreetMap outlines 0 settlements")
+    assert "3 scenes from" in (tmp_path / "out/report.html").read_text()
+    scores = ebia_dl.evaluate(tmp_path / "out/settlements.gpkg", site.reference, min_area_ha=2)
+    assert scores["strict"]["f1_50"] > 0.7
+
+
+def test_a_score_that_leaves_out_built_ground_says_what_that_hides(services, villages, run, tmp_path):
+    serve_outlines(services, villages[villages.index % 4 > 0])
+    run(model=SMALL_MODELS["rf"])
+    metrics = json.loads((tmp_path / "out/metrics.json").read_text())
+    scored, whole = (metrics["models"]["rf"][key] for key in ("strict", "with_unoutlined_ground"))
+    assert whole["fp"] > scored["fp"] and whole["f1_50"] < scored["f1_50"]
+    page = (tmp_path / "out/report.html").read_text()
+    assert f"flatters the scores. With them, rf has {whole['fp']} false alarms in place of" in page
+
+
+def test_good_outlines_fine_tune_the_pretrained_model(services, run, tmp_path, caplog):
+    run(model={"route": "unet", "postprocess": FIXED}, trainer=BRIEF)
+    assert "The model learns from OpenStreetMap, which outlines" in caplog.text
+    assert not services.requests("overture")
     bundle = load_bundle(tmp_path / "out/model")
     assert bundle.model.details["fine_tuned"]
     assert bundle.sites[1:] == load_bundle(WORLD).sites
@@ -119,7 +207,7 @@ def test_good_outlines_fine_tune_the_pretrained_model(run, tmp_path):
 def test_a_checkpoint_skips_the_labels_and_an_accepted_gap_is_named(services, items, run, trained, tmp_path):
     lost = items[0]["id"]
     services.fail({"path": f"{lost}_SR_B5", "how": 404})
-    assert len(run(checkpoint=trained("rf"), reference="mine.gpkg", max_missing_scenes=1)) > 5
+    assert len(run(checkpoint=trained("rf"), reference="mine.gpkg")) > 5
     assert "'reference' is not used" in record(tmp_path)["warnings"][0]
     assert not services.requests("cover") + services.requests("interpreter")
     assert f"{lost} was left out: unreadable" in " ".join(record(tmp_path)["warnings"])
@@ -145,13 +233,31 @@ def test_outlines_that_miss_most_named_villages_are_not_learnt_from(services, vi
 
 
 def test_todays_outlines_do_not_label_1990(services, run, tmp_path):
-    run(year=1990)
+    run(year=1990, train_year=1990)
     assert_mapped_with_world(services, tmp_path, "settlements of today, not those of 1990")
-    assert not services.requests("interpreter")
+    assert not services.requests("interpreter") + services.requests("overture")
 
 
-def test_a_model_can_learn_in_a_recent_year_and_map_1990(run, tmp_path):
-    run(year=1990, train_year=2020, model=QUICK)
+@pytest.mark.parametrize(
+    ("keys", "year", "expected"),
+    [
+        ({}, 1990, 2020),
+        ({}, 2012, 2012),
+        ({"year": 1990, "reference": {"buildings": "roofs.csv"}}, 1990, 2020),
+        ({"year": 1990, "reference": {"osm": True}, "imagery": {"stac": "earth_search"}}, 1990, 2023),
+        ({"reference": {"osm": True}, "imagery": {"stac": "earth_search"}}, 1990, 2020),
+        ({"reference": {"osm": True}, "imagery": {"stac": "earth_search"}}, 2016, 2016),
+    ],
+)
+def test_the_year_to_learn_in_fits_the_labels(site, runtime, monkeypatch, keys, year, expected):
+    monkeypatch.setattr(osm, "present_year", lambda: 2025)
+    assert learning_year(replace(site, **keys), year, runtime) == expected
+
+
+@pytest.mark.parametrize("train_year", [2020, None])
+def test_a_model_learns_in_a_recent_year_and_maps_1990(run, tmp_path, monkeypatch, train_year):
+    monkeypatch.setattr(osm, "present_year", lambda: 2025 if train_year else 2022)
+    run(year=1990, train_year=train_year, model=QUICK)
     assert [site.year for site in load_bundle(tmp_path / "out/model").sites] == [2020]
     assert json.loads((tmp_path / "out/metrics.json").read_text())["year"] == 2020
     assert ebia_dl.load_site(tmp_path / "out/site.yaml").year == 1990
@@ -162,7 +268,7 @@ def test_a_model_can_learn_in_a_recent_year_and_map_1990(run, tmp_path):
 def test_another_route_is_told_that_the_outlines_are_of_today(services, run, caplog):
     services.fail({"path": "^/files/", "how": 404})  # it is said before any download
     with pytest.raises(InputError, match="could not be downloaded"):
-        run(year=1990, model=QUICK)
+        run(year=1990, train_year=1990, model=QUICK)
     assert "outlines are of today, and here they label the imagery of 1990" in caplog.text
 
 
@@ -198,11 +304,65 @@ def test_what_the_user_chose_is_refused_before_any_download_and_not_replaced(
     assert not (tmp_path / "out").exists()
 
 
-def test_an_overpass_that_is_down_stops_the_run_before_any_download(services, run):
+def test_an_overpass_that_is_down_gives_way_to_footprints(services, roofs, run, tmp_path):
+    services.overture(roofs)
     services.fail({"path": "interpreter", "how": 504})
-    with pytest.raises(InputError, match=r"Overpass at .* keeps failing: HTTP 504.*reference=false"):
-        run()
+    run(model=QUICK)
+    assert re.search(r"keeps failing: HTTP 504.* learns from the building", record(tmp_path)["warnings"][0])
+    assert len(services.requests("interpreter")) == 6
+    assert json.loads((tmp_path / "out/metrics.json").read_text())["reference_derived_from"]
+
+
+@pytest.mark.parametrize("overture", [True, False])
+def test_with_no_source_of_labels_the_pretrained_model_maps(services, run, tmp_path, overture):
+    services.fail({"path": "interpreter|overture", "how": 504})
+    run(overture=overture)
+    assert_mapped_with_world(services, tmp_path, "Overture's catalogue" if overture else "HTTP 504")
+    assert bool(services.requests("overture")) == overture
+
+
+def test_with_no_source_of_labels_another_model_is_refused_before_any_download(services, run):
+    services.fail({"path": "interpreter", "how": 504})
+    with pytest.raises(InputError, match=r"Overpass at .* keeps failing: HTTP 504.*region.osm.pbf"):
+        run(model="rf")
+    assert len(services.requests("interpreter")) == 6
     assert not services.requests("/files/")
+
+
+def test_a_year_long_past_is_mapped_even_if_no_recent_one_has_imagery(services, run, tmp_path):
+    run(year=1990)
+    assert_mapped_with_world(services, tmp_path, "No scene of the box")
+
+
+def test_the_keys_of_the_sources_change_a_named_site(services, items, bbox, tmp_path):
+    keys = {"site": "anhui", "bbox": bbox, "year": 2020, "model": QUICK, "out": tmp_path / "out"}
+    other = f"{services.url}/other"
+    ebia_dl.map_region(**keys, stac=other, imagery={"sign": True}, land_cover={"sign": True})
+    used = ebia_dl.load_site(tmp_path / "out")
+    assert [(each.stac, each.sign) for each in (*used.imagery, used.land_cover)] == [(other, True)] * 2
+    assert not services.requests("planetary_computer")
+    for command, years in ((ebia_dl.map_region, {"year": 2020}), (ebia_dl.change, {"years": [1990, 2020]})):
+        with pytest.raises(InputError, match="no collection 'hls'"):
+            command(site="anhui", bbox=bbox, imagery={"collection": "hls"}, out=tmp_path / "out", **years)
+
+
+def test_the_keys_of_the_sources_change_a_site_of_files_or_are_refused(site, tmp_path):
+    assert changed_site(site, None, SourceKeys(land_cover=False)).land_cover is None
+    (files,) = changed_site(site, None, SourceKeys(imagery={"level1": True})).imagery
+    assert files == replace(site.imagery[0], level1=True)
+    (catalogue,) = changed_site(site, None, SourceKeys(imagery={"stac": "earth_search"})).imagery
+    assert (catalogue.stac, catalogue.path) == ("earth_search", None)
+    with pytest.raises(InputError, match=r"stac: .* reads files.*imagery.stac=earth_search"):
+        ebia_dl.change(site, [2000, 2020], out=tmp_path, stac="earth_search")
+
+
+def test_keys_that_have_no_part_in_a_run_are_named(site, trained, tmp_path):
+    files = replace(site, imagery=replace(site.imagery[0], requester_pays=True))
+    keys = {"model": "rf", "trainer": "gpu", "overpass": "http://127.0.0.1/api"}
+    ebia_dl.map_region(site=files, checkpoint=trained("rf"), out=tmp_path / "out", **keys)
+    said = " ".join(record(tmp_path)["warnings"])
+    for unused in ("model", "trainer", "overpass", "requester_pays"):
+        assert f"'{unused}' is not used" in said
 
 
 def test_missing_land_cover_is_named_before_any_download(services, items, run):

@@ -1,3 +1,5 @@
+import json
+import re
 import shutil
 from dataclasses import replace
 from urllib.parse import unquote
@@ -11,6 +13,7 @@ from builders import GRID, boxes, site_of
 from stand_ins import Elements
 
 from ebia_dl import InputError
+from ebia_dl.execution.remote_session import RemoteSession
 from ebia_dl.geo.crs import WGS84, reproject
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.polygons import geometry_array
@@ -20,8 +23,6 @@ from ebia_dl.labels.legends import Cover
 from ebia_dl.labels.reference import read_labels
 from ebia_dl.raster.base import in_memory
 from ebia_dl.remote.http import USER_AGENT
-
-pytest_plugins = ["stand_ins"]
 
 LAND = [
     ("landuse", "residential", Window(2, 2, 5, 5)),
@@ -81,8 +82,8 @@ def geofabrik(folder):
 
 
 @pytest.mark.parametrize("extract", [pbf, geofabrik])
-def test_an_extract_gives_the_village_with_its_school(tmp_path, extract):
-    found = osm.read_osm_reference(site_of("unused", reference=extract(tmp_path)), GRID, GRID.box(), tmp_path)
+def test_an_extract_gives_the_village_with_its_school(tmp_path, runtime, extract):
+    found = osm.read_osm_reference(site_of("unused", reference=extract(tmp_path)), GRID, GRID.box(), runtime)
     assert (found.villages, len(found.unoutlined)) == (2, 1)
     (village,) = found.settlements
     assert village.symmetric_difference(GRID.box(Window(2, 2, 5, 7))).area < 20
@@ -119,12 +120,13 @@ OVERPASS = site_of("unused", reference={"osm": True})
 
 
 @pytest.fixture
-def survey(services, tmp_path):
-    def read(elements=None, grid=WIDE):
+def survey(services, runtime):
+    def read(elements=None, grid=WIDE, session=None):
         if elements is None:
             (elements := Elements()).way(square(1, 1, 2), **HOUSING)
         services.write("overpass", {"version": 0.6, "elements": elements})
-        return osm.read_osm_reference(OVERPASS, grid, grid.box(), tmp_path / "cache")
+        run = replace(runtime, session=session or RemoteSession())
+        return osm.read_osm_reference(OVERPASS, grid, grid.box(), run)
 
     return read
 
@@ -143,6 +145,32 @@ def test_a_busy_overpass_gets_the_pause_that_it_asks_for(services, survey, caplo
     assert services.waits == [wait, wait]
     assert f"Waiting {wait} s for Overpass at {services.url}/api (HTTP {status}" in caplog.text
     assert [each["agent"] for each in services.requests()] == [USER_AGENT] * 3
+
+
+def test_a_query_claims_little_memory_and_more_only_if_it_needs_it(services, survey):
+    failed = {"elements": [], "remark": "runtime error: Query ran out of memory in 'recurse' at line 1."}
+    services.fail({"path": "interpreter", "how": 200, "body": json.dumps(failed), "times": 1})
+    assert sizes(survey()) == [4]
+    claims = [re.search(r"\[maxsize:(\d+)]", unquote(each["body"]))[1] for each in services.requests()]
+    assert claims == [str(2**27), str(2**29)]
+
+
+@pytest.mark.parametrize("status", [200, 400])
+def test_a_query_that_is_refused_as_a_repeat_is_sent_again_once_the_first_has_ended(services, survey, status):
+    page = "<p>Error: runtime error: Dispatcher_Client::request_read_and_idx::duplicate_query</p>"
+    services.fail({"path": "interpreter", "how": status, "body": page, "times": 1})
+    assert sizes(survey()) == [4]
+    assert services.waits == [180]
+    assert len({each["body"] for each in services.requests()}) == 1  # it is not disguised
+
+
+def test_a_query_that_failed_is_not_repeated_in_the_same_run(services, survey):
+    services.fail({"path": "interpreter", "how": 504})
+    session = RemoteSession()
+    for _ in range(2):
+        with pytest.raises(InputError, match="HTTP 504"):
+            survey(session=session)
+    assert len(services.requests()) == 6
 
 
 def test_a_pause_of_an_hour_is_reported_and_not_waited(services, survey):

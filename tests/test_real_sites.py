@@ -11,9 +11,12 @@ from builders import FIXED, prepared, read
 
 import ebia_dl
 from ebia_dl.config import ThresholdConfig, UNetConfig
+from ebia_dl.evaluation.matching import match
+from ebia_dl.evaluation.metrics import accuracies, counts
 from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.routes.bundle import load_bundle
+from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.routes.threshold.features import make_features
 from ebia_dl.routes.unet import inference, training
 
@@ -132,8 +135,30 @@ def test_world_maps_a_site_with_no_labels(sites, tmp_path, name, floor):
 
 
 @pytest.mark.slow
+def test_world_3_maps_the_city_of_nanjing_and_more_of_its_villages_than_world(shared, tmp_path):
+    boxes = gpd.read_file(shared / "scenes/nanjing/areas.gpkg").set_index("class").geometry
+    maps = [
+        ebia_dl.predict(shared / "scenes/nanjing", name, tmp_path / name) for name in ("world", "world-3")
+    ]
+    covered = boxes.to_crs(maps[1].crs).intersection(maps[1].union_all()).area / boxes.area
+    assert covered["town"] > 0.85 and covered["none"] < 0.005
+    before, after = (each["area_ha"].between(2, 25).sum() for each in maps)
+    assert after > 1.5 * before
+
+
+@pytest.mark.slow
+def test_footprints_give_outlines_like_the_drawn_ones(sites, runtime):
+    site = ebia_dl.load_site(sites / "juelich")
+    drawn, derived = (
+        LabelledSite.read(each, runtime).labels
+        for each in (site, replace(site, reference={"buildings": sites / "juelich/buildings.parquet"}))
+    )
+    assert accuracies(*counts(match(derived.settlements, drawn.settlements, 2)))[2] > 0.75
+
+
+@pytest.mark.slow
 def test_the_villages_of_wageningen_last(sites, tmp_path):
-    changes = ebia_dl.change(sites / "wageningen", [1990, 2014], out=tmp_path)
+    changes = ebia_dl.change(sites / "wageningen", [1990, 2014], "world", tmp_path)
     assert list(pd.read_csv(tmp_path / "trend.csv")["year"]) == [1990, 2014]
     assert changes["status"].isin(["unchanged", "grown", "merged"]).sum() > 10
     assert changes["status"].isin(["disappeared", "split"]).sum() <= 1

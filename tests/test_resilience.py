@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import dask
 import geopandas as gpd
@@ -73,6 +74,43 @@ def test_a_tile_that_was_cut_short_is_made_again(site, runtime, size):
     whole = composite()
     os.truncate(*tiles(runtime.cache), size)
     np.testing.assert_equal(composite(), whole)
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+def test_an_output_that_is_open_elsewhere_leaves_the_folder_as_it_was(tmp_path, monkeypatch, has_links):
+    out, replace = tmp_path / "out", Path.replace
+
+    def write(text, *names):
+        with start_run("predict", out, {}, {"cache": tmp_path / "cache"}) as run:
+            for name in names:
+                (run.folder / name).parent.mkdir(exist_ok=True)
+                (run.folder / name).write_text(text)
+
+    def as_on_windows(source, target):
+        if out / "map.gpkg" in (source, target):
+            raise PermissionError(errno.EACCES, "The file is being used by another process")
+        return replace(source, target)
+
+    def no_link(*_):
+        raise OSError(errno.EPERM, "Operation not permitted")
+
+    def contents():
+        return {path: path.is_file() and path.read_text() for path in out.rglob("*")}
+
+    write("old", "a.tif", "map.gpkg", "z.json")
+    before = contents()
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", as_on_windows)
+        patch.setattr(os, "link", os.link if has_links else no_link)
+        with pytest.raises(InputError, match=r"Cannot write .*map.gpkg .*QGIS") as failure:
+            write("new", "a.tif", "b/added.csv", "map.gpkg", "z.json")
+    assert contents() == before
+    kept = Path(str(failure.value).partition("files are in ")[2].rstrip("."))
+    assert [(kept / name).read_text() for name in ("a.tif", "b/added.csv", "map.gpkg")] == ["new"] * 3
+
+    write("new", "a.tif", "map.gpkg", "z.json")
+    assert sorted(path.name for path in out.iterdir()) == ["a.tif", "map.gpkg", "run-predict.yaml", "z.json"]
+    assert (out / "map.gpkg").read_text() == "new"
 
 
 def test_two_runs_share_a_cache(site_file, expected, tmp_path):

@@ -21,7 +21,7 @@ import ebia_dl
 from ebia_dl.cli.overrides import for_hydra
 from ebia_dl.config.schema import validate
 from ebia_dl.errors import InputError, suggest
-from ebia_dl.execution.console import ConsoleHandler
+from ebia_dl.execution.console import ConsoleHandler, warn_of_unused
 from ebia_dl.resources import resource_path
 
 
@@ -64,6 +64,11 @@ def _run(config: DictConfig) -> None:
             for name in list(keys)
             if isinstance(keys[name], dict) and "route" in keys[name]
         }
+        typed = {each.lstrip("+").partition(".")[0] for each in job.overrides.task}
+        warn_of_unused(
+            "'models' does not list it",
+            **dict.fromkeys(sorted(typed & nodes.keys() - {*keys["models"]}), True),
+        )
         keys["models"] = {name: nodes.get(name, name) for name in keys["models"]}
     workflow = getattr(ebia_dl, "map_region" if command == "map" else command)
     _check_keys(command, keys, inspect.signature(workflow).parameters)

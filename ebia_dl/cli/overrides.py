@@ -28,7 +28,7 @@ _FLAGS_WITH_VALUE = (
 )
 _PATHS = re.compile(
     r"(.*\.)?(path|area|out|cache|checkpoint|changes|predicted|reference|labels|samples|imagery|name"
-    r"|extract|landscapes|no_settlement)"
+    r"|extract|landscapes|no_settlement|buildings)"
 )
 _SPECIAL = re.compile(r"[^\x00-\x7f]|[=?&]")  # Hydra takes these only in quotes
 

@@ -3,11 +3,15 @@
 import os
 import re
 from collections.abc import Mapping
-from typing import Annotated, Literal
+from dataclasses import fields
+from typing import Annotated, Final, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from ebia_dl.config.schema import Count, Date, FilePath, NotNegative, Number, Positive, Year, settings
+
+OVERTURE: Final = "overture"
+FOOTPRINT_RULE = ("grow_m", "shrink_m", "max_hole_ha", "min_buildings")
 
 
 def _as_list(value: object) -> object:
@@ -42,6 +46,7 @@ class Source:
         offset: see `scale`.
         nodata: a fill value that the files do not declare.
         units: of radar.
+        tier2: use Landsat's Tier 2 scenes, which may be out of place, even where Tier 1 suffices.
 
     Examples:
         >>> Source(path="stacks", bands={"green": 1, "red": 2, "nir": 3}, scale=0.0001)
@@ -60,6 +65,7 @@ class Source:
     offset: Number | None = None
     nodata: Number | None = None
     units: Literal["db", "power"] | None = None
+    tier2: bool = False
 
     def __post_init__(self) -> None:
         bands = self.bands or {}
@@ -107,7 +113,7 @@ class LandCover:
 
 @settings
 class Outlines:
-    """Polygons from a vector file, a mask raster or OpenStreetMap.
+    """Polygons from a vector file, a mask raster, OpenStreetMap or building footprints.
 
     Args:
         path: the file.
@@ -117,6 +123,13 @@ class Outlines:
         where: keep only the features whose columns have these values.
         osm: take OpenStreetMap's land use: from Overpass, or from an extract at `path`.
         overpass: the address of another Overpass server.
+        buildings: in place of `path`, footprints to make outlines from: a file, a folder or glob of files,
+            or `overture` to download those of Overture Maps.
+        overture: the address of another copy of Overture's catalogue.
+        grow_m: each footprint is grown by so much, which joins it to its neighbours.
+        shrink_m: what that gives is shrunk by so much.
+        max_hole_ha: smaller holes in it are filled.
+        min_buildings: a piece with fewer is no settlement.
 
     Examples:
         >>> Outlines(path="land_use.gpkg", where={"kind": ["village", "hamlet"]})
@@ -129,10 +142,27 @@ class Outlines:
     where: Where = None
     osm: bool = False
     overpass: str | None = None
+    buildings: Annotated[Literal["overture"] | FilePath | None, Field(union_mode="left_to_right")] = None
+    overture: str | None = None
+    grow_m: Annotated[Number, Field(gt=0, le=1000)] = 40
+    shrink_m: NotNegative = 30
+    max_hole_ha: NotNegative = 25
+    min_buildings: Count = 10
 
     def __post_init__(self) -> None:
-        if self.path is None and not self.osm:
-            raise ValueError("give 'path', or 'osm: true' to ask OpenStreetMap")
+        changed = [each.name for each in fields(self) if getattr(self, each.name) != each.default]
+        if self.buildings is None:
+            if self.path is None and not self.osm:
+                raise ValueError("give 'path', 'buildings', or 'osm: true' to ask OpenStreetMap")
+            unused = [key for key in changed if key in ("overture", *FOOTPRINT_RULE)]
+        else:
+            own = ("overture",) if self.buildings == OVERTURE else ("layer", "crs")
+            unused = [key for key in changed if key not in ("buildings", *own, *FOOTPRINT_RULE)]
+        if unused:
+            source = f"with 'buildings: {self.buildings}'" if self.buildings else "without 'buildings'"
+            raise ValueError(f"'{unused[0]}' has no use {source}; leave one of them out")
+        if self.shrink_m >= self.grow_m:
+            raise ValueError("'shrink_m' must be less than 'grow_m', or buildings would fall outside")
 
 
 @settings

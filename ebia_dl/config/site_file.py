@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import yaml
 
 from ebia_dl.config.schema import validate
-from ebia_dl.config.site import Site, names_files
+from ebia_dl.config.site import OVERTURE, Site, names_files
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.parsing import read_text
 from ebia_dl.resources import resource_path
@@ -115,6 +115,10 @@ def _resolve_paths(value: Any, folder: Path) -> Any:
         value = {"path": value}
     if not isinstance(value, dict):
         return value
+    if str(buildings := value.get("buildings")).strip().lower() == OVERTURE:
+        return {**value, "buildings": OVERTURE}
+    if buildings is not None:
+        return {**value, "buildings": _absolute_path(buildings, folder)}
     if value.get("path") is None:
         bands = value.get("bands")
         if value.get("stac") is None and isinstance(bands, dict) and names_files(bands):

@@ -17,8 +17,8 @@ from pathlib import Path
 import filelock
 
 KINDS = (
-    "composite", "downloads", "extremes", "land-cover", "ndvi-slope", "night-lights", "overpass", "radar",
-    "renderings", "searches", "unpacked", "datasets", "work",
+    "composite", "downloads", "extremes", "footprints", "land-cover", "ndvi-slope", "night-lights",
+    "overpass", "radar", "renderings", "searches", "unpacked", "datasets", "work",
 )  # fmt: skip
 _KEY = re.compile(r"[0-9a-f]{24}(\.json)?")
 _open_leases: defaultdict[Path, list[Path]] = defaultdict(list)  # of this process, by cache

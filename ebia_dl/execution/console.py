@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+log = logging.getLogger(__name__)
+
 console = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
 ONCE = {"once": True}  # the `extra` of a message that a command prints only the first time
 
@@ -54,6 +56,13 @@ class ConsoleHandler(logging.Handler):
             console.print(f"Warning: {message}", style="yellow")
         else:
             console.print(message)
+
+
+def warn_of_unused(reason: str, **is_given: object) -> None:
+    """Name the keys that were given and have no part in this run."""
+    for key, given in is_given.items():
+        if given:
+            log.warning("%s, so '%s' is not used.", reason, key)
 
 
 class _Collector(logging.Handler):

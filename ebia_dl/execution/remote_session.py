@@ -20,8 +20,9 @@ class RemoteSession:
     """The run's threads share this, so that they wait for a service once, and not once each."""
 
     downloads: int = DOWNLOADS
-    max_missing_scenes: int = 0
+    max_missing_scenes: int | None = None  # None allows a few that are lastingly missing
     outages: dict[str, str] = field(default_factory=dict)  # why each service was given up on
     waits: dict[str, tuple[int, float]] = field(default_factory=dict)  # the last announced: attempt and end
     tokens: dict[str, Token] = field(default_factory=dict)
     searches: set[str] = field(default_factory=set)  # whose saved answers are of this run
+    failed_queries: dict[str, str] = field(default_factory=dict)  # and why

@@ -79,6 +79,9 @@ def drop_empty(polygons: Array) -> Array:
 def canonical_form(polygons: Array) -> Array:
     """The same polygons, north to south, in a form that does not show how they were pieced together."""
     # Normalising first starts each ring at a true corner, which simplifying would otherwise keep.
-    polygons = shapely.normalize(shapely.simplify(shapely.normalize(polygons), 0))
+    return north_to_south(shapely.normalize(shapely.simplify(shapely.normalize(polygons), 0)))
+
+
+def north_to_south(polygons: Array) -> Array:
     west, south, east, north = shapely.bounds(polygons).reshape(-1, 4).T
     return polygons[np.lexsort((shapely.area(polygons), east, south, west, -north))]

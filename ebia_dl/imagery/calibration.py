@@ -11,6 +11,7 @@ from ebia_dl.arrays import Array
 from ebia_dl.config import CompositeConfig
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Grid
+from ebia_dl.imagery.offset_witnesses import offset_by_other_scenes, places_in
 from ebia_dl.imagery.products.sentinel2 import SHIFT
 from ebia_dl.imagery.scene import ROLES, Scene
 from ebia_dl.imagery.selection import Selection
@@ -43,11 +44,10 @@ class SceneSample:
 def sample_scene(scene: Scene, selection: Selection, grid: Grid) -> SceneSample:
     """Pixels from a few places spread over the scene."""
     series = TimeSeries([], list(scene.bands), selection.headers, grid, CompositeConfig(harmonise=False))
-    tiles = grid.around(selection.coarsest(scene).bounds_in(grid.crs)).overlap(grid.window).split(96, 96)
     values = [np.empty((len(scene.bands), 0), np.float32)]
     impossible = [np.empty(0, bool)]
-    for index in np.random.default_rng(0).permutation(len(tiles))[:100]:
-        with WarpedReader(grid, tiles[index]) as reader:
+    for place in places_in(scene, selection, grid):
+        with WarpedReader(grid, place) as reader:
             if (reading := series.read_unmasked(scene, reader)) is not None:
                 values.append(reading.reflectance()[:, reading.clear])
                 impossible.append(reading.impossible[reading.clear])
@@ -60,12 +60,11 @@ def check_scaling(selection: Selection, grid: Grid) -> Selection:
     """Decide uncertain scales and offsets from the pixels, and refuse what cannot be reflectance."""
     used, dark_levels, filled = [], defaultdict(list), []
     checked_kinds = set()
-    for scene in selection.used:
+    for given, scene in zip(selection.used, _resolve_scalings(selection, grid), strict=True):
         header = selection.coarsest(scene)
         kind = scene.overpass, header.dtype, scene.level1
-        in_doubt = scene.offset_in_doubt or scene.maybe_scaled or scene.scale_stated or scene.offset_stated
+        in_doubt = given.offset_in_doubt or given.maybe_scaled or given.scale_stated or given.offset_stated
         if in_doubt or kind not in checked_kinds:
-            scene = _resolve_scaling(scene, selection, grid)
             sample = sample_scene(scene, selection, grid)
             if (values := sample.measured).size:
                 _check_range(scene, values)
@@ -83,7 +82,26 @@ def check_scaling(selection: Selection, grid: Grid) -> Selection:
     return replace(selection, used=used)
 
 
-def _resolve_scaling(scene: Scene, selection: Selection, grid: Grid) -> Scene:
+def _resolve_scalings(selection: Selection, grid: Grid) -> list[Scene]:
+    """Each scene by its own pixels; and where those cannot tell, by the other scenes."""
+    resolved = [_resolve_scaling(scene, selection, grid) for scene in selection.used]
+    settled = [scene for scene in resolved if scene]
+    doubtful = [given for given, scene in zip(selection.used, resolved, strict=True) if not scene]
+    unchecked = (
+        "by its date, it is of baseline 04.00 or later, and neither its pixels nor another scene can confirm "
+        "or refute an offset"
+    )
+    return [
+        scene
+        or _with_offset(
+            given, *(offset_by_other_scenes(given, settled, doubtful, selection, grid) or (True, unchecked))
+        )
+        for given, scene in zip(selection.used, resolved, strict=True)
+    ]
+
+
+def _resolve_scaling(scene: Scene, selection: Selection, grid: Grid) -> Scene | None:
+    """None where an offset is expected, and the scene's own pixels cannot tell."""
     if not (scene.maybe_scaled or scene.offset_in_doubt):
         return scene
     counts = sample_scene(scene.rescaled(1, 0), selection, grid).values
@@ -92,7 +110,11 @@ def _resolve_scaling(scene: Scene, selection: Selection, grid: Grid) -> Scene:
         return scene.rescaled(1, 0).with_assumption("by its values, it is reflectance already")
     if not scene.offset_in_doubt:
         return scene
-    has_offset, reason = _has_offset(scene, counts)
+    verdict = _has_offset(scene, counts)
+    return verdict and _with_offset(scene, *verdict)
+
+
+def _with_offset(scene: Scene, has_offset: bool, reason: str) -> Scene:
     if not has_offset:
         return scene.with_assumption(f"{reason}, so it has no offset of 1000")
     verdict = f"{reason}, so Sentinel-2's offset of 1000 was removed"
@@ -100,7 +122,7 @@ def _resolve_scaling(scene: Scene, selection: Selection, grid: Grid) -> Scene:
     return scene.rescaled(offset=SHIFT).with_assumption(verdict)
 
 
-def _has_offset(scene: Scene, counts: Array) -> tuple[bool, str]:
+def _has_offset(scene: Scene, counts: Array) -> tuple[bool, str] | None:
     """Whether 1000 was added to Sentinel-2's counts, and what says so.
 
     With the offset, visible light is hardly ever under 1000; without, leaves, shadows or water are.
@@ -116,7 +138,7 @@ def _has_offset(scene: Scene, counts: Array) -> tuple[bool, str]:
         if not scene.offset_expected and darkest >= 950 and dark < 1600 and _dark_level(counts, 0.5) >= 700:
             return True, "by its pixels, none is dark"
     if scene.offset_expected:
-        return True, "by its date, it is of baseline 04.00 or later, and its pixels agree"
+        return None
     return False, "by its date and origin, no offset is expected, and its pixels show none"
 
 

@@ -10,13 +10,14 @@ import geopandas as gpd
 import shapely
 
 from ebia_dl.config import Site, Source
-from ebia_dl.errors import InputError
+from ebia_dl.errors import NAMED, InputError, some_of
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.crs import WGS84, square_km
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.imagery.discovery import apply_source_settings
 from ebia_dl.imagery.products import stac
 from ebia_dl.imagery.scene import OUT_OF_AREA, Band, Period, Scene, filter_by_date_and_cloud
+from ebia_dl.imagery.tiers import skip_needless_tier_2
 from ebia_dl.io.site_grid import grid_for_area, read_area
 from ebia_dl.remote.batch import fetch_all
 from ebia_dl.remote.catalogue import MissingCollectionError, footprint, search
@@ -29,7 +30,7 @@ LANDSAT, SENTINEL_2 = "landsat-c2-l2", "sentinel-2-l2a"
 _COLLECTIONS = {"blue": LANDSAT, "vv": "sentinel-1-rtc"}
 COLUMNS = ["scene", "date", "files", "megabytes", "geometry"]
 BYTES_A_PIXEL = 2
-NAMED = 3  # of the missing scenes, in a message
+FEW_SCENES, FEW_SHARE = 3, 0.1  # so many may be lastingly missing, but never more than half
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class SceneSearch:
     footprints: Mapping[str, shapely.Geometry]  # of each scene, within `bounds`
     bounds: Bounds
     runtime: Runtime
+    paid_copies: frozenset[str]  # the scenes that a requester-pays bucket has too
 
     @property
     def wanted(self) -> list[Scene]:
@@ -72,8 +74,8 @@ class SceneSearch:
         if not all(each.path.exists() for group in groups.values() for each in group):
             log.info("%s", self.summary())
         session = self.runtime.session
-        failures = fetch_all(groups, session, session.max_missing_scenes)
-        if len(failures) > session.max_missing_scenes or (failures and len(failures) == len(groups)):
+        failures = fetch_all(groups, session, session.max_missing_scenes or 0)
+        if not can_do_without(list(failures.values()), len(groups), session.max_missing_scenes):
             raise InputError(self._failure_message(failures))
         return [self._with_local_paths(scene, failures.get(scene.name)) for scene in self.scenes]
 
@@ -97,16 +99,25 @@ class SceneSearch:
     def _failure_message(self, failures: Mapping[str, RemoteError]) -> str:
         names = list(failures)
         reasons = list(dict.fromkeys(map(str, failures.values())))
-        more = f" and {len(names) - NAMED} more" if len(names) > NAMED else ""
         message = (
             f"{len(names)} of {len(self.wanted)} scenes could not be downloaded from {self.source.stac}: "
-            f"{', '.join(names[:NAMED])}{more} ({'; '.join(reasons[:NAMED])}). What has arrived is kept"
+            f"{some_of(names)} ({'; '.join(reasons[:NAMED])}). What has arrived is kept"
         )
         if any(isinstance(error, OutageError) for error in failures.values()):
             message += ", and the same command fetches the rest"
+        if not self.source.requester_pays and self.paid_copies & set(names):
+            return f"{message}. A requester-pays bucket has them too, which takes {stac.PAYING}."
         if len(names) == len(self.wanted):
             return f"{message}. Check the network and your access, or choose another 'stac'."
         return f"{message}. To go on without them, give max_missing_scenes={len(names)}."
+
+
+def can_do_without(failures: Sequence[RemoteError], wanted: int, stated: int | None) -> bool:
+    """Whether to go on without some of the `wanted` scenes. What an outage took, a rerun can still fetch."""
+    if stated is not None:
+        return len(failures) <= min(stated, max(wanted - 1, 0))
+    is_outage = any(isinstance(error, OutageError) for error in failures)
+    return not is_outage and len(failures) <= min(max(FEW_SCENES, FEW_SHARE * wanted), wanted / 2)
 
 
 def search_scenes(
@@ -149,6 +160,9 @@ def _search_collection(
         if not scene.unusable and not area.intersects(footprints[scene.name]):
             scene = replace(scene, unusable=OUT_OF_AREA)
         scenes.append(scene)
-    found = SceneSearch(source, scenes, footprints, area.bounds, runtime)
+    if not source.tier2:
+        scenes = skip_needless_tier_2(scenes, lambda scene: footprints[scene.name] & area)
+    paid = frozenset(item["id"] for item in items if any(map(stac.paid_copy, item["assets"].values())))
+    found = SceneSearch(source, scenes, footprints, area.bounds, runtime, paid)
     stac.check_payer(items, found.wanted, source)
     return found

@@ -48,6 +48,7 @@ class Scene:
     processed: str = ""  # sorts copies of one acquisition, newest last
     level1: bool = False
     before_oli: bool = False  # TM or ETM+
+    tier2: bool = False  # Landsat that could not be tied to the ground well
     offset_in_doubt: bool = False  # Sentinel-2 with no word on whether 1000 was added
     offset_expected: bool = False  # though its date or catalogue makes that likely
     maybe_scaled: bool = False  # an export, which may hold reflectance already

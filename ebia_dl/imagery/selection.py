@@ -5,15 +5,19 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
+import shapely
 from dateutil.relativedelta import relativedelta
 
 from ebia_dl.config import Site, Source
 from ebia_dl.errors import InputError
+from ebia_dl.execution.console import warn_of_unused
 from ebia_dl.execution.runtime import Runtime
-from ebia_dl.geo.crs import WGS84
+from ebia_dl.geo.crs import WGS84, reproject
 from ebia_dl.geo.grid import Bounds
+from ebia_dl.geo.longitudes import unwrap_longitudes
+from ebia_dl.geo.polygons import geometry_array
 from ebia_dl.imagery.discovery import apply_source_settings, find_scenes
 from ebia_dl.imagery.scene import (
     CLOUDY,
@@ -24,6 +28,7 @@ from ebia_dl.imagery.scene import (
     Scene,
     filter_by_date_and_cloud,
 )
+from ebia_dl.imagery.tiers import NEEDLESS, skip_needless_tier_2, warn_of_tier_2
 from ebia_dl.io.header import RasterHeader, read_header
 from ebia_dl.io.site_grid import read_area
 
@@ -77,17 +82,23 @@ def select_scenes(
 ) -> Selection:
     """Find the scenes of `sources`, fetch those of catalogues, and check that the needed ones open."""
     bounds = None if site.area is None else read_area(site.area, WGS84).bounds
-    scenes = [scene for source in sources for scene in _scenes_of(source, site, period, roles, runtime)]
-    headers = _read_headers([scene for scene in scenes if not scene.unusable], runtime)
-    if bounds:
-        scenes = [_filter_by_area(scene, headers, bounds) for scene in scenes]
+    found = [_scenes_of(source, site, period, roles, runtime) for source in sources]
+    headers = _read_headers([scene for each in found for scene in each if not scene.unusable], runtime)
+    scenes = []
+    for source, own in zip(sources, found, strict=True):
+        if bounds:
+            own = [_filter_by_area(scene, headers, bounds) for scene in own]
+        if not (source.stac or source.tier2):  # a catalogue's were chosen before their download
+            own = skip_needless_tier_2(own, partial(_ground_of, headers, bounds))
+        scenes += own
     scenes.sort(key=lambda scene: (scene.date, scene.name))
     skipped = [scene for scene in scenes if scene.unusable]
     used = [scene for scene in scenes if not scene.unusable]
     if used:  # with none, `Selection.require` gives the reasons
         for scene in skipped:
-            if scene.unusable not in (OUT_OF_PERIOD, OUT_OF_AREA, CLOUDY):
+            if scene.unusable not in (OUT_OF_PERIOD, OUT_OF_AREA, CLOUDY, NEEDLESS):
                 log.warning("%s was left out: %s.", scene.name, scene.unusable)
+        warn_of_tier_2(used, skipped)
     return Selection(period, used, skipped, headers)
 
 
@@ -95,10 +106,17 @@ def _scenes_of(
     source: Source, site: Site, period: Period, roles: Sequence[str], runtime: Runtime
 ) -> list[Scene]:
     if source.stac:
+        warn_of_unused("A catalogue dates its scenes", date=source.date)
         # Imported here, so that work on local files does not wait for the network clients.
         from ebia_dl.imagery.catalogue_scenes import search_scenes
 
         return search_scenes(site, source, period, roles, runtime).fetch()
+    warn_of_unused(
+        "These scenes are files",
+        collection=source.collection,
+        sign=source.sign,
+        requester_pays=source.requester_pays,
+    )
     found = find_scenes(source, roles, site.year, runtime.cache)
     stated = [apply_source_settings(scene, source) for scene in found]
     return [filter_by_date_and_cloud(scene, period, site.composite.max_cloud) for scene in stated]
@@ -117,6 +135,14 @@ def _read_headers(scenes: Sequence[Scene], runtime: Runtime) -> dict[str, Raster
             if band.index > len(headers[band.path].descriptions):
                 raise InputError(f"{band.path} has fewer bands than its product. Name them in 'bands'.")
     return headers
+
+
+def _ground_of(headers: Mapping[str, RasterHeader], bounds: Bounds | None, scene: Scene) -> shapely.Geometry:
+    """The part of `bounds` that a scene's files reach, in degrees."""
+    header = headers[next(iter(scene.bands.values())).path]
+    extent = reproject(shapely.box(*header.bounds), header.crs, WGS84)
+    extent = unwrap_longitudes(geometry_array([extent]))[0]
+    return extent & shapely.box(*bounds) if bounds and extent.intersects(shapely.box(*bounds)) else extent
 
 
 def _filter_by_area(scene: Scene, headers: Mapping[str, RasterHeader], bounds: Bounds) -> Scene:

@@ -24,7 +24,9 @@ from ebia_dl.io.vector_attributes import FOLDER, check_all_settlements, rows_whe
 
 log = logging.getLogger(__name__)
 
-_IN_ARCHIVES = (".shp", ".gpkg", ".geojson", ".kml", ".gml", ".fgb", ".tab")
+PARQUET = (".parquet", ".geoparquet")
+_ASK_FOR_CRS = "Give it as 'crs', as in {path: …, crs: 'EPSG:32631'}."
+VECTOR_SUFFIXES = (".shp", ".gpkg", ".geojson", ".kml", ".gml", ".fgb", ".tab")
 
 
 def read_features(path: Path, layer: str | None = None, crs: str | None = None) -> gpd.GeoDataFrame:
@@ -33,24 +35,29 @@ def read_features(path: Path, layer: str | None = None, crs: str | None = None) 
         raise InputError(f"{path} does not exist. Check the path.")
     try:
         with warnings.catch_warnings(action="ignore"):
-            is_parquet = path.suffix.lower() in (".parquet", ".geoparquet")
-            frame = gpd.read_parquet(path) if is_parquet else _read_layers(path, layer)
+            frame = gpd.read_parquet(path) if path.suffix.lower() in PARQUET else _read_layers(path, layer)
     except (DataSourceError, DataLayerError, ValueError, OSError, zipfile.BadZipFile) as error:
         reason = str(error).split(";")[0].rstrip(".")
         raise InputError(f"Cannot read {path} as a vector file ({reason}). Export it again.") from error
     return with_crs(frame, crs, path)
 
 
+def checked_crs(own: object, stated: str | None, path: Path) -> CRS:
+    """The CRS that the user stated for a file, or else its own."""
+    if stated is not None:
+        try:
+            own = CRS(stated)
+        except CRSError as error:
+            raise InputError(f"'{stated}', given for {path}, is not a CRS. {_ASK_FOR_CRS}") from error
+    crs = None if own is None else CRS.from_user_input(own)
+    if crs is None or not (crs.is_geographic or crs.is_projected):
+        raise InputError(f"{path} has no CRS. {_ASK_FOR_CRS}")
+    return crs
+
+
 def with_crs(frame: gpd.GeoDataFrame, crs: str | None, path: Path) -> gpd.GeoDataFrame:
     """`frame` with the stated CRS or its own, provided that its coordinates can be in that CRS."""
-    ask = "Give it as 'crs', as in {path: …, crs: 'EPSG:32631'}."
-    if crs is not None:
-        try:
-            frame = frame.set_crs(CRS(crs), allow_override=True)
-        except CRSError as error:
-            raise InputError(f"'{crs}', given for {path}, is not a CRS. {ask}") from error
-    if frame.crs is None or not (frame.crs.is_geographic or frame.crs.is_projected):
-        raise InputError(f"{path} has no CRS. {ask}")
+    frame = frame.set_crs(checked_crs(frame.crs, crs, path), allow_override=True)
     if not frame.crs.is_geographic:
         return frame
     points = shapely.get_coordinates(frame.geometry.to_numpy())
@@ -59,12 +66,13 @@ def with_crs(frame: gpd.GeoDataFrame, crs: str | None, path: Path) -> gpd.GeoDat
             return frame.set_geometry(_fix_swapped_axes(frame.geometry, path))
         raise InputError(
             f"Coordinates in {path}, such as {odd[0, 0]:g}, {odd[0, 1]:g}, are not degrees, "
-            f"and it states no other CRS. {ask}"
+            f"and it states no other CRS. {_ASK_FOR_CRS}"
         )
     return frame
 
 
-def _read_layers(path: Path, layer: str | None) -> gpd.GeoDataFrame:
+def chosen_layers(path: Path, layer: str | None) -> list[tuple[str, str]]:
+    """What to read of a file or an archive: GDAL's name for each source, and its layer."""
     sources = _sources_in_archive(path) if path.suffix.lower() in (".zip", ".kmz") else [str(path)]
     layers = [(source, name) for source in sources for name, kind in pyogrio.list_layers(source) if kind]
     names = [name for _, name in layers]
@@ -76,11 +84,16 @@ def _read_layers(path: Path, layer: str | None) -> gpd.GeoDataFrame:
         layers = [layers[names.index(layer)]]
     elif len(layers) > 1 and path.suffix.lower() not in (".kml", ".kmz"):  # whose layers are mere folders
         raise InputError(f"{path} has several layers: {', '.join(names)}. Name one: {{path: …, layer: …}}.")
+    return layers
+
+
+def _read_layers(path: Path, layer: str | None) -> gpd.GeoDataFrame:
+    layers = chosen_layers(path, layer)
     frames = [gpd.read_file(source, layer=name, on_invalid="fix") for source, name in layers]
     if len(frames) > 1:
         frames = [
             frame if FOLDER in frame else frame.assign(**{FOLDER: name})
-            for frame, name in zip(frames, names, strict=True)
+            for frame, (_, name) in zip(frames, layers, strict=True)
         ]
     return pd.concat(frames, ignore_index=True)
 
@@ -88,7 +101,7 @@ def _read_layers(path: Path, layer: str | None) -> gpd.GeoDataFrame:
 def _sources_in_archive(path: Path) -> list[str]:
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
-    members = [name for name in names if name.lower().endswith(_IN_ARCHIVES)]
+    members = [name for name in names if name.lower().endswith(VECTOR_SUFFIXES)]
     tables = [PurePosixPath(name) for name in names if name.lower().endswith(".gdbtable")]
     databases = sorted({str(table.parent) for table in tables})
     if databases == ["."]:  # GDAL knows a geodatabase only by its folder's name, or by .gdb.zip

@@ -33,7 +33,9 @@ def read_area(area: Bounds | Outlines, crs: str) -> shapely.Geometry:
         box = shapely.box(west, south, east if west < east else east + 360, north)
         return reproject(box.segmentize(0.01), WGS84, crs)
     if area.path is None:
-        raise InputError("An area cannot come from OpenStreetMap. Give a box or a polygon file.")
+        raise InputError(
+            "An area cannot come from OpenStreetMap or from buildings. Give a box or a polygon file."
+        )
     polygons = read_polygons(area, crs, settlements=False)
     if polygons.empty:
         raise InputError(f"{area.path} is empty. Give a file with the outline of the area.")

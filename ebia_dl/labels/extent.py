@@ -1,4 +1,4 @@
-"""The area in which a reference is complete, where the site file does not state it."""
+"""Where a site needs outlines; and where they are complete, if the site file does not state it."""
 
 import logging
 
@@ -6,9 +6,13 @@ import numpy as np
 import shapely
 
 from ebia_dl.arrays import Array
-from ebia_dl.config import Outlines
+from ebia_dl.config import Outlines, Site
+from ebia_dl.geo.crs import WGS84, bounds_in_degrees
+from ebia_dl.geo.grid import Bounds, Grid
+from ebia_dl.geo.longitudes import wrap_longitudes
 from ebia_dl.io.mask_rasters import read_mask_footprint
 from ebia_dl.io.read_vectors import is_raster_file
+from ebia_dl.io.site_grid import read_area
 from ebia_dl.labels.land_cover import main_class
 from ebia_dl.labels.legends import Cover
 from ebia_dl.raster.base import Raster
@@ -16,8 +20,34 @@ from ebia_dl.raster.base import Raster
 log = logging.getLogger(__name__)
 
 MARGIN_M = 100  # around the outermost outlines, which whoever drew them has seen
+MARGIN_DEGREES = 0.005  # for what joins a settlement on the area's edge
+MAX_SERVICE_KM2 = 10_000  # of a box whose labels are downloaded
 FEWEST_OUTLINES = 4
 CHANCE = 0.001  # below which outlines are not in one part of the area by accident
+
+
+def bounds_for(site: Site, grid: Grid) -> Bounds:
+    """Where a site needs outlines, in degrees. With an area, `grid` has no say, so one answer serves."""
+    if site.area is None:
+        west, south, east, north = bounds_in_degrees(grid)
+        box = shapely.box(west, south, east if west < east else east + 360, north)
+    else:
+        box = read_area(site.area, WGS84).envelope
+    if site.reference_area is not None and box.bounds[2] <= 180:
+        box = box.intersection(read_area(site.reference_area, WGS84).envelope)
+    bounds: Bounds = box.bounds
+    return bounds
+
+
+def boxes_around(bounds: Bounds) -> tuple[Bounds, ...]:
+    """`bounds` and a margin, cut in two if they cross the 180th meridian."""
+    west, south, east, north = wrap_longitudes(bounds)
+    sides = [(west, east)] if west < east else [(west, 180), (-180, east)]
+    south, north = max(south - MARGIN_DEGREES, -90), min(north + MARGIN_DEGREES, 90)
+    return tuple(
+        (max(left - MARGIN_DEGREES, -180), south, min(right + MARGIN_DEGREES, 180), north)
+        for left, right in sides
+    )
 
 
 def mask_footprint(source: Outlines, crs: str) -> shapely.Geometry | None:

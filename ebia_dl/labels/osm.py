@@ -19,11 +19,10 @@ from scipy import ndimage
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import Outlines, Site
-from ebia_dl.errors import InputError
+from ebia_dl.errors import InputError, UnavailableError
 from ebia_dl.execution.runtime import Runtime
-from ebia_dl.geo.crs import WGS84, bounds_in_degrees, square_km
+from ebia_dl.geo.crs import WGS84, square_km
 from ebia_dl.geo.grid import HECTARE, Bounds, Grid, Window, trim_halo
-from ebia_dl.geo.longitudes import wrap_longitudes
 from ebia_dl.geo.polygons import (
     canonical_form,
     clip,
@@ -35,7 +34,7 @@ from ebia_dl.geo.polygons import (
 )
 from ebia_dl.hashing import size_and_mtime
 from ebia_dl.io.listing import list_files
-from ebia_dl.io.site_grid import read_area
+from ebia_dl.labels.extent import MAX_SERVICE_KM2, bounds_for, boxes_around
 from ebia_dl.labels.land_cover import main_class
 from ebia_dl.labels.legends import Cover
 from ebia_dl.labels.osm_elements import features_of
@@ -64,13 +63,7 @@ MIN_AREA_HA = 0.36
 # Not hamlets, which even a complete map seldom outlines.
 PLACES: dict[str, Sequence[str]] = {"place": ("city", "town", "village")}
 VILLAGE_M = 300  # a village's node lies this near to its outline, if it has one
-MARGIN = 0.005  # degrees, for the land that joins a settlement on the area's edge
-MAX_OVERPASS_KM2 = 10_000
 MAX_AGE_YEARS = 10
-
-
-class NoOutlinesError(InputError):
-    """OpenStreetMap's outlines cannot be had for this area."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +90,10 @@ def is_osm(source: Outlines) -> bool:
     )
 
 
+def asks_overpass(source: Outlines | None) -> bool:
+    return source is not None and source.osm and source.path is None
+
+
 def present_year() -> int:
     return dt.date.today().year
 
@@ -106,39 +103,29 @@ def is_recent(year: int) -> bool:
     return present_year() - year <= MAX_AGE_YEARS
 
 
-def bounds_for(site: Site, grid: Grid) -> Bounds:
-    """Where a site needs outlines, in degrees. With an area, `grid` has no say, so one answer serves."""
-    if site.area is None:
-        west, south, east, north = bounds_in_degrees(grid)
-        box = shapely.box(west, south, east if west < east else east + 360, north)
-    else:
-        box = read_area(site.area, WGS84).envelope
-    if site.reference_area is not None and box.bounds[2] <= 180:
-        box = box.intersection(read_area(site.reference_area, WGS84).envelope)
-    bounds: Bounds = box.bounds
-    return bounds
-
-
 def check_size(bounds: Bounds) -> None:
-    if (size := square_km(shapely.box(*bounds))) > MAX_OVERPASS_KM2:
-        raise NoOutlinesError(
-            f"Overpass is not meant for a box of {size:,.0f} km², and is asked for {MAX_OVERPASS_KM2:,} at "
-            "most. To learn from OpenStreetMap, download an extract and give it as the reference: "
-            "region.osm.pbf; or give a smaller 'reference_area'."
+    if (size := square_km(shapely.box(*bounds))) > MAX_SERVICE_KM2:
+        raise UnavailableError(
+            f"Overpass is not meant for a box of {size:,.0f} km², and is asked for "
+            f"{MAX_SERVICE_KM2:,} at most.",
+            "To learn from OpenStreetMap, download an extract and give it as the reference: region.osm.pbf; "
+            "or give a smaller 'reference_area'.",
         )
 
 
-def read_osm_reference(site: Site, grid: Grid, labelled_area: shapely.Geometry, cache: Path) -> OsmReference:
+def read_osm_reference(
+    site: Site, grid: Grid, labelled_area: shapely.Geometry, runtime: Runtime
+) -> OsmReference:
     assert site.reference is not None
     bounds = bounds_for(site, grid)
     if site.reference.path is None:
         from ebia_dl.remote.overpass import fetch_elements
 
         check_size(bounds)
-        elements = fetch_elements(_boxes(bounds), TAGS, PLACES, site.reference.overpass, cache)
+        elements = fetch_elements(boxes_around(bounds), TAGS, PLACES, site.reference.overpass, runtime)
         features = features_of(elements, TAGS | PLACES)
     else:
-        features = _read_extract(site.reference.path, _boxes(bounds), cache)
+        features = _read_extract(site.reference.path, boxes_around(bounds), runtime.cache)
     if len(broken := features[features["broken"].astype(bool) & _has_tag(features, TAGS)]):
         skipped = int((shapely.area(shapely.make_valid(broken.geometry.to_numpy())) == 0).sum())
         log.warning(
@@ -153,14 +140,6 @@ def read_osm_reference(site: Site, grid: Grid, labelled_area: shapely.Geometry, 
     return OsmReference(
         drop_empty(clip(settlements, labelled_area)), len(villages), np.delete(villages, outlined)
     )
-
-
-def _boxes(bounds: Bounds) -> tuple[Bounds, ...]:
-    """`bounds` and a margin, cut in two if they cross the 180th meridian."""
-    west, south, east, north = wrap_longitudes(bounds)
-    sides = [(west, east)] if west < east else [(west, 180), (-180, east)]
-    south, north = max(south - MARGIN, -90), min(north + MARGIN, 90)
-    return tuple((max(left - MARGIN, -180), south, min(right + MARGIN, 180), north) for left, right in sides)
 
 
 def _has_tag(features: gpd.GeoDataFrame, tags: Mapping[str, Sequence[str]]) -> pd.Series:

@@ -2,7 +2,6 @@
 
 import csv
 import logging
-import re
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -16,14 +15,10 @@ from ebia_dl.config import Samples
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.geo.crs import WGS84
 from ebia_dl.io.read_vectors import read_features, with_crs
-from ebia_dl.parsing import parse_number, read_text
+from ebia_dl.parsing import COORDINATE_COLUMNS, normalise_cell, parse_number, read_text
 
 log = logging.getLogger(__name__)
 
-_COORDINATES = [
-    (("lon", "long", "lng", "longitude"), ("lat", "latitude")),
-    (("x", "easting"), ("y", "northing")),
-]
 _LABELS = ("label", "settlement", "is_settlement", "class")
 _ANSWERS = {
     **dict.fromkeys(("1", "yes", "y", "true", "settlement", "rural", "wahr", "vrai", "verdadero"), True),
@@ -42,15 +37,15 @@ def read_points(source: Samples, name: str = "label") -> gpd.GeoDataFrame:
     elif path.suffix.lower() in (".xls", ".ods"):
         raise InputError(f"{path}: this kind of spreadsheet is not read. Save it as .xlsx or CSV.")
     else:
-        frame = read_features(path, source.layer, source.crs).rename(columns=_normalise_cell)
+        frame = read_features(path, source.layer, source.crs).rename(columns=normalise_cell)
         frame = frame.set_axis(frame.index + 1).set_geometry(
             shapely.point_on_surface(frame.geometry.to_numpy()), crs=frame.crs
         )
     column = _column(frame.columns, _LABELS if name == "label" else [name], path)
-    texts = frame[column].map(_normalise_cell) if column else None
+    texts = frame[column].map(normalise_cell) if column else None
     if name == "label" and path.suffix.lower() in (".kml", ".kmz") and "description" in frame:
         # Google Earth edits no attribute but a placemark's name and description.
-        typed = frame["description"].map(_normalise_cell)
+        typed = frame["description"].map(normalise_cell)
         texts = typed if texts is None else typed.where(typed.isin(_ANSWERS), texts)
     if texts is None:
         raise InputError(f"{path} has no column '{name}'. Add one, with 1 for settlement and 0 for other.")
@@ -74,12 +69,6 @@ def read_points(source: Samples, name: str = "label") -> gpd.GeoDataFrame:
     return labelled
 
 
-def _normalise_cell(value: object) -> str:
-    """A header or answer without its case, units, quotes or spacing."""
-    text = re.sub(r"[(\[].*?[)\]]|[\ufeff\u200b]", "", str(value)).strip(" \t\"'").lower()
-    return re.sub(r"(?<=[a-z])[\s-]+", "_", text)
-
-
 def _column(columns: Sequence[str], names: Sequence[str], path: Path) -> str | None:
     name = next((name for name in names if name in columns), None)
     if list(columns).count(name or "?") > 1:
@@ -91,14 +80,14 @@ def _read_table(source: Samples) -> gpd.GeoDataFrame:
     path = source.path
     for rows, decimal_comma in _candidate_tables(source):
         for number, row in enumerate(rows[:50], 1):  # a title may stand above the header
-            header = [_normalise_cell(cell) for cell in row]
-            for xs, ys in _COORDINATES:
+            header = [normalise_cell(cell) for cell in row]
+            for xs, ys in COORDINATE_COLUMNS:
                 if (x := _column(header, xs, path)) and (y := _column(header, ys, path)):
                     frame = _to_frame(header, rows[number:], number + 1, path)
                     xy = [[_number(t, decimal_comma, path, n) for n, t in frame[c].items()] for c in (x, y)]
                     points = [None if None in pair else shapely.Point(pair) for pair in zip(*xy, strict=True)]
                     located = gpd.GeoDataFrame(frame, geometry=gpd.GeoSeries(points, frame.index))
-                    return with_crs(located, WGS84 if xs is _COORDINATES[0][0] else source.crs, path)
+                    return with_crs(located, WGS84 if xs is COORDINATE_COLUMNS[0][0] else source.crs, path)
     raise InputError(f"{path} has no header with 'longitude' and 'latitude', or 'x' and 'y'. Add one.")
 
 
@@ -136,7 +125,7 @@ def _to_frame(header: list[str], rows: Sequence[list[str]], first: int, path: Pa
             )
         if any("\n" in cell and cell.count(",") + cell.count(";") >= width - 1 for cell in row):
             raise InputError(f"{path}, row {number}: a quotation mark is not closed. Remove it.")
-        if any(cell.strip() for cell in row) and [_normalise_cell(cell) for cell in row] != header:
+        if any(cell.strip() for cell in row) and [normalise_cell(cell) for cell in row] != header:
             records[number] = (row + [""] * width)[:width]
     return pd.DataFrame(list(records.values()), list(records), header[:width], dtype=object)
 

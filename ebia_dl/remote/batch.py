@@ -2,20 +2,29 @@
 
 import time
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from threading import Event, Thread
+from typing import Protocol
 
 from ebia_dl.execution.console import progress
 from ebia_dl.execution.remote_session import RemoteSession
-from ebia_dl.remote.download import Download
 from ebia_dl.remote.retry import CancelledError, OutageError, RemoteError
 
 OUTAGES = 3  # of so many groups show that the rest need not be tried
 GRACE_S = 0.5  # for threads to clear up after Ctrl-C
 
 
+class Fetchable(Protocol):
+    @property
+    def path(self) -> Path: ...
+
+    def fetch(self, session: RemoteSession, cancelled: Event) -> None:
+        """Write the whole of `path`, or raise a `RemoteError` and write nothing."""
+
+
 def fetch_all(
-    groups: Mapping[str, Sequence[Download]], session: RemoteSession, spare: int = 0
+    groups: Mapping[str, Sequence[Fetchable]], session: RemoteSession, spare: int = 0
 ) -> dict[str, RemoteError]:
     """Fetch what is not cached, and return why each group that is still incomplete is so.
 
@@ -44,7 +53,7 @@ def fetch_all(
 
 class _Batch:
     def __init__(self, session: RemoteSession, most_outages: int) -> None:
-        self.tasks: SimpleQueue[tuple[str, Download]] = SimpleQueue()
+        self.tasks: SimpleQueue[tuple[str, Fetchable]] = SimpleQueue()
         self.failures: dict[str, RemoteError] = {}
         self.cancelled = Event()
         self._session, self._most_outages = session, most_outages
@@ -71,7 +80,7 @@ class _Batch:
                 raise error
             return
 
-    def _fetch(self, name: str, download: Download) -> None:
+    def _fetch(self, name: str, download: Fetchable) -> None:
         if name in self.failures:
             return
         if len(outages := list(self._outages.values())) >= self._most_outages:

@@ -24,7 +24,7 @@ from ebia_dl.geo.crs import WGS84, transformer
 from ebia_dl.geo.grid import Bounds, Window
 from ebia_dl.hashing import digest
 from ebia_dl.remote import gdal
-from ebia_dl.remote.ranges import RemoteFile
+from ebia_dl.remote.ranges import WEB_PAGE, RemoteFile
 from ebia_dl.remote.retry import RefusedError, Service
 from ebia_dl.remote.tiff import RemoteTiff, is_tiff
 from ebia_dl.remote.tokens import sign_url
@@ -71,6 +71,7 @@ class Download:
                 if is_tiff(file):
                     self._copy_tiff(RemoteTiff(file), unfinished)
                     return
+                _check_has_content(file.pieces[0])
             storage.call(partial(self._copy_with_gdal, storage, unfinished))
 
     def _copy_tiff(self, tiff: RemoteTiff, target: Path) -> None:
@@ -99,6 +100,14 @@ class Download:
             "width": window.width, "height": window.height, "count": 1, "dtype": source.dtypes[0],
             "crs": source.crs, "transform": source.window_transform(corner), "nodata": source.nodata,
         }  # fmt: skip
+
+
+def _check_has_content(head: bytes) -> None:
+    """Archives hold error pages and zeros under the names of rasters."""
+    if re.match(rb"\W*(!doctype|html|head|body)", head, re.IGNORECASE):
+        raise RefusedError(WEB_PAGE)
+    if not any(head):
+        raise RefusedError("the file holds only zeros")
 
 
 def needed_window(source: DatasetReader, bounds: Bounds) -> Window:

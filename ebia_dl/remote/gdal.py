@@ -14,7 +14,7 @@ from rasterio.io import DatasetReader
 
 from ebia_dl.remote import http
 from ebia_dl.remote.ranges import HEAD_BYTES
-from ebia_dl.remote.retry import BusyError, RefusedError, RemoteError
+from ebia_dl.remote.retry import BusyError, RefusedError, RemoteError, WrongContentError
 
 _ACCESS = ("AUTH", "BEARER", "COOKIE", "HEADERS", "HEADER_FILE", "PROXY", "SSLCERT", "UNSAFESSL", "USERPWD")
 _LASTING = r"does not exist|NoSuch|Access ?Denied|AWS_SECRET_ACCESS_KEY|AWS Access Key|[Cc]redentials"
@@ -58,6 +58,8 @@ def _failure(message: str) -> RemoteError:
     if stated := re.search(r"(?:HTTP response code|HTTP error code|response_code)\D{1,3}([45]\d\d)", message):
         status = int(stated[1])
         return BusyError(f"HTTP {status}") if status in http.BUSY else RefusedError(f"HTTP {status}", status)
+    if "not recognized as" in message and not re.search(_LASTING, message):
+        return WrongContentError("the file is not a raster")
     return RefusedError(reason) if re.search(_LASTING, message) else BusyError(reason)
 
 

@@ -64,7 +64,7 @@ def _check_status(response: requests.Response) -> None:
     if response.status_code in BUSY:
         raise BusyError(reason, _retry_after(response))
     if not response.ok:
-        raise RefusedError(reason, response.status_code)
+        raise RefusedError(reason, response.status_code, next(response.iter_content(2**12), b""))
 
 
 def _retry_after(response: requests.Response) -> float:

@@ -4,13 +4,15 @@ import io
 import re
 from collections.abc import Iterable
 from functools import partial
+from urllib.parse import urlsplit
 
 from ebia_dl.remote.http import request
-from ebia_dl.remote.retry import BusyError, RefusedError, Service
+from ebia_dl.remote.retry import BusyError, RefusedError, Service, WrongContentError
 from ebia_dl.remote.tokens import sign_url
 
 Span = tuple[int, int]  # the first byte, and the one after the last
 
+WEB_PAGE = "a web page in place of the file"
 HEAD_BYTES = 2**16  # holds the header and tile index of a Landsat or Sentinel-2 scene
 MAX_GAP_BYTES = 2**18  # reading over a smaller gap is quicker than another request
 MAX_REQUEST_BYTES = 2**24  # what a broken connection can cost
@@ -36,6 +38,16 @@ class RemoteFile(io.RawIOBase):
                 raise RefusedError("the file is cut short on the server")
             if self._piece_holding(start, stop) is None:
                 self._storage.call(partial(self._request, start, stop))
+
+    def forget(self) -> None:
+        """Let go of all but the first piece."""
+        self.pieces = {0: self.pieces[0]}
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
 
     def read(self, size: int = -1, /) -> bytes:
         start = self._position
@@ -77,7 +89,12 @@ class RemoteFile(io.RawIOBase):
             request("GET", url, headers=headers) as answer,
         ):
             if "html" in answer.headers.get("Content-Type", ""):
-                raise BusyError("a web page in place of the file")
+                if answer.history:
+                    raise RefusedError(
+                        f"the address leads to a web page at {urlsplit(answer.url).netloc}, as to a login"
+                    )
+                is_stored = "Content-Range" in answer.headers
+                raise (RefusedError if is_stored else WrongContentError)(WEB_PAGE)
             if stated := re.fullmatch(r"bytes (\d+)-\d+/(\d+)", answer.headers.get("Content-Range", "")):
                 offset, size = int(stated[1]), int(stated[2])
             elif answer.status_code == 200:

@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 T = TypeVar("T")
 
 ATTEMPTS = 6
+WRONG_CONTENT_ATTEMPTS = 3  # in a row, after which it is the file that is bad, and not the service
 FIRST_WAIT_S = 2.0
 MAX_WAITING_S = 600  # in all, whatever a service asks for
 _jitter = random.Random()  # its own, so that a wait does not disturb a seeded run
@@ -32,9 +33,9 @@ class RemoteError(Exception):
 class RefusedError(RemoteError):
     """Asking again would not help."""
 
-    def __init__(self, reason: str, status: int | None = None) -> None:
+    def __init__(self, reason: str, status: int | None = None, body: bytes = b"") -> None:
         super().__init__(reason)
-        self.status = status
+        self.status, self.body = status, body
 
 
 class BusyError(RemoteError):
@@ -43,6 +44,10 @@ class BusyError(RemoteError):
     def __init__(self, reason: str, retry_after_s: float = 0) -> None:
         super().__init__(reason)
         self.retry_after_s = retry_after_s
+
+
+class WrongContentError(BusyError):
+    """The server gave something else, such as a web page. A proxy may do so once; a bad file always does."""
 
 
 class OutageError(RemoteError):
@@ -73,6 +78,18 @@ class Service:
 
         Once a service has been given up on, each call makes a single attempt, until one succeeds.
         """
+        wrong = 0
+
+        def counted() -> T:
+            nonlocal wrong
+            before, wrong = wrong, 0
+            try:
+                return attempt()
+            except WrongContentError as error:
+                if (wrong := before + 1) >= WRONG_CONTENT_ATTEMPTS:
+                    raise RefusedError(str(error)) from error
+                raise
+
         retrying = Retrying(
             retry=retry_if_exception_type(BusyError),
             before=self._check_cancelled,
@@ -82,7 +99,7 @@ class Service:
             sleep=lambda seconds: pause(seconds, self.cancelled),
         )
         try:
-            result = retrying(attempt)
+            result = retrying(counted)
         except RetryError as error:
             busy = error.last_attempt.exception()
             assert isinstance(busy, BusyError)

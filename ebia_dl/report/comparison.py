@@ -8,6 +8,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from ebia_dl.config import LandCover, Outlines, Source
 from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import HECTARE, Grid
 from ebia_dl.imagery.site_imagery import SiteImagery
@@ -112,7 +113,7 @@ def provenance(imagery: SiteImagery) -> Section:
         "Reference": [site.reference],
     }
     named = [
-        f"{label}: {', '.join(str(s.path or getattr(s, 'stac', 'OpenStreetMap')) for s in found if s)}."
+        f"{label}: {', '.join(_origin(s) for s in found if s)}."
         for label, found in sources.items()
         if any(found)
     ]
@@ -128,6 +129,14 @@ def provenance(imagery: SiteImagery) -> Section:
         caption,
         True,
     )
+
+
+def _origin(source: Source | LandCover | Outlines) -> str:
+    if not isinstance(source, Outlines):
+        return str(source.path or source.stac)
+    if source.buildings:
+        return f"outlines made from the building footprints of {source.buildings}"
+    return str(source.path or "OpenStreetMap")
 
 
 def _basics(table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:

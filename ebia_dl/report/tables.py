@@ -44,7 +44,32 @@ def accuracy_table(scores: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
 
 
 def verdict(result: Mapping[str, Any]) -> str:
-    """Which map is better, by how much, and how sure that is."""
+    """Which map is better, by how much, how sure that is, and what to bear in mind."""
+    return " ".join([_ranking(result), *caveats(result)])
+
+
+def caveats(result: Mapping[str, Any]) -> list[str]:
+    """What makes the scores of a `metrics.json` mean less than they seem to."""
+    found = []
+    if origin := result.get("reference_derived_from"):
+        found.append(
+            f"The reference was derived by rule from the building footprints of {origin}, so the scores "
+            "show agreement with that rule, and not with outlines that people drew."
+        )
+    if hectares := result.get("unoutlined_ground_ha"):
+        name = headline(result["models"]).iloc[0]["model"]
+        scored, whole = (result["models"][name][key] for key in ("strict", "with_unoutlined_ground"))
+        effect = (
+            f", which flatters the scores. With them, {name} has {whole['fp']} false alarms in place of "
+            f"{scored['fp']}, and a strict F1 of {whole['f1_50']:.2f}"
+            if whole["fp"] > scored["fp"]
+            else f". That can flatter a score, but hides no false alarm of {name}"
+        )
+        found.append(f"{hectares:,.0f} ha of built ground without an outline are left out{effect}.")
+    return found
+
+
+def _ranking(result: Mapping[str, Any]) -> str:
     best = headline(result["models"]).iloc[0]
     score = f"a strict F1 of {best['strict F1']:.2f} (95 % interval {best['95 % interval']})"
     count = f"{best['TP'] + best['FN']} reference settlements"

@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 
 from ebia_dl.config import Site
+from ebia_dl.config.site import OVERTURE
 from ebia_dl.labels import osm
-from ebia_dl.routes.protocol import (
-    Bundle,
-)
+from ebia_dl.labels.buildings import OVERTURE_CREDIT
+from ebia_dl.routes.protocol import Bundle
 
 
 def credits_of(site: Site) -> list[str]:
     credits = list(site.credits)
     if site.reference and osm.is_osm(site.reference):
         credits.append(f"Settlement outlines {osm.CREDIT}")
+    if site.reference and site.reference.buildings == OVERTURE:
+        credits.append(OVERTURE_CREDIT)
     return credits
 
 

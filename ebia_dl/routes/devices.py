@@ -1,8 +1,12 @@
 """What differs between CUDA, MPS and the CPU."""
 
 import logging
+import os
+import subprocess
 import threading
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TypeVar
 
 import torch
@@ -20,8 +24,13 @@ device_lock = threading.Lock()
 
 def choose_device(name: str) -> str:
     """The device that `name` stands for. `auto` is the first of CUDA, MPS and the CPU that works."""
-    available = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available(), "cpu": True}
+    with warnings.catch_warnings(record=True, action="always") as complaints:  # of an old driver
+        has_cuda = torch.cuda.is_available()
+    available = {"cuda": has_cuda, "mps": torch.backends.mps.is_available(), "cpu": True}
+    idle = None if has_cuda else _why_gpu_is_idle([str(each.message) for each in complaints])
     if name == "auto":
+        if idle:
+            log.warning("This machine has an NVIDIA GPU, which is not used: %s", idle)
         for kind in ("cuda", "mps"):
             if not available[kind]:
                 continue
@@ -30,11 +39,38 @@ def choose_device(name: str) -> str:
             log.warning("%s, so it is not used. Install a build of torch that supports it.", fault)
         return "cpu"
     kind, _, number = name.partition(":")
+    if kind == "cuda" and idle:
+        raise InputError(f"device: this machine's NVIDIA GPU cannot be used: {idle}")
     if not available[kind] or (kind == "cuda" and int(number or 0) >= torch.cuda.device_count()):
         raise InputError(f"device: torch finds no '{name}' on this machine. Use device=auto or device=cpu.")
     if fault := _fault_of(name):
         raise InputError(f"device: {fault}. Install a build of torch that supports it, or use device=cpu.")
     return name
+
+
+def _why_gpu_is_idle(complaints: Sequence[str]) -> str | None:
+    """Why torch sees no CUDA, with the remedy; None if there is no NVIDIA GPU, or the user has hidden it."""
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1") or not (complaints or _has_nvidia_gpu()):
+        return None
+    if torch.version.cuda is None and not complaints:
+        return (
+            f"torch {torch.__version__} is built without CUDA. Install a CUDA build, as "
+            "pytorch.org/get-started says, or give device=cpu."
+        )
+    said = f" ({complaints[0].partition('. ')[0][:160]})" if complaints else ""
+    return (
+        f"torch {torch.__version__} cannot start CUDA {torch.version.cuda or ''} on its driver{said}. Update "
+        "the NVIDIA driver, install a build of torch for an older CUDA, or give device=cpu."
+    )
+
+
+def _has_nvidia_gpu() -> bool:
+    """By the driver's own tool. A cluster's nodes often have it without a GPU, and it then lists none."""
+    try:
+        listed = subprocess.run(["nvidia-smi", "-L"], capture_output=True, timeout=10, check=False).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return Path("/dev/nvidia0").exists()
+    return b"GPU 0" in listed or b"version mismatch" in listed
 
 
 def _fault_of(device: str) -> str | None:

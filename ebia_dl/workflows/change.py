@@ -14,12 +14,14 @@ from ebia_dl.change_detection.evidence import Epoch
 from ebia_dl.change_detection.grid import shared_grid
 from ebia_dl.change_detection.series import ChangeSeries, build_change_series
 from ebia_dl.change_detection.strata import strata_of
-from ebia_dl.config import Site
+from ebia_dl.config import Outlines, Site, TrainerConfig
+from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import NotNegative, Year, validate
-from ebia_dl.config.site_file import load_site
 from ebia_dl.entities.attributes import settlement_table
 from ebia_dl.errors import InputError
+from ebia_dl.execution.runtime import Runtime
 from ebia_dl.features.site_features import SiteFeatures
+from ebia_dl.geo.grid import Bounds
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.write_geotiff import write_geotiff
 from ebia_dl.io.write_vectors import write_geopackage, write_table
@@ -30,12 +32,14 @@ from ebia_dl.report.page import write_report
 from ebia_dl.report.pictures import TRUE_COLOUR, Backdrop
 from ebia_dl.routes.bundle import WORLD, load_bundle
 from ebia_dl.routes.inference import features_for
-from ebia_dl.routes.protocol import Bundle
+from ebia_dl.routes.protocol import Bundle, LabelledSite
 from ebia_dl.routes.results import SettlementMap
-from ebia_dl.workflows.open_data import DEFAULT_CATALOGUE, region_of, site_from_open_data
+from ebia_dl.workflows.label_choice import PRETRAINED, choose_training, is_of_today
+from ebia_dl.workflows.open_data import SourceKeys, changed_site, region_of, site_from_open_data
 from ebia_dl.workflows.outputs import write_map, write_settlements
 from ebia_dl.workflows.predict import map_site
 from ebia_dl.workflows.run import Options, Run, start_run
+from ebia_dl.workflows.train import train_and_save
 
 log = logging.getLogger(__name__)
 
@@ -46,31 +50,47 @@ POOR_WEIGHT = 0.6
 def change(
     site: str | Path | Site | None = None,
     years: Sequence[int] = (),
-    checkpoint: str | Path = WORLD,
+    checkpoint: str | Path | None = None,
     out: str | Path = "runs/change",
     *,
     bbox: Sequence[float] | None = None,
     area: str | Path | Mapping[str, Any] | Sequence[float] | None = None,
-    stac: str = DEFAULT_CATALOGUE,
+    stac: str | None = None,
     imagery: Mapping[str, Any] | None = None,
+    land_cover: Mapping[str, Any] | bool = True,
+    reference: str | Path | Mapping[str, Any] | bool | None = None,
+    overpass: str | None = None,
+    overture: str | bool = True,
+    train_year: int | None = None,
+    trainer: str | Mapping[str, Any] | TrainerConfig = "default",
     steady: bool = False,
     tolerance: float = 0.25,
     **options: Unpack[Options],
 ) -> gpd.GeoDataFrame:
     """Map several years, and decide from all of them together how each settlement changed.
 
-    Writes `changes.gpkg`, `events.gpkg`, `history.gpkg`, `strata.gpkg`, `trend.csv`, `report.html`, and a
-    folder with each year's map.
+    With no `checkpoint`, the pretrained model first learns from labels, which are chosen as `map` chooses
+    them. Writes `changes.gpkg`, `events.gpkg`, `history.gpkg`, `strata.gpkg`, `trend.csv`, `report.html`,
+    and a folder with each year's map; after training also `model/`, `outlines.gpkg` and `outlines_area.gpkg`.
 
     Args:
         site: a site file, its folder, the name of a config in `configs/site/`, or a `Site`.
         years: at least two.
-        checkpoint: the folder of a bundle, or the name of one that ships with the package.
+        checkpoint: the folder of a bundle, or the name of one that ships with the package. Nothing is then
+            trained.
         out: the folder to write into.
         bbox: in place of a site: west, south, east and north, in degrees.
         area: in place of a box, a polygon file.
-        stac: the catalogue of the imagery, where there is no site.
-        imagery: keys of a `Source`, to change what is taken from that catalogue.
+        stac: the catalogue of the imagery; by default the site's, or `planetary_computer`.
+        imagery: keys of a `Source`, to change what imagery is taken.
+        land_cover: keys of `LandCover` to learn from, or false to do without.
+        reference: outlines to learn from, as for `map`; false takes the pretrained model as it is.
+        overpass: the address of another Overpass server.
+        overture: whether Overture Maps' footprints may stand in for OpenStreetMap's outlines; or the address
+            of another copy of its catalogue.
+        train_year: learn from the imagery of this year. By default it is one that fits the labels.
+        trainer: how the U-Net is trained: the name of a config in `configs/trainer/`, its keys, or a
+            `TrainerConfig`.
         steady: in the tables, take a settlement that is there, or missing, for a single step as an error,
             whatever the evidence. Each year's map stays as it is.
         tolerance: the share by which an area must change for a settlement to have grown or shrunk.
@@ -91,23 +111,31 @@ def change(
     tolerance = validate(NotNegative, tolerance, "tolerance")
     if len(years) < 2:
         raise InputError("years: give at least two, as in years=[1990,2020].")
-    region = region_of(bbox, area)
-    if site is not None:
-        site = load_site(site)
-        site = replace(site, area=region or site.area)
-    elif region is not None:
-        site = replace(site_from_open_data(region, years[-1], stac, imagery or {}, False), reference=None)
-    else:
-        raise InputError("site: this key is needed, or in its place bbox=[west,south,east,north].")
-    bundle = load_bundle(checkpoint)
+    keys = SourceKeys(stac, imagery, land_cover, reference, overpass, overture)
+    site = _choose_site(site, region_of(bbox, area), years[-1], keys)
+    site = replace(site, reference=None) if checkpoint else site
+    settings, train_year = trainer_config(trainer), validate(Year | None, train_year, "train_year")
+    if train_year and site.reference is None:
+        raise InputError("train_year: nothing is trained without a 'reference', or with a 'checkpoint'.")
+    bundle = load_bundle(checkpoint) if checkpoint else None
     record = {
         "site": site,
         "years": years,
         "checkpoint": checkpoint,
+        "train_year": train_year,
+        "trainer": settings,
         "steady": steady,
         "tolerance": tolerance,
     }
     with start_run("change", out, record, options, uses_device=True) as run:
+        keys.warn_of_unused(site, bool(checkpoint), trainer=settings != trainer_config("default"))
+        if example := _labels_to_learn(site, years[-1], train_year, keys, run.runtime):
+            log.info("Learning from %d outlines in %d", len(example.labels.settlements), example.site.year)
+            bundle = train_and_save(model_config("unet"), settings, example, run)
+            record["train_year"] = example.site.year
+        elif bundle is None:
+            bundle, record["checkpoint"] = load_bundle(WORLD), WORLD
+        record["site"] = site = replace(site, reference=example.site.reference if example else None)
         inputs, maps = _map_each_year(site, years, bundle, run)
         quality = _quality(maps)
         details = coregister([local_contrast(each.composite, run.runtime) for each in inputs.values()])
@@ -126,6 +154,33 @@ def change(
         _write(series, inputs, maps, run)
         write_report(run.folder, change_page(inputs, series, bundle, run.warnings))
     return series.changes
+
+
+def _choose_site(
+    site: str | Path | Site | None, region: Bounds | Outlines | None, year: int, keys: SourceKeys
+) -> Site:
+    if site is not None:
+        return changed_site(site, region, keys)
+    if region is None:
+        raise InputError("site: this key is needed, or in its place bbox=[west,south,east,north].")
+    return site_from_open_data(region, year, keys)
+
+
+def _labels_to_learn(
+    site: Site, last_year: int, train_year: int | None, keys: SourceKeys, runtime: Runtime
+) -> LabelledSite | None:
+    """None if there are none; or if they fail, and were not asked for by a key."""
+    if site.reference is None:
+        return None
+    year = last_year if is_of_today(site.reference) else site.year
+    try:
+        chosen = choose_training(site, year, train_year, keys.footprints, model_config("unet"), runtime)
+        return LabelledSite.read(chosen, runtime) if chosen else None
+    except InputError as error:
+        if keys.reference or train_year:
+            raise
+        log.warning("Nothing could be learnt: %s %s", error, PRETRAINED)
+        return None
 
 
 def _map_each_year(

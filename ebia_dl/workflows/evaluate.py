@@ -25,6 +25,7 @@ from ebia_dl.geo.polygons import polygon_parts
 from ebia_dl.io.read_vectors import read_polygons
 from ebia_dl.io.site_grid import grid_over, read_area
 from ebia_dl.io.write_vectors import write_table
+from ebia_dl.labels.buildings import origin_of
 from ebia_dl.labels.extent import extent_of_outlines, mask_footprint
 from ebia_dl.report import tables
 from ebia_dl.routes.seen_ground import warn_of_seen_ground
@@ -81,6 +82,11 @@ def evaluate(
     area = validate(Area, reference_area, "reference_area")
     min_area = validate(NotNegative, min_area_ha, "min_area_ha")
     town = validate(Place | None, town, "town")
+    if truth.buildings:
+        raise InputError(
+            "reference: footprints need a site. 'ebia map' and 'ebia compare' score against them, and the "
+            "outlines.gpkg that 'ebia map' saves can be given here."
+        )
     if truth.path is None or PREDICTED in outside:
         raise InputError(f"Give 'reference' as a file, and no product the name '{PREDICTED}'.")
     record = {
@@ -118,6 +124,9 @@ def evaluate(
         for name, matching in matchings.items():
             write_matches(run.folder / ("" if name == PREDICTED else name) / "matches.gpkg", matching, crs)
         metrics = {**scores[PREDICTED], "min_area_ha": min_area}
+        if origin := origin_of(truth.path):
+            metrics["reference_derived_from"] = origin
+            log.warning("%s", *tables.caveats(metrics))
         if outside:
             metrics |= {
                 "products": {name: scores[name] for name in outside},

@@ -7,6 +7,7 @@ import geopandas as gpd
 import pandas as pd
 
 from ebia_dl.config import ModelConfig, Site, ThresholdConfig
+from ebia_dl.config.site import OVERTURE
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.crs import WGS84
 from ebia_dl.imagery.catalogue_scenes import COLUMNS, SceneSearch, search_scenes
@@ -14,14 +15,18 @@ from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.selection import Selection, period_around
 from ebia_dl.io.site_grid import read_area
 from ebia_dl.labels.land_cover_sources import catalogue_files
+from ebia_dl.labels.osm import asks_overpass
 
 log = logging.getLogger(__name__)
 
 
-def log_downloads(site: Site, dry_run: bool) -> None:
+def log_downloads(site: Site, may_take_footprints: bool, dry_run: bool) -> None:
     wanted = [f"imagery from {source.stac}" for source in site.imagery if source.stac]
-    if site.reference and site.reference.path is None:
-        wanted.append("outlines from OpenStreetMap, if they can serve")
+    if asks_overpass(site.reference):
+        further = ", and else building footprints from Overture Maps" if may_take_footprints else ""
+        wanted.append(f"outlines from OpenStreetMap, if they can serve{further}")
+    if site.reference and site.reference.buildings == OVERTURE:
+        wanted.append("building footprints from Overture Maps")
     if site.reference and site.land_cover and site.land_cover.stac:
         wanted.append(f"to learn from, land cover from {site.land_cover.stac}")
     if wanted:

@@ -13,8 +13,6 @@ from ebia_dl.atomic import write_json
 from ebia_dl.config import ModelConfig, Outlines, Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import Year, to_json, validate
-from ebia_dl.config.site import Reference
-from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.features.site_features import SiteFeatures
@@ -24,17 +22,17 @@ from ebia_dl.io.write_vectors import Format
 from ebia_dl.report.comparison import site_page
 from ebia_dl.report.page import write_report
 from ebia_dl.routes import inference
-from ebia_dl.routes.bundle import WORLD, load_bundle, save_bundle
+from ebia_dl.routes.bundle import WORLD, load_bundle
 from ebia_dl.routes.protocol import Bundle, LabelledSite, TrainingOptions
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
-from ebia_dl.routes.training import train_model
 from ebia_dl.workflows import map_downloads
-from ebia_dl.workflows.map_outlines import should_train
-from ebia_dl.workflows.open_data import DEFAULT_CATALOGUE, region_of, site_from_open_data
+from ebia_dl.workflows.label_choice import choose_training
+from ebia_dl.workflows.open_data import SourceKeys, changed_site, region_of, site_from_open_data
 from ebia_dl.workflows.out_of_fold import out_of_fold, score
 from ebia_dl.workflows.outputs import write_map, write_matches
 from ebia_dl.workflows.predict import map_site
-from ebia_dl.workflows.run import Options, Run, start_run
+from ebia_dl.workflows.run import Options, Run, start_run, warn_of_unused_trainer
+from ebia_dl.workflows.train import train_and_save
 
 log = logging.getLogger(__name__)
 
@@ -47,11 +45,12 @@ def map_region(
     area: str | Path | Mapping[str, Any] | Sequence[float] | None = None,
     site: str | Path | Site | None = None,
     checkpoint: str | Path | None = None,
-    stac: str = DEFAULT_CATALOGUE,
+    stac: str | None = None,
     imagery: Mapping[str, Any] | None = None,
     land_cover: Mapping[str, Any] | bool = True,
     reference: str | Path | Mapping[str, Any] | bool | None = None,
     overpass: str | None = None,
+    overture: str | bool = True,
     train_year: int | None = None,
     model: str | Mapping[str, Any] | ModelConfig = "unet",
     trainer: str | Mapping[str, Any] | TrainerConfig = "default",
@@ -61,25 +60,30 @@ def map_region(
 ) -> gpd.GeoDataFrame:
     """Map a region from open data: the command `map`.
 
-    A model is scored by cross-validation on the outlines, and then trained on them all. Where OpenStreetMap's
-    are poor, and neither another `model` nor a file of outlines was chosen, the pretrained model maps the
-    region, and a warning says why. Writes what `predict` does, `report.html` and `site.yaml`; after training
-    also `model/`, `metrics.json` and `matches.gpkg`.
+    A model is scored by cross-validation on the outlines, and then trained on them all. They are
+    OpenStreetMap's where those are good, and else made from building footprints. Where neither can serve,
+    and no other `model` was chosen, the pretrained model maps the region. A message says which, and why.
+    Writes what `predict` does, `report.html` and `site.yaml`; after training also `model/`, `metrics.json`,
+    `matches.gpkg`, `outlines.gpkg` and `outlines_area.gpkg`.
 
     Args:
         bbox: west, south, east and north, in degrees.
         year: the year to map.
         out: the folder to write into.
         area: in place of a box, a polygon file.
-        site: a whole site, in place of the box, the year and the sources.
+        site: a whole site, in place of the box and the year. The other keys change it.
         checkpoint: a bundle to map with. Nothing is then trained.
         stac: the catalogue of the imagery, and of the land cover unless it is `earth_search`, which has none.
-        imagery: keys of a `Source`, to change what is taken from the catalogue.
+            By default it is the site's, or `planetary_computer`.
+        imagery: keys of a `Source`, to change what imagery is taken.
         land_cover: keys of `LandCover`, or false to do without.
         reference: outlines to learn from: a file, or the keys of `Outlines`. By default they are
             OpenStreetMap's; false takes the pretrained model.
         overpass: the address of another Overpass server.
-        train_year: learn from the imagery of this year, and not of `year`.
+        overture: whether Overture Maps' footprints may stand in for OpenStreetMap's outlines; or the address
+            of another copy of its catalogue.
+        train_year: learn from the imagery of this year. By default it is `year`, or a year that fits the
+            labels if they are over ten years newer.
         model: the name of a config in `configs/model/`, its keys, or its dataclass.
         trainer: how a U-Net is trained: the name of a config in `configs/trainer/`, its keys, or a
             `TrainerConfig`.
@@ -96,8 +100,11 @@ def map_region(
     Examples:
         >>> settlements = ebia_dl.map_region([5.5, 51.85, 5.85, 52.05], 2020, out="runs/map")
     """
-    site = _choose_site(site, region_of(bbox, area), year, stac, imagery or {}, land_cover)
-    site = replace(site, reference=None if checkpoint else _choose_reference(site, reference, overpass))
+    keys = SourceKeys(stac, imagery, land_cover, reference, overpass, overture)
+    year = validate(Year | None, year, "year")
+    labelled = _choose_site(site, region_of(bbox, area), year, keys)
+    labelled = replace(labelled, reference=None) if checkpoint else labelled
+    site = replace(labelled, year=year or labelled.year)
     config, settings = model_config(model), trainer_config(trainer)
     formats = validate(list[Format], formats, "formats")
     dry_run = validate(bool, dry_run, "dry_run")
@@ -115,18 +122,30 @@ def map_region(
     }
     with start_run("map", None if dry_run else out, record, options, uses_device=not dry_run) as run:
         runtime = run.runtime
-        training_site = replace(site, year=train_year or site.year)
-        if checkpoint and str(reference).lower() not in ("none", "false"):
-            log.warning("With a 'checkpoint' nothing is trained or scored, so 'reference' is not used.")
-        map_downloads.log_downloads(site, dry_run)
+        keys.warn_of_unused(
+            site,
+            bool(checkpoint),
+            model=config != model_config("unet"),
+            trainer=settings != trainer_config("default"),
+        )
+        warn_of_unused_trainer([config], settings)
+        map_downloads.log_downloads(site, keys.footprints is not None, dry_run)
         searches = map_downloads.search_imagery(site, runtime)
-        if bundle is None and not should_train(training_site, config, runtime, ask=not dry_run):
-            bundle, record["checkpoint"] = load_bundle(WORLD), WORLD
-        if bundle:
-            record["site"] = site = replace(site, reference=None, land_cover=None)
-        elif training_site.year != site.year:
-            searches += map_downloads.search_imagery(training_site, runtime)
-        cover = [] if bundle else map_downloads.land_cover_files(training_site, runtime)
+        training_site = None
+        if bundle is None:
+            training_site = choose_training(
+                labelled, site.year, train_year, keys.footprints, config, runtime, ask=not dry_run
+            )
+        if training_site:
+            site = replace(site, reference=training_site.reference)
+            cover = map_downloads.land_cover_files(training_site, runtime)
+            if training_site.year != site.year:
+                searches += map_downloads.search_imagery(training_site, runtime)
+                record["train_year"] = training_site.year
+        else:
+            site, cover = replace(site, reference=None, land_cover=None), []
+            bundle, record["checkpoint"] = bundle or load_bundle(WORLD), checkpoint or WORLD
+        record["site"] = site
         if dry_run:
             return map_downloads.report_dry_run(
                 searches, cover, site, bundle.model.config if bundle else config
@@ -135,6 +154,7 @@ def map_region(
         if bundle:
             inputs, scored = inference.features_for(bundle, site, runtime), None
         else:
+            assert training_site is not None
             example = LabelledSite.read(training_site, runtime)
             name = model if isinstance(model, str) else config.route
             bundle, scores = _score_and_train(name, config, settings, example, run)
@@ -145,23 +165,17 @@ def map_region(
 
 
 def _choose_site(
-    site: str | Path | Site | None,
-    region: Bounds | Outlines | None,
-    year: int | None,
-    stac: str,
-    imagery: Mapping[str, Any],
-    land_cover: Mapping[str, Any] | bool,
+    site: str | Path | Site | None, region: Bounds | Outlines | None, year: int | None, keys: SourceKeys
 ) -> Site:
-    """The user's site with any other year or region; or else one made of open data."""
+    """The user's site in its own year, with what the keys change; or else one made of open data."""
     if site is not None:
-        site = load_site(site)
-        return replace(site, year=year or site.year, area=region or site.area)
+        return changed_site(site, region, keys)
     if region is None or year is None:
         raise InputError(
             "Give 'bbox' and 'year', as in bbox=[5.5,51.9,5.8,52.1] year=2020; or, in place of the box, "
             "area=district.gpkg."
         )
-    return site_from_open_data(region, year, stac, imagery, land_cover)
+    return site_from_open_data(region, year, keys)
 
 
 def _inputs_to_map(
@@ -202,21 +216,4 @@ def _score_and_train(
     write_json(run.folder / "metrics.json", scored.metrics)
     write_matches(run.folder / "matches.gpkg", scored.matchings[name], example.grid.crs)
     log.info("%s: training on all outlines", name)
-    bundle = train_model(
-        config, [example], TrainingOptions(settings, logs=run.folder / "model" / "logs"), runtime
-    )
-    save_bundle(bundle, run.folder / "model")
-    return bundle, scored
-
-
-def _choose_reference(site: Site, given: object, overpass: str | None) -> Outlines | None:
-    """The outlines that the keys ask for, or else the site's."""
-    word = str(given).lower()  # on the command line it is quoted, as a path is
-    if word == "false":
-        return None
-    chosen: Outlines | None = site.reference
-    if given:
-        chosen = validate(Reference, {"osm": True} if word == "true" else given, "reference")
-    if chosen and chosen.path is None and overpass:
-        return replace(chosen, overpass=overpass)
-    return chosen
+    return train_and_save(config, settings, example, run), scored

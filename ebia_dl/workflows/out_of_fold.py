@@ -15,13 +15,14 @@ from ebia_dl.entities.postprocess import Settlements, confidence
 from ebia_dl.errors import InputError
 from ebia_dl.evaluation.bootstrap import differences
 from ebia_dl.evaluation.matching import match
-from ebia_dl.evaluation.metrics import error_matrix
+from ebia_dl.evaluation.metrics import accuracies, counts, error_matrix
 from ebia_dl.execution.runtime import Runtime
-from ebia_dl.geo.grid import Window
+from ebia_dl.geo.grid import HECTARE, Window
 from ebia_dl.geo.polygons import canonical_form, clip, dissolve, polygon_parts
 from ebia_dl.labels.folds import FOLDS, Folds
 from ebia_dl.labels.land_cover import pure_class
 from ebia_dl.labels.legends import CLASSES, NO_COVER
+from ebia_dl.labels.reference import Labels
 from ebia_dl.raster.base import Raster
 from ebia_dl.raster.sampling import stratified_sample
 from ebia_dl.routes import inference
@@ -95,16 +96,27 @@ def score(
             read = partial(_true_and_mapped, labels.cover, mapped.prediction.cover)
             drawn = stratified_sample(read, COVER_PIXELS, example.grid, runtime)
             models[name]["land_cover"] = error_matrix(drawn.strata, drawn.values[:, 0], CLASSES)
+        if not labels.doubtful_area.is_empty:
+            models[name]["with_unoutlined_ground"] = _with_doubtful_ground(mapped, labels)
     metrics = {
         "site": site.name,
         "year": site.year,
         "simulated": site.simulated,
         "min_area_ha": labels.min_area_ha,
         "credits": credits_of(site),
+        "reference_derived_from": labels.derived_from,
+        "unoutlined_ground_ha": labels.doubtful_area.area / HECTARE,
         "models": models,
         "differences": differences(matchings),
     }
     return ScoredMaps(maps, matchings, metrics)
+
+
+def _with_doubtful_ground(mapped: SettlementMap, labels: Labels) -> dict[str, float]:
+    """The strict score if built ground without an outline counts as open country, and is scored too."""
+    area = labels.labelled_area.union(labels.doubtful_area)
+    found = counts(match(mapped.table.geometry.to_numpy(), labels.settlements, labels.min_area_ha, area))
+    return {**dict(zip(("tp", "fp", "fn"), found, strict=True)), "f1_50": float(accuracies(*found)[2])}
 
 
 def _true_and_mapped(truth: Raster, cover: Raster, tile: Window) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pyogrio
 import shapely
@@ -18,13 +19,16 @@ from ebia_dl.evaluation.bootstrap import f1_interval, resampled_f1
 from ebia_dl.evaluation.matching import Matching
 from ebia_dl.evaluation.metrics import counts, metrics
 from ebia_dl.geo.crs import WGS84, reproject
+from ebia_dl.geo.grid import HECTARE
+from ebia_dl.geo.polygons import polygon_parts
 from ebia_dl.io.write_geotiff import write_geotiff
 from ebia_dl.io.write_vectors import Format, export_copy, write_geopackage
+from ebia_dl.labels.buildings import DERIVED_FROM, OUTLINES
 from ebia_dl.labels.legends import COLOURS, NO_COVER
 from ebia_dl.report import tables
 from ebia_dl.report.page import OUTCOMES
-from ebia_dl.routes.credits import all_credits
-from ebia_dl.routes.protocol import Ground
+from ebia_dl.routes.credits import all_credits, credits_of
+from ebia_dl.routes.protocol import Ground, LabelledSite
 from ebia_dl.routes.results import SettlementMap
 from ebia_dl.routes.seen_ground import reaching, seen_grounds
 
@@ -57,6 +61,19 @@ def write_settlements(folder: Path, mapped: SettlementMap, site: Site) -> None:
         metadata = {SEEN_GROUND: json.dumps(to_json(grounds))} if grounds else {}
     note = _credit_line(mapped, site)
     write_geopackage(folder / "settlements.gpkg", {"settlements": table}, note, metadata=metadata)
+
+
+def write_outlines(folder: Path, example: LabelledSite) -> None:
+    """What a model learnt from, as files that a user can correct and give as a site's labels."""
+    labels, site, crs = example.labels, example.site, example.grid.crs
+    outlines = gpd.GeoDataFrame(
+        {"area_ha": shapely.area(labels.settlements) / HECTARE}, geometry=labels.settlements, crs=crs
+    )
+    ground = gpd.GeoDataFrame(geometry=polygon_parts(labels.labelled_area), crs=crs)
+    note = ". ".join(credits_of(site))
+    derived = {DERIVED_FROM: labels.derived_from} if labels.derived_from else {}
+    write_geopackage(folder / "outlines.gpkg", {OUTLINES: outlines}, note, metadata=derived)
+    write_geopackage(folder / "outlines_area.gpkg", {"outlines_area": ground}, note)
 
 
 def read_seen_grounds(path: Path) -> list[tuple[str, Ground]]:

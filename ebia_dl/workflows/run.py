@@ -4,7 +4,7 @@ import logging
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from importlib import metadata
@@ -15,11 +15,13 @@ import filelock
 import yaml
 from pydantic import Field
 
+from ebia_dl.config.models import ModelConfig, TrainerConfig, trainer_config
 from ebia_dl.config.schema import Count, FilePath, NotNegative, settings, to_json, validate
 from ebia_dl.errors import InputError
 from ebia_dl.execution.cache import Lease, cache_entry, prune
 from ebia_dl.execution.cluster import connect
-from ebia_dl.execution.console import collect_warnings
+from ebia_dl.execution.console import collect_warnings, warn_of_unused
+from ebia_dl.execution.publishing import publish
 from ebia_dl.execution.remote_session import DOWNLOADS, RemoteSession
 from ebia_dl.execution.runtime import Runtime, available_cores, default_cache
 from ebia_dl.hashing import digest
@@ -43,7 +45,7 @@ class Options(TypedDict, total=False):
     cache: str | Path | None
     scheduler: str | None
     downloads: int
-    max_missing_scenes: int
+    max_missing_scenes: int | None
     trust_code: bool
     cache_limit_gb: float | None
 
@@ -57,7 +59,7 @@ class CheckedOptions:
     cache: FilePath | None = None
     scheduler: Annotated[str, Field(pattern=r"^(local|(tcp|tls)://.+)$")] | None = None
     downloads: Annotated[int, Field(ge=1, le=128)] = DOWNLOADS
-    max_missing_scenes: Annotated[int, Field(ge=0, strict=True)] = 0
+    max_missing_scenes: Annotated[int, Field(ge=0, strict=True)] | None = None
     trust_code: bool = False
     cache_limit_gb: NotNegative | None = 100
 
@@ -80,10 +82,12 @@ class Run:
 
     def publish(self) -> None:
         """Move what has been written so far into `out`."""
-        for file in sorted(path for path in self.folder.rglob("*") if path.is_file()):
-            target = self.out / file.relative_to(self.folder)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            file.replace(target)
+        publish(self.folder, self.out, self.runtime.scratch / "unpublished")
+
+
+def warn_of_unused_trainer(models: Iterable[ModelConfig], trainer: TrainerConfig) -> None:
+    if all(model.route != "unet" for model in models):
+        warn_of_unused("No U-Net is trained", trainer=trainer != trainer_config("default"))
 
 
 @contextmanager

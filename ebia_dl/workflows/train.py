@@ -9,9 +9,10 @@ from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
 from ebia_dl.routes.bundle import load_bundle, save_bundle
-from ebia_dl.routes.protocol import LabelledSite, TrainingOptions
+from ebia_dl.routes.protocol import Bundle, LabelledSite, TrainingOptions
 from ebia_dl.routes.training import train_model
-from ebia_dl.workflows.run import Options, start_run
+from ebia_dl.workflows.outputs import write_outlines
+from ebia_dl.workflows.run import Options, Run, start_run, warn_of_unused_trainer
 
 MAX_RESOLUTION_RATIO = 2
 
@@ -61,6 +62,7 @@ def train(
     parent = load_bundle(checkpoint) if checkpoint else None
     record = {"sites": loaded, "model": config, "trainer": settings, "checkpoint": checkpoint}
     with start_run("train", out, record, options, uses_device=True) as run:
+        warn_of_unused_trainer([config], settings)
         examples = [LabelledSite.read(each, run.runtime) for each in loaded]
         sizes = [each.grid.resolution for each in examples]
         if max(sizes) > MAX_RESOLUTION_RATIO * min(sizes):
@@ -75,3 +77,12 @@ def train(
         )
         save_bundle(bundle, run.folder)
     return run.out
+
+
+def train_and_save(config: ModelConfig, settings: TrainerConfig, example: LabelledSite, run: Run) -> Bundle:
+    """As a part of another command: the model goes into `model/`, and its outlines beside that."""
+    write_outlines(run.folder, example)
+    training = TrainingOptions(settings, logs=run.folder / "model" / "logs")
+    bundle = train_model(config, [example], training, run.runtime)
+    save_bundle(bundle, run.folder / "model")
+    return bundle

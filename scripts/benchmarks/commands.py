@@ -124,7 +124,12 @@ def whole_scene(bench: Bench) -> None:
 
 
 def _measure(name: str, *arguments: str) -> None:
+    measure_module(name, "ebia_dl", *arguments)
+
+
+def measure_module(name: str, module: str, *arguments: str, cwd: Path | None = None) -> None:
+    """Print the time and the peak memory of a module that is run as a program."""
     start = time.perf_counter()
-    command = [sys.executable, "-c", _MEASURED, sys.executable, "-m", "ebia_dl", *arguments]
-    peak = int(subprocess.check_output(command))
+    command = [sys.executable, "-c", _MEASURED, sys.executable, "-m", module, *arguments]
+    peak = int(subprocess.check_output(command, cwd=cwd))
     print(f"  {name:34}{time.perf_counter() - start:9.1f} s {peak / 1e9:8.2f} GB", flush=True)

@@ -56,6 +56,10 @@ def overpass(satellite: int, path: str) -> str:
     return f"Landsat {satellite}, path {path}"
 
 
+def is_tier_2(name: str) -> bool:
+    return bool(re.search(r"_0[12]_T2(_|$)", name))
+
+
 def parse_name(name: str) -> tuple[ProductName, str] | None:
     """The product that a file belongs to, and its layer with any suffix, such as `SR_B4_CLIP`."""
     if not (match := next(filter(None, (pattern.search(name.upper()) for pattern in _NAMES)), None)):
@@ -99,6 +103,7 @@ def _scene(product: ProductName, layers: Mapping[str, File]) -> Scene:
         processed=f"{product.collection}{product.processed}",
         level1=level1,
         before_oli=product.satellite < 8,
+        tier2=is_tier_2(product.id),
     )
     if product.sensor == "M" or (product.sensor == "T" and product.satellite >= 8):
         return replace(scene, unusable="an MSS or thermal product, without the six bands")

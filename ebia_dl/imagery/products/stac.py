@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from urllib.parse import urlsplit
 
 from ebia_dl.config import Source
 from ebia_dl.errors import InputError
@@ -10,8 +11,10 @@ from ebia_dl.imagery.cloud_masks import CLOUD_RULES
 from ebia_dl.imagery.products import hls, landsat, sentinel2
 from ebia_dl.imagery.scene import ROLES, Band, Scene
 from ebia_dl.remote.catalogue import Item, item_date
+from ebia_dl.remote.gdal import has_own_access
 
 PAYING = "'imagery.requester_pays=true' and your AWS credentials, or 'planetary_computer', where it is free"
+_USGS_BUCKET = "s3://usgs-landsat/"
 _COMMON_NAMES = dict(zip(ROLES, ("blue", "green", "red", "nir08", "swir16", "swir22"), strict=True))
 
 
@@ -34,9 +37,20 @@ def scene_of(item: Item, source: Source) -> Scene:
         return replace(scene, unusable=f"no asset {', '.join(map(str, missing))}")
     return replace(
         scene,
-        bands={role: replace(scaling, path=assets[key]["href"]) for role, key in bands.items()},
-        quality={rule: Band(assets[key]["href"]) for key, rule in masks.items() if key in assets},
+        bands={role: replace(scaling, path=_address(assets[key], source)) for role, key in bands.items()},
+        quality={rule: Band(_address(assets[key], source)) for key, rule in masks.items() if key in assets},
     )
+
+
+def paid_copy(asset: Mapping[str, Any]) -> str | None:
+    """The address of an asset's copy in a requester-pays bucket, where it lists one beside its own."""
+    copy = (asset.get("alternate") or {}).get("s3") or {}
+    href = str(copy.get("href", ""))
+    return href if href.startswith(_USGS_BUCKET) or (href and copy.get("storage:requester_pays")) else None
+
+
+def _address(asset: Mapping[str, Any], source: Source) -> str:
+    return (source.requester_pays and paid_copy(asset)) or str(asset["href"])
 
 
 def _layout_of(item: Item, source: Source) -> _Layout:
@@ -68,7 +82,8 @@ def _layout_of(item: Item, source: Source) -> _Layout:
 def _landsat_layout(scene: Scene, item: Item) -> _Layout:
     satellite = int(item["properties"]["platform"][-1])
     overpass = landsat.overpass(satellite, item["properties"]["landsat:wrs_path"])
-    scene = replace(scene, overpass=overpass, before_oli=satellite < 8)
+    is_tier_2 = item["properties"].get("landsat:collection_category") == "T2" or landsat.is_tier_2(item["id"])
+    scene = replace(scene, overpass=overpass, before_oli=satellite < 8, tier2=is_tier_2)
     if "_L1" in item["id"]:
         scene = replace(scene, unusable="Level-1, which is read from disk only")
     masks = {layer.lower(): rule for layer, rule in landsat.quality_layers(satellite).items()}
@@ -101,14 +116,21 @@ class RequesterPaysError(InputError):
 
 def check_payer(items: Sequence[Item], scenes: Sequence[Scene], source: Source) -> None:
     needed = {band.path for scene in scenes for band in scene.bands.values()}
-    charged = any(
-        asset.get("storage:requester_pays", item["properties"].get("storage:requester_pays"))
-        for item in items
-        for asset in item["assets"].values()
-        if asset["href"] in needed
-    )
-    if charged and not source.requester_pays:
-        raise RequesterPaysError(
-            f"{source.stac} keeps these scenes in a requester-pays bucket, so reading them is billed to your "
-            f"AWS account. It takes {PAYING}."
-        )
+    if source.requester_pays:
+        return
+    for item in items:
+        for asset in (each for each in item["assets"].values() if each["href"] in needed):
+            if asset.get("storage:requester_pays", item["properties"].get("storage:requester_pays")):
+                raise RequesterPaysError(
+                    f"{source.stac} keeps these scenes in a requester-pays bucket, so reading them is billed "
+                    f"to your AWS account. It takes {PAYING}."
+                )
+            if (paid_copy(asset) or "").startswith(_USGS_BUCKET) and _needs_usgs_login(asset["href"]):
+                raise RequesterPaysError(
+                    f"{source.stac} gives these scenes at USGS LandsatLook, which asks for a login, and in a "
+                    f"requester-pays bucket, which is billed to your AWS account. It takes {PAYING}."
+                )
+
+
+def _needs_usgs_login(href: str) -> bool:
+    return (urlsplit(href).hostname or "").endswith(".usgs.gov") and not has_own_access()

@@ -17,12 +17,16 @@ from pathlib import Path
 
 import torch.distributed
 from lightning.fabric.plugins.environments.lightning import find_free_network_port
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.strategies import DDPStrategy
 from torch.multiprocessing.spawn import start_processes
 
 from ebia_dl.routes.unet.termination import STATUS, Terminated, Termination
 
 POLL_S = 0.2
+EXIT_S = 30  # that a process may take to end
+_FOLDER = "EBIA_TRAINING_FOLDER"  # tells a process where to report
 
 
 def ddp_strategy(device: str, may_leave_parameters_unused: bool) -> DDPStrategy:
@@ -43,8 +47,13 @@ def spawn_per_device(function: Callable[[], None], count: int, scratch: Path) ->
         processes = start_processes(_main, arguments, count, join=False).processes
         try:
             while running := [process for process in processes if process.exitcode is None]:
-                if any(process.exitcode for process in processes):
+                # By the files too: a process can hang on its way out, as NCCL's do once one has failed.
+                if any(process.exitcode for process in processes) or (folder / "error").exists():
                     break  # the others would wait for it without end
+                if len(list(folder.glob("done*"))) == count:
+                    for process in running:
+                        process.join(EXIT_S)
+                    break
                 if termination.received:
                     for process in running:
                         process.terminate()
@@ -53,7 +62,8 @@ def spawn_per_device(function: Callable[[], None], count: int, scratch: Path) ->
         finally:
             for process in processes:
                 process.kill()
-                process.join()
+            for process in processes:
+                process.join(EXIT_S)
         if statuses & {STATUS, -signal.SIGTERM}:
             raise Terminated
         if (folder / "error").exists():
@@ -62,19 +72,38 @@ def spawn_per_device(function: Callable[[], None], count: int, scratch: Path) ->
             raise ChildProcessError(f"A training process ended with status {min(statuses)}")
 
 
+class ReportFailure(Callback):
+    """Tells the parent of an error before Lightning clears up, which may wait for the other processes."""
+
+    def on_exception(self, trainer: Trainer, pl_module: LightningModule, exception: BaseException) -> None:
+        # `fit` words a misconfiguration for the user, and every process meets that alike.
+        if isinstance(exception, Exception) and not isinstance(exception, MisconfigurationException):
+            _report(exception)
+
+
 def _main(rank: int, folder: Path, port: int) -> None:
     os.environ.update(LOCAL_RANK=str(rank), NODE_RANK="0", MASTER_ADDR="127.0.0.1", MASTER_PORT=str(port))
+    os.environ[_FOLDER] = str(folder)
     if sys.platform == "win32":
         os.environ.setdefault("USE_LIBUV", "0")  # which torch is built without there
     try:
         pickle.loads((folder / "function").read_bytes())()
     except Exception as error:
-        # The first failure is the cause: the other processes fail once this one has gone.
-        with suppress(FileExistsError):
-            (folder / "failed").touch(exist_ok=False)
-            (folder / f"error{rank}").write_bytes(_pickled(error, rank))
-            (folder / f"error{rank}").replace(folder / "error")
+        _report(error)
         sys.exit(1)
+    except SystemExit as error:
+        if error.code not in (0, None):
+            os._exit(error.code if isinstance(error.code, int) else 1)  # so that nothing can hold it up
+    (folder / f"done{rank}").touch()
+
+
+def _report(error: Exception) -> None:
+    """The first failure is the cause: the other processes fail once this one has gone."""
+    folder, rank = Path(os.environ[_FOLDER]), int(os.environ["LOCAL_RANK"])
+    with suppress(FileExistsError):
+        (folder / "failed").touch(exist_ok=False)
+        (folder / f"error{rank}").write_bytes(_pickled(error, rank))
+        (folder / f"error{rank}").replace(folder / "error")
 
 
 def _pickled(error: Exception, rank: int) -> bytes:

@@ -25,7 +25,7 @@ from ebia_dl.config.models import FINE_RESNET, SHALLOW
 from ebia_dl.errors import InputError
 from ebia_dl.routes.unet.callbacks import BestWeights, History, Progress, ResumeCheckpoint, read_checkpoint
 from ebia_dl.routes.unet.datamodules import SiteDataModule, SourceDataModule
-from ebia_dl.routes.unet.distributed import ddp_strategy
+from ebia_dl.routes.unet.distributed import ReportFailure, ddp_strategy
 from ebia_dl.routes.unet.inference import load_weights
 from ebia_dl.routes.unet.loader import ChipNumbers
 from ebia_dl.routes.unet.network import SettlementNet
@@ -70,6 +70,7 @@ def fit(job: Job) -> None:
         torch.manual_seed(job.seed)
         task = _task(job, needs_encoder_weights=job.weights is None and not saved)
         callbacks = [
+            *([ReportFailure()] if job.devices > 1 else []),
             *_chosen_callbacks(settings),
             Progress(first, last),
             History(first, max(last // 100, 1), job.picture),

@@ -1,0 +1,101 @@
+"""A site's reference from building footprints: which to read, and the cache of their outlines."""
+
+import logging
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyogrio
+import shapely
+
+from ebia_dl.arrays import Array
+from ebia_dl.atomic import atomic_write
+from ebia_dl.config import Outlines, Site
+from ebia_dl.config.site import OVERTURE
+from ebia_dl.errors import UnavailableError
+from ebia_dl.execution.cache import cache_entry
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.geo.crs import reproject, square_km, utm_zone
+from ebia_dl.geo.grid import Bounds, Grid
+from ebia_dl.hashing import digest, size_and_mtime
+from ebia_dl.io.read_footprints import footprint_files, read_footprints
+from ebia_dl.labels.extent import MAX_SERVICE_KM2, bounds_for, boxes_around
+from ebia_dl.labels.footprint_outlines import DerivedOutlines, derive_outlines
+
+log = logging.getLogger(__name__)
+
+OVERTURE_CREDIT = "Building footprints © OpenStreetMap contributors, Overture Maps Foundation, ODbL"
+OUTLINES, DERIVED_FROM = "outlines", "DERIVED_FROM"  # the layer that `map` saves, and a key of its metadata
+VERSION = 1  # of the cached outlines
+
+
+@dataclass(frozen=True)
+class FootprintReference:
+    settlements: Array
+    other_buildings: Array  # a point in each group that is too small for a settlement
+    buildings: int
+    origin: str  # for messages
+
+
+def origin_of(path: Path) -> str | None:
+    """The footprints that the outlines in a file were made from, if `map` wrote it."""
+    if path.suffix != ".gpkg" or OUTLINES not in pyogrio.list_layers(path)[:, 0]:
+        return None
+    return (pyogrio.read_info(path, OUTLINES)["layer_metadata"] or {}).get(DERIVED_FROM)
+
+
+def check_overture_size(bounds: Bounds) -> None:
+    if (size := square_km(shapely.box(*bounds))) > MAX_SERVICE_KM2:
+        raise UnavailableError(
+            f"Overture is asked for {MAX_SERVICE_KM2:,} km² at most, and this box has {size:,.0f}.",
+            "Give a smaller 'reference_area', or download the footprints: reference.buildings=FILE.",
+        )
+
+
+def read_footprint_reference(site: Site, grid: Grid, runtime: Runtime) -> FootprintReference:
+    """The outlines in and around the site, in the CRS of `grid`."""
+    rule = site.reference
+    assert rule is not None and rule.buildings is not None
+    bounds = bounds_for(site, grid)
+    boxes = boxes_around(bounds)
+    if rule.buildings == OVERTURE:
+        from ebia_dl.remote import overture  # so that work on local files does not wait for the clients
+
+        check_overture_size(bounds)
+        release, extracts = overture.find_extracts(boxes, rule.overture, runtime)
+        files = overture.fetch_extracts(extracts, runtime.session)
+        origin = f"Overture Maps' release {release}"
+    else:
+        files, origin = footprint_files(Path(rule.buildings)), Path(rule.buildings).name
+    # In a CRS that no imagery decides, so that `map` can look at the outlines before it has any.
+    zone = utm_zone(*shapely.box(*bounds).centroid.coords[0])
+    key = digest(VERSION, [(str(file), size_and_mtime(file)) for file in files], boxes, rule)
+    if not (saved := cache_entry(runtime.cache, "footprints", key) / "outlines.npz").exists():
+        log.info("Making outlines from the buildings of %s.", origin)
+        runtime.scratch.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=runtime.scratch) as folder:
+            _save(saved, derive_outlines(_batches(files, boxes, rule, zone), rule, Path(folder), runtime))
+    with np.load(saved) as stored:
+        settlements = shapely.get_parts(shapely.from_wkb(stored["settlements"].tobytes()))
+        others, count = shapely.points(stored["other_buildings"]), int(stored["buildings"])
+    settlements, others = (reproject(each, zone, grid.crs) for each in (settlements, others))
+    return FootprintReference(settlements, others, count, origin)
+
+
+def _batches(files: Sequence[Path], boxes: Sequence[Bounds], rule: Outlines, crs: str) -> Iterator[Array]:
+    for file in files:
+        for shapes in read_footprints(file, boxes, rule.layer, rule.crs):
+            yield reproject(shapes.to_numpy(), shapes.crs.to_wkt(), crs)
+
+
+def _save(path: Path, outlines: DerivedOutlines) -> None:
+    settlements = np.frombuffer(shapely.GeometryCollection(list(outlines.settlements)).wkb, np.uint8)
+    with atomic_write(path) as partial:
+        np.savez(
+            partial,
+            settlements=settlements,
+            other_buildings=outlines.other_buildings,
+            buildings=outlines.buildings,
+        )

@@ -1,0 +1,194 @@
+"""A site's outlines and the ground on which they are complete: from a file, OpenStreetMap or footprints."""
+
+import logging
+from dataclasses import dataclass, field
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from ebia_dl.arrays import Array
+from ebia_dl.config import Site
+from ebia_dl.config.site import OVERTURE
+from ebia_dl.errors import InputError, UnavailableError
+from ebia_dl.execution.console import warn_of_unused
+from ebia_dl.execution.runtime import Runtime
+from ebia_dl.geo.grid import Grid
+from ebia_dl.geo.polygons import clip, drop_empty, geometry_array, polygon_parts
+from ebia_dl.io.read_vectors import read_polygons
+from ebia_dl.io.site_grid import read_area
+from ebia_dl.labels import osm
+from ebia_dl.labels.buildings import FootprintReference, origin_of, read_footprint_reference
+from ebia_dl.labels.extent import extent_of_outlines, is_empty_beyond, mask_footprint
+from ebia_dl.raster.base import Raster
+
+log = logging.getLogger(__name__)
+
+FEWEST_OUTLINES = 10
+
+
+@dataclass(frozen=True)
+class Reference:
+    settlements: Array
+    extent: shapely.Geometry  # on which they are complete, but for `doubtful`
+    doubtful: shapely.Geometry = field(default_factory=shapely.MultiPolygon)
+    derived_from: str | None = None
+
+
+def read_reference(
+    site: Site, grid: Grid, area: shapely.Geometry, cover: Raster | None, runtime: Runtime
+) -> Reference:
+    if site.reference is None:
+        return Reference(geometry_array([]), shapely.MultiPolygon())
+    extent = reference_extent(site, grid, area)
+    if site.reference.buildings:
+        return _footprint_reference(site, grid, extent, cover, runtime)
+    if site.reference.path:
+        warn_of_unused("The outlines are read from a file", overpass=site.reference.overpass)
+    if not osm.is_osm(site.reference):
+        return _file_reference(site, grid, extent, cover, runtime)
+    keys = {key: getattr(site.reference, key) for key in ("layer", "crs", "values", "where")}
+    warn_of_unused("OpenStreetMap's outlines follow a rule of their own", **keys)
+    reference = checked_osm_reference(site, grid, extent, runtime)
+    doubtful = list(shapely.buffer(reference.unoutlined, osm.VILLAGE_M, quad_segs=4))
+    if cover is None:
+        log.warning("With no land cover, a village that OpenStreetMap lacks counts as open country.")
+    else:
+        doubtful.append(osm.built_up_without_outline(reference.settlements, cover, runtime))
+    return Reference(reference.settlements, extent, shapely.union_all(doubtful))
+
+
+def _footprint_reference(
+    site: Site, grid: Grid, extent: shapely.Geometry, cover: Raster | None, runtime: Runtime
+) -> Reference:
+    found = checked_footprint_reference(site, grid, extent, runtime)
+    if site.reference_area is None:
+        buildings = np.concatenate([found.settlements, found.other_buildings])
+        extent = _part_with(buildings, f"footprints of {found.origin}", extent, cover, runtime)
+    doubtful = geometry_array([])
+    if cover is not None:
+        # A farm has its footprints, and is known to be no settlement. Built ground with none is not known.
+        patches = polygon_parts(osm.built_up_without_outline(found.settlements, cover, runtime))
+        doubtful = np.delete(patches, shapely.STRtree(found.other_buildings).query(patches, "intersects")[0])
+    elif site.reference and site.reference.buildings == OVERTURE:
+        log.warning("With no land cover, a village that Overture lacks counts as open country.")
+    settlements = drop_empty(clip(found.settlements, extent))
+    return Reference(settlements, extent, shapely.MultiPolygon(list(doubtful)), found.origin)
+
+
+def checked_footprint_reference(
+    site: Site, grid: Grid, extent: shapely.Geometry, runtime: Runtime
+) -> FootprintReference:
+    """The outlines of the site's footprints, if any lies on `extent`."""
+    assert site.reference is not None
+    found = read_footprint_reference(site, grid, runtime)
+    if not found.buildings:
+        is_file = site.reference.buildings != OVERTURE
+        raise UnavailableError(
+            f"{found.origin} has no building in {site.name}.",
+            "Check the file's extent and CRS, and whether its axes are swapped." if is_file else "",
+        )
+    if not len(drop_empty(clip(found.settlements, extent))):
+        raise UnavailableError(
+            f"The {found.buildings:,} buildings of {found.origin} in {site.name} make no group of "
+            f"{site.reference.min_buildings} or more.",
+            "Raise 'grow_m', or lower 'min_buildings'. Outlines of whole villages go in 'path'.",
+        )
+    if site.reference.buildings == OVERTURE:
+        _warn_if_long_past(site, "Overture's footprints")
+    return found
+
+
+def reference_extent(site: Site, grid: Grid, area: shapely.Geometry) -> shapely.Geometry:
+    """The part of `area` on which the site's reference is said to be complete."""
+    labelled_area = (
+        area if site.reference_area is None else area.intersection(read_area(site.reference_area, grid.crs))
+    )
+    if labelled_area.area == 0:
+        raise InputError(
+            f"reference_area does not overlap the imagery of {site.name}. Check its extent and CRS."
+        )
+    return labelled_area
+
+
+def checked_osm_reference(
+    site: Site, grid: Grid, labelled_area: shapely.Geometry, runtime: Runtime
+) -> osm.OsmReference:
+    """OpenStreetMap's settlements, if they are enough to learn from. Their faults are named."""
+    reference = osm.read_osm_reference(site, grid, labelled_area, runtime)
+    if len(reference.settlements) < FEWEST_OUTLINES:
+        raise InputError(
+            f"OpenStreetMap outlines {len(reference.settlements)} settlements here, too few to learn from "
+            f"({FEWEST_OUTLINES} are needed). Take a larger area, draw a 'reference' of your own, label a "
+            "sample with 'ebia sample', or map with the pretrained model: checkpoint=world."
+        )
+    if len(reference.unoutlined):
+        log.warning(
+            "OpenStreetMap is incomplete here. %s Their ground is left unlabelled.", reference.completeness
+        )
+    _warn_if_long_past(site, "OpenStreetMap's outlines")
+    return reference
+
+
+def _warn_if_long_past(site: Site, labels: str) -> None:
+    if not osm.is_recent(site.year):
+        log.warning(
+            "%s are of today, and here they label the imagery of %d, when settlements may have been fewer "
+            "and smaller. Learn in a recent year ('ebia map' takes train_year), or map with the pretrained "
+            "model: checkpoint=world.",
+            labels,
+            site.year,
+        )
+
+
+def read_outlines(site: Site, grid: Grid, labelled_area: shapely.Geometry) -> Array:
+    """The settlements of the user's file, if any lies on `labelled_area`."""
+    assert site.reference is not None
+    outlines = read_polygons(
+        site.reference, grid.crs, near=gpd.GeoSeries([labelled_area], crs=grid.crs)
+    ).to_numpy()
+    if not len(drop_empty(clip(outlines, labelled_area))):
+        raise InputError(
+            f"No settlement in {site.reference.path} overlaps the imagery of {site.name}"
+            f"{' inside reference_area' if site.reference_area else ''}. "
+            "Check the file's extent and CRS, and whether its axes are swapped."
+        )
+    return np.asarray(outlines)
+
+
+def _file_reference(
+    site: Site, grid: Grid, labelled_area: shapely.Geometry, cover: Raster | None, runtime: Runtime
+) -> Reference:
+    """The settlements of the user's file, and the part of `labelled_area` on which that file is complete."""
+    assert site.reference is not None and site.reference.path is not None
+    path = site.reference.path
+    outlines = read_outlines(site, grid, labelled_area)
+    if (known := mask_footprint(site.reference, grid.crs)) is not None:
+        part = shapely.multipolygons(polygon_parts(labelled_area.intersection(known)))
+        if (share := part.area / labelled_area.area) < 0.95:
+            log.warning("%s has data on %.0f %% of the ground; the rest is unknown.", path.name, 100 * share)
+        if share < 1 - 1e-9:
+            labelled_area = part
+        if shapely.area(clip(outlines, labelled_area)).sum() > 0.8 * labelled_area.area:
+            log.warning(
+                "%s marks most of the ground as settlement. If it is inverted, give 'values'.", path.name
+            )
+    if site.reference_area is None:
+        labelled_area = _part_with(outlines, f"outlines of {path.name}", labelled_area, cover, runtime)
+    return Reference(drop_empty(clip(outlines, labelled_area)), labelled_area, derived_from=origin_of(path))
+
+
+def _part_with(
+    shapes: Array, name: str, area: shapely.Geometry, cover: Raster | None, runtime: Runtime
+) -> shapely.Geometry:
+    """`area`, or the part of it that `shapes` keep to, if the rest may hold settlements too."""
+    part = extent_of_outlines(shapes, area)
+    if part is None or (cover and is_empty_beyond(part, area, cover, runtime.tile_size)):
+        return area
+    log.warning(
+        "The %s cover only a part of the site (%.0f %%), so the rest is unlabelled. State the ground on "
+        "which they are complete as 'reference_area'.",
+        name,
+        100 * part.area / area.area,
+    )
+    return part
