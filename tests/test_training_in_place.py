@@ -99,7 +99,7 @@ def test_a_few_outlines_keep_the_pretrained_post_processing_but_for_what_is_stat
     tuned, world = load_bundle(folder), load_bundle("world")
     assert tuned.thresholds == replace(world.thresholds, closing_m=45)
     counter = next(name for name in world.model.weights if name.endswith("num_batches_tracked"))
-    assert tuned.model.weights[counter] - world.model.weights[counter] == 1  # halfway through its two steps
+    assert tuned.model.weights[counter] - world.model.weights[counter] == 2  # it went on from world
 
 
 def test_no_village_is_cut_by_a_fold_and_each_keeps_its_margin(runtime):
