@@ -109,6 +109,13 @@ def _sources_in_archive(path: Path) -> list[str]:
     return [f"/vsizip/{{{path}}}/{name}" for name in members + databases]
 
 
+def layer_metadata(path: Path, layer: str) -> dict[str, str]:
+    """That of a GeoPackage's layer; empty for any other file, and where there is no such layer."""
+    if path.suffix != ".gpkg" or layer not in pyogrio.list_layers(path)[:, 0]:
+        return {}
+    return dict(pyogrio.read_info(path, layer)["layer_metadata"] or {})
+
+
 def is_raster_file(path: Path) -> bool:
     return File(path).is_raster
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import pyogrio
 import shapely
 
 from ebia_dl.arrays import Array
@@ -21,6 +20,7 @@ from ebia_dl.geo.crs import reproject, square_km, utm_zone
 from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.hashing import digest, size_and_mtime
 from ebia_dl.io.read_footprints import footprint_files, read_footprints
+from ebia_dl.io.read_vectors import layer_metadata
 from ebia_dl.labels.extent import MAX_SERVICE_KM2, bounds_for, boxes_around
 from ebia_dl.labels.footprint_outlines import DerivedOutlines, derive_outlines
 
@@ -41,9 +41,7 @@ class FootprintReference:
 
 def origin_of(path: Path) -> str | None:
     """The footprints that the outlines in a file were made from, if `map` wrote it."""
-    if path.suffix != ".gpkg" or OUTLINES not in pyogrio.list_layers(path)[:, 0]:
-        return None
-    return (pyogrio.read_info(path, OUTLINES)["layer_metadata"] or {}).get(DERIVED_FROM)
+    return layer_metadata(path, OUTLINES).get(DERIVED_FROM)
 
 
 def check_overture_size(bounds: Bounds) -> None:

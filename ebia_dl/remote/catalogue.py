@@ -2,7 +2,6 @@
 
 import datetime as dt
 import json
-import logging
 import warnings
 from contextlib import suppress
 from functools import partial
@@ -17,18 +16,15 @@ from pystac_client.exceptions import APIError
 from pystac_client.stac_api_io import StacApiIO
 from pystac_client.warnings import DoesNotConformTo
 
-from ebia_dl.atomic import write_json
 from ebia_dl.errors import InputError, suggest
-from ebia_dl.execution.cache import cache_entry
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.geo.longitudes import wrap_longitudes
 from ebia_dl.geo.polygons import polygon_parts
 from ebia_dl.hashing import digest
 from ebia_dl.remote.http import request_json, without_secrets
+from ebia_dl.remote.last_answer import fresh_or_last_answer
 from ebia_dl.remote.retry import RefusedError, RemoteError, Service
-
-log = logging.getLogger(__name__)
 
 Item = dict[str, Any]
 
@@ -81,24 +77,24 @@ def search(
     that was left out should be listed with its reason.
     """
     url = catalogue_url(catalogue)
-    key = digest(url, collection, bounds, start, end)
-    saved = cache_entry(runtime.cache, "searches", f"{key}.json")
-    if key not in runtime.session.searches:
-        transport = _Transport(Service(f"the catalogue {url}", runtime.session))
+    transport = _Transport(Service(f"the catalogue {url}", runtime.session))
+
+    def ask() -> list[Item]:
         try:
-            write_json(saved, _items(url, transport, collection, bounds, f"{start}/{end}"))
-        except _UNUSABLE as error:
-            if isinstance(error, RefusedError):
-                _check_collection(url, transport, collection)
-            if not saved.exists():
-                reason = without_secrets(error.__cause__ or error)
-                raise InputError(
-                    f"The catalogue {url} gave no usable answer for '{collection}' ({reason}). "
-                    "Check the address and the network, or try again later."
-                ) from error
-            log.warning("The catalogue %s did not answer, so its last answer was used.", url)
-        runtime.session.searches.add(key)
-    return list(json.loads(saved.read_text(encoding="utf-8")))
+            return _items(url, transport, collection, bounds, f"{start}/{end}")
+        except RefusedError:
+            _check_collection(url, transport, collection)
+            raise
+
+    try:
+        key = digest(url, collection, bounds, start, end)
+        return list(fresh_or_last_answer(url, key, ask, _UNUSABLE, runtime))
+    except _UNUSABLE as error:
+        reason = without_secrets(error.__cause__ or error)
+        raise InputError(
+            f"The catalogue {url} gave no usable answer for '{collection}' ({reason}). "
+            "Check the address and the network, or try again later."
+        ) from error
 
 
 def _items(url: str, transport: _Transport, collection: str, bounds: Bounds, period: str) -> list[Item]:

@@ -38,6 +38,7 @@ def fetch_elements(
     """
     url = (url or PUBLIC_SERVER).rstrip("/").removesuffix("/interpreter")
     statements = _statements(boxes, areas, nodes)
+    # Without the claim of memory, which does not change the answer.
     key = digest(url, f"[out:json][timeout:{QUERY_S}];{statements}")
     saved = cache_entry(runtime.cache, "overpass", f"{key}.json")
     with suppress(OSError, ValueError):

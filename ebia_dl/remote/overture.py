@@ -20,7 +20,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import shapely
 
-from ebia_dl.atomic import atomic_write, write_json
+from ebia_dl.atomic import atomic_write
 from ebia_dl.errors import UnavailableError
 from ebia_dl.execution.cache import cache_entry
 from ebia_dl.execution.remote_session import RemoteSession
@@ -30,6 +30,7 @@ from ebia_dl.hashing import digest
 from ebia_dl.io.geoparquet import GeoParquet, meets
 from ebia_dl.remote.batch import fetch_all
 from ebia_dl.remote.http import request, request_json, without_secrets
+from ebia_dl.remote.last_answer import fresh_or_last_answer
 from ebia_dl.remote.ranges import RemoteFile
 from ebia_dl.remote.retry import BusyError, RefusedError, RemoteError, Service
 
@@ -78,20 +79,16 @@ class Extract:
 def find_extracts(boxes: tuple[Bounds, ...], url: str | None, runtime: Runtime) -> tuple[str, list[Extract]]:
     """The latest release, and what `boxes` need of it. The last answer serves when offline."""
     url = (url or CATALOGUE).rstrip("/").removesuffix("/catalog.json")
-    key = digest("overture", url, boxes)
-    saved = cache_entry(runtime.cache, "searches", f"{key}.json")
-    if key not in runtime.session.searches:
-        try:
-            write_json(saved, _search(url, boxes, Service(f"the catalogue {url}", runtime.session)))
-        except RemoteError as error:
-            if not saved.exists():
-                reason = error.__cause__ if isinstance(error.__cause__, BusyError) else error
-                raise UnavailableError(
-                    f"Overture's catalogue at {url} gave no usable answer ({reason}).", _REMEDY
-                ) from error
-            log.warning("The catalogue %s did not answer, so its last answer was used.", url)
-        runtime.session.searches.add(key)
-    release, hrefs = json.loads(saved.read_text(encoding="utf-8"))
+    ask = partial(_search, url, boxes, Service(f"the catalogue {url}", runtime.session))
+    try:
+        release, hrefs = fresh_or_last_answer(
+            url, digest("overture", url, boxes), ask, (RemoteError,), runtime
+        )
+    except RemoteError as error:
+        reason = error.__cause__ if isinstance(error.__cause__, BusyError) else error
+        raise UnavailableError(
+            f"Overture's catalogue at {url} gave no usable answer ({reason}).", _REMEDY
+        ) from error
     return release, [Extract(href, boxes, runtime.cache) for href in hrefs]
 
 

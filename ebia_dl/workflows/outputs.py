@@ -8,7 +8,6 @@ from typing import Any
 
 import geopandas as gpd
 import numpy as np
-import pyogrio
 import shapely
 from pydantic import TypeAdapter
 
@@ -21,6 +20,7 @@ from ebia_dl.evaluation.metrics import counts, metrics
 from ebia_dl.geo.crs import WGS84, reproject
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import polygon_parts
+from ebia_dl.io.read_vectors import layer_metadata
 from ebia_dl.io.write_geotiff import write_geotiff
 from ebia_dl.io.write_vectors import Format, export_copy, write_geopackage
 from ebia_dl.labels.buildings import DERIVED_FROM, OUTLINES
@@ -78,9 +78,7 @@ def write_outlines(folder: Path, example: LabelledSite) -> None:
 
 def read_seen_grounds(path: Path) -> list[tuple[str, Ground]]:
     """The ground of a map that its model has learnt from, if `write_settlements` wrote the file."""
-    if path.suffix != ".gpkg" or "settlements" not in pyogrio.list_layers(path)[:, 0]:
-        return []
-    metadata = pyogrio.read_info(path, "settlements")["layer_metadata"] or {}
+    metadata = layer_metadata(path, "settlements")
     return TypeAdapter(list[tuple[str, Ground]]).validate_json(metadata.get(SEEN_GROUND, "[]"))
 
 
