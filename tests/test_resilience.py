@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import dask
@@ -14,7 +15,7 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
-from builders import ebia, fork_server, outlines, read, site_of
+from builders import GRID, ebia, fork_server, outlines, read, site_of
 from distributed import LocalCluster
 from rasterio.warp import reproject
 
@@ -261,3 +262,20 @@ def test_a_local_cluster_is_started_on_request(site, expected, tmp_path):
     np.testing.assert_equal(
         read(ebia_dl.prepare(site, tmp_path / "out", scheduler="local", workers=1, cache=tmp_path)), expected
     )
+
+
+def test_a_tile_is_not_written_again_when_a_cluster_repeats_its_task(runtime):
+    class Repeating(ThreadPoolExecutor):
+        def submit(self, function, *args):
+            function(*args)
+            return super().submit(function, *args)
+
+    computed = []
+
+    def zeros(tile):
+        computed.append(tile)
+        return np.zeros(tile.shape)
+
+    with Repeating(1) as cluster:
+        replace(runtime, cluster=cluster, tile_size=16).compute("zeros", "", GRID, zeros)
+    assert computed == GRID.tiles(16)

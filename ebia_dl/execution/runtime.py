@@ -34,6 +34,8 @@ def default_cache() -> Path:
 class TileStore(Protocol):
     def missing(self) -> list[Window]: ...
 
+    def has(self, tile: Window) -> bool: ...
+
     def write(self, tile: Window, values: Array) -> None: ...
 
 
@@ -89,4 +91,5 @@ class Runtime:
 
 
 def _store(store: TileStore, function: Callable[[Window], Array], tile: Window) -> None:
-    store.write(tile, function(tile))
+    if not store.has(tile):  # a cluster repeats the finished tasks of a worker that it has lost
+        store.write(tile, function(tile))

@@ -28,9 +28,9 @@ class TiledRaster:
         return self.folder / f"{tile.row}_{tile.col}.npy"
 
     def missing(self) -> list[Window]:
-        return [tile for tile in self.grid.tiles(self.tile_size) if not self._is_complete(tile)]
+        return [tile for tile in self.grid.tiles(self.tile_size) if not self.has(tile)]
 
-    def _is_complete(self, tile: Window) -> bool:
+    def has(self, tile: Window) -> bool:
         try:
             return bool(self.load(tile).shape[-2:] == tile.shape)
         except (OSError, ValueError, EOFError):
