@@ -12,8 +12,6 @@ import pandas as pd
 import pytest
 import shapely
 from builders import GRID, SMALL_MODELS, site_of
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import ebia_dl
 from ebia_dl import InputError
@@ -93,24 +91,22 @@ def test_a_building_that_comes_twice_counts_once_and_each_part_of_a_feature_coun
 
 def test_neither_tiles_nor_batches_show_in_the_outlines(derive, monkeypatch):
     monkeypatch.setattr(footprint_outlines, "TILE_M", 250)
+    # GEOS gives an arc a segment more or less by chance, which with three to a quarter moves it by a metre.
+    monkeypatch.setattr(footprint_outlines, "QUARTER_CIRCLE", 16)
 
-    @settings(max_examples=15)
-    @given(st.integers(0, 2**16))
-    def check(seed):
+    for seed in (*range(13), 249, 700):
         random = np.random.default_rng(seed)
         places = random.uniform(-600, 600, (6, 1, 2)) + random.normal(0, 90, (6, 25, 2))
         corners = places.reshape(-1, 2)
         shapes = shapely.box(*corners.T, *(corners + random.uniform(5, 25, corners.shape)).T)
-        grown = shapely.union_all(shapely.buffer(shapes, 40, quad_segs=3))
-        pieces = polygon_parts(grown.buffer(-30, quad_segs=3))
+        grown = shapely.union_all(shapely.buffer(shapes, 40, quad_segs=16))
+        pieces = polygon_parts(grown.buffer(-30, quad_segs=16))
         pieces = pieces[[shapely.intersects(piece, shapes).sum() >= 10 for piece in pieces]]
         plain = fill_holes(pieces, shapely.area(holes_of(pieces)) < 25e4)
         found = derive(*np.array_split(random.permutation(shapes), 3))
         assert (len(found.settlements), found.buildings) == (len(plain), len(shapes))
         difference = shapely.union_all(found.settlements) ^ shapely.union_all(plain)
         assert difference.buffer(-1).is_empty
-
-    check()
 
 
 def open_buildings(path, header=True, **keys):

@@ -72,7 +72,8 @@ def derive_outlines(
 
 def _tidied(polygons: Array, rule: Outlines) -> Array:
     filled = fill_holes(polygons, shapely.area(holes_of(polygons)) < rule.max_hole_ha * HECTARE)
-    return np.asarray(shapely.simplify(canonical_form(filled), TOLERANCE_M))
+    # Where GEOS drops the first corner of a ring, it strays up to twice as far as it is told.
+    return np.asarray(shapely.simplify(canonical_form(filled), TOLERANCE_M / 2))
 
 
 def _without_islands(polygons: Array) -> Array:
