@@ -39,7 +39,6 @@ from ebia_dl.routes.results import SettlementMap
 from ebia_dl.simulate.files import write_raster
 from ebia_dl.workflows.predict import map_site
 
-FOUND = 0.25  # of a settlement's area, which the map must cover
 SUMMED = ["tp", "fp", "fn", "found", "shared_ha", "union_ha", "shared_ha_no_swir", "union_ha_no_swir"]
 LEFT_OUT = "left out"
 
@@ -61,11 +60,10 @@ def use_of(place: Place, bundle: Bundle) -> str:
 
 def outline_counts(matching: Matching) -> dict[str, float]:
     reference = matching.reference
-    covered = np.bincount(matching.overlaps[:, 1], matching.shared, len(reference.area))
     shared = matching.shared.sum()
     return {
         **dict(zip(("tp", "fp", "fn"), counts(matching), strict=True)),
-        "found": int((reference.large & (covered >= FOUND * reference.area)).sum()),
+        "found": int(matching.found().sum()),
         "shared_ha": shared / HECTARE,
         "union_ha": (matching.mapped.area.sum() + reference.area.sum() - shared) / HECTARE,
     }

@@ -1,10 +1,10 @@
-"""Train checkpoints/world-3, which goes on from checkpoints/world.
+"""Train checkpoints/world-3. The first of its three rounds is the recipe of checkpoints/world.
 
     python scripts/train_world.py DATA
 
 DATA holds `landscapes/`, `scenes/` and `sites/`. `ground.py` says which real places it learns from. Of the
 landscapes, the last of each rural region is left out, for `rendered_accuracy.py`. Run the same command again
-to resume. On a second core, `--render` makes the fresh renderings before the training needs them.
+to resume. On a second core, `--render` helps to make the renderings.
 """
 
 import argparse
@@ -15,24 +15,30 @@ from pathlib import Path
 from ground import places
 
 import ebia_dl
+from ebia_dl.config import PostprocessConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.execution.runtime import Runtime, default_cache
-from ebia_dl.routes.bundle import DESCRIPTION, WORLD, load_bundle, save_bundle
+from ebia_dl.routes.bundle import DESCRIPTION, load_bundle, save_bundle
 from ebia_dl.simulate.landscape import find_landscapes
 from ebia_dl.workflows.pretrain import RenderingFiles
 
-STEPS, RENDERINGS, FRESH_EVERY = 50_000, 340, 600
-NAME = "world-3"
-MODEL = replace(model_config("unet_pretraining"), jitter=0.04)
+RENDERINGS = 1340
+# The tuning ground scores all thresholds alike, so that of world stays, and it chooses the rest.
+POSTPROCESS = PostprocessConfig(threshold=0.4, closing_m=None, smoothing_m=None, min_confidence=None)
+MODEL = replace(
+    model_config("unet_pretraining"), jitter=0.04, focus=0.5, decoys=0.25, postprocess=POSTPROCESS
+)
+FROM_IMAGENET = {"pretrained": False, "encoder": "fine_resnet18", "encoder_weights": "imagenet"}
 TRAINER = replace(
     trainer_config("pretraining"),
     batch_size=12,
-    learning_rate=0.0012,
     fine_tune_factor=1,
     optimizer={"_target_": "timm.optim.Muon", "weight_decay": 0.1, "nesterov": True, "ns_steps": 4},
     checkpoint_every=1000,
     tensorboard=False,
 )
+# Each round goes on from the one before, with a cycle of its own: steps, learning rate, share of real chips.
+ROUNDS = ((50_000, 0.0015, 0.25), (50_000, 0.0012, 0.2), (40_000, 0.0008, 0.27))
 
 
 def region_of(landscape: Path) -> str:
@@ -53,14 +59,13 @@ def ship(trained: Path) -> None:
     bundle = load_bundle(trained)
     once = {(site.name, site.resolution): site for site in bundle.sites}.values()
     sites = [replace(site, ground=None) if site.name.startswith("patch_") else site for site in once]
-    save_bundle(replace(bundle, sites=sites), Path(__file__).parents[1] / "checkpoints" / NAME)
+    save_bundle(replace(bundle, sites=sites), Path(__file__).parents[1] / "checkpoints" / "world-3")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("--out", type=Path, default=Path("runs/world"))
-    parser.add_argument("--steps", type=int, default=STEPS, help="any other number is not shipped")
     parser.add_argument("--render", action="store_true")
     parser.add_argument("--workers", type=int)
     args = parser.parse_args()
@@ -70,26 +75,27 @@ def main() -> None:
     landscapes = split(args.data / "landscapes")[0]
     if args.render:
         files = RenderingFiles.in_cache(landscapes, MODEL.small_weight, Runtime(default_cache(), args.out))
-        for number in range(RENDERINGS + args.steps * TRAINER.batch_size // FRESH_EVERY):
+        for number in reversed(range(RENDERINGS)):
             files(number)
         return
-    if not (args.out / DESCRIPTION).exists():
-        ground = places(args.data, args.out / "ground")
-        ebia_dl.pretrain(
-            landscapes,
-            args.out,
-            sites=[place.site for place in ground if place.use == "training"],
-            tuning_sites=[place.site for place in ground if place.use == "tuning"],
-            real_share=0.2,
-            renderings=RENDERINGS,
-            fresh_every=FRESH_EVERY,
-            model=MODEL,
-            trainer=replace(TRAINER, max_steps=args.steps),
-            checkpoint=WORLD,
-            workers=args.workers,
-        )
-    if args.steps == STEPS:
-        ship(args.out)
+    ground, parent = places(args.data, args.out / "ground"), None
+    for number, (steps, rate, real_share) in enumerate(ROUNDS, 1):
+        out = args.out / f"round-{number}"
+        if not (out / DESCRIPTION).exists():
+            ebia_dl.pretrain(
+                landscapes,
+                out,
+                sites=[place.site for place in ground if place.use == "training"],
+                tuning_sites=[place.site for place in ground if place.use == "tuning"],
+                real_share=real_share,
+                renderings=RENDERINGS,
+                model=MODEL if parent else replace(MODEL, **FROM_IMAGENET),
+                trainer=replace(TRAINER, max_steps=steps, learning_rate=rate),
+                checkpoint=parent,
+                workers=args.workers,
+            )
+        parent = out
+    ship(out)
 
 
 if __name__ == "__main__":

@@ -47,7 +47,9 @@ def tune_postprocessing(
     """`config` with its open choices made for the best mean strict F1 over the IoU thresholds.
 
     Where no setting finds whole settlements, that F1 is chance, and the agreement of areas decides.
-    `for_other_ground` takes the middle of the good settings in place of the best one.
+    `for_other_ground` takes the middle of the good settings in place of the best one. It also counts the
+    share of settlements that are found at all, since F1 alone gains from dropping those that it outlines
+    badly, and the hamlets that the labels lack.
     """
     if not (open_choices := config.open_choices):
         return config
@@ -56,7 +58,9 @@ def tune_postprocessing(
         return replace(config, **{name: getattr(FALLBACK, name) for name in open_choices})
 
     candidates = _candidates(config)
-    f1 = _f1_of(candidates, plots, runtime)
+    f1, found = _f1_and_share_found(candidates, plots, runtime)
+    if for_other_ground:
+        f1 = np.sqrt(f1 * found)
     # A broad rise carries over to new ground better than a lone peak.
     smoothed = f1 + ndimage.uniform_filter(f1, (1, 3, 3), mode="nearest")
     index = np.unravel_index(smoothed.argmax(), f1.shape)
@@ -95,27 +99,28 @@ def _candidates(config: PostprocessConfig) -> Array:
     return np.array(candidates, object).reshape(len(filters), len(thresholds), len(MARGINS))
 
 
-def _f1_of(candidates: Array, plots: Sequence[_Plot], runtime: Runtime) -> Array:
-    """The F1 of each candidate: of settlements, or of areas if none is decisive."""
+def _f1_and_share_found(candidates: Array, plots: Sequence[_Plot], runtime: Runtime) -> tuple[Array, Array]:
+    """Of each candidate. The F1 is of settlements, or of areas if none is decisive."""
     local = replace(runtime, cluster=None)
     count = partial(_count_errors, plots, replace(local, tile_size=PLOT_SIZE, workers=1))
     results = local.map(count, candidates.reshape(-1, len(MARGINS)).tolist(), "Tuning")
-    entities, areas = (np.moveaxis(np.array(each), -1, 0) for each in zip(*results, strict=True))
+    entities, areas, found = (np.moveaxis(np.array(each), -1, 0) for each in zip(*results, strict=True))
     f1: Array = accuracies(*entities)[2].mean(-1)
     if f1.max() < DECISIVE_F1:
         f1 = accuracies(*areas)[2]
-    return f1.reshape(candidates.shape)
+    return f1.reshape(candidates.shape), (found[0] / found[1].clip(1)).reshape(candidates.shape)
 
 
 def _count_errors(
     plots: Sequence[_Plot], runtime: Runtime, trials: Sequence[PostprocessConfig]
-) -> tuple[Array, Array]:
+) -> tuple[Array, Array, Array]:
     """TP, FP and FN of trials that differ in their cut-off alone.
 
-    As settlements, they are (cut-off, IoU threshold, 3). As areas, they are (cut-off, 3).
+    As settlements, they are (cut-off, IoU threshold, 3). As areas, they are (cut-off, 3). Last comes
+    (cut-off, 2): how many settlements are found, and of how many.
     """
     entities = np.zeros((len(trials), len(THRESHOLDS), 3), int)
-    areas = np.zeros((len(trials), 3))
+    areas, tally = np.zeros((len(trials), 3)), np.zeros((len(trials), 2))
     for plot in plots:
         found = extract_settlements(plot.score, replace(trials[0], min_confidence=0), runtime)
         matching = match(found.polygons, plot.settlements, plot.min_area_ha, plot.labelled_area)
@@ -123,13 +128,14 @@ def _count_errors(
             is_kept = found.is_kept(trial)
             kept = matching.subset(is_kept)
             entities[index] += [counts(kept, threshold) for threshold in THRESHOLDS]
+            tally[index] += [kept.found().sum(), kept.reference.large.sum()]
             shared = kept.shared.sum()
             areas[index] += [
                 shared,
                 kept.mapped.area[is_kept].sum() - shared,
                 kept.reference.area.sum() - shared,
             ]
-    return entities, areas
+    return entities, areas, tally
 
 
 def _tuning_plots(score: Raster, labels: Labels) -> list[_Plot]:

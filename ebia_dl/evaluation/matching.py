@@ -12,6 +12,7 @@ from ebia_dl.geo.polygons import clip
 
 Rule = Literal["strict", "paper"]
 ROUNDING = 1e-9  # so that an IoU or area of exactly the limit reaches it
+FOUND_SHARE = 0.25  # of a settlement's area, which the map must cover to have found it
 SLIVER_M2 = 0.01  # what a change of CRS can leave between polygons that only touch
 
 
@@ -39,6 +40,11 @@ class Matching:
 
     def misses(self, threshold: float = 0.5) -> Array:
         return np.asarray(self.reference.large & ~self.hits(threshold))
+
+    def found(self) -> Array:
+        """The reference settlements that the map covers in part, whatever its outlines."""
+        covered = np.bincount(self.overlaps[:, 1], self.shared, len(self.reference.area))
+        return np.asarray(self.reference.large & (covered >= FOUND_SHARE * self.reference.area))
 
     def false_alarms(self, threshold: float = 0.5, rule: Rule = "strict") -> Array:
         """False positives: each unmatched mapped polygon, or under `paper` each that touches nothing."""

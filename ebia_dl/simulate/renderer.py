@@ -59,6 +59,10 @@ class Renderer:
         self._slope = self.region.relief * level * _slopes(shape, resolution, random)
         self.built_over = self.mean_of(surface.kind != surface.unbuilt)
         self._clutter: Array | float = 1
+        self.draw_clutter(random)
+
+    def draw_clutter(self, random: np.random.Generator) -> None:
+        """Sheds, cars and single trees come and go, so another year may have others."""
         if self.region.grainy:
             self._clutter = _clutter(self.built_over, self._dry_land, self.region.clutter, random)
 

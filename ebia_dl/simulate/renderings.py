@@ -21,7 +21,7 @@ from ebia_dl.simulate.region import CLIMATES, POLEWARD_DEGREES, draw_world_regio
 from ebia_dl.simulate.renderer import Overpass, Renderer
 from ebia_dl.simulate.sensors import CLEAR, FILL, SENSORS
 from ebia_dl.simulate.spectra import Palette
-from ebia_dl.simulate.surface import make_surface
+from ebia_dl.simulate.surface import Surface, make_surface
 from ebia_dl.simulate.variations import vary_landscape
 
 VERSION = 2  # of the cached renderings: raise it with any change to what a seed gives
@@ -45,8 +45,24 @@ class Rendering:
     labelled: Array  # (y, x): false on quarters that the map gives no outline
 
 
+@dataclass(frozen=True)
+class Scenery:
+    """A part of a landscape in some region, and the pixels on which it is shown."""
+
+    surface: Surface
+    settlements: Array
+    resolution: float
+    latitude: float
+
+
 def render_at_random(landscape: Landscape, random: np.random.Generator) -> Rendering:
     """A part of `landscape` in a random region, seen in several ways, each with colours of its own."""
+    scenery = draw_scenery(landscape, random)
+    renderer = Renderer(scenery.surface, scenery.resolution, scenery.latitude, random)
+    return with_labels(scenery, renderer, [draw_view(renderer, random) for _ in range(VIEWS)])
+
+
+def draw_scenery(landscape: Landscape, random: np.random.Generator) -> Scenery:
     part = landscape.crop(_window_with_settlements(landscape, random))
     latitude = bounds_in_degrees(part.grid)[1]
     chances = _CHANCES_POLEWARD if abs(latitude) > POLEWARD_DEGREES else _CHANCES_ELSEWHERE
@@ -54,17 +70,23 @@ def render_at_random(landscape: Landscape, random: np.random.Generator) -> Rende
     part, region = vary_landscape(part, draw_world_region(latitude, random, climate), random)
     surface = make_surface(part, region, random)
     resolution = float(random.choice(list(RESOLUTIONS), p=list(RESOLUTIONS.values())))
-    renderer = Renderer(surface, resolution, latitude, random)
+    return Scenery(surface, part.settlements, resolution, latitude)
+
+
+def draw_view(renderer: Renderer, random: np.random.Generator, palette: Palette | None = None) -> Array:
+    """The composite of one date or of several. With no `palette`, it has colours of its own."""
+    dates = 1 if random.random() < SINGLE_DATES else round(log_uniform(2, MOST_DATES, random))
+    palette = palette or Palette(renderer.region, random)
+    return composite_of(np.stack(list(_scenes(renderer, palette, dates, random))))
+
+
+def with_labels(scenery: Scenery, renderer: Renderer, views: list[Array]) -> Rendering:
+    surface, settlements = scenery.surface, scenery.settlements
     classes = surface.cover()
-    composites = []
-    for _ in range(VIEWS):
-        dates = 1 if random.random() < SINGLE_DATES else round(log_uniform(2, MOST_DATES, random))
-        stack = np.stack(list(_scenes(renderer, Palette(surface.region, random), dates, random)))
-        composites.append(composite_of(stack))
     cover = np.stack([renderer.mean_of(classes == each) for each in Cover])
     houses = renderer.mean_of(surface.material == Material.ROOF)
-    labelled = ~_quarters_without_outline(houses, part.settlements, renderer.grid)
-    return Rendering(renderer.grid, composites, cover, renderer.built_over, part.settlements, labelled)
+    labelled = ~_quarters_without_outline(houses, settlements, renderer.grid)
+    return Rendering(renderer.grid, views, cover, renderer.built_over, settlements, labelled)
 
 
 def _quarters_without_outline(houses: Array, settlements: Array, grid: Grid) -> Array:

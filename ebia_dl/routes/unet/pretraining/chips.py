@@ -18,11 +18,20 @@ from ebia_dl.hashing import digest
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.routes.unet.pretraining.real import RealTile
 from ebia_dl.routes.unet.pretraining.recolouring import draw_colours, prepare_batch
-from ebia_dl.routes.unet.pretraining.tiles import BUILT_OVER, COVER, FULL, SETTLEMENT, WEIGHT, Tile, read_tile
+from ebia_dl.routes.unet.pretraining.tiles import (
+    BUILT_OVER,
+    COVER,
+    FULL,
+    SETTLEMENT,
+    UNIT_WEIGHT,
+    WEIGHT,
+    Tile,
+    read_tile,
+)
 from ebia_dl.routes.unet.robust import HALO, SWIR, channels_of
 
 MEDIAN_ONLY = 0.4  # of the chips of a time series: many users hold just a median
-WITHOUT_SWIR = 0.25
+WITHOUT_SWIR = 0.35
 ZOOM = 1.25  # the most, either way
 # The share of chips that is zoomed and turned by any angle. Real ground is scarce, so it is varied more.
 WARPED_RENDERED, WARPED_REAL = 0.1, 0.6
@@ -31,6 +40,10 @@ CLOUDY = 0.05
 REAL_JITTER = 1.8  # times the model's
 ON_REAL_GROUND = 0.3  # of the rendered chips, whose houses and roads are laid on a real chip
 MOVED = 0.35  # of the real chips at a settlement, which is laid on other real ground
+# A real village is drawn thousands of times, which makes the network too sure of all that looks like it.
+# Rendered ones are plainer than real ones, which makes it too timid at their rims. So a real settlement's
+# pixels have this weight, and a rendered one's this many times their own.
+REAL_SETTLEMENT_WEIGHT, RENDERED_SETTLEMENT_FACTOR = 0.7, 2
 _CLOUD_TOP = np.array([0.55, 0.55, 0.56, 0.6, 0.48, 0.36], np.float32)
 _SKYLIGHT = np.array([0.95, 0.85, 0.8, 0.5, 0.4, 0.4], np.float32)  # of the darkest land, in a shadow
 
@@ -78,25 +91,31 @@ class PretrainingChips:
         kind = int(np.searchsorted([config.focus, config.focus + config.decoys], random.random()))
         jitter = config.jitter
         if is_real := bool(self.real) and random.random() < self.real_share:
-            chip, jitter = self._real_chip(kind, side, random), REAL_JITTER * jitter
+            chip, jitter = self.real_chip(kind, side, random), REAL_JITTER * jitter
             if kind == 0 and random.random() < MOVED:
-                ground = self._real_chip(2, side, random)
+                ground = self.real_chip(2, side, random)
                 chip = lay_on_ground(with_surroundings(chip, random), ground, random)
         else:
             tile = read_tile(self.renderings.pick(number, random))
             chip = cut_chip(tile, kind, side, random.random() < WARPED_RENDERED, random)
+            chip = with_settlement_weight(
+                chip, np.float32(RENDERED_SETTLEMENT_FACTOR) * chip.labels[..., WEIGHT]
+            )
             if is_real := bool(self.real) and random.random() < ON_REAL_GROUND:
-                chip = lay_on_ground(chip, self._real_chip(2, side, random), random)
+                chip = lay_on_ground(chip, self.real_chip(2, side, random), random)
         if random.random() < CLOUDY:
             chip = under_clouds(chip, random)
         if is_real and chip.reflectance.shape[2] == 1 and random.random() < WITH_SEASONS:
             chip = with_seasons(chip, random)
-        return _as_sample(chip, jitter, random)
+        return as_sample(chip, jitter, random)
 
-    def _real_chip(self, kind: int, side: int, random: np.random.Generator) -> Chip:
+    def real_chip(self, kind: int, side: int, random: np.random.Generator) -> Chip:
         chances = self._cumulative_chances[min(kind, 1)]
         tile = self.real[np.searchsorted(chances, random.random() * chances[-1], "right")]
-        return cut_chip(read_tile(tile.path), kind, side, random.random() < WARPED_REAL, random)
+        chip = cut_chip(read_tile(tile.path), kind, side, random.random() < WARPED_REAL, random)
+        return with_settlement_weight(
+            chip, UNIT_WEIGHT * REAL_SETTLEMENT_WEIGHT * (chip.labels[..., WEIGHT] > 0)
+        )
 
     @cached_property
     def _cumulative_chances(self) -> tuple[Array, Array]:
@@ -107,7 +126,12 @@ class PretrainingChips:
 def cut_chip(tile: Tile, kind: int, side: int, warped: bool, random: np.random.Generator) -> Chip:
     """A chip near one of the tile's centres of `kind`, flipped and turned. No pixel is interpolated."""
     view = int(random.integers(len(tile.views)))
-    reflectance, (height, width, _) = tile.views[view], tile.labels.shape
+    return chip_at(tile, view, draw_pixels(tile, kind, side, warped, random), random)
+
+
+def draw_pixels(tile: Tile, kind: int, side: int, warped: bool, random: np.random.Generator) -> Array:
+    """For each pixel of a chip, the number of the tile's pixel that it shows."""
+    height, width, _ = tile.labels.shape
     row, col = tile.centres[kind, random.integers(tile.centres.shape[1])].tolist()
     down, across = random.integers(-side // 3, side // 3, 2).tolist()
     top = max(min(row + down - side // 2, height - side), 0)
@@ -118,9 +142,12 @@ def cut_chip(tile: Tile, kind: int, side: int, warped: bool, random: np.random.G
     else:
         rows, cols = _square_offsets(side, is_flipped, int(random.integers(4)), 1)
     if warped or side > min(height, width):
-        pixels = _mirrored(rows + top, height) * width + _mirrored(cols + left, width)
-    else:
-        pixels = rows * width + cols + (top * width + left)
+        return np.asarray(_mirrored(rows + top, height) * width + _mirrored(cols + left, width))
+    return np.asarray(rows * width + cols + (top * width + left))
+
+
+def chip_at(tile: Tile, view: int, pixels: Array, random: np.random.Generator) -> Chip:
+    reflectance = tile.views[view]
     values = reflectance.reshape(-1, *reflectance.shape[2:]).take(pixels, 0)
     labels = tile.labels.reshape(-1, tile.labels.shape[2]).take(pixels, 0)
     if values.shape[2] > 1 and random.random() < MEDIAN_ONLY:
@@ -146,11 +173,17 @@ def _mirrored(places: Array, length: int) -> Array:
     return np.asarray(np.maximum(length - 1 - abs(length - 1 - abs(places)), 0))
 
 
+def with_settlement_weight(chip: Chip, weight: Array) -> Chip:
+    labels, share = chip.labels.copy(), chip.labels[..., SETTLEMENT] / np.float32(FULL)
+    labels[..., WEIGHT] = np.minimum((1 - share) * labels[..., WEIGHT] + share * weight, FULL)
+    return replace(chip, labels=labels)
+
+
 def with_surroundings(chip: Chip, random: np.random.Generator) -> Chip:
     """A real chip, on which the settlements and a ragged rim count as built over."""
     near = ndimage.gaussian_filter(chip.labels[..., SETTLEMENT] / np.float32(FULL), random.uniform(1, 4))
     labels = chip.labels.copy()
-    share = (6 * near * np.exp(0.7 * _noise(len(near), 12, random))).clip(0, 1)
+    share = (6 * near * np.exp(0.7 * chip_noise(len(near), 12, random))).clip(0, 1)
     labels[..., BUILT_OVER] = np.maximum(FULL * share, labels[..., SETTLEMENT])
     return replace(chip, labels=labels)
 
@@ -161,7 +194,7 @@ def lay_on_ground(built: Chip, ground: Chip, random: np.random.Generator) -> Chi
     Pieces of its countryside come along, so that being laid on is no sign of a settlement.
     """
     side, bands = len(built.labels), min(each.reflectance.shape[-1] for each in (built, ground))
-    pieces = _noise(side, 8, random)
+    pieces = chip_noise(side, 8, random)
     cover = np.maximum(built.labels[..., BUILT_OVER] * np.float32(1.2 / FULL), 6 * (pieces - 1.1))
     cover = ndimage.gaussian_filter(cover.clip(0, 1), 0.6)
     above, below = (
@@ -180,8 +213,12 @@ def lay_on_ground(built: Chip, ground: Chip, random: np.random.Generator) -> Chi
 def under_clouds(chip: Chip, random: np.random.Generator) -> Chip:
     """With small clouds that no mask caught, and their shadows. What they hide counts as open country."""
     side, bands = len(chip.labels), chip.reflectance.shape[-1]
-    grain = _noise(side, side // 2, random)
-    field = _noise(side, int(random.integers(3, 12)), random) + 0.35 * _noise(side, 16, random) + 0.15 * grain
+    grain = chip_noise(side, side // 2, random)
+    field = (
+        chip_noise(side, int(random.integers(3, 12)), random)
+        + 0.35 * chip_noise(side, 16, random)
+        + 0.15 * grain
+    )
     opacity = ((field - random.uniform(0.2, 1.4)) * random.uniform(0.5, 3)).clip(0, 1)[..., None]
     shadow = np.roll(opacity, random.integers(-15, 16, 2), (0, 1))
     tops = _CLOUD_TOP[:bands] * random.uniform(0.5, 1.2) * (1 + 0.15 * grain[..., None])
@@ -199,18 +236,18 @@ def with_seasons(chip: Chip, random: np.random.Generator) -> Chip:
     side, bands = len(chip.labels), chip.reflectance.shape[-1]
     median = chip.reflectance.astype(np.float32)
     swing = random.uniform(0.03, 0.25) * random.lognormal(0, 0.35, (2, bands)).astype(np.float32)
-    fields = [_noise(side, int(random.integers(4, side // 2)), random) for _ in range(2)]
+    fields = [chip_noise(side, int(random.integers(4, side // 2)), random) for _ in range(2)]
     swing = swing * np.exp(random.uniform(0.1, 0.5) * np.stack(fields, -1))[..., None]
     low, high = np.split(swing, 2, axis=2)
     return replace(chip, reflectance=np.concatenate([median / (1 + low), median, median * (1 + high)], 2))
 
 
-def _noise(side: int, bumps: int, random: np.random.Generator) -> Array:
+def chip_noise(side: int, bumps: int, random: np.random.Generator) -> Array:
     coarse = Image.fromarray(random.standard_normal((bumps, bumps), np.float32))
     return np.asarray(coarse.resize((side, side), Image.Resampling.BICUBIC))
 
 
-def _as_sample(chip: Chip, jitter: float, random: np.random.Generator) -> dict[str, Array]:
+def as_sample(chip: Chip, jitter: float, random: np.random.Generator) -> dict[str, Array]:
     """Arrays of one shape, whatever the chip's bands and percentiles."""
     bands = chip.reflectance.shape[-1]
     reflectance = np.zeros((len(PERCENTILES), len(ROLES), *chip.labels.shape[:2]), np.float16)

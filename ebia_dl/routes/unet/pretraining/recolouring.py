@@ -15,7 +15,7 @@ from ebia_dl.labels.legends import NO_COVER
 from ebia_dl.routes.unet.pretraining.tiles import COVER, FULL, SETTLEMENT, UNIT_WEIGHT, WEIGHT
 from ebia_dl.routes.unet.robust import CHANNELS, DIMMEST_COLOUR, DIMMEST_NIR, HALO, NIR, SWIR, VISIBLE
 
-VEILED, SOFTENED, SHARPENED = 0.25, 0.3, 0.1  # shares of the chips
+VEILED, SOFTENED, SHARPENED = 0.25, 0.4, 0.1  # shares of the chips
 IN_MIXED_COUNTRY, IN_RAW_COUNTS = 0.65, 0.2
 _CLOUD = (0.8, 0.76, 0.72, 0.64, 0.44, 0.32)  # what thin cloud adds to each band, in spreads of blue
 _HAZE = np.array([0.16, 0.09, 0.08, 0.01, 0.01, 0.01])  # the most

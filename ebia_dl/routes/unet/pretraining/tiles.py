@@ -48,10 +48,12 @@ def write_tile(
     *,
     built_over: Array | None = None,
     quantiles: Array | None = None,
+    sought: Array | None = None,
 ) -> None:
     """Store views of one place, each (percentile, band, y, x). `quantiles` default to the views' own.
 
     `labelled` marks the pixels on which `settlements` are complete. `cover` has each class's share.
+    `sought` are polygons on which chips are centred, in place of the settlements.
     """
     share, weight = SettlementTarget(settlements, small_weight).read(grid, grid.window)
     layers = [
@@ -62,11 +64,14 @@ def write_tile(
     ]
     if quantiles is None:
         quantiles = np.stack([_own_quantiles(composite) for composite in composites])
+    if sought is None:
+        centres = _centres(grid.to_pixels(settlements), share, labelled, cover, composites[0])
+    else:
+        inside = grid.rasterize(sought, grid.window) > 0
+        centres = _centres(grid.to_pixels(sought), inside, labelled, cover, composites[0])
     arrays = {
         "labels": np.rint(np.stack(layers, -1)).astype(np.uint8),
-        "centres": _centres(grid.to_pixels(settlements), share, labelled, cover, composites[0]).astype(
-            np.int32
-        ),
+        "centres": centres.astype(np.int32),
         "quantiles": quantiles.astype(np.float32),
         "resolution": np.array([grid.resolution], np.float32),
         "settlements": np.frombuffer(
