@@ -10,6 +10,7 @@ from pathlib import Path
 from dateutil import parser as dates
 
 from ebia_dl.errors import InputError
+from ebia_dl.text_encodings import NAMES, guess_encoding
 
 log = logging.getLogger(__name__)
 
@@ -26,9 +27,9 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, encoding: str | None = None) -> str:
     try:
-        return decode(path.read_bytes(), str(path))
+        return decode(path.read_bytes(), str(path), encoding)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
 
@@ -41,16 +42,21 @@ def encoding_of(head: bytes) -> str:
     return encoding
 
 
-def decode(raw: bytes, name: str) -> str:
-    """The text of a file in any Unicode encoding, or else in Windows-1252, with Unix line ends."""
-    encoding = encoding_of(raw)
+def decode(raw: bytes, name: str, stated: str | None = None) -> str:
+    """The text of a file in the `stated` encoding, any of Unicode or a guessed one, with Unix line ends."""
+    encoding = encoding_of(raw) if stated in (None, "utf-8") else str(stated)
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:
+        if stated:
+            raise InputError(f"{name} is not in the encoding {stated}. Save it as UTF-8.") from error
         if encoding != "utf-8-sig" or b"\0" in raw:
             raise InputError(f"{name} is not a text file, or is damaged. Save it as UTF-8.") from error
-        log.warning("%s is not UTF-8 and was read as Windows-1252. Save it as UTF-8 if names differ.", name)
-        text = raw.decode("cp1252", errors="replace")
+        encoding = guess_encoding([raw]).encoding
+        log.warning(
+            "%s is not UTF-8 and was read as %s. Save it as UTF-8 if names differ.", name, NAMES[encoding]
+        )
+        text = raw.decode(encoding, errors="replace")
     return re.sub(r"\r+\n?", "\n", text).replace("\xa0", " ").rstrip("\x1a")
 
 

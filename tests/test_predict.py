@@ -13,7 +13,9 @@ from rasterio.features import geometry_mask
 
 import ebia_dl
 from ebia_dl import InputError
+from ebia_dl.features.composite_store import REFLECTANCE_STEP
 from ebia_dl.routes.bundle import load_bundle
+from ebia_dl.routes.inference import features_for
 from ebia_dl.simulate.files import write_raster
 from ebia_dl.simulate.sensors import CLEAR, CLOUD
 
@@ -143,3 +145,12 @@ def test_the_starter_is_small_credits_its_data_and_responds_to_villages(site, tm
         assert "OpenStreetMap" in file.tags()["TIFFTAG_COPYRIGHT"]
         outside = geometry_mask(gpd.read_file(site.reference.path).geometry, file.shape, file.transform)
         assert file.read(1)[~outside].mean() > 1.5 * file.read(1)[outside].mean()
+
+
+@pytest.mark.parametrize("bundle", ["rf", "built_buffer"])
+def test_a_forest_gets_the_composite_in_the_precision_that_it_learnt_from(site, trained, runtime, bundle):
+    old = features_for(load_bundle(FIXTURES / "format_1" / bundle), site, runtime)
+    new = features_for(load_bundle(trained(bundle)), site, runtime)
+    for inputs, is_rounded in ((old, False), (new, True)):
+        values = inputs.composite.read(inputs.grid.window, ["nir_p50"])
+        assert (values[~np.isnan(values)] % REFLECTANCE_STEP == 0).all() == is_rounded

@@ -1,5 +1,6 @@
 """The `ebia` command. Nothing heavy is imported until a command runs."""
 
+import io
 import sys
 
 from ebia_dl.errors import InputError, suggest
@@ -57,6 +58,8 @@ def _keys(name: str) -> str:
 
 def main() -> None:
     command, *arguments = sys.argv[1:] or ["--help"]
+    if isinstance(sys.stdout, io.TextIOWrapper):  # on Windows, output that goes to a file lacks most scripts
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         if command in ("-h", "--help", "help"):
             print(_help(None))

@@ -20,6 +20,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 import ebia_dl
 from ebia_dl.cli.overrides import for_hydra
 from ebia_dl.config.schema import validate
+from ebia_dl.config.variables import remember_expansions
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.execution.console import ConsoleHandler, warn_of_unused
 from ebia_dl.resources import resource_path
@@ -41,7 +42,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
 
     try:
         hydra.main(str(resource_path("configs")), command, version_base="1.3")(job)()
-    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError, RecursionError) as error:
         reason = " ".join(str(error.__cause__ or error).partition("\nSee http")[0].split()[:40])
         raise InputError(f"The keys cannot be read: {reason}. See 'ebia {command} --help'.") from error
     if failures:
@@ -55,6 +56,8 @@ def _run(config: DictConfig) -> None:
         keys: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     except MissingMandatoryValue as error:
         raise InputError(f"{error.full_key}: this key is needed. See 'ebia {command} --help'.") from None
+    if isinstance(keys.get("site"), dict):
+        remember_expansions(OmegaConf.to_container(config.site), keys["site"])
     if job.mode == RunMode.MULTIRUN and keys.get("out") and "${" not in str(config._get_node("out")):
         keys["out"] = str(Path(keys["out"], str(job.job.num)))
     _set_up_messages()

@@ -8,6 +8,7 @@ from pathlib import Path
 from hydra.core.config_store import ConfigStore
 
 from ebia_dl.config.site_file import find_site_file, read_site_file
+from ebia_dl.config.variables import escaped, map_texts
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.resources import resource_path
 
@@ -100,5 +101,5 @@ def _register_site(site: str, folders: Sequence[Path]) -> str:
     path = find_site_file(site, folders)
     store = ConfigStore.instance()
     name = f"file{len(store.repo.get('site', {}))}"
-    store.store(name, read_site_file(path), group="site")
+    store.store(name, map_texts(read_site_file(path), escaped), group="site")
     return name

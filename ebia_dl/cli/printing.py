@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from ebia_dl.errors import InputError
+from ebia_dl.errors import InputError, some_of
 
 
 def show(command: str, result: Any, out: str | None) -> None:
@@ -105,6 +105,8 @@ def _print_inspection(found: Mapping[str, Any]) -> None:
         print(f"\nScenes: {(scenes['use'] == 'used').sum()} used of {len(scenes)}")
         for name, date, cloud, use in scenes.itertuples(index=False):
             print(f"  {date}  {name}  {use}{'' if pd.isna(cloud) else f' ({cloud:.0f} % cloud)'}")
+    for reason, names in found.get("unused_files", {}).items():
+        print(f"Not used, {len(names)} files ({some_of(names)}): {reason}.")
     for guess, names in found.get("guesses", {}).items():
         more = f" and {len(names) - 1} more" if len(names) > 1 else ""
         print(f"Assumed of {names[0]}{more}: {guess}.")

@@ -3,9 +3,11 @@
 import inspect
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
+from urllib.parse import quote
 
 from pydantic import AfterValidator, JsonValue
 
+from ebia_dl.config.variables import map_texts
 from ebia_dl.errors import InputError
 
 T = TypeVar("T")
@@ -20,6 +22,11 @@ def _with_target(component: dict[str, JsonValue]) -> dict[str, JsonValue]:
 Component = Annotated[dict[str, JsonValue], AfterValidator(_with_target)]
 
 
+def _literal(text: str) -> dict[str, str] | str:
+    """Hydra would expand `${…}` in a bundle's text, and does so twice, so that no escape holds."""
+    return {"_target_": "urllib.parse.unquote", "string": quote(text)} if "${" in text else text
+
+
 def instantiate(component: Mapping[str, Any], kind: type[T], key: str, *args: Any, **offered: Any) -> T:
     """Import and call what the config's `key` names.
 
@@ -30,7 +37,9 @@ def instantiate(component: Mapping[str, Any], kind: type[T], key: str, *args: An
 
     target = component["_target_"]
     try:
-        factory = hydra.utils.instantiate(dict(component), _partial_=True, _convert_="all")
+        factory = hydra.utils.instantiate(
+            map_texts(dict(component), _literal), _partial_=True, _convert_="all"
+        )
     except InstantiationException as error:
         cause: BaseException = error
         while cause.__cause__:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime as dt
+import functools
 import os
 import re
 from collections.abc import Mapping
@@ -9,12 +10,24 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar, dataclass_transform
 
 import pydantic
-from pydantic import BeforeValidator, Field, TypeAdapter, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.parsing import parse_date, parse_number
+from ebia_dl.text_encodings import check_encoding
 
 T = TypeVar("T")
+
+
+class SettingError(ValidationError, InputError):
+    """A config class refuses a value. It is an `InputError`, and pydantic's kind of `ValueError` too."""
+
+    @classmethod
+    def of(cls, error: ValidationError) -> "SettingError":
+        return cls.from_exception_data(error.title, error.errors())  # type: ignore[arg-type]
+
+    def __str__(self) -> str:
+        return _message(self, "")
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True)
@@ -35,6 +48,16 @@ def settings(cls: type[T]) -> type[T]:
     setattr(cls, "_refuse_unknown", pydantic.model_validator(mode="before")(method))  # noqa: B010
     config = pydantic.ConfigDict(extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
     checked: Any = pydantic.dataclasses.dataclass(cls, frozen=True, kw_only=True, config=config)
+    construct = checked.__init__
+
+    @functools.wraps(construct)
+    def initialise(self: object, *args: object, **kwargs: object) -> None:
+        try:
+            construct(self, *args, **kwargs)
+        except ValidationError as error:
+            raise SettingError.of(error) from None
+
+    checked.__init__ = initialise
     return checked  # type: ignore[no-any-return]
 
 
@@ -43,19 +66,23 @@ def validate(kind: Any, values: object, key: str = "") -> Any:
     try:
         return TypeAdapter(kind).validate_python(values)
     except ValidationError as error:
-        # Of a union's failures, the deepest comes from the member that the user meant.
-        problem = max(error.errors(), key=lambda p: (p["type"] == "value_error", len(p["loc"])))
-        steps = [str(step) for step in problem["loc"] if re.fullmatch(r"[a-z_][a-z_0-9]*", str(step))]
-        where = ".".join(filter(None, [key, *steps]))
-        if problem["type"] == "missing":
-            reason = "this key is needed"
-        elif problem["type"] == "value_error":
-            reason = str(problem["ctx"]["error"])
-        else:
-            reason = f"{problem['msg'][0].lower()}{problem['msg'][1:]}, not {problem['input']!r}"
-        if not reason.endswith((".", "?")):
-            reason += "."
-        raise InputError(f"{where}: {reason}" if where else reason[0].upper() + reason[1:]) from None
+        raise InputError(_message(error, key)) from None
+
+
+def _message(error: ValidationError, key: str) -> str:
+    # Of a union's failures, the deepest comes from the member that the user meant.
+    problem = max(error.errors(), key=lambda p: (p["type"] == "value_error", len(p["loc"])))
+    steps = [str(step) for step in problem["loc"] if re.fullmatch(r"[a-z_][a-z_0-9]*", str(step))]
+    where = ".".join(filter(None, [key, *steps]))
+    if problem["type"] == "missing":
+        reason = "this key is needed"
+    elif problem["type"] == "value_error":
+        reason = str(problem["ctx"]["error"])
+    else:
+        reason = f"{problem['msg'][0].lower()}{problem['msg'][1:]}, not {problem['input']!r}"
+    if not reason.endswith((".", "?")):
+        reason += "."
+    return f"{where}: {reason}" if where else reason[0].upper() + reason[1:]
 
 
 def to_json(value: object) -> Any:
@@ -85,3 +112,4 @@ Count = Annotated[int, Field(ge=1)]
 Year = Annotated[int, Field(ge=1972, le=2100)]
 Date = Annotated[dt.date, BeforeValidator(_coerce_date)]
 FilePath = Annotated[Path, BeforeValidator(_coerce_path)]
+Encoding = Annotated[str, AfterValidator(check_encoding)]

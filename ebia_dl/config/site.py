@@ -8,7 +8,17 @@ from typing import Annotated, Final, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from ebia_dl.config.schema import Count, Date, FilePath, NotNegative, Number, Positive, Year, settings
+from ebia_dl.config.schema import (
+    Count,
+    Date,
+    Encoding,
+    FilePath,
+    NotNegative,
+    Number,
+    Positive,
+    Year,
+    settings,
+)
 
 OVERTURE: Final = "overture"
 FOOTPRINT_RULE = ("grow_m", "shrink_m", "max_hole_ha", "min_buildings")
@@ -90,6 +100,7 @@ class LandCover:
         band: the band of a raster that has several.
         layer: the layer of a vector file that has several.
         column: the column of a vector file that holds the classes.
+        encoding: of the file's text, such as `gbk`, where it states none and the guess is wrong.
 
     Examples:
         >>> LandCover(path="worldcover.tif", legend="worldcover")
@@ -103,6 +114,7 @@ class LandCover:
     band: Count | None = None
     layer: str | None = None
     column: str | None = None
+    encoding: Encoding | None = None
 
     def __post_init__(self) -> None:
         if (self.path is None) == (self.stac is None):
@@ -130,6 +142,7 @@ class Outlines:
         shrink_m: what that gives is shrunk by so much.
         max_hole_ha: smaller holes in it are filled.
         min_buildings: a piece with fewer is no settlement.
+        encoding: of the file's text, such as `gbk`, where it states none and the guess is wrong.
 
     Examples:
         >>> Outlines(path="land_use.gpkg", where={"kind": ["village", "hamlet"]})
@@ -148,6 +161,7 @@ class Outlines:
     shrink_m: NotNegative = 30
     max_hole_ha: NotNegative = 25
     min_buildings: Count = 10
+    encoding: Encoding | None = None
 
     def __post_init__(self) -> None:
         changed = [each.name for each in fields(self) if getattr(self, each.name) != each.default]
@@ -173,6 +187,7 @@ class Samples:
         path: the file.
         layer: the layer of a vector file that has several.
         crs: for a file that states none.
+        encoding: of the file's text, such as `gbk`, where it states none and the guess is wrong.
 
     Examples:
         >>> Samples(path="objects.csv")
@@ -181,6 +196,7 @@ class Samples:
     path: FilePath
     layer: str | None = None
     crs: str | None = None
+    encoding: Encoding | None = None
 
 
 @settings
@@ -195,6 +211,7 @@ class Product:
         crs: for a file that states none.
         where: keep only the features whose columns have these values.
         year: of WSF Evolution: take what was settled by then.
+        encoding: of the file's text, such as `gbk`, where it states none and the guess is wrong.
 
     Examples:
         >>> Product(path="wsf_evolution.tif", kind="wsf_evolution", year=2000)
@@ -207,6 +224,7 @@ class Product:
     crs: str | None = None
     where: Where = None
     year: Year | None = None
+    encoding: Encoding | None = None
 
     def __post_init__(self) -> None:
         if self.kind == "guf" and self.values is None:

@@ -3,50 +3,19 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
-from typing import Any, ClassVar
-
-import yaml
+from typing import Any
 
 from ebia_dl.config.schema import validate
 from ebia_dl.config.site import OVERTURE, Site, names_files
+from ebia_dl.config.variables import PathWithVariable
+from ebia_dl.config.yaml_text import read_yaml
 from ebia_dl.errors import InputError, suggest
-from ebia_dl.parsing import read_text
 from ebia_dl.resources import resource_path
 
 _FILE_KEYS = (
     "imagery", "radar", "night_lights", "land_cover", "reference", "samples", "area", "reference_area",
     "no_settlement",
 )  # fmt: skip
-
-
-class _Loader(yaml.SafeLoader):
-    """YAML without its traps: `010` is ten, `no` is a word, and a key stands once."""
-
-    yaml_implicit_resolvers: ClassVar[dict[Any, Any]] = {}  # type: ignore[misc]
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        self.flatten_mapping(node)
-        mapping = {}
-        for key_node, value_node in node.value:
-            key = self.construct_object(key_node, deep=True)
-            key = key if isinstance(key, int) else re.sub(r"[ -]+", "_", str(key).strip().lower())
-            if key in mapping:
-                raise yaml.MarkedYAMLError(
-                    problem=f"'{key}' is given twice", problem_mark=key_node.start_mark
-                )
-            mapping[key] = self.construct_object(value_node, deep=True)
-        return mapping
-
-
-for _tag, _pattern in {
-    "null": r"~|(?i:null)|",
-    "bool": r"(?i:true|false)",
-    "int": r"[-+]?[0-9]+",
-    "float": r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?",
-    "merge": "<<",
-}.items():
-    _Loader.add_implicit_resolver(f"tag:yaml.org,2002:{_tag}", re.compile(f"^(?:{_pattern})$"), None)
-_Loader.add_constructor("tag:yaml.org,2002:int", lambda _, node: int(node.value))
 
 
 def find_site_file(site: str | Path, config_dirs: Sequence[Path] = ()) -> Path:
@@ -64,14 +33,7 @@ def find_site_file(site: str | Path, config_dirs: Sequence[Path] = ()) -> Path:
 
 def read_site_file(path: Path) -> dict[str, Any]:
     """The file's keys, with every path absolute and every short form spelled out."""
-    try:
-        values = yaml.load(read_text(path).expandtabs(2), _Loader)
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        raise InputError(
-            f"{path}{f', line {mark.line + 1}' if mark else ''}: {getattr(error, 'problem', 'not text')}. "
-            "Mend the YAML; paths with \\, * or : go in single quotes."
-        ) from None
+    values = read_yaml(path)
     if not isinstance(values, dict):
         raise InputError(f"{path} is not a site file: it needs at least the keys 'year' and 'imagery'.")
     values.setdefault("name", path.parent.name if path.stem == "site" else path.stem)
@@ -132,4 +94,5 @@ def _resolve_paths(value: Any, folder: Path) -> Any:
 def _absolute_path(path: object, folder: Path) -> object:
     if not isinstance(path, str | int):
         return path
-    return str(folder / Path(PureWindowsPath(str(path)).as_posix()).expanduser())
+    absolute = str(folder / Path(PureWindowsPath(str(path)).as_posix()).expanduser())
+    return PathWithVariable(absolute) if "${" in str(path) else absolute

@@ -14,7 +14,7 @@ from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.io.header import RasterHeader, read_header
 from ebia_dl.io.listing import list_files
-from ebia_dl.io.mask_rasters import WSF_YEARS, is_marked
+from ebia_dl.io.mask_rasters import WSF_YEARS, check_label_raster, is_marked
 from ebia_dl.io.read_vectors import read_polygons
 from ebia_dl.io.warp import WarpedReader
 from ebia_dl.raster.vectorise import vectorise
@@ -34,6 +34,7 @@ def read_product(product: Product, grid: Grid, runtime: Runtime, year: int | Non
         return np.asarray(read_polygons(as_outlines(product), grid.crs, merge=False).to_numpy())
     if not (headers := [header for header in headers if header.meets(grid.bounds(), grid.crs)]):
         raise InputError(f"{product.path} does not overlap the scored area. Check its extent and CRS.")
+    headers = [check_label_raster(header, is_read_whole=False) for header in headers]
     if product.kind == "wsf_evolution":
         product = replace(product, values=_years_until(product.year or year, product))
     return vectorise(partial(_settlement_mask, product, headers, grid), grid, runtime)
@@ -41,7 +42,12 @@ def read_product(product: Product, grid: Grid, runtime: Runtime, year: int | Non
 
 def as_outlines(product: Product) -> Outlines:
     return Outlines(
-        path=product.path, layer=product.layer, crs=product.crs, values=product.values, where=product.where
+        path=product.path,
+        layer=product.layer,
+        crs=product.crs,
+        values=product.values,
+        where=product.where,
+        encoding=product.encoding,
     )
 
 

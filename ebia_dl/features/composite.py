@@ -172,4 +172,10 @@ def _composite_tile(
                 np.logical_and(stack.clear, inside[pixels], out=stack.clear)
             out[:-1, pixels] = percentiles(stack, series.roles, indices, PERCENTILES).reshape(planes, -1)
             out[-1, pixels] = stack.clear.sum(0, np.uint16)
+        of_bands = out[: len(series.roles) * len(PERCENTILES)].reshape(
+            len(series.roles), len(PERCENTILES), -1
+        )
+        for level, outer in series.outer.items():  # the indices keep the one value of the medians
+            own = _composite_tile(outer, area, [], scratch, tile)[:-1].reshape(of_bands.shape)[:, 1]
+            np.copyto(of_bands[:, PERCENTILES.index(level)], own, where=~np.isnan(own + of_bands[:, 1]))
     return out.reshape(-1, *tile.shape)

@@ -10,7 +10,7 @@ from ebia_dl.arrays import Array
 from ebia_dl.errors import InputError
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.features.ancillary import RADAR, mean_backscatter
-from ebia_dl.features.composite import Composite, make_composite
+from ebia_dl.features.composite import Composite, make_composite, make_unrounded_composite
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.hashing import digest
 from ebia_dl.imagery.site_imagery import SiteImagery
@@ -24,6 +24,7 @@ class SiteFeatures:
 
     imagery: SiteImagery
     with_indices: bool = True  # false leaves them out of the composite, for a model that reads none
+    is_rounded: bool = True  # as the cache holds it; false computes it anew, in full precision
 
     @property
     def grid(self) -> Grid:
@@ -32,9 +33,11 @@ class SiteFeatures:
     @cached_property
     def composite(self) -> Composite:
         imagery = self.imagery
-        composite = make_composite(
-            imagery.series, imagery.mask_area, imagery.runtime, with_indices=self.with_indices
-        )
+        parts = imagery.series, imagery.mask_area, imagery.runtime
+        if self.is_rounded:
+            composite = make_composite(*parts, with_indices=self.with_indices)
+        else:
+            composite = make_unrounded_composite(*parts)
         return require_observations(composite, imagery.site.name, imagery.runtime.tile_size)
 
     @cached_property

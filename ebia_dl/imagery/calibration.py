@@ -13,6 +13,7 @@ from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Grid
 from ebia_dl.imagery.offset_witnesses import offset_by_other_scenes, places_in
 from ebia_dl.imagery.products.sentinel2 import SHIFT
+from ebia_dl.imagery.quality_check import check_quality
 from ebia_dl.imagery.scene import ROLES, Scene
 from ebia_dl.imagery.selection import Selection
 from ebia_dl.imagery.time_series import TimeSeries
@@ -58,25 +59,32 @@ def sample_scene(scene: Scene, selection: Selection, grid: Grid) -> SceneSample:
 
 def check_scaling(selection: Selection, grid: Grid) -> Selection:
     """Decide uncertain scales and offsets from the pixels, and refuse what cannot be reflectance."""
+    selection = replace(selection, used=[check_quality(scene, selection, grid) for scene in selection.used])
     used, dark_levels, filled = [], defaultdict(list), []
     checked_kinds = set()
     for given, scene in zip(selection.used, _resolve_scalings(selection, grid), strict=True):
         header = selection.coarsest(scene)
         kind = scene.overpass, header.dtype, scene.level1
-        in_doubt = given.offset_in_doubt or given.maybe_scaled or given.scale_stated or given.offset_stated
+        in_doubt = (
+            given.offset_in_doubt
+            or given.maybe_scaled
+            or given.scale_stated
+            or given.offset_stated
+            or scene.scale_found
+        )
         if in_doubt or kind not in checked_kinds:
             sample = sample_scene(scene, selection, grid)
             if (values := sample.measured).size:
                 _check_range(scene, values)
                 checked_kinds.add(kind)
-                if scene.scale_stated and not scene.offset_stated:
+                if (scene.scale_stated or scene.scale_found) and not scene.offset_stated:
                     dark_level = _dark_level(values, 0.5), _dark_level_on_land(scene, values), scene.name
-                    dark_levels[next(iter(scene.bands.values())).scale].append(dark_level)
+                    dark_levels[next(iter(scene.bands.values())).scale, scene.scale_stated].append(dark_level)
             if sample.impossible.sum() > 0.001 * sample.impossible.size:
                 filled.append((scene, sample))
         used.append(scene)
-    for found in dark_levels.values():
-        _check_dark_level(min(found)[0], min(on_land for _, on_land, _ in found), min(found)[2])
+    for (_, is_stated), found in dark_levels.items():
+        _check_dark_level(min(found)[0], min(on_land for _, on_land, _ in found), min(found)[2], is_stated)
     if filled:
         _warn_of_fill_values(filled)
     return replace(selection, used=used)
@@ -102,16 +110,55 @@ def _resolve_scalings(selection: Selection, grid: Grid) -> list[Scene]:
 
 def _resolve_scaling(scene: Scene, selection: Selection, grid: Grid) -> Scene | None:
     """None where an offset is expected, and the scene's own pixels cannot tell."""
-    if not (scene.maybe_scaled or scene.offset_in_doubt):
+    own = _as_its_files_state(scene, selection)
+    is_packed = not scene.scale_stated and any(
+        own.bands[role].scale != 1 and not np.isclose(own.bands[role].scale, band.scale, rtol=0.01)
+        for role, band in scene.bands.items()
+    )
+    if not (scene.maybe_scaled or scene.offset_in_doubt or is_packed):
         return scene
-    counts = sample_scene(scene.rescaled(1, 0), selection, grid).values
+    states_scale = any(band.scale != 1 for band in own.bands.values())
+    is_export = scene.maybe_scaled and states_scale
+    counts = sample_scene(own if is_packed or is_export else scene.rescaled(1, 0), selection, grid).values
     counts = counts[:, (counts != counts[0]).any(0) & (counts > -999).all(0)]  # without fills
-    if scene.maybe_scaled and counts.size and np.median(counts) < 2:
-        return scene.rescaled(1, 0).with_assumption("by its values, it is reflectance already")
+    # Where clouds leave no pixel to judge by, the file's own scale is believed.
+    if (scene.maybe_scaled or is_packed) and (np.median(counts) < 2 if counts.size else states_scale):
+        return _as_reflectance(own, scene, states_scale)
+    if is_packed or is_export:  # what the file unpacks to are the product's counts
+        scene = _after(own, scene)
     if not scene.offset_in_doubt:
         return scene
     verdict = _has_offset(scene, counts)
     return verdict and _with_offset(scene, *verdict)
+
+
+def _as_its_files_state(scene: Scene, selection: Selection) -> Scene:
+    """With the scale and offset of the files' own metadata, in place of the product's."""
+    bands = {}
+    for role, band in scene.bands.items():
+        header = selection.headers[band.path]
+        bands[role] = replace(
+            band, scale=header.scales[band.index - 1], offset=header.offsets[band.index - 1]
+        )
+        if bands[role].offset:  # packed, so 0 is a value
+            bands[role] = replace(bands[role], nodata=None, saturated=None)
+    return replace(scene, bands=bands)
+
+
+def _as_reflectance(own: Scene, given: Scene, states_scale: bool) -> Scene:
+    if given.offset_stated:
+        own = own.rescaled(offset=next(iter(given.bands.values())).offset)
+    reason = "by its file's own scale" if states_scale else "by its values"
+    return replace(own, scale_found=True).with_assumption(f"{reason}, it is reflectance already")
+
+
+def _after(first: Scene, then: Scene) -> Scene:
+    """The scene with both scalings, one after the other."""
+    bands = {
+        role: replace(band, scale=band.scale * last.scale, offset=band.offset * last.scale + last.offset)
+        for (role, band), last in zip(first.bands.items(), then.bands.values(), strict=True)
+    }
+    return replace(then, bands=bands)
 
 
 def _with_offset(scene: Scene, has_offset: bool, reason: str) -> Scene:
@@ -170,12 +217,12 @@ def _check_range(scene: Scene, values: Array) -> None:
         )
 
 
-def _check_dark_level(dark_level: float, on_land: float, name: str) -> None:
+def _check_dark_level(dark_level: float, on_land: float, name: str, is_stated: bool) -> None:
     message = (
         f"{name} is hardly anywhere darker than {on_land:.2f} in any band, "
         "which points to a missing 'imagery.offset'"
     )
-    if dark_level >= 0.195:
+    if dark_level >= 0.195 and is_stated:
         raise InputError(f"{message}. {_SCALES} If the values are right, set the offset to 0.")
     if on_land >= 0.095:
         log.warning(

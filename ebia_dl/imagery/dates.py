@@ -2,20 +2,26 @@
 
 import datetime as dt
 import re
+import unicodedata
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from ebia_dl.errors import InputError
+from ebia_dl.imagery.month_names import MONTHS, ROMAN_MONTHS, SHORT_MONTHS
 
-_MONTHS = (
-    "january", "february", "march", "april", "may", "june", "july", "august", "september", "october",
-    "november", "december",
-)  # fmt: skip
-_NAMES = "|".join([*_MONTHS, "sept", *(month[:3] for month in _MONTHS)])
+_NAMES, _ANY_NAMES = "|".join(MONTHS), "|".join(MONTHS | SHORT_MONTHS)
 _YEAR = r"(?P<year>19[7-9]\d|20\d\d)"
 _MONTH_NAME = rf"(?<![a-z])(?P<month>{_NAMES})(?![a-z])"
 _GAP = r"[-_., ]{0,2}"
+_OF = rf"{_GAP}(?:del?[-_ ]?)?"  # 19 de abril de 2014
+# Names of datums and grids, codes and sizes, which hold what looks like a year.
+_NO_YEAR = re.compile(
+    r"(?<![a-z])(?:(?:cgcs|sirgas|etrf|jgd|nzgd|nztm|natura)[-_ ]?2000|vn-?2000|(?:xi_?an|grs)[-_ ]?1980"
+    r"|(?:wgs|nad|etrs)[-_ ]?198\d|(?:gda|mga|itrf|jgd|rdn|posgar|kgd)-?(?:199|20[0-2])\d)(?!\d|-\d\d-)"
+    r"|epsg[-_ :]?\d{4,5}(?!\d)|(?<!\d)\d{4}k?m(?![a-z\d])",
+    re.IGNORECASE,
+)
 
 
 def _compile(*patterns: str) -> list[re.Pattern[str]]:
@@ -28,7 +34,9 @@ _DAYS = _compile(
     rf"{_YEAR}(?P<gap>[-_./ ])(?P<month>\d\d?)(?P=gap)(?P<day>\d\d?)",
     rf"L[CTEOM]\d{{7}}{_YEAR}(?P<day_of_year>\d{{3}})[A-Z]{{3}}\d\d",
     rf"{_YEAR}{_GAP}{_MONTH_NAME}{_GAP}(?P<day>\d\d?)",
-    rf"(?<![a-z])(?P<day>\d\d?)(?:st|nd|rd|th)?{_GAP}(?P<month>{_NAMES}){_GAP}{_YEAR}",
+    rf"(?<![a-z])(?P<day>\d\d?)(?:st|nd|rd|th|er)?{_OF}(?P<month>{_ANY_NAMES}){_OF}{_YEAR}",
+    rf"{_YEAR}{_GAP}[年년]{_GAP}(?P<month>\d\d?){_GAP}[月월]{_GAP}(?P<day>\d\d?)",
+    rf"(?<![a-z])(?P<day>\d\d?)\.(?P<month>{'|'.join(ROMAN_MONTHS)})\.{_YEAR}",
     rf"{_MONTH_NAME}{_GAP}(?P<day>\d\d?)(?:st|nd|rd|th)?[-_., ]{{1,2}}{_YEAR}",
     rf"(?<![a-z])(?P<day>\d\d?)\.(?P<month>\d\d?)\.{_YEAR}",
     rf"{_YEAR}{_GAP}(?:doy|day|d){_GAP}(?P<day_of_year>\d{{1,3}})",
@@ -43,7 +51,8 @@ _YEAR_LAST = _compile(
 )
 _MONTHS_ALONE = _compile(
     rf"{_YEAR}{_GAP}{_MONTH_NAME}",
-    rf"{_MONTH_NAME}{_GAP}{_YEAR}",
+    rf"{_MONTH_NAME}{_OF}{_YEAR}",
+    rf"{_YEAR}{_GAP}[年년]{_GAP}(?P<month>\d\d?){_GAP}[月월]",
     rf"{_YEAR}[-_.]?(?P<month>\d\d)(?![a-z])",
 )
 _DAY = r"(?:19|20)\d\d[-_.]?\d\d[-_.]?\d\d"
@@ -67,6 +76,7 @@ class AmbiguousDateError(InputError):
 
 def date_in_name(name: str) -> dt.date | None:
     """The day that a name gives."""
+    name = _plain(name)
     if day := next(_dates(name, _DAYS), None):
         return day
     for match in (match for pattern in _YEAR_LAST for match in pattern.finditer(name)):
@@ -83,8 +93,26 @@ def date_in_name(name: str) -> dt.date | None:
     return None
 
 
+def years_in_name(name: str) -> list[int]:
+    return list(dict.fromkeys(int(match["year"]) for match in _YEAR_ALONE.finditer(_plain(name))))
+
+
 def year_in_name(name: str) -> int | None:
-    return int(match["year"]) if (match := _YEAR_ALONE.search(name)) else None
+    return next(iter(years_in_name(name)), None)
+
+
+def without_years(name: str) -> str:
+    return _YEAR_ALONE.sub("", _plain(name))
+
+
+def _plain(name: str) -> str:
+    """With Latin digits, no accents, and nothing that only looks like a year."""
+    if not name.isascii():
+        name = unicodedata.normalize(
+            "NFC", re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFKD", name))
+        )
+        name = re.sub(r"\d", lambda digit: str(int(digit[0])), name).replace("\u0131", "i")
+    return _NO_YEAR.sub("#", name)
 
 
 def find_date(*names: str) -> ParsedDate | None:
@@ -94,7 +122,7 @@ def find_date(*names: str) -> ParsedDate | None:
             return span
         if day := date_in_name(name):
             return ParsedDate(day)
-    if month := next((date for name in names for date in _dates(name, _MONTHS_ALONE)), None):
+    if month := next((date for name in names for date in _dates(_plain(name), _MONTHS_ALONE)), None):
         return ParsedDate(month, "month")
     if year := next(filter(None, map(year_in_name, names)), None):
         return ParsedDate(dt.date(year, 7, 1), "year")
@@ -125,6 +153,6 @@ def _dates(name: str, patterns: list[re.Pattern[str]]) -> Iterator[dt.date]:
                 yield date
             continue
         month = parts["month"].lower()
-        number = int(month) if month.isdecimal() else [each[:3] for each in _MONTHS].index(month[:3]) + 1
+        number = int(month) if month.isdecimal() else (ROMAN_MONTHS | SHORT_MONTHS | MONTHS)[month]
         with suppress(ValueError):
             yield dt.date(year, number, int(parts.get("day", 15)))

@@ -4,9 +4,12 @@ import logging
 import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 
-from ebia_dl.errors import InputError
+from ebia_dl.errors import InputError, some_of
 from ebia_dl.imagery.dates import find_date
+from ebia_dl.imagery.scene import ROLES
+from ebia_dl.imagery.statistics import Image, images_among
 from ebia_dl.io.header import RasterHeader
 
 log = logging.getLogger(__name__)
@@ -33,11 +36,6 @@ def split_by_name(header: RasterHeader, names: str) -> Images:
     return images
 
 
-def is_image_label(label: str) -> bool:
-    """Whether a label tells images apart, by date or by number, and not statistics such as `stdDev`."""
-    return bool(re.fullmatch(r"[\d_# ]*", label)) or find_date(label) is not None
-
-
 def split_by_date(header: RasterHeader) -> dict[str, list[int]]:
     """The bands of each date, if every description gives one; else all bands, with no label."""
     dates = [find_date(description) for description in header.bands.values()]
@@ -52,7 +50,7 @@ def split_by_date(header: RasterHeader) -> dict[str, list[int]]:
     return images
 
 
-def images_with_bands(header: RasterHeader, bands: Mapping[str, int | str]) -> Images:
+def images_with_bands(header: RasterHeader, bands: Mapping[str, int | str]) -> dict[str, Image]:
     """The images that have `bands`, which go by role. Numbers count within each date of a stack."""
     described = {text.upper() for text in header.bands.values()}
     numbers = {r: int(b) for r, b in bands.items() if str(b).isdecimal() and str(b) not in described}
@@ -61,22 +59,44 @@ def images_with_bands(header: RasterHeader, bands: Mapping[str, int | str]) -> I
         if not 1 <= number <= len(header.descriptions):
             raise _no_band(header, bands[role])
     if not names:
-        return _images_by_number(header, numbers)
+        _warn_of_misnamed(header, numbers)
+        return {label: Image(layers) for label, layers in _images_by_number(header, numbers).items()}
     longest_first = sorted(names.values(), key=len, reverse=True)
-    found = split_by_name(header, "|".join(map(re.escape, longest_first)))
-    found = {label: layers for label, layers in found.items() if is_image_label(label)}
-    complete = {label: layers for label, layers in found.items() if layers.keys() >= set(names.values())}
+    images = images_among(split_by_name(header, "|".join(map(re.escape, longest_first))), header.path)
+    complete = {label: image for label, image in images.items() if image.layers.keys() >= set(names.values())}
     if not complete:
-        fullest = max(found.values(), key=len, default={})
+        fullest = max((image.layers for image in images.values()), key=len, default={})
         raise _no_band(header, next(bands[role] for role, name in names.items() if name not in fullest))
     if numbers and len(complete) > 1:
         raise InputError(f"{header.path} holds several images. Give all 'bands' by name, or all by number.")
-    if partial := [label for label in found if label not in complete and find_date(label)]:
-        log.warning("%s: %s lacks some of the bands, and was left out.", header.path, partial[0])
+    if partial := [label for label in images if label not in complete and find_date(label)]:
+        log.warning("%s: %s lacks some of the bands, and was left out.", header.path, some_of(partial))
+
+    def by_role(layers: Mapping[str, int]) -> dict[str, int]:
+        return {role: layers[name] for role, name in names.items() if name in layers} | numbers
+
     return {
-        label: {role: layers[name] for role, name in names.items()} | numbers
-        for label, layers in complete.items()
+        label: replace(
+            image, layers=by_role(image.layers), outer={n: by_role(o) for n, o in image.outer.items()}
+        )
+        for label, image in complete.items()
     }
+
+
+def _warn_of_misnamed(header: RasterHeader, numbers: Mapping[str, int]) -> None:
+    """Numbers are taken as they are given, though the file may say otherwise."""
+    described = {role: header.bands.get(number, "") for role, number in numbers.items() if role in ROLES}
+    stems = [re.sub(r"(?i)[-_. ](p\d+|median|mean|min|max|std\w*)$", "", text) for text in described.values()]
+    is_other_role = any(
+        stem.lower() in set(ROLES) - {role} for role, stem in zip(described, stems, strict=True)
+    )
+    has_statistics = stems != list(described.values()) and len(set(stems)) < len(stems)
+    if is_other_role or has_statistics:
+        log.warning(
+            "%s describes its bands otherwise than 'bands' does: %s. Check the numbers.",
+            header.path,
+            ", ".join(f"{role} is '{text}'" for role, text in described.items()),
+        )
 
 
 def _images_by_number(header: RasterHeader, numbers: Mapping[str, int]) -> Images:

@@ -9,6 +9,8 @@ from ebia_dl.io.listing import File
 
 ROLES = ("blue", "green", "red", "nir", "swir1", "swir2")
 
+OUTER_PERCENTILES = (20, 80)
+
 Period = tuple[dt.date, dt.date]
 
 # The ordinary reasons to leave a scene out.
@@ -53,8 +55,11 @@ class Scene:
     offset_expected: bool = False  # though its date or catalogue makes that likely
     maybe_scaled: bool = False  # an export, which may hold reflectance already
     scale_stated: bool = False  # by the user, or not at all: the product does not vouch for it
+    scale_found: bool = False  # in its file or its values, and not in its product
     offset_stated: bool = False
     annual: bool = False  # dated by its year alone
+    # Of a ready-made composite: for each outer percentile, the number of each role's band in the same file.
+    outer: Mapping[int, Mapping[str, int]] = field(default_factory=dict)
     assumptions: tuple[str, ...] = ()  # what was assumed of it, for `inspect` to show
     unusable: str | None = None  # a reason to leave it out
     broken: str | None = None  # a reason to stop, if it is needed

@@ -10,8 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from ebia_dl.errors import InputError
-from ebia_dl.imagery.dates import AmbiguousDateError, ParsedDate, date_in_name, find_date
+from ebia_dl.errors import InputError, some_of
+from ebia_dl.imagery.dates import (
+    AmbiguousDateError,
+    ParsedDate,
+    date_in_name,
+    find_date,
+    without_years,
+    years_in_name,
+)
 from ebia_dl.imagery.scene import Scene
 from ebia_dl.io.header import RasterHeader
 from ebia_dl.io.listing import File
@@ -20,6 +27,7 @@ log = logging.getLogger(__name__)
 
 UNDATED = dt.date.min
 SAME_GROUND = 0.5  # of the smaller file; neighbouring tiles overlap by less
+_SPAN_OF_DAYS = re.compile(r"\d{4}[-_.]?01[-_.]?01")
 _SCENE_ID = re.compile(r"\d{8}T\d{6}|L[CTEO]0\d_\w*?\d{6}_\d{8}", re.IGNORECASE)
 
 
@@ -46,15 +54,17 @@ class UndatedScene:
 
 
 def date_scenes(
-    images: Sequence[UndatedScene], stated: dt.date | None, year: int | None = None
+    images: Sequence[UndatedScene], stated: dt.date | None, year: int, *, may_lack_date: bool = False
 ) -> list[Scene]:
-    """The scenes with their dates. `stated` is the user's; those that nothing dates get `year`, if given."""
+    """The scenes with their dates. `stated` is the user's. With `may_lack_date`, undated ones get `year`."""
     if not images:
         return []
     crs = images[0].header.crs
     footprints = [shapely.box(*image.header.bounds_in(crs)) for image in images]
     if stated is None:
-        scenes = [_with_date(image, _require_date(image, year)) for image in images]
+        dates = [_require_date(image, year if may_lack_date else None) for image in images]
+        dates = _check_years(images, dates, year)
+        scenes = [_with_date(image, date) for image, date in zip(images, dates, strict=True)]
     else:
         own = [_date_if_unambiguous(image) for image in images]
         # One date cannot be that of several pictures of the same ground, whose names say otherwise.
@@ -68,6 +78,51 @@ def date_scenes(
         else:
             scenes = [replace(image.scene, date=stated) for image in images]
     return _split_overlapping(scenes, images, footprints)
+
+
+def _check_years(images: Sequence[UndatedScene], dates: Sequence[ParsedDate], year: int) -> list[ParsedDate]:
+    """Settle the names that hold several years, and warn of those that may hold more than their year."""
+    names = {
+        n: images[n].label or images[n].file.name for n, date in enumerate(dates) if date.precision == "year"
+    }
+    years = {number: years_in_name(name) for number, name in names.items()}
+    # A year that all of several files share, such as that of a version, dates none of them.
+    shared = set.intersection(*map(set, years.values())) if len({*map(tuple, years.values())}) > 1 else set()
+    settled, doubtful = list(dates), []
+    for number, found in years.items():
+        if len(found) > 1 and not _SPAN_OF_DAYS.search(names[number]):
+            own = [each for each in found if each not in shared] or sorted(shared)
+            is_span = re.search(rf"{own[0]}(?:[-_ ]|[-_ ]?to[-_ ]?){own[-1]}", names[number])
+            chosen = year if year in own or (is_span and own[0] < year < own[-1]) else own[0]
+            settled[number] = ParsedDate(dt.date(chosen, 7, 1), "year")
+            doubtful.append(f"{names[number]} as {chosen}")
+    if doubtful:
+        log.warning(
+            "Names that hold two years were read so: %s. Rename them if that is wrong.", some_of(doubtful)
+        )
+    # Yearly composites are named alike in every year.
+    rests = defaultdict(set)
+    for number, name in names.items():
+        rests[settled[number].date.year].add(without_years(name).casefold())
+    unlike = [
+        name
+        for number, name in names.items()
+        if abs(settled[number].date.year - year) == 1 and _differ_in_a_day(without_years(name), rests[year])
+    ]
+    if unlike:
+        log.warning(
+            "Only the year was read of the dates of %s, so they do not count as within the margin of %d. "
+            "If they are single dates, name them as in 2014-04-19.",
+            some_of(unlike),
+            year,
+        )
+    return settled
+
+
+def _differ_in_a_day(rest: str, others: set[str]) -> bool:
+    """Whether a name without its year is none of `others`, and holds a number that may be a day."""
+    rest = rest.casefold()
+    return bool(others) and rest not in others and bool(re.search(r"(?<![\da-z])\d\d?(?!\d|m\b|m_)", rest))
 
 
 def _date_if_unambiguous(image: UndatedScene) -> ParsedDate | None:

@@ -4,7 +4,7 @@ import datetime as dt
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import shapely
@@ -18,7 +18,7 @@ from ebia_dl.geo.crs import WGS84, reproject
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.geo.longitudes import unwrap_longitudes
 from ebia_dl.geo.polygons import geometry_array
-from ebia_dl.imagery.discovery import apply_source_settings, find_scenes
+from ebia_dl.imagery.discovery import Discovery, apply_source_settings, find_scenes
 from ebia_dl.imagery.scene import (
     CLOUDY,
     OUT_OF_AREA,
@@ -29,6 +29,7 @@ from ebia_dl.imagery.scene import (
     filter_by_date_and_cloud,
 )
 from ebia_dl.imagery.tiers import NEEDLESS, skip_needless_tier_2, warn_of_tier_2
+from ebia_dl.imagery.unused_files import warn_of_unused_files
 from ebia_dl.io.header import RasterHeader, read_header
 from ebia_dl.io.site_grid import read_area
 
@@ -46,6 +47,7 @@ class Selection:
     used: Sequence[Scene]
     skipped: Sequence[Scene]  # each says why in `unusable`
     headers: Mapping[str, RasterHeader]
+    unused_files: Mapping[str, str] = field(default_factory=dict)  # each raster that is in no scene, and why
 
     @cached_property
     def acquisitions(self) -> list[list[Scene]]:
@@ -82,7 +84,18 @@ def select_scenes(
 ) -> Selection:
     """Find the scenes of `sources`, fetch those of catalogues, and check that the needed ones open."""
     bounds = None if site.area is None else read_area(site.area, WGS84).bounds
-    found = [_scenes_of(source, site, period, roles, runtime) for source in sources]
+    discoveries = [_scenes_of(source, site, period, roles, runtime) for source in sources]
+    found = [each.scenes for each in discoveries]
+    read = {
+        band.path
+        for each in found
+        for scene in each
+        for band in (*scene.bands.values(), *scene.quality.values())
+    }
+    unused = {
+        path: why for each in discoveries for path, why in each.unused_files.items() if path not in read
+    }
+    warn_of_unused_files(unused)
     headers = _read_headers([scene for each in found for scene in each if not scene.unusable], runtime)
     scenes = []
     for source, own in zip(sources, found, strict=True):
@@ -99,18 +112,18 @@ def select_scenes(
             if scene.unusable not in (OUT_OF_PERIOD, OUT_OF_AREA, CLOUDY, NEEDLESS):
                 log.warning("%s was left out: %s.", scene.name, scene.unusable)
         warn_of_tier_2(used, skipped)
-    return Selection(period, used, skipped, headers)
+    return Selection(period, used, skipped, headers, unused)
 
 
 def _scenes_of(
     source: Source, site: Site, period: Period, roles: Sequence[str], runtime: Runtime
-) -> list[Scene]:
+) -> Discovery:
     if source.stac:
         warn_of_unused("A catalogue dates its scenes", date=source.date)
         # Imported here, so that work on local files does not wait for the network clients.
         from ebia_dl.imagery.catalogue_scenes import search_scenes
 
-        return search_scenes(site, source, period, roles, runtime).fetch()
+        return Discovery(search_scenes(site, source, period, roles, runtime).fetch(), {})
     warn_of_unused(
         "These scenes are files",
         collection=source.collection,
@@ -118,8 +131,10 @@ def _scenes_of(
         requester_pays=source.requester_pays,
     )
     found = find_scenes(source, roles, site.year, runtime.cache)
-    stated = [apply_source_settings(scene, source) for scene in found]
-    return [filter_by_date_and_cloud(scene, period, site.composite.max_cloud) for scene in stated]
+    stated = [apply_source_settings(scene, source) for scene in found.scenes]
+    return found._replace(
+        scenes=[filter_by_date_and_cloud(each, period, site.composite.max_cloud) for each in stated]
+    )
 
 
 def _read_headers(scenes: Sequence[Scene], runtime: Runtime) -> dict[str, RasterHeader]:

@@ -25,10 +25,13 @@ class SiteImagery:
     site: Site
     runtime: Runtime
     given_grid: Grid | None = None  # by default it is the imagery's
+    given_selection: Selection | None = field(default=None, repr=False, compare=False)
     _periods: dict[Period, TimeSeries] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @cached_property
     def selection(self) -> Selection:
+        if self.given_selection:
+            return self.given_selection
         period = period_around(self.site.year, self.site.composite.margin_months)
         return select_scenes(self.site, self.site.imagery, period, self.runtime)
 

@@ -1,7 +1,7 @@
 """Windows of scenes as masked reflectance on the site's grid."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
 from operator import itemgetter
@@ -16,7 +16,7 @@ from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.hashing import digest
 from ebia_dl.imagery.cloud_masks import OWN_MASK, RULES
 from ebia_dl.imagery.fill_values import flat_fill, out_of_range
-from ebia_dl.imagery.scene import Band, Scene
+from ebia_dl.imagery.scene import OUTER_PERCENTILES, Band, Scene
 from ebia_dl.io.header import RasterHeader
 from ebia_dl.io.nodata import HUGE, has_data
 from ebia_dl.io.warp import WarpedReader
@@ -72,6 +72,28 @@ class TimeSeries:
             for band in (*scene.bands.values(), *scene.quality.values())
         ]
         return digest(self.acquisitions, [file.fingerprint for file in files], self.roles, self.grid, masks)
+
+    @cached_property
+    def outer(self) -> dict[int, "TimeSeries"]:
+        """The series of each outer percentile, if all scenes are composites that bring theirs."""
+        if not all(scene.outer for scenes in self.acquisitions for scene in scenes):
+            return {}
+        return {
+            level: replace(
+                self, acquisitions=[[self._at(s, level) for s in scenes] for scenes in self.acquisitions]
+            )
+            for level in OUTER_PERCENTILES
+        }
+
+    def _at(self, scene: Scene, level: int) -> Scene:
+        bands = {}
+        for role, band in scene.bands.items():
+            header, index = self.headers[band.path], scene.outer[level][role]
+            # A file may pack each of its bands with a scale of its own.
+            gain = band.scale / header.scales[band.index - 1]
+            offset = band.offset + gain * (header.offsets[index - 1] - header.offsets[band.index - 1])
+            bands[role] = replace(band, index=index, scale=gain * header.scales[index - 1], offset=offset)
+        return replace(scene, bands=bands, outer={})
 
     @cached_property
     def stored_dtype(self) -> np.dtype[Any]:
@@ -184,6 +206,8 @@ class TimeSeries:
             if flags.dtype.kind == "f":
                 covered = covered & (np.abs(flags) < HUGE)
                 flags = np.where(covered, flags, 0)
+            if rule != OWN_MASK and (flags.dtype.kind == "f" or (band.scale, band.offset) != (1, 0)):
+                flags = np.rint(np.where(flags == 0, 0, flags.astype(np.float64) * band.scale + band.offset))
             flags = flags if flags.dtype == np.uint16 else flags.astype(np.int32)
             passed = (
                 np.isin(flags, band.clear_values) if rule == OWN_MASK else RULES[rule](flags, self.config)

@@ -8,10 +8,13 @@ import rasterio
 from rasterio.io import DatasetReader
 
 from ebia_dl.arrays import Array
+from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Window
 from ebia_dl.io.cubes import Cube, open_cube
 from ebia_dl.io.header import RasterHeader, raster_errors
 from ebia_dl.io.tiff_tiles import plain_tiff
+
+MAX_BLOCK_PIXELS = 4 * 10**9
 
 
 class BlockReader:
@@ -31,6 +34,11 @@ class BlockReader:
         self, header: RasterHeader, band: int, rows: slice, cols: slice
     ) -> tuple[Array, Array | None]:
         """The values and, if the file has a mask or alpha band, where that shows them."""
+        if int(rows.stop - rows.start) * int(cols.stop - cols.start) > MAX_BLOCK_PIXELS:
+            raise InputError(
+                f"{header.path} has pixels of {header.pixel_size:.3g} m, so one tile of the site takes over "
+                f"{MAX_BLOCK_PIXELS:,} of them, which is the limit. Check its pixel size, or resample it."
+            )
         if (values := _read_without_gdal(header, rows, cols)) is not None:
             return values, None
         window = (rows.start, rows.stop), (cols.start, cols.stop)

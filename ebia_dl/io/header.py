@@ -1,19 +1,22 @@
 """A raster file's position and bands, read without its pixels."""
 
+import html
+import re
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 import rasterio
+import rasterio.shutil
 from affine import Affine
 from pyproj import Geod
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
-from rasterio.io import DatasetReader
+from rasterio.io import DatasetReader, MemoryFile
 from rasterio.transform import array_bounds
 
 from ebia_dl.errors import InputError
@@ -22,6 +25,7 @@ from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.io.cubes import is_cube, open_cube
 from ebia_dl.io.fingerprint import files_of, fingerprint
 from ebia_dl.io.nodata import alpha_band, has_mask_band
+from ebia_dl.text_encodings import decode_field, guess_encoding
 
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)  # `read_header` refuses such files
 
@@ -41,7 +45,7 @@ def open_raster(path: str) -> Iterator[DatasetReader]:
 def raster_errors(path: str) -> Iterator[None]:
     try:
         yield
-    except RasterioError as error:
+    except (RasterioError, UnicodeDecodeError) as error:
         raise InputError(
             f"Cannot read {path}: it is missing, truncated or not a raster "
             f"({str(error.__cause__ or error).rstrip('.')}). Download or export it again."
@@ -141,7 +145,7 @@ def read_header(path: str) -> RasterHeader:
         files = files_of(dataset)
         header = RasterHeader(
             path, dataset.crs.to_string(), dataset.transform, dataset.height, dataset.width,
-            np.result_type(*set(dataset.dtypes)).name, dataset.nodatavals, dataset.descriptions,
+            np.result_type(*set(dataset.dtypes)).name, dataset.nodatavals, _descriptions(dataset),
             dataset.scales, dataset.offsets, fingerprint(files),
             has_mask_band(dataset), alpha_band(dataset), dataset.driver,
         )  # fmt: skip
@@ -150,6 +154,18 @@ def read_header(path: str) -> RasterHeader:
             forget_headers()
         _known[path] = _KnownHeader(header, files, folder_changed)
     return header
+
+
+def _descriptions(dataset: DatasetReader) -> tuple[str | None, ...]:
+    """rasterio takes them for UTF-8, but ENVI and ArcGIS write the encoding of their Windows."""
+    with suppress(UnicodeDecodeError):
+        return tuple(dataset.descriptions)
+    with MemoryFile(ext=".vrt") as copy:  # GDAL hands on their bytes as they are
+        rasterio.shutil.copy(dataset, copy.name, driver="VRT")
+        bands = copy.read().split(b"<VRTRasterBand")[1:]
+    raw = [found[1] if (found := re.search(rb"<Description>([^<]*)", band)) else b"" for band in bands]
+    encoding = guess_encoding(raw).encoding
+    return tuple(html.unescape(decode_field(each, encoding, "replace")) or None for each in raw)
 
 
 def forget_headers() -> None:

@@ -54,13 +54,13 @@ class File:
     def size_and_mtime(self) -> tuple[int, int]:
         return size_and_mtime(self.container)
 
-    def read_bytes(self) -> bytes:
-        limit = MAX_METADATA_MB << 20
+    def read_bytes(self, limit_mb: int = MAX_METADATA_MB) -> bytes:
+        limit = limit_mb << 20
         try:
             if not self.member:
                 with self.container.open("rb") as file:
-                    content = file.read(limit)
-            elif self.container.suffix.lower() == ".zip":
+                    content = file.read(min(limit, self.size_and_mtime[0]))
+            elif self.container.suffix.lower() in (".zip", ".kmz"):
                 with zipfile.ZipFile(self.container) as zipped, zipped.open(self.member) as member:
                     content = member.read(limit)
             else:
@@ -69,7 +69,7 @@ class File:
         except (OSError, tarfile.TarError, zipfile.BadZipFile, zlib.error) as error:
             raise InputError(f"Cannot read {self.path} ({error}). Download it again.") from error
         if len(content) == limit:
-            raise InputError(f"{self.path} is over {MAX_METADATA_MB} MB, so it is no metadata file.")
+            raise InputError(f"{self.path} is over {limit_mb} MB, the limit for a file of its kind.")
         return content
 
 

@@ -17,8 +17,25 @@ from ebia_dl.io.nodata import has_data, is_usual_fill
 from ebia_dl.raster.vectorise import polygonize
 
 WSF_YEARS = 1985, 2015
+MAX_PIXELS = 2 * 10**10  # of a mask that is traced whole
+FINEST_M, MAX_FINE_PIXELS = 0.25, 10**9
 _BLOCK = 2048
 _VERTEX_EVERY = 64  # pixels; keeps a long edge on its course in another CRS
+
+
+def check_label_raster(header: RasterHeader, *, is_read_whole: bool) -> RasterHeader:
+    """The header of a raster of labels, unless that is too large to read. A few bytes can describe one."""
+    pixels = header.height * header.width
+    if header.pixel_size < FINEST_M and pixels > MAX_FINE_PIXELS:
+        limit = f"{MAX_FINE_PIXELS:,} pixels if they are under {FINEST_M:g} m"
+    elif is_read_whole and pixels > MAX_PIXELS:
+        limit = f"{MAX_PIXELS:,} pixels"
+    else:
+        return header
+    raise InputError(
+        f"{header.path} has {header.width:,} × {header.height:,} pixels of {header.pixel_size:.3g} m, and "
+        f"the limit for labels is {limit}. Check its pixel size; or clip it, and resample it to 10 m."
+    )
 
 
 def is_marked(block: Array, header: RasterHeader, values: list[int] | None) -> Array:
@@ -40,7 +57,7 @@ def is_marked(block: Array, header: RasterHeader, values: list[int] | None) -> A
 
 def read_mask(path: Path, values: list[int] | None = None) -> gpd.GeoSeries:
     """The marked regions of a mask raster, along its own pixels."""
-    header = read_header(str(path))
+    header = check_label_raster(read_header(str(path)), is_read_whole=True)
     return _to_map_coordinates(
         [polygonize(marked, tile) for tile, marked, _ in _blocks(header, values)], header
     )
@@ -48,7 +65,7 @@ def read_mask(path: Path, values: list[int] | None = None) -> gpd.GeoSeries:
 
 def read_mask_footprint(path: Path, values: list[int] | None = None) -> gpd.GeoSeries:
     """The regions where a mask raster says either settlement or other."""
-    header, pieces = read_header(str(path)), []
+    header, pieces = check_label_raster(read_header(str(path)), is_read_whole=True), []
     settled = other = 0
     for tile, marked, known in _blocks(header, values):
         pieces.append(polygonize(known, tile))

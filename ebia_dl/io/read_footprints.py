@@ -22,6 +22,7 @@ from ebia_dl.errors import InputError
 from ebia_dl.geo.crs import WGS84, transformer
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.io.geoparquet import BATCH_ROWS, GeoParquet, meets
+from ebia_dl.io.layer_text import BYTES
 from ebia_dl.io.read_vectors import PARQUET, VECTOR_SUFFIXES, checked_crs, chosen_layers
 from ebia_dl.io.shape_tables import ShapeTable, read_head
 
@@ -101,8 +102,9 @@ def _from_gdal(
     crs: str | None,
     building_tag: str | None = None,
 ) -> Batches:
-    own_crs = checked_crs(pyogrio.read_info(source, layer)["crs"], crs, path)
-    keys: dict[str, Any] = {"columns": []}
+    encoding = BYTES if source.lower().endswith(".shp") else None  # no text is read, so none can fail
+    own_crs = checked_crs(pyogrio.read_info(source, layer, encoding)["crs"], crs, path)
+    keys: dict[str, Any] = {"columns": [], "encoding": encoding}
     if building_tag:
         keys = {"columns": [building_tag], "where": f"{building_tag} IS NOT NULL AND {building_tag} <> 'no'"}
 

@@ -3,11 +3,11 @@
 import logging
 import warnings
 import zipfile
+from collections.abc import Collection
 from pathlib import Path, PurePosixPath
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
@@ -18,9 +18,11 @@ from ebia_dl.config.site import Outlines
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.geo.longitudes import has_swapped_axes, swap_axes
 from ebia_dl.geo.repair import repair
+from ebia_dl.io.kml import read_kml
+from ebia_dl.io.layer_text import read_layer
 from ebia_dl.io.listing import File
 from ebia_dl.io.mask_rasters import read_mask
-from ebia_dl.io.vector_attributes import FOLDER, check_all_settlements, rows_where
+from ebia_dl.io.vector_attributes import check_all_settlements, rows_where
 
 log = logging.getLogger(__name__)
 
@@ -29,14 +31,35 @@ _ASK_FOR_CRS = "Give it as 'crs', as in {path: …, crs: 'EPSG:32631'}."
 VECTOR_SUFFIXES = (".shp", ".gpkg", ".geojson", ".kml", ".gml", ".fgb", ".tab")
 
 
-def read_features(path: Path, layer: str | None = None, crs: str | None = None) -> gpd.GeoDataFrame:
-    """A vector file's features. `crs` serves a file that states none."""
+def read_features(
+    path: Path,
+    layer: str | None = None,
+    crs: str | None = None,
+    encoding: str | None = None,
+    expected: Collection[str] = (),
+) -> gpd.GeoDataFrame:
+    """A vector file's features.
+
+    `crs` and `encoding` serve a file that states none. `expected` words help to find its encoding.
+    """
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     try:
         with warnings.catch_warnings(action="ignore"):
-            frame = gpd.read_parquet(path) if path.suffix.lower() in PARQUET else _read_layers(path, layer)
-    except (DataSourceError, DataLayerError, ValueError, OSError, zipfile.BadZipFile) as error:
+            if path.suffix.lower() in PARQUET:
+                frame = gpd.read_parquet(path)
+            elif documents := _kml_documents(path):
+                frame = read_kml(path, documents, layer, encoding)
+            else:
+                frame = read_layer(*chosen_layers(path, layer)[0], encoding, expected)
+    except (
+        DataSourceError,
+        DataLayerError,
+        ValueError,
+        OSError,
+        RecursionError,
+        zipfile.BadZipFile,
+    ) as error:
         reason = str(error).split(";")[0].rstrip(".")
         raise InputError(f"Cannot read {path} as a vector file ({reason}). Export it again.") from error
     return with_crs(frame, crs, path)
@@ -87,15 +110,12 @@ def chosen_layers(path: Path, layer: str | None) -> list[tuple[str, str]]:
     return layers
 
 
-def _read_layers(path: Path, layer: str | None) -> gpd.GeoDataFrame:
-    layers = chosen_layers(path, layer)
-    frames = [gpd.read_file(source, layer=name, on_invalid="fix") for source, name in layers]
-    if len(frames) > 1:
-        frames = [
-            frame if FOLDER in frame else frame.assign(**{FOLDER: name})
-            for frame, (_, name) in zip(frames, layers, strict=True)
-        ]
-    return pd.concat(frames, ignore_index=True)
+def _kml_documents(path: Path) -> list[File]:
+    if path.suffix.lower() not in (".kmz", ".zip"):
+        return [File(path)] if path.suffix.lower() == ".kml" else []
+    sources = _sources_in_archive(path)
+    members = [source.partition("}/")[2] for source in sources if source.lower().endswith(".kml")]
+    return [File(path, member) for member in members] if len(members) == len(sources) else []
 
 
 def _sources_in_archive(path: Path) -> list[str]:
@@ -140,7 +160,8 @@ def read_polygons(
             raise InputError(f"{source.path} is a raster. Choose its codes with 'values', not 'where'.")
         found = read_mask(source.path, source.values)
     else:
-        frame = read_features(source.path, source.layer, source.crs)
+        words = [str(word) for name, values in (source.where or {}).items() for word in (name, *values)]
+        frame = read_features(source.path, source.layer, source.crs, source.encoding, words)
         if source.where:
             frame = rows_where(frame, source.where, source.path)
         elif settlements:

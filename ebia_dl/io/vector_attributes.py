@@ -2,39 +2,32 @@
 
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from ebia_dl.errors import InputError, suggest
+from ebia_dl.arrays import Array
+from ebia_dl.errors import InputError, some_of, suggest
+from ebia_dl.io.class_words import (
+    ANSWER_COLUMN,
+    CLASS_COLUMN,
+    NO,
+    OTHER,
+    PLAIN_SETTLEMENT,
+    SETTLEMENT,
+    SURE_CLASS_COLUMN,
+)
+from ebia_dl.io.kml import FOLDER, FOLDERS
 from ebia_dl.parsing import normalise_name
 
 log = logging.getLogger(__name__)
 
-FOLDER = "folder"  # the column that a KML's folders are read into
-_SURE_CLASS_COLUMN = re.compile(r".*(class|clase|klasse|land_?use|land_?cover|lulc).*")
-_PIXEL_VALUE = r"gridcode|dn|value|(raster|pixel)_?val(ue)?|mask|pred(iction)?"  # of a vectorised raster
-_CLASS_COLUMN = re.compile(
-    rf"{_SURE_CLASS_COLUMN.pattern}|{_PIXEL_VALUE}|m?c_?id|cls|lc|cover|code"
-    r"|(label|type|typ|tipo|categor\w+|kind)(_?(id|code|name|value))?|(is_?)?(settlement|village)"
-)
-_ANSWER_COLUMN = re.compile(rf"(class|label)(_?(id|value))?|{_PIXEL_VALUE}|(is_?)?(settlement|village)")
-_SETTLEMENT = re.compile(
-    r"settle|village|hamlet|town|city|urban|rural|resident|built|build|farmstead|farmyard|dwelling|dorf"
-    r"|siedlung|stadt|hameau|ville|bourg|pueblo|aldea|poblado"
-)
-_OTHER = re.compile(
-    r"(non?|not)_?(settle|village|urban|rural|built|resid).*|other|background|negative"
-    r"|(.*_)?(forests?|woods?|woodland|trees?|water|waterbody|lake|river|wetland|crops?|cropland|farmland|fields?"
-    r"|agriculture|grass|grassland|meadow|pasture|shrubs?|shrubland|scrub|vegetation|bare|barren|roads?|cloud"
-    r"|wald|wasser|acker|foret|eau|bosque|agua)(_.*)?"
-)
-_PLAIN_SETTLEMENT = re.compile(r"(rural_)?(settlement|village|hamlet|town)s?|urban|residential|built_?(up)?")
-_NO = {"0", "no"}
 _MOST_CLASSES = 40
+_FEW_CLASSES = 15  # in a column whose name says nothing
+_ASK_FOR_ENCODING = "If its words look wrong, give their encoding: {path: …, encoding: gbk}."
 
 
 def rows_where(
@@ -44,36 +37,62 @@ def rows_where(
     chosen = pd.Series(True, frame.index)
     for name, wanted in where.items():
         column = find_column(frame, name, path)
-        words = frame[column].map(normalise_name)
-        matches = [
-            (words == normalise_name(value)) | (words.map(_strip_number) == normalise_name(value))
-            for value in wanted
-        ]
+        is_folder = column == FOLDER and FOLDERS in frame
+        cells = frame[FOLDERS].explode() if is_folder else frame[column]
+        matches = [_matches(cells, value).groupby(level=0).any() for value in wanted]
         for value, rows in zip(wanted, matches, strict=True):
             if not rows.any():
                 raise InputError(
                     f"No row of {path} has '{value}' in the column '{column}'. "
-                    f"{suggest(str(value), _commonest(frame[column]))}"
+                    f"{_offer(str(value), _commonest(cells))}"
                 )
-        chosen &= np.any(matches, axis=0)
+        taken = np.any(matches, axis=0)
+        if is_folder:
+            named = np.any([_matches(frame[FOLDER], value) for value in wanted], axis=0)
+            taken &= named | _in_subfolders(frame[FOLDER], taken & ~named, path)
+        chosen &= taken
     return frame[chosen]
+
+
+def _matches(cells: pd.Series, value: object) -> pd.Series:
+    """The cells that are `value`. Only if none is do a code's leading zeros not count."""
+    words, wanted = cells.map(normalise_name), normalise_name(value)
+    found = (words == wanted) | (words.map(_strip_number) == wanted)
+    if found.any() or not re.fullmatch(r"[\d.]+", wanted):
+        return found
+    return pd.to_numeric(words, errors="coerce") == pd.to_numeric(wanted, errors="coerce")
+
+
+def _in_subfolders(folders: pd.Series, is_inside: Array, path: Path) -> Array:
+    """A folder takes in those in it, unless their names say that they hold something else."""
+    is_other = folders.map(lambda name: bool(OTHER.fullmatch(_strip_number(normalise_name(name))))).to_numpy()
+    for rows, verdict in ((is_inside & ~is_other, "taken too"), (is_inside & is_other, "left out")):
+        if rows.any():
+            names = some_of(list(folders[rows].unique()))
+            log.warning("%s: %d outlines in subfolders (%s) were %s.", path.name, rows.sum(), names, verdict)
+    return np.asarray(is_inside & ~is_other)
+
+
+def _offer(word: str, known: Collection[str]) -> str:
+    is_plain = all(each.isascii() for each in known)
+    return suggest(word, known) + ("" if is_plain else f" {_ASK_FOR_ENCODING}")
 
 
 def _strip_number(word: str) -> str:
     """People number the shapes that they draw: village 1, village 2."""
-    return re.sub(r"(?<=[a-z]{3})_?\d+$", "", word)
+    return re.sub(r"(?:(?<=[^\W\d_]{3})|(?<=[\u3040-\u9fff]))_?\d+$", "", word)
 
 
 def find_column(frame: gpd.GeoDataFrame, name: str, path: Path) -> str:
     columns = {normalise_name(column): str(column) for column in attribute_columns(frame)}
     if normalise_name(name) not in columns:
-        remedy = suggest(name, columns.values()) if columns else "It has none."
+        remedy = _offer(name, columns.values()) if columns else "It has none."
         raise InputError(f"{path} has no column '{name}'. {remedy}")
     return columns[normalise_name(name)]
 
 
 def attribute_columns(frame: gpd.GeoDataFrame) -> list[str]:
-    return [column for column in frame.columns if column != frame.geometry.name]
+    return [column for column in frame.columns if column not in (frame.geometry.name, FOLDERS)]
 
 
 def check_all_settlements(frame: gpd.GeoDataFrame, path: Path) -> None:
@@ -81,38 +100,60 @@ def check_all_settlements(frame: gpd.GeoDataFrame, path: Path) -> None:
     for column in attribute_columns(frame):
         name = normalise_name(column)
         words = set(frame[column].dropna().map(normalise_name)) - {""}
-        is_class_column = bool(_CLASS_COLUMN.fullmatch(name))
+        is_class_column = bool(CLASS_COLUMN.fullmatch(name))
         if name in ("name", FOLDER):
             _check_names(words, column, path)
+        has_few_words = _has_few_words(frame[column], are_names="name" in name or name == "description")
         if not 2 <= len(words) <= _MOST_CLASSES or ("name" in name and not is_class_column):
+            if has_few_words:
+                log.warning(
+                    "%s For now, all are taken as settlements.", _ask_which(frame, column, set(), path)
+                )
             continue
         if any(re.fullmatch(r"-?\d*\.\d+", word) for word in words):  # a measure, such as a share built
             continue
-        others = {word for word in words if _OTHER.fullmatch(word)}
-        settled = {word for word in words - others if _SETTLEMENT.search(word)}
+        others = {word for word in words if OTHER.fullmatch(word)}
+        settled = {word for word in words - others if SETTLEMENT.search(word)}
         repeats = len(words) < frame[column].count()
-        example = next(
-            (value for value in _commonest(frame[column]) if normalise_name(value) in settled), "VALUE"
-        )
-        message = (
-            f"The column '{column}' of {path} holds {', '.join(_commonest(frame[column])[:8])}. "
-            f"Say which of these are settlements: {{path: …, where: {{{column}: [{example}]}}}}."
-        )
-        is_yes_or_no = len(words) == 2 and words & _NO and _ANSWER_COLUMN.fullmatch(name)
+        message = _ask_which(frame, column, settled, path)
+        is_yes_or_no = len(words) == 2 and words & NO and ANSWER_COLUMN.fullmatch(name)
         if (is_class_column and (others or is_yes_or_no)) or (others and settled and repeats):
             raise InputError(message)
         is_id_of_class = name == "id" and 3 * len(words) <= len(frame)  # as QGIS's default column is used
         # A file that was dissolved by class has each once.
-        has_classes = _SURE_CLASS_COLUMN.fullmatch(name) or (repeats and (is_class_column or is_id_of_class))
-        if has_classes and settled != words:
+        has_classes = SURE_CLASS_COLUMN.fullmatch(name) or (repeats and (is_class_column or is_id_of_class))
+        if (has_classes or has_few_words) and settled != words:
             log.warning("%s For now, all are taken as settlements.", message)
+
+
+def _has_few_words(column: pd.Series, are_names: bool) -> bool:
+    """Whether a column sorts the rows into a few kinds, whatever it and they are called."""
+    words = (
+        column[column.map(lambda value: isinstance(value, str)).astype(bool)].astype(str).map(normalise_name)
+    )
+    counts = (words.map(_strip_number) if are_names else words)[words != ""].value_counts()
+    if any(re.match(r"\d{4}[_/]\d|.{60}", word) for word in counts.index):  # dates, or sentences
+        return False
+    is_of_settlements = all(SETTLEMENT.search(word) for word in counts.index)
+    # A few places may share a name, such as the one that a program gives them.
+    repeated = (counts > 1).sum() >= 1 + are_names and counts.sum() >= 2 * len(counts)
+    return bool(2 <= len(counts) <= _FEW_CLASSES and repeated and not is_of_settlements)
+
+
+def _ask_which(frame: gpd.GeoDataFrame, column: str, settled: set[str], path: Path) -> str:
+    values = _commonest(frame[column])
+    example = next((value for value in values if normalise_name(value) in settled), "VALUE")
+    return (
+        f"The column '{column}' of {path} holds {', '.join(values[:8])}. "
+        f"Say which of these are settlements: {{path: …, where: {{{column}: [{example}]}}}}."
+    )
 
 
 def _check_names(words: set[str], column: str, path: Path) -> None:
     """In Google Earth a class can only be a name. A place may be called Forest, but hardly Village."""
     stems = sorted(set(map(_strip_number, words)))
-    settled = list(filter(_PLAIN_SETTLEMENT.fullmatch, stems))
-    others = list(filter(_OTHER.fullmatch, stems))
+    settled = list(filter(PLAIN_SETTLEMENT.fullmatch, stems))
+    others = list(filter(OTHER.fullmatch, stems))
     if settled and others:
         raise InputError(
             f"The column '{column}' of {path} holds {', '.join([*settled, *others][:8])}. "

@@ -14,6 +14,7 @@ from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.imagery.dates import year_in_name
 from ebia_dl.io.header import RasterHeader, read_header
 from ebia_dl.io.listing import list_files
+from ebia_dl.io.mask_rasters import check_label_raster
 from ebia_dl.labels.land_cover_polygons import rasterize_land_cover
 from ebia_dl.labels.legends import Legend, legend_of
 
@@ -38,7 +39,7 @@ def find_land_cover(
         paths = source.path.items() if isinstance(source.path, dict) else [(None, source.path)]
         for stated, path in paths:
             for raster, file_name in _list_rasters(path, source, legend, grid, runtime.cache):
-                header = read_header(raster)
+                header = check_label_raster(read_header(raster), is_read_whole=False)
                 for band, own in _class_bands(header, source.band, stated).items():
                     found[stated or own or year_in_name(file_name) or year].append((header, band))
     found = {y: [m for m in maps if m[0].meets(grid.bounds(), grid.crs)] for y, maps in found.items()}

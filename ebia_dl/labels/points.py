@@ -37,7 +37,7 @@ def read_points(source: Samples, name: str = "label") -> gpd.GeoDataFrame:
     elif path.suffix.lower() in (".xls", ".ods"):
         raise InputError(f"{path}: this kind of spreadsheet is not read. Save it as .xlsx or CSV.")
     else:
-        frame = read_features(path, source.layer, source.crs).rename(columns=normalise_cell)
+        frame = read_features(path, source.layer, source.crs, source.encoding).rename(columns=normalise_cell)
         frame = frame.set_axis(frame.index + 1).set_geometry(
             shapely.point_on_surface(frame.geometry.to_numpy()), crs=frame.crs
         )
@@ -106,7 +106,7 @@ def _candidate_tables(source: Samples) -> list[tuple[list[list[str]], bool]]:
         return [
             ([["" if c is None else str(c) for c in row] for row in sheet.values], False) for sheet in sheets
         ]
-    lines = read_text(source.path).splitlines(keepends=True)
+    lines = read_text(source.path, source.encoding).splitlines(keepends=True)
     try:
         return [
             (list(csv.reader(lines, delimiter=mark, skipinitialspace=True)), mark == ";") for mark in ",;\t|"

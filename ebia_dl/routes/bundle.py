@@ -61,7 +61,16 @@ def load_bundle(checkpoint: str | Path) -> Bundle:
         description = json.loads(read_text(folder / DESCRIPTION))
         if (version := description["format_version"]) <= FORMAT_VERSION:
             return _parse_bundle(_migrate(description), (folder / WEIGHTS).read_bytes())
-    except (InputError, OSError, ValueError, KeyError, TypeError, AttributeError, SafetensorError) as error:
+    except (
+        InputError,
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+        SafetensorError,
+    ) as error:
         reason = f"no key {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"The bundle {folder} is damaged ({reason}). Copy or train it again.") from error
     raise InputError(

@@ -4,24 +4,44 @@ from ebia_dl.config import Site
 from ebia_dl.entities.postprocess import Settlements, extract_settlements
 from ebia_dl.errors import InputError
 from ebia_dl.execution.runtime import Runtime
+from ebia_dl.features.composite_store import REFLECTANCE_STEP
 from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Grid
+from ebia_dl.imagery.selection import Selection
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.routes.protocol import (
     Bundle,
+    Model,
     Prediction,
     uses_robust_normalisation,
 )
 from ebia_dl.routes.registry import route_for
 
 RESOLUTION_TOLERANCE = 1.2
+ON_HALF_STEPS = 0.2  # of the splits: about 0.9 are in a forest of rounded values, and 0.01 in any other
 
 
-def features_for(bundle: Bundle, site: Site, runtime: Runtime, grid: Grid | None = None) -> SiteFeatures:
+def features_for(
+    bundle: Bundle, site: Site, runtime: Runtime, grid: Grid | None = None, selection: Selection | None = None
+) -> SiteFeatures:
     """A site's features, without those that the model never reads."""
     return SiteFeatures(
-        SiteImagery(site, runtime, grid), with_indices=not uses_robust_normalisation(bundle.model.config)
+        SiteImagery(site, runtime, grid, selection),
+        with_indices=not uses_robust_normalisation(bundle.model.config),
+        is_rounded=not _learnt_in_full_precision(bundle.model),
     )
+
+
+def _learnt_in_full_precision(model: Model) -> bool:
+    """Whether it is a forest from before the cache rounded the composite, which rounding would disturb.
+
+    No format version tells. But a tree splits midway between two values, so the splits of a forest that
+    learnt from rounded ones lie on half steps.
+    """
+    if "pixels.threshold" not in model.weights:
+        return False
+    splits = model.weights["pixels.threshold"][model.weights["pixels.left"] > 0]
+    return bool(len(splits)) and bool((splits % (REFLECTANCE_STEP / 2) == 0).mean() < ON_HALF_STEPS)
 
 
 def run_inference(bundle: Bundle, inputs: SiteFeatures, runtime: Runtime) -> tuple[Prediction, Settlements]:

@@ -19,6 +19,7 @@ from ebia_dl.features.ancillary import mean_backscatter, mean_night_lights
 from ebia_dl.geo.grid import HECTARE, Window
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.imagery.time_series import TimeSeries
+from ebia_dl.imagery.unused_files import by_reason
 from ebia_dl.labels.land_cover import pure_class
 from ebia_dl.labels.legends import CLASSES
 from ebia_dl.labels.reference import Labels, read_labels
@@ -44,7 +45,8 @@ def inspect(
 
     Returns:
         What was found, such as `scenes`, `grid` and `clear_observations`. What was assumed of the scenes is
-        under `guesses`, and what would stop another command is under `problems`.
+        under `guesses`, the rasters that are in no scene under `unused_files`, by reason, and what
+        would stop another command is under `problems`.
 
     Raises:
         InputError: if the site file itself cannot be read.
@@ -66,7 +68,7 @@ def inspect(
                 return False
             return True
 
-        has_scenes = attempt(lambda: {"scenes": tables.scenes(imagery.selection)})
+        has_scenes = attempt(partial(_inspect_scenes, imagery))
         if has_scenes and attempt(lambda: {"grid": vars(imagery.grid)}):
             has_imagery = attempt(partial(_inspect_observations, imagery))
             attempt(partial(_inspect_land_cover, imagery, has_imagery))
@@ -81,6 +83,11 @@ def inspect(
                 )
                 found["quicklook"] = run.out / QUICKLOOK
     return {**found, "problems": list(dict.fromkeys(found["problems"])), "warnings": run.warnings}
+
+
+def _inspect_scenes(imagery: SiteImagery) -> dict[str, Any]:
+    selection = imagery.selection
+    return {"scenes": tables.scenes(selection), "unused_files": by_reason(selection.unused_files)}
 
 
 def _inspect_observations(imagery: SiteImagery) -> dict[str, Any]:

@@ -73,7 +73,7 @@ def learning_year(site: Site, year: int, runtime: Runtime) -> int:
     scenes = [
         apply_source_settings(scene, source)
         for source in site.imagery
-        for scene in find_scenes(source, ROLES, year, runtime.cache)
+        for scene in find_scenes(source, ROLES, year, runtime.cache).scenes
     ]
     years = sorted((each.date.year for each in scenes if not (each.unusable or each.broken)), reverse=True)
     # The last year on disk may be only the margin of the one before it.

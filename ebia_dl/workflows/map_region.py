@@ -13,6 +13,7 @@ from ebia_dl.atomic import write_json
 from ebia_dl.config import ModelConfig, Outlines, Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import Year, to_json, validate
+from ebia_dl.config.variables import as_written, map_texts
 from ebia_dl.errors import InputError
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.features.site_features import SiteFeatures
@@ -202,7 +203,7 @@ def _write_outputs(
 ) -> None:
     write_map(run.folder, mapped, inputs.imagery.site, run.runtime.workers, formats)
     write_report(run.folder, site_page(inputs, scored, mapped, run.warnings))
-    text = yaml.safe_dump(to_json(site), sort_keys=False, allow_unicode=True)
+    text = yaml.safe_dump(map_texts(to_json(site), as_written), sort_keys=False, allow_unicode=True)
     (run.folder / "site.yaml").write_text(text, encoding="utf-8")
 
 

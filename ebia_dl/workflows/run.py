@@ -17,6 +17,7 @@ from pydantic import Field
 
 from ebia_dl.config.models import ModelConfig, TrainerConfig, trainer_config
 from ebia_dl.config.schema import Count, FilePath, NotNegative, settings, to_json, validate
+from ebia_dl.config.variables import as_written, map_texts
 from ebia_dl.errors import InputError
 from ebia_dl.execution.cache import Lease, cache_entry, prune
 from ebia_dl.execution.cluster import connect
@@ -218,5 +219,5 @@ def _write_run_record(run: Run, command: str, config: Mapping[str, Any]) -> None
         "files": written,
     }
     (run.folder / name).write_text(
-        yaml.safe_dump(record, sort_keys=False, allow_unicode=True), encoding="utf-8"
+        yaml.safe_dump(map_texts(record, as_written), sort_keys=False, allow_unicode=True), encoding="utf-8"
     )

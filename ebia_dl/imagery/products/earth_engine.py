@@ -6,41 +6,43 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from ebia_dl.imagery.multidate_files import is_image_label, split_by_name
+from ebia_dl.imagery.multidate_files import split_by_name
 from ebia_dl.imagery.products import landsat, sentinel2
+from ebia_dl.imagery.products.landsat_sensor import named_sensors, sensor_of
 from ebia_dl.imagery.scene import Band, Scene, missing_bands_message
 from ebia_dl.imagery.scene_dating import UNDATED, UndatedScene, date_scenes
+from ebia_dl.imagery.statistics import images_among
 from ebia_dl.io.header import read_header
 from ebia_dl.io.listing import File
 
 log = logging.getLogger(__name__)
 
-_LAYERS = r"SR_B\d|QA_PIXEL|QA_RADSAT|QA60|(?<!ST_)B\d[\dA]?|SCL"
+_LAYERS = r"SR_B\d|QA_PIXEL|PIXEL_QA|QA_RADSAT|QA60|(?<!ST_)B\d[\dA]?|SCL"
 _LANDSAT = re.compile(r"L[CTEO]0(\d)_(?:L2S[PR]_)?(\d{3})\d{3}_\d{8}")
 _SENTINEL = re.compile(r"(?<![A-Z0-9])S2|SENTINEL")
 _EMPTY_QA60 = dt.date(2022, 1, 25), dt.date(2024, 2, 28)
 
 
-def find(files: Sequence[File], date: dt.date | None = None) -> tuple[list[Scene], list[File]]:
+def find(files: Sequence[File], date: dt.date | None, year: int) -> tuple[list[Scene], list[File]]:
     """The scenes in the files whose band descriptions are a product's, and the other files."""
     images, unknown = [], []
     for file in files:
         header = read_header(file.path)
-        stack = split_by_name(header, _LAYERS)
-        if len(stack) > 1:  # statistics such as B2_stdDev are no further images
-            stack = {label: layers for label, layers in stack.items() if is_image_label(label)}
-        found = {}
-        for label, layers in stack.items():
-            layers = {layer.replace("B0", "B"): number for layer, number in layers.items()}
+        found, stack = {}, split_by_name(header, _LAYERS)
+        stack = {
+            label: {name.replace("B0", "B"): n for name, n in layers.items()}
+            for label, layers in stack.items()
+        }
+        for label, image in images_among(stack, file.path).items():
             name = f"{file.name}: {label}" if label else file.name
-            if any(layer.startswith("SR_") for layer in layers):
-                found[label] = _landsat(name, file, layers)
-            elif _is_sentinel2(name, layers):
-                found[label] = _sentinel2(name, file, layers)
+            if _is_landsat(name, image.layers):
+                found[label] = image.completed(_landsat(name, file, image.layers, label))
+            elif _is_sentinel2(name, image.layers):
+                found[label] = image.completed(_sentinel2(name, file, image.layers))
         images += [UndatedScene(scene, file, header, label, len(found) > 1) for label, scene in found.items()]
         if not found:
             unknown.append(file)
-    scenes = date_scenes(images, date)
+    scenes = date_scenes(images, date, year)
     if any("qa60" in scene.quality and _EMPTY_QA60[0] <= scene.date <= _EMPTY_QA60[1] for scene in scenes):
         log.warning(
             "QA60 may mark no clouds from February 2022 to February 2024. Export SCL too, if you can."
@@ -57,19 +59,37 @@ def _is_sentinel2(name: str, layers: Mapping[str, int]) -> bool:
     return not layers.keys() & {"B1", "B5"} or bool(_SENTINEL.search(name.upper()))
 
 
-def _landsat(name: str, file: File, layers: Mapping[str, int]) -> Scene:
+def _is_landsat(name: str, layers: Mapping[str, int]) -> bool:
+    if any(layer.startswith("SR_") for layer in layers):
+        return True
+    if not layers.keys() >= {"B2", "B3", "B4"} or layers.keys() & {"B8A", "B12", "SCL", "QA60"}:
+        return False
+    is_named = bool(named_sensors(name) or "LANDSAT" in name.upper()) and not _SENTINEL.search(name.upper())
+    return bool(layers.keys() & {"QA_PIXEL", "PIXEL_QA"}) or (is_named and bool(layers.keys() & {"B1", "B5"}))
+
+
+def _landsat(name: str, file: File, layers: Mapping[str, int], label: str) -> Scene:
+    """Surface reflectance has SR_B2, or in Collection 1 B2 and pixel_qa. The top of the atmosphere has B2."""
+    prefix = "SR_B" if any(layer.startswith("SR_") for layer in layers) else "B"
+    numbers = [int(layer.removeprefix(prefix)) for layer in layers if re.fullmatch(rf"{prefix}\d+", layer)]
+    satellite, reason, doubt = sensor_of(numbers, prefix == "B", [label, file.name, file.parts[-2]])
+    wanted = {role: f"{prefix}{number}" for role, number in landsat.band_numbers(satellite).items()}
+    scaling = landsat.COLLECTION_2
+    if prefix == "B":
+        scaling = landsat.COLLECTION_1 if "PIXEL_QA" in layers else Band("")
+    scene = _scene(name, file, layers, wanted, scaling, landsat.quality_layers(satellite))
+    scene = replace(scene, before_oli=satellite < 8, level1=prefix == "B" and "PIXEL_QA" not in layers)
+    verdict = f"{reason}, the sensor is {'TM or ETM+' if satellite < 8 else 'OLI'}"
+    if doubt:
+        log.warning(
+            "%s: %s, though %s. If that is wrong, name the satellite in the file's name, or state 'bands'.",
+            file.name,
+            verdict,
+            doubt,
+        )
     if named := [*_LANDSAT.finditer(name.upper())]:
-        satellite = int(named[-1][1])
-    else:
-        satellite = 8 if "SR_B6" in layers or "SR_B1" not in layers else 7  # only OLI has an SR_B6
-    wanted = {role: f"SR_B{number}" for role, number in landsat.band_numbers(satellite).items()}
-    scene = _scene(name, file, layers, wanted, landsat.COLLECTION_2, landsat.quality_layers(satellite))
-    if named:
-        return replace(scene, overpass=landsat.overpass(satellite, named[-1][2]), before_oli=satellite < 8)
-    scene = replace(scene, overpass="Landsat", before_oli=satellite < 8)
-    return scene.with_assumption(
-        f"by its bands' names, the sensor is {'TM or ETM+' if satellite < 8 else 'OLI'}"
-    )
+        return replace(scene, overpass=landsat.overpass(int(named[-1][1]), named[-1][2]))
+    return replace(scene, overpass="Landsat").with_assumption(verdict)
 
 
 def _sentinel2(name: str, file: File, layers: Mapping[str, int]) -> Scene:

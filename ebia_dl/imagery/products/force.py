@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ebia_dl.imagery.products.copies import ENDING, Member, split_copies
+from ebia_dl.imagery.products.copies import ENDING, Member, mark_of, split_copies
 from ebia_dl.imagery.scene import ROLES, Band, Scene, parse_day
 from ebia_dl.io.listing import File
 
@@ -24,7 +24,7 @@ def find(files: Sequence[File]) -> list[Scene]:
     tiles = defaultdict(list)
     for file in files:
         if (match := _NAME.search(file.name.upper())) and file.is_raster:
-            member = Member(match["layer"], match["suffix"] or "", file)
+            member = Member(match["layer"], mark_of(match.string[: match.start()], match["suffix"]), file)
             tiles[member.folder, match["day"], match["sensor"]].append(member)
     scenes = []
     for (folder, day, sensor), members in tiles.items():

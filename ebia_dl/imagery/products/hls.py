@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 
-from ebia_dl.imagery.products.copies import ENDING, Member, split_copies
+from ebia_dl.imagery.products.copies import ENDING, Member, mark_of, split_copies
 from ebia_dl.imagery.scene import ROLES, Band, Scene, missing_bands_message, parse_day
 from ebia_dl.io.listing import File
 
@@ -26,7 +26,9 @@ def find(files: Sequence[File]) -> list[Scene]:
     granules: dict[tuple[str, str, str], list[Member]] = defaultdict(list)
     for file in files:
         if (match := _NAME.search(file.name.upper())) and (match[4] == "CMR" or file.is_raster):
-            granules[match[1], match[2], match[3]].append(Member(match[4], match["suffix"] or "", file))
+            granules[match[1], match[2], match[3]].append(
+                Member(match[4], mark_of(match.string[: match.start()], match["suffix"]), file)
+            )
     copies = [(*granule, layers) for granule, found in granules.items() for layers in split_copies(found)]
     scenes = []
     for name, kind, day, layers in copies:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from ebia_dl.imagery.products.copies import Member, split_copies
+from ebia_dl.imagery.products.copies import Member, mark_of, split_copies
 from ebia_dl.imagery.products.mtl import Metadata, parse_mtl
 from ebia_dl.imagery.scene import ROLES, Band, Scene, missing_bands_message, parse_day
 from ebia_dl.io.listing import File
@@ -18,7 +18,8 @@ _COLLECTION = (
 _OLDER = r"L(?P<sensor>[CTEOM])(?P<satellite>\d)(?P<path>\d{3})\d{3}(?P<day>\d{7})[A-Z]{3}(?P<processed>\d\d)"
 _NAMES = [re.compile(rf"(?P<id>{pattern})_(?P<layer>.+)\.\w+$") for pattern in (_COLLECTION, _OLDER)]
 _LAYER = re.compile(
-    r"(?P<layer>(?:SR_)?B\d+|QA_PIXEL|QA_RADSAT|PIXEL_QA|CFMASK(?!_CONF)|BQA|MTL)(?P<suffix>[-_. (].*)?"
+    r"(?P<layer>(?:SR_)?B\d+(?:_VCID_\d)?|QA_PIXEL|QA_RADSAT|PIXEL_QA|CFMASK(?!_CONF)|BQA|MTL)"
+    r"(?P<suffix>[-_. (].*)?"
 )
 
 COLLECTION_2 = Band("", scale=0.0000275, offset=-0.2, nodata=0)
@@ -84,7 +85,8 @@ def find(files: Sequence[File]) -> list[Scene]:
         if (parsed := parse_name(file.name)) and (match := _LAYER.fullmatch(parsed[1])):
             is_metadata = match["layer"] == "MTL" and file.name.upper().endswith((".TXT", ".XML", ".JSON"))
             if is_metadata or file.is_raster:
-                products[parsed[0]].append(Member(match["layer"], match["suffix"] or "", file))
+                mark = mark_of(file.name.upper().partition(parsed[0].id)[0], match["suffix"])
+                products[parsed[0]].append(Member(match["layer"], mark, file))
     return [_scene(product, layers) for product, found in products.items() for layers in split_copies(found)]
 
 

@@ -1,6 +1,5 @@
 """Rasters that are no known product: the site file states their bands."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -9,14 +8,13 @@ from ebia_dl.errors import InputError, suggest
 from ebia_dl.imagery.band_files import BandFile, match_files, pair_band_files
 from ebia_dl.imagery.cloud_masks import CLOUD_RULES, OWN_MASK
 from ebia_dl.imagery.multidate_files import images_with_bands, split_by_date
-from ebia_dl.imagery.scene import Band, Scene
+from ebia_dl.imagery.scene import ROLES, Band, Scene
 from ebia_dl.imagery.scene_dating import UNDATED, UndatedScene, date_scenes
+from ebia_dl.imagery.unused_files import ONE_BAND, PART
 from ebia_dl.io.fingerprint import files_of
 from ebia_dl.io.header import RasterHeader, open_raster
 from ebia_dl.io.listing import File
 from ebia_dl.io.raster_detection import RASTER_SUFFIXES
-
-log = logging.getLogger(__name__)
 
 
 def find(
@@ -24,9 +22,9 @@ def find(
     source: Source,
     bands: Mapping[str, int | str],
     roles: Sequence[str],
-    year: int | None,
-) -> list[Scene]:
-    """A scene for each date of each file, or of each set of band files. Undated ones get `year`, if given."""
+    year: int,
+) -> tuple[list[Scene], dict[File, str]]:
+    """A scene for each date of each file, or of each set of band files; and why some files are none."""
     check_roles(bands, roles)
     in_files = {}
     for role, band in bands.items():
@@ -37,17 +35,18 @@ def find(
             raise InputError(f"bands: no raster under {source.path or 'its path'} matches '{band}'.")
     in_stack = {role: band for role, band in bands.items() if role not in in_files}
     patterns = {role: str(bands[role]) for role in in_files}
+    reasons: dict[File, str] = {}
     if in_stack:
         taken = {each.file for found in in_files.values() for each in found}
-        leaders = _stacks([file for file in files if file not in taken], source, len(in_stack))
+        leaders, reasons = _stacks([file for file in files if file not in taken], source, len(in_stack))
     else:
         first = next(role for role in roles if role in in_files)
         leaders = in_files.pop(first)
     images = []
     for leader, partners in zip(leaders, pair_band_files(leaders, in_files, patterns), strict=True):
         layers = images_with_bands(leader.header, in_stack or {first: 1})
-        for label, numbers in layers.items():
-            chosen = {role: _band(leader.header, number) for role, number in numbers.items()}
+        for label, image in layers.items():
+            chosen = {role: _band(leader.header, number) for role, number in image.layers.items()}
             for role, partner in partners.items():
                 chosen[role] = _band(partner.header, _number(partner.header, label, len(layers)))
             name = leader.file.name if in_stack else _name_of_set(leader)
@@ -59,8 +58,9 @@ def find(
                 {rule: band for rule, band in chosen.items() if rule in CLOUD_RULES},
                 scale_stated=True,
             )
+            scene = scene if partners.keys() & set(roles) else image.completed(scene)
             images.append(UndatedScene(scene, leader.file, leader.header, label, len(layers) > 1))
-    return date_scenes(images, source.date, year)
+    return date_scenes(images, source.date, year, may_lack_date=roles != ROLES), reasons
 
 
 def check_roles(bands: Mapping[str, int | str], roles: Sequence[str]) -> None:
@@ -73,7 +73,7 @@ def check_roles(bands: Mapping[str, int | str], roles: Sequence[str]) -> None:
         raise InputError(f"bands: two roles have the same band in {dict(bands)}. Give each its own.")
 
 
-def _stacks(files: Sequence[File], source: Source, band_count: int) -> list[BandFile]:
+def _stacks(files: Sequence[File], source: Source, band_count: int) -> tuple[list[BandFile], dict[File, str]]:
     """The files that are scenes, without the sources of a VRT among them or the layers that go with one."""
     if not files:
         raise InputError(f"{source.path} holds no raster that GDAL reads and can place. Check the path.")
@@ -83,14 +83,8 @@ def _stacks(files: Sequence[File], source: Source, band_count: int) -> list[Band
             parts |= {Path(name).resolve() for name in files_of(dataset) - {file.path}}
     found = [BandFile(file, file.parts[:-1], ()) for file in files if Path(file.path).resolve() not in parts]
     stacks = [each for each in found if band_count == 1 or len(each.header.bands) > 1]
-    if stacks and (single := [each for each in found if band_count > 1 and len(each.header.bands) == 1]):
-        log.warning(
-            "%s: %d rasters of one band were left out, such as %s. Name any cloud masks in 'bands'.",
-            source.path,
-            len(single),
-            single[0].file.name,
-        )
-    return stacks or found
+    reasons = dict.fromkeys(files, PART) | dict.fromkeys((each.file for each in found), ONE_BAND)
+    return stacks or found, reasons
 
 
 def _name_of_set(leader: BandFile) -> str:

@@ -19,7 +19,7 @@ def recognises(file: File) -> bool:
 
 def find(files: Sequence[File]) -> list[Scene]:
     named = [(match, file) for file in files if (match := _NAME.search(file.name.upper()))]
-    masks = {match[1]: file for match, file in named if match[4] == "UDM2"}
+    masks = {_image_of(match): file for match, file in named if match[4] == "UDM2"}
     scenes = []
     for match, file in named:
         if match[4] == "UDM2" or "_UDM" in match[5]:
@@ -34,7 +34,12 @@ def find(files: Sequence[File]) -> list[Scene]:
             bands = {
                 role: Band.of(file, n, _SCALING) for role, n in zip(ROLES[:4], _NUMBERS[count], strict=True)
             }
-            quality = {"udm2": Band.of(masks[match[1]])} if match[1] in masks else {}
+            quality = {"udm2": Band.of(masks[image])} if (image := _image_of(match)) in masks else {}
             scene = replace(scene, bands=bands, quality=quality)
         scenes.append(scene)
     return scenes
+
+
+def _image_of(match: re.Match[str]) -> str:
+    """With any prefix, by which clips of one image differ."""
+    return match.string[: match.end(1)]

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from xml.etree import ElementTree
 
 from ebia_dl.errors import InputError
-from ebia_dl.imagery.products.copies import ENDING, Member, split_copies
+from ebia_dl.imagery.products.copies import ENDING, Member, mark_of, split_copies
 from ebia_dl.imagery.scene import ROLES, Band, Scene, missing_bands_message, parse_day
 from ebia_dl.io.listing import File
 from ebia_dl.parsing import decode, parse_number
@@ -68,7 +68,9 @@ def find(files: Sequence[File]) -> list[Scene]:
         if (match := _BAND.search(file.name.upper())) and file.is_raster:
             parents = [file.parts[:depth] for depth in range(len(file.parts) - 1, 0, -1)]
             home = next((p for p in parents if p in described or _PRODUCT.search(p[-1].upper())), ())
-            granules[home, match[1], match[2]].append(Member(match[3], match["suffix"] or "", file))
+            granules[home, match[1], match[2]].append(
+                Member(match[3], mark_of(match.string[: match.start()], match["suffix"]), file)
+            )
     if empty := described.keys() - {home for home, _, _ in granules}:
         raise InputError(
             f"{described[min(empty)].path} has no band files beside it. Download the whole product."

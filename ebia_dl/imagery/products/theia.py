@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
-from ebia_dl.imagery.products.copies import ENDING, Member, split_copies
+from ebia_dl.imagery.products.copies import ENDING, Member, mark_of, split_copies
 from ebia_dl.imagery.scene import ROLES, Band, Scene, missing_bands_message, parse_day
 from ebia_dl.io.listing import File
 
@@ -32,7 +32,9 @@ def find(files: Sequence[File]) -> list[Scene]:
     products = defaultdict(list)
     for file in files:
         if (match := _NAME.search(file.name.upper())) and file.is_raster:
-            products[match["id"], match["day"]].append(Member(match["layer"], match["suffix"] or "", file))
+            products[match["id"], match["day"]].append(
+                Member(match["layer"], mark_of(match.string[: match.start()], match["suffix"]), file)
+            )
     return [_scene(*product, layers) for product, found in products.items() for layers in split_copies(found)]
 
 
