@@ -1,13 +1,14 @@
 """Measure the simulated table of docs/change.md: python scripts/change_accuracy.py LANDSCAPES
 
 Each landscape that world was not trained on is rendered for four years, with villages built, enlarged and
-cleared by rule. Every third is also rendered with no change. Finished runs in --out are not repeated.
+cleared by rule. Every third is also rendered with no change, and every third with growth at the villages'
+rims alone. Finished runs in --out are not repeated.
 """
 
 import argparse
 import datetime as dt
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import geopandas as gpd
@@ -24,11 +25,11 @@ from ebia_dl.simulate.landscape import read_landscape
 from ebia_dl.simulate.procedural import FOREVER, Village
 from ebia_dl.simulate.region import draw_region
 from ebia_dl.simulate.site import Acquisition, permanent_villages, write_rendered_site
-from ebia_dl.simulate.surface import make_surface
+from ebia_dl.simulate.surface import CLEARED_M, make_surface
 
 LANDSATS = {1990: 5, 2000: 7, 2010: 7, 2020: 8}  # in 2010 with its stripes
 FATES = {"built": 0.15, "cleared": 0.15, "enlarged": 0.15, "lasting": 0.55}
-SMALLEST_M2 = 20_000
+SMALLEST_M2, RIM_M = 20_000, 60
 OVERLAP = 0.25  # of a polygon, for it to count as found, or as true
 
 
@@ -53,6 +54,19 @@ def with_fates(outlines: Array, random: np.random.Generator) -> Iterator[Village
             yield from permanent_villages([outline])
 
 
+def with_rims(outlines: Array, _: np.random.Generator) -> Iterator[Village]:
+    for outline in outlines:
+        core = outline.buffer(CLEARED_M - RIM_M)  # the ground beside a missing part is empty too
+        if outline.area > 4 * SMALLEST_M2 and core.buffer(-CLEARED_M).area > SMALLEST_M2:
+            yield from (Village(core, "old", 0, FOREVER), Village(outline - core, "added", 2005, FOREVER))
+        else:
+            yield from permanent_villages([outline])
+
+
+def unchanged(outlines: Array, _: np.random.Generator) -> Iterator[Village]:
+    yield from permanent_villages(outlines)
+
+
 def acquisitions(random: np.random.Generator) -> Iterator[Acquisition]:
     """Three to six days of each year, in any season."""
     for year, satellite in LANDSATS.items():
@@ -60,12 +74,11 @@ def acquisitions(random: np.random.Generator) -> Iterator[Acquisition]:
             yield dt.date(year, 1, 1) + dt.timedelta(day), satellite
 
 
-def rendered(path: Path, seed: int, changing: bool, folder: Path) -> Path:
+def rendered(path: Path, seed: int, history: Callable[..., Iterator[Village]], folder: Path) -> Path:
     if not (folder / "site.yaml").exists():
         landscape, random = read_landscape(path), np.random.default_rng(seed)
         surface = make_surface(landscape, draw_region(bounds_in_degrees(landscape.grid)[1], random), random)
-        outlines = landscape.settlements
-        villages = list(with_fates(outlines, random)) if changing else permanent_villages(outlines)
+        villages = list(history(landscape.settlements, random))
         table = gpd.GeoDataFrame([vars(each) for each in villages], geometry="outline", crs=surface.grid.crs)
         write_geopackage(folder / "villages.gpkg", {"villages": table})
         runtime = Runtime(folder / "cache", folder / "scratch", seed)
@@ -73,11 +86,20 @@ def rendered(path: Path, seed: int, changing: bool, folder: Path) -> Path:
     return folder
 
 
-def followed(site: Path, years: Sequence[int]) -> gpd.GeoDataFrame:
+def followed(site: Path, years: Sequence[int]) -> list[gpd.GeoDataFrame]:
+    """The changes, the events, and the truth."""
     out = site / f"change-{len(years)}"
     if not (out / "changes.gpkg").exists():
         ebia_dl.change(site, years, "world", out)
-    return gpd.read_file(out / "changes.gpkg")
+    return [
+        gpd.read_file(path) for path in (out / "changes.gpkg", out / "events.gpkg", site / "villages.gpkg")
+    ]
+
+
+def growth_found(events: gpd.GeoDataFrame, villages: gpd.GeoDataFrame) -> Array:
+    """For each part that was added to a village, whether an event of growth meets it."""
+    gained = events[events["kind"].isin(["grown", "merged"])].union_all()
+    return np.asarray(villages[villages["form"] == "added"].intersects(gained))
 
 
 def agreement(changes: gpd.GeoDataFrame, villages: gpd.GeoDataFrame) -> Counter[str]:
@@ -101,15 +123,23 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("runs/change_accuracy"))
     args = parser.parse_args()
     counts: Counter[str] = Counter()
+    grown: dict[str, list[bool]] = {"quarters": [], "rims": []}
     for seed, path in enumerate(split(args.landscapes)[1]):
-        site = rendered(path, seed, True, args.out / path.stem)
-        counts.update(agreement(followed(site, args.years), gpd.read_file(site / "villages.gpkg")))
-        if seed % 3:
-            continue
-        site = rendered(path, seed, False, args.out / f"{path.stem}-still")
-        changes = followed(site, args.years)
-        events = gpd.read_file(site / f"change-{len(args.years)}/events.gpkg")
-        counts.update(still=len(changes), eventful=int(changes["id"].isin(events["id"]).sum()))
+        changes, events, villages = followed(
+            rendered(path, seed, with_fates, args.out / path.stem), args.years
+        )
+        counts.update(agreement(changes, villages))
+        grown["quarters"] += growth_found(events, villages).tolist()
+        if seed % 3 == 0:
+            changes, events, _ = followed(
+                rendered(path, seed, unchanged, args.out / f"{path.stem}-still"), args.years
+            )
+            counts.update(still=len(changes), eventful=int(changes["id"].isin(events["id"]).sum()))
+        elif seed % 3 == 1:
+            _, events, villages = followed(
+                rendered(path, seed, with_rims, args.out / f"{path.stem}-rims"), args.years
+            )
+            grown["rims"] += growth_found(events, villages).tolist()
     print("Simulated data, 2 ha and more:")
     for status in ("emergent", "disappeared"):
         right, reported, found, true = (
@@ -118,6 +148,8 @@ def main() -> None:
         print(
             f"{status}: precision {right / reported:.2f} of {reported}, recall {found / true:.2f} of {true}"
         )
+    for kind, found in grown.items():
+        print(f"New {kind}: {sum(found)} of {len(found)} are found")
     print(f"With no change: {counts['eventful']} of {counts['still']} settlements have an event")
 
 

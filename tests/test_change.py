@@ -1,5 +1,6 @@
 import json
 import shutil
+from collections import Counter
 from dataclasses import replace
 
 import geopandas as gpd
@@ -7,16 +8,20 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
-from builders import GRID, outlines, read, site_of, textured
+import torch
+from builders import GRID, SMALL_MODELS, outlines, read, site_of, textured
 from scipy import ndimage
 
 import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.change_detection.detail import coregister, local_contrast
 from ebia_dl.features.site_features import SiteFeatures
+from ebia_dl.imagery import site_imagery
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.raster.base import in_memory
+from ebia_dl.routes.unet import pair_inference
 from ebia_dl.simulate.files import write_raster
+from ebia_dl.workflows import outputs
 
 
 def test_villages_known_to_appear_and_vanish_are_found_and_few_others(site_file, changed):
@@ -42,6 +47,45 @@ def test_what_did_not_change_is_the_same_polygon_whatever_the_sensor(changed):
         assert set(outlines(quiet)) <= set(outlines(gpd.read_file(changed / f"{year}/settlements.gpkg")))
 
 
+def test_counts_agree_between_the_files_and_the_report_says_what_it_counts(changed):
+    for row in pd.read_csv(changed / "trend.csv").itertuples():
+        mapped = gpd.read_file(changed / f"{row.year}/settlements.gpkg")
+        trust = json.loads((changed / f"{row.year}/trust.json").read_text())
+        assert len(mapped) == trust["settlements"] == row.polygons
+        assert (mapped["area_ha"] >= row.min_area_ha).sum() == row.count_all
+    opening = (changed / "report.html").read_text().partition("<section>")[0]
+    assert "settlements of 1 ha and more" in opening
+    assert "No year is doubtful" in opening
+
+
+def test_scenes_are_selected_once_and_each_map_is_written_once(site, tmp_path, monkeypatch):
+    calls = []
+    for module, name in ((site_imagery, "select_scenes"), (outputs, "write_geopackage")):
+        function = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, f=function, **k: calls.append(f.__name__) or f(*a, **k))
+    ebia_dl.change(site, [2000, 2005], "world", tmp_path)
+    assert Counter(calls) == {"select_scenes": 2, "write_geopackage": 2}
+
+
+def test_the_pair_network_depends_on_neither_the_order_of_the_years_nor_the_tiles(site, runtime, monkeypatch):
+    monkeypatch.setattr(pair_inference, "fast_dtype", lambda _: torch.float32)
+    before, after = (SiteFeatures(SiteImagery(replace(site, year=year), runtime)) for year in (2000, 2020))
+    lost, gained = (
+        each.read(each.grid.window) for each in pair_inference.compare_years(before, after, (0, 0))
+    )
+    monkeypatch.setattr(pair_inference, "TILE", 80)
+    backwards = [each.read(each.grid.window) for each in pair_inference.compare_years(after, before, (0, 0))]
+    assert gained.max() > 0.9
+    np.testing.assert_allclose(backwards, [gained, lost], atol=2e-3)
+
+
+def test_imagery_that_the_pair_network_cannot_take_is_followed_by_its_maps(site, tmp_path, caplog):
+    coarse = replace(site, resolution=45)
+    model = ebia_dl.train(coarse, out=tmp_path / "model", model=SMALL_MODELS["rf"])
+    assert len(ebia_dl.change(coarse, [2000, 2020], model, tmp_path / "out"))
+    assert "Change is told from the separate maps" in caplog.text
+
+
 def test_a_year_of_poor_imagery_is_flagged_and_clears_no_village(site, tmp_path, caplog):
     for product in (
         *site.imagery[0].path.glob("*_12203?_2010*"),
@@ -54,7 +98,8 @@ def test_a_year_of_poor_imagery_is_flagged_and_clears_no_village(site, tmp_path,
     changes = ebia_dl.change(replace(site, imagery=tmp_path / "in"), [2005, 2010], "world", tmp_path / "out")
     assert list(pd.read_csv(tmp_path / "out/trend.csv")["poor_imagery"]) == [False, True]
     assert "The imagery of 2010 is poorer" in caplog.text
-    assert (changes["status"] == "disappeared").mean() < 0.15
+    assert "Doubtful years: 2010." in (tmp_path / "out/report.html").read_text()
+    assert not (changes["status"] == "disappeared").any()
 
 
 def test_detail_ignores_a_gain_and_is_brought_into_register(site, runtime):
@@ -103,10 +148,7 @@ def test_a_sample_labelled_by_the_truth_gives_back_the_true_areas(site_file, cha
     assert result == json.loads((tmp_path / "metrics.json").read_text())
     assert np.sum(result["counts"], 1).tolist() == [100] * 4
     stable = result["classes"]["stable_settlement"]
-    unsampled = 0.03 * result["classes"]["stable_other"]["mapped_ha"]  # what 100 points may all miss
-    assert (
-        abs(stable["estimate_ha"] - (before & after).area / 1e4) < 3 * stable["standard_error_ha"] + unsampled
-    )
+    assert abs(stable["estimate_ha"] - (before & after).area / 1e4) < 3 * stable["standard_error_ha"]
     truths = [
         ~sheet["before"] & sheet["after"],
         sheet["before"] & ~sheet["after"],

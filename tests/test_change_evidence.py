@@ -1,6 +1,6 @@
 """Deciding change from scores and imagery that the tests draw."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -9,8 +9,9 @@ from builders import GRID
 from scipy import ndimage
 
 from ebia_dl import InputError
-from ebia_dl.change_detection.evidence import Epoch
+from ebia_dl.change_detection.evidence import Epoch, pairs_to_compare
 from ebia_dl.change_detection.grid import shared_grid
+from ebia_dl.change_detection.quality import year_weights
 from ebia_dl.change_detection.series import build_change_series
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.entities.postprocess import extract_settlements
@@ -23,11 +24,18 @@ LASTING, VILLAGE, QUARTER = np.s_[5:20, 5:20], np.s_[40:52, 40:52], np.s_[40:52,
 PATTERN = np.random.default_rng(0).normal(0, 100, (3, 80, 80))
 
 
+@dataclass(frozen=True)
+class DrawnEpoch(Epoch):
+    built: np.ndarray = None
+
+
 def epoch(runtime, year, built=(), mapped=None, unseen=None, weight=1.0):
     """What is `built` looks the same in every year, and fields never do. The model finds what is `mapped`."""
     random = np.random.default_rng(year)
     score, detail = np.full((80, 80), 0.02), random.normal(0, 100, (3, 80, 80))
+    truth = np.zeros((80, 80), bool)
     for place in (LASTING, *built):
+        truth[place] = True
         detail[:, *place] = PATTERN[:, *place] + 0.5 * detail[:, *place]
     for place in (LASTING, *(built if mapped is None else mapped)):
         score[place] = 0.97
@@ -36,11 +44,36 @@ def epoch(runtime, year, built=(), mapped=None, unseen=None, weight=1.0):
         score[unseen], detail[:, unseen] = np.nan, np.nan
     raster = in_memory(score.astype(np.float32), AREA)
     polygons = extract_settlements(raster, THRESHOLDS, runtime).polygons
-    return Epoch(year, raster, polygons, in_memory(np.rint(detail), AREA), weight)
+    return DrawnEpoch(year, raster, polygons, in_memory(np.rint(detail), AREA), weight, truth)
 
 
-def followed(runtime, *epochs):
-    return build_change_series(epochs, THRESHOLDS, runtime, tolerance=0.25, min_area_ha=2, steady=False)
+def compared(epochs):
+    """As by a pair network that is right."""
+
+    def alone(own, other):
+        is_seen = ~np.isnan(own.score.read(AREA.window) + other.score.read(AREA.window))
+        return in_memory(np.where(is_seen, np.where(own.built & ~other.built, 0.97, 0.02), np.nan), AREA)
+
+    return {
+        (a, b): (alone(epochs[a], epochs[b]), alone(epochs[b], epochs[a]))
+        for a, b in pairs_to_compare(len(epochs))
+    }
+
+
+def series_of(runtime, epochs, comparisons):
+    return build_change_series(
+        epochs, comparisons, THRESHOLDS, runtime, tolerance=0.25, min_area_ha=2, steady=False
+    )
+
+
+@pytest.fixture(params=[True, False], ids=["with the pair network", "from the maps alone"])
+def has_pairs(request):
+    return request.param
+
+
+@pytest.fixture
+def followed(has_pairs):
+    return lambda runtime, *epochs: series_of(runtime, epochs, compared(epochs) if has_pairs else {})
 
 
 def events_of(series):
@@ -51,16 +84,17 @@ def events_of(series):
     ("standing", "kind"),
     [(([], [], [VILLAGE], [VILLAGE]), "emergent"), (([VILLAGE], [VILLAGE], [], []), "disappeared")],
 )
-def test_a_real_change_has_its_kind_years_area_and_confidence(runtime, standing, kind):
+def test_a_real_change_has_its_kind_years_area_and_confidence(runtime, followed, has_pairs, standing, kind):
     series = followed(runtime, *(epoch(runtime, 1990 + 10 * n, built) for n, built in enumerate(standing)))
     assert events_of(series) == [(kind, 2000, 2010)]
     assert series.events["area_ha"][0] == pytest.approx(12 * 12 * 0.09, rel=0.1)
     row = series.changes.set_index("status").loc[kind]
-    assert (row["from_year"], row["to_year"], row["confidence"] > 0.7) == (2000, 2010, True)
+    assert (row["from_year"], row["to_year"]) == (2000, 2010)
+    assert row["confidence"] > (0.95 if has_pairs else 0.7)
     assert list(series.trend["count"]) == [1 + len(built) for built in standing]
 
 
-def test_growth_is_the_added_ground(runtime):
+def test_growth_is_the_added_ground(runtime, followed):
     series = followed(runtime, epoch(runtime, 1990, [VILLAGE]), epoch(runtime, 2020, [VILLAGE, QUARTER]))
     assert events_of(series) == [("grown", 1990, 2020)]
     assert series.events["area_ha"][0] == pytest.approx(12 * 12 * 0.09, rel=0.15)
@@ -68,7 +102,7 @@ def test_growth_is_the_added_ground(runtime):
 
 
 @pytest.mark.parametrize("missed", [0, 1, 2])
-def test_a_village_that_one_map_misses_is_the_same_polygon_in_every_year(runtime, missed):
+def test_a_village_that_one_map_misses_is_the_same_polygon_in_every_year(runtime, followed, missed):
     epochs = [epoch(runtime, 2000 + n, [VILLAGE], [] if n == missed else None) for n in range(3)]
     series = followed(runtime, *epochs)
     assert events_of(series) == []
@@ -79,21 +113,22 @@ def test_a_village_that_one_map_misses_is_the_same_polygon_in_every_year(runtime
     )
 
 
-def test_of_two_years_the_imagery_tells_a_demolition_from_a_miss(runtime):
+def test_of_two_years_the_imagery_tells_a_demolition_from_a_miss(runtime, followed):
     before = epoch(runtime, 1990, [VILLAGE])
     assert events_of(followed(runtime, before, epoch(runtime, 2020, []))) == [("disappeared", 1990, 2020)]
     assert events_of(followed(runtime, before, epoch(runtime, 2020, [VILLAGE], []))) == []
 
 
-def test_a_false_alarm_of_one_year_is_in_no_year(runtime):
+def test_a_false_alarm_of_one_year_is_in_no_year(runtime, followed):
     series = followed(runtime, *(epoch(runtime, 2000 + n, [], [VILLAGE] * (n == 1)) for n in range(3)))
     assert [len(each.polygons) for each in series.settlements] == [1, 1, 1]
 
 
-def test_a_poor_year_counts_for_less_and_its_doubt_widens_the_interval(runtime):
+def test_a_poor_year_counts_for_less_and_its_doubt_widens_the_interval(runtime, followed, has_pairs):
     before = epoch(runtime, 1990)
     good, poor = (followed(runtime, before, epoch(runtime, 2020, [VILLAGE], weight=w)) for w in (1, 0.25))
-    assert (events_of(good), events_of(poor)) == ([("emergent", 1990, 2020)], [])
+    assert events_of(good) == [("emergent", 1990, 2020)]
+    assert (poor.events["confidence"] < 0.85).all() if has_pairs else events_of(poor) == []
     assert (poor.trend["count_high"] - poor.trend["count_low"])[1] == 1
     for series in (good, poor):
         assert (
@@ -101,7 +136,7 @@ def test_a_poor_year_counts_for_less_and_its_doubt_widens_the_interval(runtime):
         )
 
 
-def test_stripes_make_no_history_and_a_cloud_widens_the_years(runtime):
+def test_stripes_make_no_history_and_a_cloud_widens_the_years(runtime, followed):
     rows = np.indices((80, 80))[0]
     striped = epoch(runtime, 2010, [VILLAGE], unseen=rows % 10 < 3)
     series = followed(runtime, epoch(runtime, 2000, [VILLAGE]), striped)
@@ -113,18 +148,48 @@ def test_stripes_make_no_history_and_a_cloud_widens_the_years(runtime):
     assert events_of(series) == [("emergent", 1990, 2010)]
 
 
-def test_what_one_year_alone_saw_has_no_history(runtime):
+def test_what_one_year_alone_saw_has_no_history(runtime, followed):
     clouded = epoch(runtime, 2020, unseen=np.indices((80, 80))[0] > 30)
     series = followed(runtime, epoch(runtime, 1990, [VILLAGE]), clouded)
     assert (list(series.changes["status"]), series.seen_once) == (["unchanged"], 1)
     assert list(series.trend["count_all"]) == [2, 1]
 
 
-def test_the_result_does_not_depend_on_the_tiles(runtime):
+def test_the_result_does_not_depend_on_the_tiles(runtime, followed):
     epochs = [epoch(runtime, 1990, [VILLAGE]), epoch(runtime, 2020, [VILLAGE, QUARTER])]
     whole, tiled = followed(runtime, *epochs), followed(replace(runtime, tile_size=23), *epochs)
     assert whole.history.to_wkb().equals(tiled.history.to_wkb())
     assert whole.trend.equals(tiled.trend)
+
+
+def test_a_rim_of_one_pixel_is_growth(runtime):
+    epochs = [epoch(runtime, 1990, [VILLAGE]), epoch(runtime, 2020, [np.s_[39:53, 39:53]])]
+    series = series_of(runtime, epochs, compared(epochs))
+    assert events_of(series) == [("grown", 1990, 2020)]
+    assert series.events["area_ha"][0] == pytest.approx((14**2 - 12**2) * 0.09, rel=0.2)
+
+
+def test_a_town_that_the_last_map_misses_is_not_lost_however_large(runtime, has_pairs):
+    town = np.s_[25:78, 10:78]
+    epochs = [epoch(runtime, 1990, [town]), epoch(runtime, 2020, [town], [])]
+    assert events_of(series_of(runtime, epochs, compared(epochs) if has_pairs else {})) == []
+
+
+def test_what_no_map_takes_for_a_settlement_is_not_lost(runtime):
+    epochs = [epoch(runtime, 1990, [VILLAGE], []), epoch(runtime, 2020)]
+    assert events_of(series_of(runtime, epochs, compared(epochs))) == []
+
+
+def test_a_years_weight_falls_with_its_imagery_and_not_with_its_villages(runtime):
+    def weights(*epochs):
+        return year_weights([each.score for each in epochs], [each.detail for each in epochs], runtime)
+
+    few, many = epoch(runtime, 1990), epoch(runtime, 2020, [VILLAGE, QUARTER, np.s_[60:78, 5:75]])
+    assert weights(few, many) == pytest.approx([1, 1], abs=0.02)
+    unsure = replace(few, score=in_memory(few.score.read(AREA.window) / 2, AREA))
+    assert weights(unsure, many) == pytest.approx([0.5, 1], abs=0.05)
+    blurred = ndimage.gaussian_filter(few.detail.read(AREA.window), 2, axes=(1, 2))
+    assert weights(replace(few, detail=in_memory(np.rint(blurred), AREA)), many)[0] < 0.6
 
 
 def test_years_share_the_coarsest_pixels_on_the_ground_that_two_cover():

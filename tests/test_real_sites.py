@@ -8,6 +8,7 @@ import pytest
 import rasterio
 import torch
 from builders import FIXED, prepared, read
+from rasterio.features import geometry_mask
 
 import ebia_dl
 from ebia_dl.config import ThresholdConfig, UNetConfig
@@ -164,6 +165,28 @@ def test_the_villages_of_wageningen_last(sites, tmp_path):
     assert changes["status"].isin(["disappeared", "split"]).sum() <= 1
     assert (changes["status"] == "unknown").sum() <= 2
     assert gpd.read_file(tmp_path / "events.gpkg").query("kind in ('grown', 'merged')")["area_ha"].sum() > 200
+
+
+@pytest.mark.slow
+def test_the_growth_of_nanjing_is_found_and_little_else(shared, tmp_path):
+    ebia_dl.change(shared / "scenes/nanjing", [2000, 2002], "world", tmp_path)
+    events = gpd.read_file(tmp_path / "events.gpkg")
+    with rasterio.open(shared / "scenes/nanjing/changed.tif") as file:
+        labels = file.read(1)
+        gained, any_event = (
+            geometry_mask(each.geometry, file.shape, file.transform, invert=True)
+            for each in (events.query("kind in ('emergent', 'grown', 'merged')"), events)
+        )
+    assert gained[labels == 1].mean() > 0.2
+    assert any_event[labels == 0].mean() < 0.025
+
+
+@pytest.mark.slow
+def test_ibirite_grows_and_nothing_of_it_vanishes(shared, tmp_path):
+    changes = ebia_dl.change(shared / "scenes/ibirite", [1990, 2022], "world", tmp_path)
+    assert changes.query("status == 'disappeared' and area_ha >= 5").empty
+    before, after = pd.read_csv(tmp_path / "trend.csv")["area_ha"]
+    assert after > 1.3 * before
 
 
 @pytest.mark.slow

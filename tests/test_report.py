@@ -129,13 +129,13 @@ def test_the_page_of_change_steps_through_the_years_and_swipes(changed, browser)
         lambda year: len(gpd.read_file(changed / f"{year}/settlements.gpkg"))
     )
     browser.get((changed / "report.html").as_uri())
-    assert (shown("right")[0], shown("left")) == (counts[2], None)
+    assert (shown("right")[0], shown("left")[0]) == (counts[2], counts[0])
     browser.find_element(By.ID, "year").send_keys(Keys.LEFT)
     assert (browser.find_element(By.ID, "year-shown").text, shown("right")[0]) == ("2010", counts[1])
-    browser.find_element(By.ID, "other-year").send_keys("2000")
+    browser.find_element(By.ID, "other-year").send_keys("2020")
     count, clip = shown("left")
     browser.find_element(By.ID, "swipe").send_keys(Keys.END)
-    assert (count, shown("left")[1] != clip) == (counts[0], True)
+    assert (count, shown("left")[1] != clip) == (counts[2], True)
     assert browser.get_log("browser") == []
 
 

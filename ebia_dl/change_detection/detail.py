@@ -48,14 +48,16 @@ def coregister(details: Sequence[Raster]) -> list[Raster]:
     """Each year's detail, moved onto that of the next. Old and new scenes often lie half a pixel apart."""
     result = [details[-1]]
     for detail in details[-2::-1]:
-        shift = _estimate_shift(detail, result[0])
+        shift = estimate_shift(detail, result[0])
         result.insert(
             0, LazyRaster(detail.grid, digest(detail.key, shift), partial(_read_shifted, detail, shift))
         )
     return result
 
 
-def _estimate_shift(moving: Raster, fixed: Raster) -> Array:
+def estimate_shift(moving: Raster, fixed: Raster) -> Array:
+    """The rows and columns by which one year's detail must move to lie on another's."""
+
     def on_both(window: Window) -> Array:
         return np.asarray(~np.isnan(moving.read(window)[0] + fixed.read(window)[0]))
 

@@ -1,20 +1,24 @@
 """What each year's score and imagery say about a patch of ground."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import shapely
+from scipy.special import expit, logit
 
 from ebia_dl.arrays import Array
 from ebia_dl.change_detection.detail import BANDS
 from ebia_dl.entities.postprocess import SCORE_STEPS
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import HECTARE, Window
-from ebia_dl.raster.base import Raster
+from ebia_dl.hashing import digest
+from ebia_dl.raster.base import LazyRaster, Raster
 from ebia_dl.raster.zonal import zonal_means
+
+GROWTH_ODDS, RISE_ODDS = 1.0, 2.2  # log odds, set on renderings of landscapes that are not scored
 
 
 @dataclass(frozen=True)
@@ -28,23 +32,66 @@ class Epoch:
     weight: float = 1.0  # from 0 to 1: how much its score counts
 
 
+# For two years, by their numbers: the probability that a pixel is settlement in the first alone, and in the
+# second alone. It is empty where the pair network cannot take the imagery.
+Comparisons = Mapping[tuple[int, int], tuple[Raster, Raster]]
+
+
+def pairs_to_compare(years: int) -> list[tuple[int, int]]:
+    """Each year and the next; and the first and the last, which show growth too slow for any one step."""
+    return list(dict.fromkeys([*pairwise(range(years)), (0, years - 1)]))
+
+
+def favouring_growth(comparisons: Comparisons, epochs: Sequence[Epoch]) -> Comparisons:
+    """With each gain made likelier, and the more so where the two years' own maps show it too.
+
+    The pair network learnt from as many losses as gains, and alone it outlines only the core of a gain.
+    """
+
+    def gained(alone: Raster, before: Epoch, after: Epoch) -> Raster:
+        key = digest(alone.key, before.score.key, after.score.key)
+        return LazyRaster(alone.grid, key, partial(_read_gain, alone, before, after))
+
+    return {
+        (a, b): (lost, gained(alone, epochs[a], epochs[b])) for (a, b), (lost, alone) in comparisons.items()
+    }
+
+
+def _read_gain(alone: Raster, before: Epoch, after: Epoch, window: Window) -> Array:
+    rise = np.nan_to_num(after.score.read(window) - before.score.read(window)) * min(
+        before.weight, after.weight
+    )
+    return np.asarray(expit(logit(alone.read(window).clip(1e-4, 1 - 1e-4)) + GROWTH_ODDS + RISE_ODDS * rise))
+
+
 @dataclass(frozen=True)
 class Evidence:
     hectares: Array
     score: Array  # (patch, year): the mean score of what was seen
     observed: Array  # (patch, year): the share that was seen
     similarity: Array  # (patch, year - 1): the correlation of image detail with the next year; NaN if unseen
+    pairs: Array  # (pair, 2): the numbers of the years that were compared
+    alone: Array  # (patch, pair, 2): the mean probability of being settlement in that year alone
+    compared: Array  # (patch, pair): the share that both years saw
 
 
-def gather_evidence(patches: Array, epochs: Sequence[Epoch], runtime: Runtime) -> Evidence:
+def gather_evidence(
+    patches: Array, epochs: Sequence[Epoch], comparisons: Comparisons, runtime: Runtime
+) -> Evidence:
     """The evidence on `patches`, which do not overlap."""
-    grid = epochs[0].score.grid
-    means = zonal_means(patches, partial(_read_scores, epochs), 2 * len(epochs), grid, runtime)
-    total, observed = means[:, 0::2], means[:, 1::2]
+    rasters = [*(epoch.score for epoch in epochs), *(each for pair in comparisons.values() for each in pair)]
+    sums = zonal_means(patches, partial(_read_scores, rasters), 2 * len(rasters), rasters[0].grid, runtime)
+    observed, years = sums[:, 1::2], len(epochs)
+    means = sums[:, 0::2] / SCORE_STEPS / np.maximum(observed, 1e-9)
     similarities = [similarity(patches, before, after, runtime) for before, after in pairwise(epochs)]
-    hectares = shapely.area(patches) / HECTARE
     return Evidence(
-        hectares, total / SCORE_STEPS / np.maximum(observed, 1e-9), observed, np.stack(similarities, 1)
+        hectares=shapely.area(patches) / HECTARE,
+        score=means[:, :years],
+        observed=observed[:, :years],
+        similarity=np.stack(similarities, 1),
+        pairs=np.array(list(comparisons), int).reshape(-1, 2),
+        alone=means[:, years:].reshape(len(patches), len(comparisons), 2),
+        compared=observed[:, years::2],
     )
 
 
@@ -60,10 +107,10 @@ def similarity(patches: Array, before: Epoch, after: Epoch, runtime: Runtime) ->
     return np.where(observed[:, 0] > 1 / 3, correlation.mean(1), np.nan)
 
 
-def _read_scores(epochs: Sequence[Epoch], window: Window) -> Array:
+def _read_scores(rasters: Sequence[Raster], window: Window) -> Array:
     layers = []
-    for epoch in epochs:
-        score = epoch.score.read(window)
+    for raster in rasters:
+        score = raster.read(window)
         layers += [np.rint(np.nan_to_num(score) * SCORE_STEPS), ~np.isnan(score)]
     return np.stack(layers)
 

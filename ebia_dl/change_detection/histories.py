@@ -8,17 +8,32 @@ from scipy.special import logit, softmax
 
 from ebia_dl.arrays import Array
 from ebia_dl.change_detection.evidence import Evidence
+from ebia_dl.change_detection.quality import POOR_WEIGHT
 
-# Set on renderings of landscapes that are not scored, with clearing made dearer than it was there.
-# Costs and slopes are in units of log odds.
-BUILDING_COST, CLEARING_COST = 1.5, 2.0
-GROWING_COST, SHRINKING_COST = 1.7, 4.0  # of a part: the edge of a settlement is where a model wavers most
-SCORE_SLOPE = 0.55
+
+@dataclass(frozen=True)
+class Weights:
+    """Costs of a change, and slopes of each kind of evidence, in units of log odds."""
+
+    building: float
+    clearing: float
+    growing: float  # of a part of a settlement
+    shrinking: float
+    score: float
+    similarity: float
+    comparison: float
+    size_power: float  # evidence grows with the area
+
+
+# Both were set on renderings of landscapes that are not scored. Losses are made dearer than they were there,
+# by the false ones in real pairs of places that have only grown.
+WITH_PAIRS = Weights(0.2, 0.0, 0.5, 4.0, score=0.2, similarity=0, comparison=1, size_power=0.3)
+MAPS_ALONE = Weights(1.5, 2.0, 1.7, 4.0, score=0.55, similarity=4.5, comparison=0, size_power=0.55)
+GONE, MAPPED = 0.5, 0.2  # nothing is lost without such a probability of the pair network, and such a score
 SCORE_LIMIT = 4.0  # of a score's log odds: a model is now and then sure and wrong
-SIMILARITY_SLOPE = 4.5
 NEUTRAL_SIMILARITY = 0.75  # as a share of what is usual for unchanged ground
 SIMILARITY_LIMITS = (-0.5, 0.3)
-TYPICAL_HA, LARGEST_HA, SIZE_POWER = 5, 50, 0.55  # evidence grows with the area
+TYPICAL_HA, LARGEST_HA = 5, 50
 
 
 @dataclass(frozen=True)
@@ -39,25 +54,54 @@ def possible_histories(years: int) -> Array:
 
 def history_probabilities(evidence: Evidence, is_whole: Array, years: YearStatistics) -> Array:
     """(patch, history), for `possible_histories`. `is_whole` marks settlements, as against parts of them."""
+    weights = WITH_PAIRS if len(evidence.pairs) else MAPS_ALONE
     histories = possible_histories(len(years.weights))
     before, after = histories[:, :-1], histories[:, 1:]
     # The chance of a change is shared among the steps at which it may happen.
     sharing = np.log(len(years.weights) - 1)
-    building = np.where(is_whole, BUILDING_COST, GROWING_COST)[:, None] + sharing
-    clearing = np.where(is_whole, CLEARING_COST, SHRINKING_COST)[:, None] + sharing
+    building = np.where(is_whole, weights.building, weights.growing)[:, None] + sharing
+    clearing = np.where(is_whole, weights.clearing, weights.shrinking)[:, None] + sharing
     prior = -building * (after & ~before).sum(1) - clearing * (before & ~after).sum(1)
+    is_barred = ~_looks_gone(evidence, years) @ (before & ~after).T
 
-    log_odds = logit(evidence.score.clip(1e-3, 1 - 1e-3)).clip(-SCORE_LIMIT, SCORE_LIMIT)
-    by_score = (SCORE_SLOPE * log_odds * evidence.observed * years.weights) @ histories.T
+    support = (
+        weights.score * (_log_odds(evidence.score) * evidence.observed * years.weights) @ histories.T
+        + weights.similarity * _by_similarity(evidence, years, histories)
+        + weights.comparison * _by_comparison(evidence, years, histories)
+    )
+    size = (evidence.hectares.clip(1, LARGEST_HA) / TYPICAL_HA) ** weights.size_power
+    return np.asarray(softmax(np.where(is_barred, -np.inf, prior + size[:, None] * support), axis=1))
 
+
+def _log_odds(probability: Array) -> Array:
+    return np.asarray(logit(probability.clip(1e-3, 1 - 1e-3)).clip(-SCORE_LIMIT, SCORE_LIMIT))
+
+
+def _looks_gone(evidence: Evidence, years: YearStatistics) -> Array:
+    """(patch, step): whether the imagery shows a loss. A map that lacks a settlement is no such evidence."""
+    if not len(evidence.pairs):
+        return np.asarray(evidence.similarity < NEUTRAL_SIMILARITY * years.settled_similarity)
+    steps = np.arange(len(years.weights) - 1)
+    spans = (evidence.pairs[:, :1] <= steps) & (steps < evidence.pairs[:, 1:])
+    is_poor = years.weights[evidence.pairs[:, 1]] < POOR_WEIGHT
+    was_mapped = np.maximum.accumulate(evidence.score[:, :-1], 1) > MAPPED
+    return np.asarray((((evidence.alone[..., 0] > GONE) & ~is_poor) @ spans) & was_mapped)
+
+
+def _by_similarity(evidence: Evidence, years: YearStatistics, histories: Array) -> Array:
     def unchanged(usual: Array) -> Array:
         excess = (evidence.similarity - NEUTRAL_SIMILARITY * usual).clip(*SIMILARITY_LIMITS)
-        return np.asarray(SIMILARITY_SLOPE * np.nan_to_num(excess))
+        return np.asarray(np.nan_to_num(excess))
 
+    before, after = histories[:, :-1], histories[:, 1:]
     still_settled = unchanged(years.settled_similarity)
     # A lasting pattern speaks against change, and never for open country against a settlement.
     still_open = np.minimum(unchanged(years.open_similarity), still_settled.clip(min=0))
-    by_image = still_settled @ (before & after).T + still_open @ (~before & ~after).T
+    return np.asarray(still_settled @ (before & after).T + still_open @ (~before & ~after).T)
 
-    size = (evidence.hectares.clip(1, LARGEST_HA) / TYPICAL_HA) ** SIZE_POWER
-    return np.asarray(softmax(prior + size[:, None] * (by_score + by_image), axis=1))
+
+def _by_comparison(evidence: Evidence, years: YearStatistics, histories: Array) -> Array:
+    states = histories[:, evidence.pairs]
+    is_alone = states & ~states[..., ::-1]
+    counts = evidence.compared * years.weights[evidence.pairs].min(1)
+    return np.asarray(np.einsum("pc,pcy,hcy->ph", counts, _log_odds(evidence.alone), is_alone))

@@ -25,47 +25,54 @@ def joint_outlines(
     """Away from the patches that changed, every year has the same score, and so the same polygons."""
     grid, changed = epochs[0].score.grid, patches[patches.has_changed]
     zones = shapely.buffer(changed.polygons, 1.5 * grid.resolution, quad_segs=2)
-    years = []
+    assert thresholds.threshold is not None
+    years, mapped = [], (1 + thresholds.threshold) / 2
     for number in range(len(epochs)):
-        read = partial(_pooled_score, epochs, changed, zones, number)
+        read = partial(_pooled_score, epochs, changed, zones, number, mapped)
         key = digest([epoch.score.key for epoch in epochs], list(shapely.to_wkb(zones)), number)
         years.append(
             extract_settlements(LazyRaster(grid, key, read), replace(thresholds, min_confidence=0), runtime)
         )
-    return _filter_by_confidence(years, epochs, thresholds)
+    return _filter_by_confidence(years, [changed.polygons, *(epoch.polygons for epoch in epochs)], thresholds)
 
 
 def _pooled_score(
-    epochs: Sequence[Epoch], changed: Patches, zones: Array, year: int, window: Window
+    epochs: Sequence[Epoch], changed: Patches, zones: Array, year: int, mapped: float, window: Window
 ) -> Array:
+    """In a patch that changed, its history decides: the score is 0, or at least `mapped`."""
     grid, settled = epochs[0].score.grid, changed.settled
     inside = grid.rasterize(changed.polygons, window)
     zone = np.where(inside > 0, inside, grid.rasterize(zones, window))
     # The first row is for the ground outside all zones.
-    same_state = np.concatenate([np.ones((1, len(epochs)), bool), settled == settled[:, [year]]])
-    is_empty = np.append(False, changed.is_whole & ~settled[:, year])
-    total, weight = np.zeros((2, *window.shape))
+    states = np.concatenate([np.ones((1, len(epochs)), bool), settled])
+    totals, weights = np.zeros((2, 2, *window.shape))  # of the years in which it was open, and settled
     for number, epoch in enumerate(epochs):
-        score = epoch.score.read(window)
-        counts = epoch.weight * (same_state[zone, number] & ~np.isnan(score))
-        total += counts * np.nan_to_num(score)
-        weight += counts
+        score, stood = epoch.score.read(window), states[zone, number]
+        counts = epoch.weight * (np.stack([~stood, stood]) & ~np.isnan(score))
+        totals += counts * np.nan_to_num(score)
+        weights += counts
     with np.errstate(invalid="ignore"):
-        return np.where(is_empty[zone], 0, total / weight).astype(np.float32)
+        when_open, when_settled = totals / weights
+    is_empty = (inside > 0) | np.append(False, changed.is_whole)[zone]
+    # Beside a gain, no ground is lost.
+    when_open = np.where(is_empty, 0, np.minimum(when_open, np.nan_to_num(when_settled, nan=1)))
+    when_settled = np.maximum(when_settled, mapped * (inside > 0))
+    return np.where(states[zone, year], when_settled, when_open).astype(np.float32)
 
 
 def _filter_by_confidence(
-    years: Sequence[Settlements], epochs: Sequence[Epoch], thresholds: PostprocessConfig
+    years: Sequence[Settlements], witnesses: Sequence[Array], thresholds: PostprocessConfig
 ) -> list[Settlements]:
     """A settlement is kept in all years or in none, so that a wavering confidence makes no history.
 
-    It is kept if it passes the cut-off in any year, or if any year's own map has it.
+    It is kept if it passes the cut-off in any year, or if it holds one of the `witnesses`: a patch that
+    changed, or a polygon of a year's own map.
     """
     polygons = np.concatenate([each.polygons for each in years])
     is_sure = np.concatenate([each.is_kept(thresholds) for each in years])
     index = shapely.STRtree(polygons)
-    for epoch in epochs:
-        is_sure[index.query(shapely.point_on_surface(epoch.polygons), "within")[1]] = True
+    for each in witnesses:
+        is_sure[index.query(shapely.point_on_surface(each), "within")[1]] = True
     group = connected_groups(len(polygons), *index.query(polygons, "intersects"))
     is_kept = np.split(np.isin(group, group[is_sure]), np.cumsum([len(each.polygons) for each in years])[:-1])
     return [each[kept] for each, kept in zip(years, is_kept, strict=True)]

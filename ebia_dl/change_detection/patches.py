@@ -1,23 +1,33 @@
-"""The patches of ground on which the years' own maps differ, and which of them really changed."""
+"""The patches of ground on which two years seem to differ, and which of them really changed."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import shapely
 
 from ebia_dl.arrays import Array
-from ebia_dl.change_detection.evidence import Epoch, gather_evidence, similarity
+from ebia_dl.change_detection.evidence import (
+    Comparisons,
+    Epoch,
+    gather_evidence,
+    pairs_to_compare,
+    similarity,
+)
 from ebia_dl.change_detection.histories import YearStatistics, history_probabilities, possible_histories
 from ebia_dl.entities.tracking import OBSERVED_SHARE
 from ebia_dl.execution.runtime import Runtime
-from ebia_dl.geo.grid import HECTARE
-from ebia_dl.geo.polygons import geometry_array, polygon_parts
+from ebia_dl.geo.grid import HECTARE, Window
+from ebia_dl.geo.polygons import dissolve, geometry_array, polygon_parts
+from ebia_dl.raster.base import Raster
+from ebia_dl.raster.vectorise import vectorise
 
-NARROWEST_M = 90  # a thinner difference between two outlines is their error
-SMALLEST_PART_HA = 2
+NARROWEST_M, SMALLEST_PART_HA = 90, 2  # any less of a difference between two maps is their error
+SEEMS_CHANGED, SMALLEST_RIM_HA = 0.4, 0.8  # of the pair network's patches, which may be a pixel wide
 WHOLE_SHARE = 0.75  # a settlement with this much missing from the other map is judged whole
+SEEN_SHARE = 0.4  # if the pair network sees this much of it change
 SQUARES, SQUARE_M = 1000, 240  # a sample of open country
 
 
@@ -54,21 +64,23 @@ class Patches:
         return Patches(*(values[chosen] for values in vars(self).values()))
 
 
-def find_patches(epochs: Sequence[Epoch], runtime: Runtime) -> Patches:
+def find_patches(epochs: Sequence[Epoch], comparisons: Comparisons, runtime: Runtime) -> Patches:
     years = year_statistics(epochs, runtime)
 
     def evaluate_patches(polygons: Array, is_whole: Array) -> Patches:
-        evidence = gather_evidence(polygons, epochs, runtime)
+        evidence = gather_evidence(polygons, epochs, comparisons, runtime)
         posterior = history_probabilities(evidence, is_whole, years)
         return Patches(polygons, is_whole, evidence.observed >= OBSERVED_SHARE, posterior)
 
-    # The first and last year show growth that is too slow to see at any one step.
-    pairs = dict.fromkeys([*pairwise(range(len(epochs))), (0, len(epochs) - 1)])
-    found = [
-        evaluate_patches(*_differences(epochs[one].polygons, epochs[other].polygons))
-        for pair in pairs
-        for one, other in (pair, pair[::-1])
-    ]
+    found, maps = [], [epoch.polygons for epoch in epochs]
+    for pair in pairs_to_compare(len(epochs)):
+        for number, (one, other) in enumerate((pair, pair[::-1])):
+            if comparisons:
+                alone = comparisons[pair][number]
+                seen = vectorise(partial(_seems_changed, alone), alone.grid, runtime)
+                found.append(evaluate_patches(*_wholes_and_parts(seen, maps[one], maps[other])))
+            else:
+                found.append(evaluate_patches(*_differences(maps[one], maps[other])))
     together = Patches(
         *(np.concatenate(values) for values in zip(*(vars(f).values() for f in found), strict=True))
     )
@@ -98,6 +110,33 @@ def year_statistics(epochs: Sequence[Epoch], runtime: Runtime) -> YearStatistics
 
 def _median(values: Array, otherwise: float) -> float:
     return float(np.nanmedian(values)) if np.isfinite(values).any() else otherwise
+
+
+def _seems_changed(alone: Raster, window: Window) -> Array:
+    return np.asarray(alone.read(window) > SEEMS_CHANGED)
+
+
+def _wholes_and_parts(seen: Array, own: Array, others: Array) -> tuple[Array, Array]:
+    """The patches in which one year alone is `seen` settled, and which of them are whole settlements.
+
+    A whole one takes in the rest of its outline in that year's `own` map.
+    """
+    seen = seen[shapely.area(seen) >= SMALLEST_RIM_HA * HECTARE]
+    pieces, index, wholes, parts = shapely.STRtree(seen), shapely.STRtree(others), [], []
+    for settlement in dissolve(np.concatenate([seen, own])):
+        inside = seen[pieces.query(settlement, "intersects")]
+        inside = inside[shapely.intersects(settlement, shapely.point_on_surface(inside))]
+        if not len(inside):
+            continue
+        rest = settlement.difference(shapely.union_all(inside))
+        lasting = rest.intersection(shapely.union_all(others[index.query(rest)]))
+        is_mostly_seen = rest.area < (1 - SEEN_SHARE) * settlement.area
+        most_lasting = min(SMALLEST_PART_HA * HECTARE, (1 - WHOLE_SHARE) * settlement.area)
+        if is_mostly_seen and lasting.area < most_lasting:
+            wholes.append(settlement)
+        else:
+            parts += list(inside)
+    return geometry_array([*wholes, *parts]), np.arange(len(wholes) + len(parts)) < len(wholes)
 
 
 def _differences(polygons: Array, others: Array) -> tuple[Array, Array]:

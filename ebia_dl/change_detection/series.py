@@ -11,7 +11,7 @@ import shapely
 
 from ebia_dl.arrays import Array
 from ebia_dl.change_detection.events import event_table, with_intervals, with_main_event
-from ebia_dl.change_detection.evidence import Epoch
+from ebia_dl.change_detection.evidence import Comparisons, Epoch, favouring_growth
 from ebia_dl.change_detection.outlines import joint_outlines
 from ebia_dl.change_detection.patches import find_patches
 from ebia_dl.config import PostprocessConfig
@@ -36,6 +36,7 @@ class ChangeSeries:
 
 def build_change_series(
     epochs: Sequence[Epoch],
+    comparisons: Comparisons,
     thresholds: PostprocessConfig,
     runtime: Runtime,
     *,
@@ -44,7 +45,7 @@ def build_change_series(
     steady: bool,
 ) -> ChangeSeries:
     grid, years = epochs[0].score.grid, [epoch.year for epoch in epochs]
-    patches = find_patches(epochs, runtime)
+    patches = find_patches(epochs, favouring_growth(comparisons, epochs), runtime)
     observed_areas = [
         shapely.MultiPolygon(list(vectorise(partial(_is_observed, epoch.score), grid, runtime)))
         for epoch in epochs
@@ -67,6 +68,7 @@ def build_change_series(
     events = event_table(patches, history, years)
     shared = shapely.intersection_all([snapshot.observed for snapshot in snapshots])
     table = with_intervals(trend(everything, min_area_ha), patches, shared, min_area_ha, runtime.seed)
+    table = table.assign(min_area_ha=min_area_ha, polygons=[len(each.polygons) for each in settlements])
     return ChangeSeries(
         settlements, snapshots, with_main_event(changes, events), history, events, table, seen_once
     )

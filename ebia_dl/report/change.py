@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import geopandas as gpd
+import pandas as pd
 
 from ebia_dl.change_detection.series import ChangeSeries
 from ebia_dl.entities.tracking import STATUSES
@@ -13,31 +14,33 @@ from ebia_dl.report.comparison import provenance
 from ebia_dl.report.page import BLUE, GREEN, GREY, ORANGE, PINK, SKY, VERMILION, YELLOW, Page, Section
 from ebia_dl.report.pictures import Backdrop, to_data_url
 from ebia_dl.report.webmap import vector_layer
-from ebia_dl.routes.credits import all_credits
-from ebia_dl.routes.protocol import Bundle
 
 COLOURS = dict(zip(STATUSES, (SKY, YELLOW, VERMILION, GREEN, ORANGE, PINK, BLUE, GREY), strict=True))
 EXAMPLES = {"emergent": 2, "disappeared": 2, "grown": 1, "merged": 1}
+MEANINGS = {
+    "unchanged": "about the same area in its first and its last year",
+    "emergent": "new, on ground that was open country",
+    "disappeared": "gone, and the imagery shows it",
+    "grown": "clearly larger",
+    "shrunk": "clearly smaller",
+    "merged": "grown together with another",
+    "split": "fallen into parts",
+    "unknown": "not seen in the last year, or seen in one year alone",
+}
+EVENTS, FATES = "ground that changed", "what became of each settlement"
+LAYERS = {
+    "imagery": "Each side of the divider shows a year in true colour, with its settlements in white.",
+    EVENTS: "The ground that a settlement gained or lost, in the colour of what happened.",
+    FATES: "Each whole settlement as it was last seen, in the colour of its status over all the years.",
+}
 
 
 def change_page(
-    years: Mapping[int, SiteFeatures], series: ChangeSeries, bundle: Bundle, notes: Sequence[str]
+    years: Mapping[int, SiteFeatures], series: ChangeSeries, credits: Sequence[str], notes: Sequence[str]
 ) -> Page:
     first, last = min(years), max(years)
     site, changes = years[last].imagery.site, series.changes
     backdrops = {year: Backdrop(inputs.composite, inputs.statistics) for year, inputs in years.items()}
-    counts = (
-        changes.groupby("status")["area_ha"]
-        .agg(settlements="size", area_ha="sum")
-        .reindex(STATUSES, fill_value=0)
-    )
-    start, end = series.trend.iloc[0], series.trend.iloc[-1]
-    answer = (
-        f"On the ground that every year saw, {start['count']:,.0f} settlements of {start['area_ha']:,.0f} ha "
-        f"in {first} became {end['count']:,.0f} of {end['area_ha']:,.0f} ha in {last}. "
-        f"{counts['settlements']['emergent']} emerged and {counts['settlements']['disappeared']} vanished. "
-        "Before quoting these areas, check a sample with 'ebia change_points'."
-    )
     drawing = [
         (changes.geometry[changes["status"] == status].to_numpy(), colour)
         for status, colour in COLOURS.items()
@@ -47,25 +50,97 @@ def change_page(
         "On the ground that every year saw, with a least-squares line. The bars hold 95 % of the histories "
         "that the evidence allows; what the model misses in every year is not in them."
     )
-    largest = series.events.drop(columns="geometry").sort_values("area_ha", ascending=False)
     sections = [
         Section("trend", "Trend", charts.trends(series.trend), trend_caption),
         Section("change", "Change map", change_map),
         *_examples(backdrops, series),
-        Section("events", "Events", largest, "The area is that of the ground which changed.", folded=True),
-        Section("years", "Each year", series.trend),
+        _events(series.events),
+        _years(series.trend),
         *(provenance(inputs.imagery) for inputs in years.values()),
     ]
     return Page(
         f"Settlements of {site.name}, {first} to {last}",
-        answer,
+        _answer(series),
         site.simulated,
         _map_data(backdrops, series),
-        [Section("statuses", "What became of them", counts.reset_index())],
+        [_statuses(series)],
         sections,
         notes,
-        all_credits(site, [bundle]),
+        credits,
+        _caveats(series.trend),
     )
+
+
+def _answer(series: ChangeSeries) -> str:
+    start, end = series.trend.iloc[0], series.trend.iloc[-1]
+    statuses = series.changes["status"].value_counts()
+    return (
+        f"{start['count']:,} settlements of {start['area_ha']:,.0f} ha in {start['year']} became "
+        f"{end['count']:,} of {end['area_ha']:,.0f} ha in {end['year']}. "
+        f"{statuses.get('emergent', 0)} emerged and {statuses.get('disappeared', 0)} vanished."
+    )
+
+
+def _caveats(trend: pd.DataFrame) -> list[str]:
+    start, doubtful = trend.iloc[0], ", ".join(map(str, trend["year"][trend["poor_imagery"]]))
+    return [
+        f"Counted are settlements of {start['min_area_ha']:g} ha and more, on the "
+        f"{start['shared_ground_ha']:,.0f} ha of ground that every year saw. The count also changes where "
+        "settlements grow together, or grow past that size.",
+        f"Doubtful years: {doubtful}. Their imagery is blurred, or the model hardly recognises lasting "
+        "settlements in it, so they count for less."
+        if doubtful
+        else "No year is doubtful: the imagery of each is about as good as that of the best.",
+        "Mapped areas are biased. Before you quote them, check a sample with 'ebia change_points'.",
+    ]
+
+
+def _statuses(series: ChangeSeries) -> Section:
+    counts = series.changes.groupby("status")["area_ha"].agg(settlements="size", area_ha="sum")
+    counts = counts.reindex(STATUSES, fill_value=0).reset_index()
+    shown = {
+        "Status": counts["status"],
+        "Meaning": counts["status"].map(MEANINGS),
+        "Settlements": counts["settlements"],
+        "Area when last seen (ha)": counts["area_ha"].map("{:,.0f}".format),
+    }
+    caption = (
+        f"All {len(series.changes):,} settlements that reach {series.trend['min_area_ha'].iloc[0]:g} ha in "
+        "some year, on ground that two years or more saw. These are the rows of changes.gpkg."
+    )
+    return Section("statuses", "What became of them", counts, caption, shown=pd.DataFrame(shown))
+
+
+def _events(events: gpd.GeoDataFrame) -> Section:
+    largest = pd.DataFrame(events.drop(columns="geometry")).sort_values("area_ha", ascending=False)
+    headings = {
+        "id": "Settlement", "kind": "What happened", "from_year": "After", "to_year": "By",
+        "area_ha": "Ground that changed (ha)", "confidence": "Probability",
+    }  # fmt: skip
+    caption = "The rows of events.gpkg, the largest first."
+    return Section("events", "Events", largest, caption, folded=True, shown=largest.rename(columns=headings))
+
+
+def _years(trend: pd.DataFrame) -> Section:
+    def with_interval(column: str) -> list[str]:
+        rows = trend[[column, f"{column}_low", f"{column}_high"]].itertuples(index=False)
+        return [f"{value:,.0f} ({low:,.0f} to {high:,.0f})" for value, low, high in rows]
+
+    shown = {
+        "Year": trend["year"],
+        "Settlements counted": with_interval("count"),
+        "Their area (ha)": with_interval("area_ha"),
+        "Settlements on all ground seen": trend["count_all"],
+        "Polygons of any size": trend["polygons"],
+        "Ground seen (ha)": trend["seen_ground_ha"].map("{:,.0f}".format),
+        "Weight of the year": trend["weight"],
+        "Doubtful": trend["poor_imagery"].map({True: "yes", False: "no"}),
+    }
+    caption = (
+        "Settlements are counted as at the top of this page, with 95 % intervals. The polygons of any size "
+        "are those of the year's settlements.gpkg. The best year has a weight of 1."
+    )
+    return Section("years", "Each year", trend, caption, shown=pd.DataFrame(shown))
 
 
 def _map_data(backdrops: Mapping[int, Backdrop], series: ChangeSeries) -> dict[str, Any]:
@@ -86,10 +161,11 @@ def _map_data(backdrops: Mapping[int, Backdrop], series: ChangeSeries) -> dict[s
         "images": [],
         "years": steps,
         "layers": [
-            vector_layer("change", changes, changes["status"].map(COLOURS), grid, False),
-            vector_layer("events", events, events["kind"].map(COLOURS), grid, True),
+            vector_layer(FATES, changes, changes["status"].map(COLOURS), grid, False),
+            vector_layer(EVENTS, events, events["kind"].map(COLOURS), grid, True),
         ],
         "legend": {"outline of the year": "#ffffff", **COLOURS},
+        "explained": LAYERS,
     }
 
 

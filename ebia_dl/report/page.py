@@ -14,6 +14,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ebia_dl.atomic import atomic_write
+from ebia_dl.config.variables import as_written
 from ebia_dl.io.write_vectors import write_table
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
@@ -33,6 +34,7 @@ class Section:
     content: Figure | pd.DataFrame
     caption: str = ""
     folded: bool = False
+    shown: pd.DataFrame | None = None  # a table as the page words it, where that is not as it is saved
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Page:
     sections: Sequence[Section] = ()
     notes: Sequence[str] = field(default_factory=list)
     credits: Sequence[str] = ()
+    caveats: Sequence[str] = ()  # right under the answer
 
 
 def data_url(content: bytes, kind: str) -> str:
@@ -81,7 +84,10 @@ def write_report(folder: Path, page: Page) -> None:
 
 def render_template(template: str, **values: Any) -> str:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("ebia_dl.report"), autoescape=True, undefined=jinja2.StrictUndefined
+        loader=jinja2.PackageLoader("ebia_dl.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: as_written(value) if type(value) is str else value,
     )
     environment.filters["cell"] = cell_text
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}

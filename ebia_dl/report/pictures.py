@@ -68,6 +68,7 @@ def _natural_colour(values: Array, mean: Array, spread: Array) -> Array:
     """Red, green and blue from 0 to 1, less the haze and under one gain, so that their balance is kept."""
     _, green, blue = mean
     haze = HAZE * np.maximum(blue - BLUE_TO_GREEN * green, 0) / (1 - BLUE_TO_GREEN * HAZE[1])
+    haze = np.minimum(haze, np.maximum(mean - 1.5 * spread, 0))  # in raw counts, blue has a gain of its own
     white = np.max(1.5 * (mean - haze) + 3.5 * spread)
     return np.asarray(np.clip((values - haze) / white, 0, 1) ** 0.75)
 

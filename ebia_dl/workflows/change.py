@@ -9,9 +9,10 @@ from typing import Any, Unpack
 import geopandas as gpd
 import pandas as pd
 
-from ebia_dl.change_detection.detail import coregister, local_contrast
-from ebia_dl.change_detection.evidence import Epoch
+from ebia_dl.change_detection.detail import coregister, estimate_shift, local_contrast
+from ebia_dl.change_detection.evidence import Comparisons, Epoch, pairs_to_compare
 from ebia_dl.change_detection.grid import shared_grid
+from ebia_dl.change_detection.quality import POOR_WEIGHT, year_weights
 from ebia_dl.change_detection.series import ChangeSeries, build_change_series
 from ebia_dl.change_detection.strata import strata_of
 from ebia_dl.config import Outlines, Site, TrainerConfig
@@ -26,25 +27,24 @@ from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.write_geotiff import write_geotiff
 from ebia_dl.io.write_vectors import write_geopackage, write_table
 from ebia_dl.labels.reference import min_area_ha
-from ebia_dl.raster.base import LazyRaster
+from ebia_dl.raster.base import LazyRaster, Raster
 from ebia_dl.report.change import COLOURS, change_page
 from ebia_dl.report.page import write_report
 from ebia_dl.report.pictures import TRUE_COLOUR, Backdrop
 from ebia_dl.routes.bundle import WORLD, load_bundle
+from ebia_dl.routes.credits import all_credits
 from ebia_dl.routes.inference import features_for
 from ebia_dl.routes.protocol import Bundle, LabelledSite
 from ebia_dl.routes.results import SettlementMap
+from ebia_dl.routes.unet.fine_tuning import misfit_of_imagery
 from ebia_dl.workflows.label_choice import PRETRAINED, choose_training, is_of_today
 from ebia_dl.workflows.open_data import SourceKeys, changed_site, region_of, site_from_open_data
-from ebia_dl.workflows.outputs import write_map, write_settlements
+from ebia_dl.workflows.outputs import credit_line, write_map
 from ebia_dl.workflows.predict import map_site
 from ebia_dl.workflows.run import Options, Run, start_run
 from ebia_dl.workflows.train import train_and_save
 
 log = logging.getLogger(__name__)
-
-LEAST_WEIGHT = 0.1  # so little that a year in which the model sees nothing clears no village
-POOR_WEIGHT = 0.6
 
 
 def change(
@@ -136,23 +136,20 @@ def change(
         elif bundle is None:
             bundle, record["checkpoint"] = load_bundle(WORLD), WORLD
         record["site"] = site = replace(site, reference=example.site.reference if example else None)
-        inputs, maps = _map_each_year(site, years, bundle, run)
-        quality = _quality(maps)
-        details = coregister([local_contrast(each.composite, run.runtime) for each in inputs.values()])
-        epochs = []
-        for year, detail, weight in zip(years, details, quality["weight"], strict=True):
-            mapped = maps[year]
-            assert mapped.prediction is not None
-            polygons = mapped.table.geometry.to_numpy()
-            epochs.append(Epoch(year, mapped.prediction.score, polygons, detail, weight))
+        inputs, maps = _map_each_year(site, years, bundle, example, run)
+        details = [local_contrast(each.composite, run.runtime) for each in inputs.values()]
+        epochs = _epochs(maps, details, run.runtime)
+        comparisons, credits = _compare(list(inputs.values()), details)
         least = min_area_ha(site, inputs[years[0]].grid)
         series = build_change_series(
-            epochs, bundle.thresholds, run.runtime, tolerance=tolerance, min_area_ha=least, steady=steady
-        )
-        series = replace(series, trend=series.trend.join(quality.round(2)))
+            epochs, comparisons, bundle.thresholds, run.runtime,
+            tolerance=tolerance, min_area_ha=least, steady=steady,
+        )  # fmt: skip
+        series = replace(series, trend=series.trend.join(_quality(maps, epochs).round(2)))
         _warn_of_gaps(series)
-        _write(series, inputs, maps, run)
-        write_report(run.folder, change_page(inputs, series, bundle, run.warnings))
+        credits = list(dict.fromkeys([*all_credits(site, [bundle]), *credits]))
+        _write(series, inputs, maps, credit_line(site, credits), run)
+        write_report(run.folder, change_page(inputs, series, credits, run.warnings))
     return series.changes
 
 
@@ -184,29 +181,30 @@ def _labels_to_learn(
 
 
 def _map_each_year(
-    site: Site, years: Sequence[int], bundle: Bundle, run: Run
+    site: Site, years: Sequence[int], bundle: Bundle, example: LabelledSite | None, run: Run
 ) -> tuple[dict[int, SiteFeatures], dict[int, SettlementMap]]:
-    """Each year by itself, on one grid. If a year fails, the maps of the others are kept."""
-    grids, failures = {}, {}
+    """Each year by itself, on one grid. If a year fails, the maps of the others are written."""
+    found, failures = {}, {}
     for year in years:
+        imagery = SiteImagery(replace(site, year=year), run.runtime)
+        if example and example.site == imagery.site:
+            imagery = example.inputs.imagery
         try:
-            grids[year] = SiteImagery(replace(site, year=year), run.runtime).grid
+            found[year] = imagery.grid, imagery.selection
         except InputError as error:
             failures[year] = error
-    inputs = {}
-    if grids:
-        grid = shared_grid(list(grids.values()))
-        inputs = {year: features_for(bundle, replace(site, year=year), run.runtime, grid) for year in grids}
-    maps = {}
-    for year, each in inputs.items():
+    grid = shared_grid([own for own, _ in found.values()]) if found else None
+    inputs, maps = {}, {}
+    for year, (_, selection) in found.items():
         log.info("Mapping %d", year)
+        inputs[year] = features_for(bundle, replace(site, year=year), run.runtime, grid, selection)
         try:
-            maps[year] = map_site(bundle, each, run.runtime)
+            maps[year] = map_site(bundle, inputs[year], run.runtime)
         except InputError as error:
             failures[year] = error
-            continue
-        write_map(run.folder / str(year), maps[year], each.imagery.site, run.runtime.workers)
     if failures:
+        for year, mapped in maps.items():
+            write_map(run.folder / str(year), mapped, inputs[year].imagery.site, run.runtime.workers)
         run.publish()
         first = min(failures)
         more = f" {len(failures) - 1} more years failed." if len(failures) > 1 else ""
@@ -215,16 +213,41 @@ def _map_each_year(
     return inputs, maps
 
 
-def _quality(maps: Mapping[int, SettlementMap]) -> pd.DataFrame:
+def _epochs(maps: Mapping[int, SettlementMap], details: Sequence[Raster], runtime: Runtime) -> list[Epoch]:
+    scores = [mapped.prediction.score for mapped in maps.values() if mapped.prediction]
+    polygons = [mapped.table.geometry.to_numpy() for mapped in maps.values()]
+    weights = year_weights(scores, details, runtime)
+    return [Epoch(*each) for each in zip(maps, scores, polygons, coregister(details), weights, strict=True)]
+
+
+def _compare(inputs: Sequence[SiteFeatures], details: Sequence[Raster]) -> tuple[Comparisons, list[str]]:
+    """What the pair network sees, and the credits of its data."""
+    if misfits := [misfit for each in inputs if (misfit := misfit_of_imagery(each.imagery))]:
+        log.warning(
+            "The network that compares two years cannot take %s. Change is told from the separate maps, "
+            "which find less of it.",
+            misfits[0],
+        )
+        return {}, []
+    from ebia_dl.routes.unet.pair_inference import compare_years, pair_credits  # it loads torch
+
+    comparisons = {}
+    for one, other in pairs_to_compare(len(inputs)):
+        log.info("Comparing %d with %d", inputs[one].imagery.site.year, inputs[other].imagery.site.year)
+        shift = estimate_shift(details[one], details[other]).tolist()
+        comparisons[one, other] = compare_years(inputs[one], inputs[other], shift)
+    return comparisons, pair_credits()
+
+
+def _quality(maps: Mapping[int, SettlementMap], epochs: Sequence[Epoch]) -> pd.DataFrame:
     """One row a year: the trust in its own map, how much it counts, and whether its imagery is poor."""
     trust = pd.Series([mapped.trust and mapped.trust.trust for mapped in maps.values()], dtype=float)
-    weight = (trust / trust.max()).fillna(1).clip(lower=LEAST_WEIGHT)
-    is_poor = weight < POOR_WEIGHT
-    if poor := [str(year) for year, flagged in zip(maps, is_poor, strict=True) if flagged]:
+    weight = pd.Series([epoch.weight for epoch in epochs])
+    if poor := [str(epoch.year) for epoch in epochs if epoch.weight < POOR_WEIGHT]:
         log.warning(
             "The imagery of %s is poorer than that of other years, and counts for less.", ", ".join(poor)
         )
-    return pd.DataFrame({"trust": trust, "weight": weight, "poor_imagery": is_poor})
+    return pd.DataFrame({"trust": trust, "weight": weight, "poor_imagery": weight < POOR_WEIGHT})
 
 
 def _warn_of_gaps(series: ChangeSeries) -> None:
@@ -238,17 +261,29 @@ def _warn_of_gaps(series: ChangeSeries) -> None:
 
 
 def _write(
-    series: ChangeSeries, inputs: Mapping[int, SiteFeatures], maps: Mapping[int, SettlementMap], run: Run
+    series: ChangeSeries,
+    inputs: Mapping[int, SiteFeatures],
+    maps: Mapping[int, SettlementMap],
+    note: str,
+    run: Run,
 ) -> None:
-    for (year, each), found in zip(inputs.items(), series.settlements, strict=True):
-        folder, prediction = run.folder / str(year), maps[year].prediction
+    seen_ha = series.trend["seen_ground_ha"]
+    for (year, each), found, hectares in zip(inputs.items(), series.settlements, seen_ha, strict=True):
+        folder, prediction, trust = run.folder / str(year), maps[year].prediction, maps[year].trust
         table = settlement_table(found, prediction.cover if prediction else None, each.grid, run.runtime)
-        write_settlements(folder, replace(maps[year], table=table), each.imagery.site)
+        if trust:  # it counts the polygons of the file beside it
+            share = round(float(table["area_ha"].sum() / hectares), 5)
+            trust = replace(trust, settlements=len(table), settled_share=share)
+        write_map(
+            folder, replace(maps[year], table=table, trust=trust), each.imagery.site, run.runtime.workers
+        )
         backdrop = Backdrop(each.composite, each.statistics)
         write_geotiff(folder / "image.tif", LazyRaster(each.grid, "", backdrop.read), TRUE_COLOUR, None)
     strata = strata_of(series.snapshots[0], series.snapshots[-1], series.changes.crs)
-    write_geopackage(run.folder / "changes.gpkg", {"changes": series.changes}, style=("status", COLOURS))
-    write_geopackage(run.folder / "events.gpkg", {"events": series.events}, style=("kind", COLOURS))
-    write_geopackage(run.folder / "history.gpkg", {"history": series.history})
-    write_geopackage(run.folder / "strata.gpkg", {"strata": strata})
+    write_geopackage(
+        run.folder / "changes.gpkg", {"changes": series.changes}, note, style=("status", COLOURS)
+    )
+    write_geopackage(run.folder / "events.gpkg", {"events": series.events}, note, style=("kind", COLOURS))
+    write_geopackage(run.folder / "history.gpkg", {"history": series.history}, note)
+    write_geopackage(run.folder / "strata.gpkg", {"strata": strata}, note)
     write_table(run.folder / "trend.csv", series.trend)

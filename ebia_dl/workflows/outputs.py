@@ -44,7 +44,7 @@ def write_map(
         export_copy(folder / "settlements.gpkg", mapped.table, kind)
     if mapped.trust:
         write_json(folder / "trust.json", vars(mapped.trust))
-    note = _credit_line(mapped, site)
+    note = credit_line(site, all_credits(site, mapped.bundles))
     write = partial(write_geotiff, tags={"TIFFTAG_COPYRIGHT": note} if note else {}, workers=workers)
     if mapped.prediction and mapped.prediction.is_probability:
         write(folder / "probability.tif", mapped.prediction.score, ["settlement"], np.nan)
@@ -59,7 +59,7 @@ def write_settlements(folder: Path, mapped: SettlementMap, site: Site) -> None:
             seen_grounds(mapped.bundles[0].sites), table.geometry.to_numpy(), table.crs.to_string()
         )
         metadata = {SEEN_GROUND: json.dumps(to_json(grounds))} if grounds else {}
-    note = _credit_line(mapped, site)
+    note = credit_line(site, all_credits(site, mapped.bundles))
     write_geopackage(folder / "settlements.gpkg", {"settlements": table}, note, metadata=metadata)
 
 
@@ -82,9 +82,8 @@ def read_seen_grounds(path: Path) -> list[tuple[str, Ground]]:
     return TypeAdapter(list[tuple[str, Ground]]).validate_json(metadata.get(SEEN_GROUND, "[]"))
 
 
-def _credit_line(mapped: SettlementMap, site: Site) -> str:
-    marks = ["Simulated data"] if site.simulated else []
-    return ". ".join([*marks, *all_credits(site, mapped.bundles)])
+def credit_line(site: Site, credits: Sequence[str]) -> str:
+    return ". ".join(["Simulated data", *credits] if site.simulated else credits)
 
 
 def write_matches(path: Path, matching: Matching, crs: str) -> None:

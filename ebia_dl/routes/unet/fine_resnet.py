@@ -40,13 +40,20 @@ class FineResNet(nn.Module):
         height, width = image.shape[-2:]
         image = functional.pad(image, (0, -width % STRIDE, 0, -height % STRIDE))
         whole = self.whole(image)
+        half, quarter, eighth = self.encode(image, whole)
+        return self.decode(eighth, quarter, half, whole)[..., :height, :width]
+
+    def encode(self, image: Tensor, whole: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The features at a half, a quarter and an eighth of the resolution."""
         half = self.halved(whole)
         stem = (self.true_colour(image[:, _TRUE_COLOUR]) + self.join(half)).relu_()
         quarter = self.quarter(functional.max_pool2d(stem, 3, 2, 1))
-        features = self.eighth(quarter)
-        for narrow, block, skip in zip(self.narrow, self.decoder, (quarter, half, whole), strict=True):
+        return half, quarter, self.eighth(quarter)
+
+    def decode(self, features: Tensor, *skips: Tensor) -> Tensor:
+        for narrow, block, skip in zip(self.narrow, self.decoder, skips, strict=True):
             features = block(functional.interpolate(narrow(features), scale_factor=2.0) + skip)
-        return features[..., :height, :width]  # type: ignore[no-any-return]
+        return features
 
 
 def _resnet(weights: str | None) -> nn.ModuleDict:

@@ -1,0 +1,1 @@
+"""What the pair network is trained on."""

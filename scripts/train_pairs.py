@@ -1,0 +1,127 @@
+"""Train checkpoints/pairs, the network with which `change` compares two years.
+
+    python scripts/train_pairs.py DATA
+
+It starts from `world-3`, and learns from the same landscapes and real places. Run the same command again to
+resume.
+"""
+
+import argparse
+import json
+import logging
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import safetensors.torch
+import timm.optim
+import torch
+from ground import places
+from lightning.pytorch import LightningModule, Trainer
+from lightning.pytorch.callbacks import ModelCheckpoint
+from lightning.pytorch.loggers import CSVLogger
+from pairs.chips import PairChips
+from pairs.renderings import PairFiles
+from torch import Tensor
+from train_world import MODEL, RENDERINGS, split
+
+from ebia_dl.config.models import FINE_RESNET
+from ebia_dl.execution.runtime import Runtime, default_cache
+from ebia_dl.routes.bundle import load_bundle
+from ebia_dl.routes.devices import fast_dtype
+from ebia_dl.routes.protocol import LabelledSite
+from ebia_dl.routes.unet.datamodules import SourceDataModule
+from ebia_dl.routes.unet.inference import load_network
+from ebia_dl.routes.unet.loader import ChipNumbers
+from ebia_dl.routes.unet.losses import settlement_loss
+from ebia_dl.routes.unet.pair_network import PairNetwork
+from ebia_dl.routes.unet.pretraining.chips import PretrainingChips, Renderings
+from ebia_dl.routes.unet.pretraining.real import write_real_tiles
+from ebia_dl.workflows.pretrain import RenderingFiles
+
+STEPS, PAIRS, BATCH_SIZE, CHIP_SIZE, LEARNING_RATE = 18_000, 600, 8, 48, 0.0008
+SETTLED_WEIGHT = 0.5  # of each year's own map in the loss
+BATCH_NORM_STEPS = 200
+
+
+class PairTask(LightningModule):
+    def __init__(self, start: str, steps: int) -> None:
+        super().__init__()
+        self.steps, self.network, world = steps, PairNetwork(), load_network(load_bundle(start).model)
+        self.network.unet.load_state_dict(world.unet.state_dict())
+        self.network.settled.load_state_dict({k: v[:1] for k, v in world.heads.state_dict().items()})
+        self.to(memory_format=torch.channels_last)
+
+    def forward(self, batch: Mapping[str, Tensor]) -> Tensor:
+        dtype = fast_dtype(self.device.type)
+        with torch.autocast(self.device.type, torch.bfloat16, dtype == torch.bfloat16):
+            return self.network(batch["image"].to(dtype, memory_format=torch.channels_last)).float()
+
+    def training_step(self, batch: Mapping[str, Tensor]) -> Tensor:
+        logits = self(batch)
+        settled = settlement_loss(logits[:, 0], batch["mask_settlement"], batch["mask_weight"])
+        alone = settlement_loss(logits[:, 1], batch["mask_alone"], batch["mask_alone_weight"])
+        self.log_dict({"settled": settled, "alone": alone}, batch_size=BATCH_SIZE)
+        return alone + SETTLED_WEIGHT * settled
+
+    def configure_optimizers(self) -> dict:
+        optimizer = timm.optim.Muon(self.parameters(), LEARNING_RATE, 0.1, nesterov=True, ns_steps=4)
+        cycle = torch.optim.lr_scheduler.OneCycleLR(
+            optimizer,
+            LEARNING_RATE,
+            self.steps,
+            pct_start=0.05,
+            anneal_strategy="linear",
+            cycle_momentum=False,
+        )
+        return {"optimizer": optimizer, "lr_scheduler": {"scheduler": cycle, "interval": "step"}}
+
+
+def pair_chips(data: Path, out: Path) -> PairChips:
+    runtime, landscapes = Runtime(default_cache(), out / "scratch"), split(data / "landscapes")[0]
+    sites = [place.site for place in places(data, out / "ground") if place.use == "training"]
+    tiles = [
+        tile
+        for site in sites
+        for tile in write_real_tiles(LabelledSite.read(site, runtime), MODEL.small_weight, runtime)
+    ]
+    still = Renderings(RenderingFiles.in_cache(landscapes, MODEL.small_weight, runtime), "", RENDERINGS)
+    return PairChips(
+        PairFiles(landscapes, out / "renderings"),
+        PAIRS,
+        PretrainingChips(still, tiles, 1, replace(MODEL, encoder=FINE_RESNET)),
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--out", type=Path, default=Path("runs/pairs"))
+    parser.add_argument("--start", default="world-3")
+    parser.add_argument("--steps", type=int, default=STEPS, help="any other number is not shipped")
+    args = parser.parse_args()
+    logging.getLogger("ebia_dl.imagery").setLevel(logging.ERROR)  # each scene lacks a cloud mask
+    torch.manual_seed(0)
+    chips, folder = pair_chips(args.data, args.out), args.out / f"{args.steps}-steps"
+    task, data = PairTask(args.start, args.steps), SourceDataModule(chips, BATCH_SIZE, CHIP_SIZE, 0, 0)
+    last = folder / "last.ckpt"
+    done = torch.load(last, weights_only=True)["global_step"] if last.exists() else 0
+    data.numbers = ChipNumbers(1000 * BATCH_SIZE, done * BATCH_SIZE, args.steps * BATCH_SIZE)
+    saving = ModelCheckpoint(folder, "last", save_on_train_epoch_end=True, enable_version_counter=False)
+    trainer = Trainer(
+        devices=1, max_steps=args.steps, callbacks=[saving], logger=CSVLogger(folder, ""), log_every_n_steps=5
+    )
+    trainer.fit(task, datamodule=data, ckpt_path=last if done else None)
+
+    data.numbers = ChipNumbers(BATCH_NORM_STEPS * BATCH_SIZE)
+    torch.optim.swa_utils.update_bn(map(chips.prepare, data.train_dataloader()), task.cpu())
+    credits = sorted({credit for site in load_bundle(args.start).sites for credit in site.credits})
+    weights = {name: values.contiguous() for name, values in task.network.state_dict().items()}
+    if args.steps == STEPS:
+        folder = Path(__file__).parents[1] / "checkpoints/pairs"
+    folder.mkdir(exist_ok=True)
+    safetensors.torch.save_file(weights, folder / "weights.safetensors", {"credits": json.dumps(credits)})
+
+
+if __name__ == "__main__":
+    main()
