@@ -58,9 +58,8 @@ def favouring_growth(comparisons: Comparisons, epochs: Sequence[Epoch]) -> Compa
 
 
 def _read_gain(alone: Raster, before: Epoch, after: Epoch, window: Window) -> Array:
-    rise = np.nan_to_num(after.score.read(window) - before.score.read(window)) * min(
-        before.weight, after.weight
-    )
+    weight = min(before.weight, after.weight)
+    rise = np.nan_to_num(after.score.read(window) - before.score.read(window)) * weight
     return np.asarray(expit(logit(alone.read(window).clip(1e-4, 1 - 1e-4)) + GROWTH_ODDS + RISE_ODDS * rise))
 
 
@@ -83,12 +82,14 @@ def gather_evidence(
     sums = zonal_means(patches, partial(_read_scores, rasters), 2 * len(rasters), rasters[0].grid, runtime)
     observed, years = sums[:, 1::2], len(epochs)
     means = sums[:, 0::2] / SCORE_STEPS / np.maximum(observed, 1e-9)
-    similarities = [similarity(patches, before, after, runtime) for before, after in pairwise(epochs)]
+    similarities = np.full((len(patches), years - 1), np.nan)
+    if not comparisons:  # which take their place
+        similarities = np.stack([similarity(patches, *pair, runtime) for pair in pairwise(epochs)], 1)
     return Evidence(
         hectares=shapely.area(patches) / HECTARE,
         score=means[:, :years],
         observed=observed[:, :years],
-        similarity=np.stack(similarities, 1),
+        similarity=similarities,
         pairs=np.array(list(comparisons), int).reshape(-1, 2),
         alone=means[:, years:].reshape(len(patches), len(comparisons), 2),
         compared=observed[:, years::2],

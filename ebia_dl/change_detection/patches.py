@@ -65,7 +65,9 @@ class Patches:
 
 
 def find_patches(epochs: Sequence[Epoch], comparisons: Comparisons, runtime: Runtime) -> Patches:
-    years = year_statistics(epochs, runtime)
+    weights, unused = np.array([epoch.weight for epoch in epochs]), np.zeros(len(epochs) - 1)
+    usual = (unused, unused) if comparisons else _usual_similarities(epochs, runtime)
+    years = YearStatistics(weights, *usual)
 
     def evaluate_patches(polygons: Array, is_whole: Array) -> Patches:
         evidence = gather_evidence(polygons, epochs, comparisons, runtime)
@@ -91,7 +93,8 @@ def find_patches(epochs: Sequence[Epoch], comparisons: Comparisons, runtime: Run
     )
 
 
-def year_statistics(epochs: Sequence[Epoch], runtime: Runtime) -> YearStatistics:
+def _usual_similarities(epochs: Sequence[Epoch], runtime: Runtime) -> tuple[Array, Array]:
+    """At each step from year to year: of lasting settlements, and of open country."""
     grid, settled, open_country = epochs[0].score.grid, [], []
     side = round(SQUARE_M / grid.resolution)
     spacing = max(2 * side, round(np.sqrt(grid.height * grid.width / SQUARES)))
@@ -103,9 +106,7 @@ def year_statistics(epochs: Sequence[Epoch], runtime: Runtime) -> YearStatistics
         settled.append(
             _median(similarity(before.polygons[on_both], before, after, runtime), open_country[-1])
         )
-    return YearStatistics(
-        np.array([epoch.weight for epoch in epochs]), np.array(settled), np.array(open_country)
-    )
+    return np.array(settled), np.array(open_country)
 
 
 def _median(values: Array, otherwise: float) -> float:

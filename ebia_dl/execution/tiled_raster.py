@@ -56,5 +56,8 @@ class TiledRaster:
             values[..., *part.within(window)] = content[planes, *part.within(tile)]
         return values
 
+    def read_band(self, band: int, window: Window) -> Array:
+        return np.asarray(self.read(window, slice(band, band + 1))[0])
+
     def load(self, tile: Window) -> Array:
         return np.asarray(np.load(self.path(tile), mmap_mode="r"))

@@ -84,7 +84,7 @@ class SceneSearch:
         return Download(band.path, self.bounds, self.runtime.cache, source.sign, source.requester_pays)
 
     def _downloads(self, scene: Scene) -> list[Download]:
-        return list(dict.fromkeys(map(self._download, (*scene.bands.values(), *scene.quality.values()))))
+        return list(dict.fromkeys(map(self._download, scene.layers)))
 
     def _with_local_paths(self, scene: Scene, failure: RemoteError | None) -> Scene:
         def local(bands: Mapping[str, Band]) -> dict[str, Band]:

@@ -64,6 +64,11 @@ class Scene:
     unusable: str | None = None  # a reason to leave it out
     broken: str | None = None  # a reason to stop, if it is needed
 
+    @property
+    def layers(self) -> tuple[Band, ...]:
+        """All that is read of it: its bands, and its quality bands."""
+        return *self.bands.values(), *self.quality.values()
+
     def with_assumption(self, assumption: str) -> "Scene":
         return replace(self, assumptions=(*self.assumptions, assumption))
 

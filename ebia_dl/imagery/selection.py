@@ -86,12 +86,7 @@ def select_scenes(
     bounds = None if site.area is None else read_area(site.area, WGS84).bounds
     discoveries = [_scenes_of(source, site, period, roles, runtime) for source in sources]
     found = [each.scenes for each in discoveries]
-    read = {
-        band.path
-        for each in found
-        for scene in each
-        for band in (*scene.bands.values(), *scene.quality.values())
-    }
+    read = {band.path for each in found for scene in each for band in scene.layers}
     unused = {
         path: why for each in discoveries for path, why in each.unused_files.items() if path not in read
     }
@@ -142,7 +137,7 @@ def _read_headers(scenes: Sequence[Scene], runtime: Runtime) -> dict[str, Raster
     for scene in scenes:
         if scene.broken:
             raise InputError(scene.broken)
-    paths = list({band.path: None for s in scenes for band in (*s.bands.values(), *s.quality.values())})
+    paths = list({band.path: None for s in scenes for band in s.layers})
     local = replace(runtime, cluster=None)  # sending a task takes longer than reading a header
     headers = dict(zip(paths, local.map(read_header, paths, "Opening scenes"), strict=True))
     for scene in scenes:

@@ -69,7 +69,7 @@ class TimeSeries:
             self.headers[band.path]
             for scenes in self.acquisitions
             for scene in scenes
-            for band in (*scene.bands.values(), *scene.quality.values())
+            for band in scene.layers
         ]
         return digest(self.acquisitions, [file.fingerprint for file in files], self.roles, self.grid, masks)
 

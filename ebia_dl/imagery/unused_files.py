@@ -31,7 +31,7 @@ def unused_files(
     files: Sequence[File], scenes: Sequence[Scene], reasons: Mapping[File, str]
 ) -> dict[str, str]:
     """Why each raster is not read, by its path. Those without one of the `reasons` were not asked for."""
-    read = {band.path for scene in scenes for band in (*scene.bands.values(), *scene.quality.values())}
+    read = {band.path for scene in scenes for band in scene.layers}
     others = [file for file in files if file.path not in read]
     found = {
         file: UNREADABLE for file in others if _UNREADABLE.search(file.name.lower()) and not file.is_raster

@@ -39,12 +39,12 @@ def write_map(
     folder: Path, mapped: SettlementMap, site: Site, workers: int, formats: Sequence[Format] = ()
 ) -> None:
     """`settlements.gpkg`, `trust.json`, and the rasters that the route has."""
-    write_settlements(folder, mapped, site)
+    note = credit_line(site, all_credits(site, mapped.bundles))
+    _write_settlements(folder, mapped, note)
     for kind in formats:
         export_copy(folder / "settlements.gpkg", mapped.table, kind)
     if mapped.trust:
         write_json(folder / "trust.json", vars(mapped.trust))
-    note = credit_line(site, all_credits(site, mapped.bundles))
     write = partial(write_geotiff, tags={"TIFFTAG_COPYRIGHT": note} if note else {}, workers=workers)
     if mapped.prediction and mapped.prediction.is_probability:
         write(folder / "probability.tif", mapped.prediction.score, ["settlement"], np.nan)
@@ -52,14 +52,13 @@ def write_map(
         write(folder / "landcover.tif", mapped.prediction.cover, ["land_cover"], NO_COVER, colours=COLOURS)
 
 
-def write_settlements(folder: Path, mapped: SettlementMap, site: Site) -> None:
+def _write_settlements(folder: Path, mapped: SettlementMap, note: str) -> None:
     table, metadata = mapped.table, {}
     if len(mapped.bundles) == 1:  # with one for each fold, none has seen the ground that it maps
         grounds = reaching(
             seen_grounds(mapped.bundles[0].sites), table.geometry.to_numpy(), table.crs.to_string()
         )
         metadata = {SEEN_GROUND: json.dumps(to_json(grounds))} if grounds else {}
-    note = credit_line(site, all_credits(site, mapped.bundles))
     write_geopackage(folder / "settlements.gpkg", {"settlements": table}, note, metadata=metadata)
 
 
@@ -77,7 +76,7 @@ def write_outlines(folder: Path, example: LabelledSite) -> None:
 
 
 def read_seen_grounds(path: Path) -> list[tuple[str, Ground]]:
-    """The ground of a map that its model has learnt from, if `write_settlements` wrote the file."""
+    """The ground of a map that its model has learnt from, if `write_map` wrote the file."""
     metadata = layer_metadata(path, "settlements")
     return TypeAdapter(list[tuple[str, Ground]]).validate_json(metadata.get(SEEN_GROUND, "[]"))
 

@@ -50,16 +50,12 @@ def compare_years(before: SiteFeatures, after: SiteFeatures, shift: Sequence[flo
     stored = runtime.with_tile_size(TILE).compute("comparison", key, second.grid, comparer)
 
     def on_site_grid(band: int) -> Raster:
-        raster = LazyRaster(stored.grid, digest(key, band), partial(_read_band, stored, band))
+        raster = LazyRaster(stored.grid, digest(key, band), partial(stored.read_band, band))
         if factor == 1:
             return raster
         return LazyRaster(grid, raster.key, partial(upsample, raster, factor, bilinear=True))
 
     return on_site_grid(0), on_site_grid(1)
-
-
-def _read_band(raster: Raster, band: int, window: Window) -> Array:
-    return np.asarray(raster.read(window)[band])
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from ebia_dl.arrays import Array
 from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.errors import InputError
 from ebia_dl.execution.runtime import Runtime
-from ebia_dl.execution.tiled_raster import TiledRaster
 from ebia_dl.features.composite import Composite
 from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Window
@@ -110,7 +109,7 @@ def predict(model: Model, inputs: SiteFeatures, runtime: Runtime) -> Prediction:
     function = partial(_predict_if_observed, predictor, inputs.composite)
     stored = runtime.with_tile_size(TILE).compute("prediction", key, image.raster.grid, function)
     probability, classes = (
-        LazyRaster(stored.grid, digest(key, band), partial(_read_band, stored, band)) for band in range(2)
+        LazyRaster(stored.grid, digest(key, band), partial(stored.read_band, band)) for band in range(2)
     )
     score = LazyRaster(inputs.grid, key, partial(_on_site_grid, probability, inputs.composite, True))
     if not model.details.get("maps_cover"):
@@ -125,10 +124,6 @@ def _predict_if_observed(predictor: Predictor, composite: Composite, tile: Windo
     if composite.observed(tile.finer(factor)).any():
         return predictor(tile)
     return np.full((2, *tile.shape), np.nan, np.float32)
-
-
-def _read_band(stored: TiledRaster, band: int, window: Window) -> Array:
-    return np.asarray(stored.read(window, slice(band, band + 1))[0])
 
 
 def _on_site_grid(raster: Raster, composite: Composite, bilinear: bool, window: Window) -> Array:
