@@ -17,6 +17,7 @@ AS_IT_IS = {"composite": {"harmonise": False}}
 
 
 def statistics(path, names=OLI, before="", **gains):
+    path.parent.mkdir(exist_ok=True)
     descriptions = [f"{before}{name}_{each}".rstrip("_") for each in gains for name in names]
     stack(path, np.concatenate([gain * VALUES for gain in gains.values()]), descriptions)
     return path
@@ -48,6 +49,17 @@ def test_of_other_statistics_the_middle_one_is_read_and_the_rest_are_named(
 ):
     assert_reads(statistics(tmp_path / "a_2020.tif", OLI, before, **gains), runtime, VALUES)
     assert all(name.lower() in caplog.text for name in gains)
+
+
+@pytest.mark.parametrize("in_band_names", [False, True])
+@pytest.mark.parametrize("gains", [{"median": 1, "stdDev": 0.1}, {"p50": 1, "p20": 0.3, "p80": 1.1}])
+def test_of_a_file_for_each_statistic_the_middle_one_is_read(tmp_path, runtime, caplog, gains, in_band_names):
+    for name, gain in gains.items():
+        statistics(tmp_path / f"in/a_2020_{name}.tif", **{name if in_band_names else "": gain})
+    values, seen = medians(site_of(tmp_path / "in"), runtime)
+    np.testing.assert_allclose(values, VALUES, atol=1e-6)
+    assert (seen == 1).all()
+    assert all(f"a_2020_{name}.tif" in caplog.text for name in list(gains)[1:])
 
 
 @pytest.mark.parametrize(

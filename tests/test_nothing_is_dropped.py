@@ -1,8 +1,10 @@
 """Every file and feature that is found is used, or is listed with a reason."""
 
 import datetime as dt
+import itertools
 import shutil
 import tempfile
+import zipfile
 from pathlib import Path
 
 import geopandas as gpd
@@ -32,7 +34,7 @@ APRIL = dt.date(2014, 4, 19)
     [
         "2014年4月19日", "２０１４年０４月１９日", "2014년 4월 19일", "19abr2014", "19 de abril de 2014",
         "19-avril-2014", "19_nisan_2014", "19 апреля 2014", "19.IV.2014", "CGCS2000_120E_20140419",
-        "٢٠١٤-٠٤-١٩",
+        "٢٠١٤-٠٤-١٩", "2014abr19",
     ],
 )  # fmt: skip
 def test_a_day_is_read_in_any_language(name):
@@ -68,9 +70,22 @@ def test_a_year_that_all_names_share_dates_none(tmp_path):
     assert (scenes, "two years" in warnings) == (["v2024_2014.tif"], True)
 
 
-def test_a_date_that_is_read_as_a_year_alone_is_named(tmp_path):
-    assert "Only the year was read" not in used(tmp_path / "yearly", "a_5_2013", "a_5_2014", "a_5_2015")[1]
-    assert "12grudnia2013.tif" in used(tmp_path / "dated", "12grudnia2013", "19kwietnia2014")[1]
+@pytest.mark.parametrize("names", [("a_5_2013", "a_5_2014", "a_5_2015"), ("L7_2013", "Landsat8_2014")])
+def test_yearly_composites_of_other_years_are_left_out_as_a_matter_of_course(tmp_path, names):
+    scenes, warnings = used(tmp_path, *names)
+    assert (scenes, "Only the year was read" in warnings) == ([f"{names[1]}.tif"], False)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("12grudnia2013", "19kwietnia2014"),
+        ("joulukuu_2013", "huhtikuu_2014"),
+        ("12grudnia2013", "2014-04-19"),
+    ],
+)
+def test_a_date_that_is_read_as_a_year_alone_is_named(tmp_path, names):
+    assert f"Only the year was read of the dates of {names[0]}.tif" in used(tmp_path, *names)[1]
 
 
 def test_each_raster_is_used_or_listed(tmp_path):
@@ -181,6 +196,26 @@ def test_a_few_repeated_words_are_classes_and_the_encoding_can_be_stated(tmp_pat
     assert column in read_features(
         parcels(tmp_path / "b.shp", column, words * 2, code_page), encoding=code_page
     )
+
+
+@pytest.mark.parametrize(
+    ("values", "are_classes"),
+    [([112, 311, 311] * 3, True), ([2019, 2020, 2020] * 3, False), ([4, 4, 4, 4, 4, 4, 9, 12, 30], False)],
+)
+def test_a_few_repeated_numbers_are_classes_too(tmp_path, caplog, values, are_classes):
+    squares = [shapely.box(500_000 + 200 * n, 5e6, 500_100 + 200 * n, 5_000_100) for n in range(9)]
+    gpd.GeoDataFrame({"CODE_18": values}, geometry=squares, crs=GRID.crs).to_file(tmp_path / "a.gpkg")
+    assert len(read_polygons(Outlines(path=tmp_path / "a.gpkg"))) == 9
+    assert ("The column 'CODE_18'" in caplog.text) == are_classes
+
+
+def test_a_layer_that_stands_twice_in_an_archive_is_not_taken_in_part(tmp_path):
+    parcels(tmp_path / "villages.shp", "x", list("abcd"), "utf-8")
+    with zipfile.ZipFile(tmp_path / "both.zip", "w") as archive:
+        for folder, file in itertools.product(("north", "south"), tmp_path.glob("villages.*")):
+            archive.write(file, f"{folder}/{file.name}")
+    with pytest.raises(InputError, match="several layers called 'villages'"):
+        read_features(tmp_path / "both.zip", "villages")
 
 
 def test_a_guessed_encoding_is_named_and_a_wrong_name_is_refused(tmp_path, caplog):

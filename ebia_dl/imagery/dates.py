@@ -34,6 +34,7 @@ _DAYS = _compile(
     rf"{_YEAR}(?P<gap>[-_./ ])(?P<month>\d\d?)(?P=gap)(?P<day>\d\d?)",
     rf"L[CTEOM]\d{{7}}{_YEAR}(?P<day_of_year>\d{{3}})[A-Z]{{3}}\d\d",
     rf"{_YEAR}{_GAP}{_MONTH_NAME}{_GAP}(?P<day>\d\d?)",
+    rf"{_YEAR}(?P<gap>[-_. ]?)(?P<month>{_ANY_NAMES})(?P=gap)(?P<day>\d\d)(?![a-z])",
     rf"(?<![a-z])(?P<day>\d\d?)(?:st|nd|rd|th|er)?{_OF}(?P<month>{_ANY_NAMES}){_OF}{_YEAR}",
     rf"{_YEAR}{_GAP}[年년]{_GAP}(?P<month>\d\d?){_GAP}[月월]{_GAP}(?P<day>\d\d?)",
     rf"(?<![a-z])(?P<day>\d\d?)\.(?P<month>{'|'.join(ROMAN_MONTHS)})\.{_YEAR}",

@@ -9,11 +9,13 @@ from typing import NamedTuple
 
 from ebia_dl.config import Source
 from ebia_dl.errors import InputError
+from ebia_dl.imagery.band_files import match_files
 from ebia_dl.imagery.cloud_masks import OWN_MASK
 from ebia_dl.imagery.multidate_files import split_by_date, split_by_name
 from ebia_dl.imagery.products import earth_engine, force, hls, landsat, plain, planet, sentinel2, theia
 from ebia_dl.imagery.scene import ROLES, Scene
-from ebia_dl.imagery.unused_files import COPY, NOT_NEEDED, UNKNOWN, unused_files
+from ebia_dl.imagery.statistics import spare_statistics
+from ebia_dl.imagery.unused_files import COPY, NOT_NEEDED, SPARE_STATISTIC, UNKNOWN, unused_files
 from ebia_dl.io.header import read_header
 from ebia_dl.io.listing import File, list_files
 
@@ -30,13 +32,18 @@ def find_scenes(source: Source, roles: Sequence[str], year: int, cache: Path) ->
     """The scenes under `source.path`. `roles` are those of imagery, or the one of radar or night lights."""
     paths = [source.path] if source.path else [Path(str(name)) for name in (source.bands or {}).values()]
     files = list(dict.fromkeys(file for path in paths for file in list_files(path, cache)))
+    rasters = [file for file in files if file.is_raster]
+    names_files = any(match_files(rasters, b) for b in (source.bands or {}).values() if isinstance(b, str))
+    spare = dict.fromkeys(
+        spare_statistics(rasters) if roles == ROLES and not names_files else (), SPARE_STATISTIC
+    )
     if roles != ROLES or source.bands:
-        rasters = [file for file in files if file.is_raster]
+        rasters = [file for file in rasters if file not in spare]
         bands = source.bands or {roles[0]: _sole_band(rasters, roles[0])}
         scenes, reasons = plain.find(rasters, source, bands, roles, year)
     else:
-        scenes, reasons = _find_products(files, source, year)
-    return Discovery(scenes, unused_files(files, scenes, reasons))
+        scenes, reasons = _find_products([file for file in files if file not in spare], source, year)
+    return Discovery(scenes, unused_files(files, scenes, reasons | spare))
 
 
 def _find_products(files: Sequence[File], source: Source, year: int) -> tuple[list[Scene], dict[File, str]]:

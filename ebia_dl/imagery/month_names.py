@@ -24,7 +24,7 @@ def _numbered(language: str, letters: int | None = None) -> dict[str, int]:
 MONTHS = {"sept": 9, **_numbered(ENGLISH, 3)}
 for _language in (ENGLISH, *_OTHERS):
     MONTHS |= _numbered(_language)
-# These only between a day and a year: `set` and `out` are other words too.
+# These only beside both a day and a year: `set` and `out` are other words too.
 SHORT_MONTHS = {"mrz": 3, "mrt": 3, "maerz": 3, "janv": 1, "fevr": 2, "juil": 7, "agt": 8, "ags": 8}
 for _language in _OTHERS:
     SHORT_MONTHS |= {name: number for name, number in _numbered(_language, 3).items() if name != "jui"}

@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 UNDATED = dt.date.min
 SAME_GROUND = 0.5  # of the smaller file; neighbouring tiles overlap by less
 _SPAN_OF_DAYS = re.compile(r"\d{4}[-_.]?01[-_.]?01")
+_SENSOR = re.compile(r"(?<![a-z])(?:(?:landsat[-_ ]?|l[cteo]?)0?\d|e?tm|oli)(?![a-z\d])", re.IGNORECASE)
 _SCENE_ID = re.compile(r"\d{8}T\d{6}|L[CTEO]0\d_\w*?\d{6}_\d{8}", re.IGNORECASE)
 
 
@@ -100,14 +101,13 @@ def _check_years(images: Sequence[UndatedScene], dates: Sequence[ParsedDate], ye
         log.warning(
             "Names that hold two years were read so: %s. Rename them if that is wrong.", some_of(doubtful)
         )
-    # Yearly composites are named alike in every year.
-    rests = defaultdict(set)
-    for number, name in names.items():
-        rests[settled[number].date.year].add(without_years(name).casefold())
+    # Yearly composites are named alike in every year. Other names may hold a month or a day in any language.
+    patterns = {number: _SENSOR.sub("", without_years(name)).casefold() for number, name in names.items()}
+    usual = {patterns[number] for number in names if settled[number].date.year == year}
     unlike = [
         name
         for number, name in names.items()
-        if abs(settled[number].date.year - year) == 1 and _differ_in_a_day(without_years(name), rests[year])
+        if abs(settled[number].date.year - year) == 1 and patterns[number] not in usual
     ]
     if unlike:
         log.warning(
@@ -117,12 +117,6 @@ def _check_years(images: Sequence[UndatedScene], dates: Sequence[ParsedDate], ye
             year,
         )
     return settled
-
-
-def _differ_in_a_day(rest: str, others: set[str]) -> bool:
-    """Whether a name without its year is none of `others`, and holds a number that may be a day."""
-    rest = rest.casefold()
-    return bool(others) and rest not in others and bool(re.search(r"(?<![\da-z])\d\d?(?!\d|m\b|m_)", rest))
 
 
 def _date_if_unambiguous(image: UndatedScene) -> ParsedDate | None:

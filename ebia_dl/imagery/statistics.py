@@ -3,12 +3,14 @@
 import logging
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from ebia_dl.errors import InputError, some_of
 from ebia_dl.imagery.dates import find_date
 from ebia_dl.imagery.scene import OUTER_PERCENTILES, Scene
+from ebia_dl.io.header import read_header
+from ebia_dl.io.listing import File
 
 log = logging.getLogger(__name__)
 
@@ -46,9 +48,8 @@ def images_among(labelled: Mapping[str, Layers], path: str) -> dict[str, Image]:
     """The images of a file, from the bands of each label. Other bands are named in a warning."""
     groups: dict[str, dict[str, Layers]] = defaultdict(dict)
     for label, layers in labelled.items():
-        found = _STATISTIC.search(label)
-        statistic = found[0].replace("ERCENTILE", "").replace("_", "") if found else ""
-        groups[_STATISTIC.sub("", label, 1).strip("-_. ")][statistic] = layers
+        rest, statistic = _split_off_statistic(label)
+        groups[rest][statistic] = layers
     most = max(map(len, labelled.values()), default=0)
     chosen = {
         label: group for label, group in groups.items() if len(groups) == 1 or _tells_images_apart(label)
@@ -64,6 +65,25 @@ def images_among(labelled: Mapping[str, Layers], path: str) -> dict[str, Image]:
     if others:
         log.warning("%s: the bands of %s were left out, since they have no date.", path, some_of(others))
     return {label: _image(group, path) for label, group in chosen.items()}
+
+
+def spare_statistics(rasters: Sequence[File]) -> Iterator[File]:
+    """Of a composite that was exported as a file for each statistic, all files but the median or mean."""
+    groups: dict[tuple[str, ...], dict[str, File]] = defaultdict(dict)
+    for file in rasters:
+        rest, statistic = _split_off_statistic(file.name.upper().rpartition(".")[0])
+        groups[*file.parts[:-1], *filter(None, re.split(r"[-_. ]", rest))][statistic] = file
+    for group in groups.values():
+        if len(group) > 1 and (middle := next((group[name] for name in _MIDDLES if name in group), None)):
+            # On other ground, p49 and p50 are two of Landsat's paths.
+            ground = read_header(middle.path).bounds
+            yield from (f for f in group.values() if f != middle and read_header(f.path).bounds == ground)
+
+
+def _split_off_statistic(label: str) -> tuple[str, str]:
+    found = _STATISTIC.search(label)
+    statistic = found[0].replace("ERCENTILE", "").replace("_", "") if found else ""
+    return _STATISTIC.sub("", label, 1).strip("-_. "), statistic
 
 
 def _tells_images_apart(label: str) -> bool:

@@ -23,6 +23,7 @@ COPY = "a copy of a file that is used in its place"
 UNKNOWN = "of no known product"
 UNMATCHED = "not read by 'bands', and of a date or a place that no scene has"
 ONE_BAND = "of one band, among stacks; name any cloud masks in 'bands'"
+SPARE_STATISTIC = "beside the median or mean of their composite; put p20, p50 and p80 in one file to use all"
 UNREADABLE = "in a format that is not read, or an unfinished download; unpack or convert them"
 _UNREADABLE = re.compile(r"\.(zip|tar|tgz|gz|bz2|xz|rar|7z|hdf|h5|he5|dat|bil|bsq|bip|part|crdownload)$")
 

@@ -104,6 +104,8 @@ def chosen_layers(path: Path, layer: str | None) -> list[tuple[str, str]]:
     if layer is not None:
         if layer not in names:
             raise InputError(f"{path} has no layer '{layer}'. {suggest(layer, names)}")
+        if names.count(layer) > 1:
+            raise InputError(f"{path} has several layers called '{layer}'. Unpack it, and give one file.")
         layers = [layers[names.index(layer)]]
     elif len(layers) > 1 and path.suffix.lower() not in (".kml", ".kmz"):  # whose layers are mere folders
         raise InputError(f"{path} has several layers: {', '.join(names)}. Name one: {{path: …, layer: …}}.")

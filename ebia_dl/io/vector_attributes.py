@@ -122,7 +122,7 @@ def check_all_settlements(frame: gpd.GeoDataFrame, path: Path) -> None:
         is_id_of_class = name == "id" and 3 * len(words) <= len(frame)  # as QGIS's default column is used
         # A file that was dissolved by class has each once.
         has_classes = SURE_CLASS_COLUMN.fullmatch(name) or (repeats and (is_class_column or is_id_of_class))
-        if (has_classes or has_few_words) and settled != words:
+        if (has_classes or has_few_words or _has_few_codes(frame[column])) and settled != words:
             log.warning("%s For now, all are taken as settlements.", message)
 
 
@@ -138,6 +138,15 @@ def _has_few_words(column: pd.Series, are_names: bool) -> bool:
     # A few places may share a name, such as the one that a program gives them.
     repeated = (counts > 1).sum() >= 1 + are_names and counts.sum() >= 2 * len(counts)
     return bool(2 <= len(counts) <= _FEW_CLASSES and repeated and not is_of_settlements)
+
+
+def _has_few_codes(column: pd.Series) -> bool:
+    """Whether a few whole numbers, each used again and again, may be the codes of a legend."""
+    if not pd.api.types.is_numeric_dtype(column):
+        return False
+    counts = column.value_counts()
+    are_years = counts.index.to_series().between(1900, 2100).all()
+    return bool(len(counts) <= _FEW_CLASSES and counts.min() > 1 and counts.mean() >= 3 and not are_years)
 
 
 def _ask_which(frame: gpd.GeoDataFrame, column: str, settled: set[str], path: Path) -> str:
