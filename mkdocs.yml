@@ -8,12 +8,15 @@ theme: {name: readthedocs, highlightjs: false}
 nav:
   - Home: README.md
   - Guides:
+      - Install: docs/install.md
       - Map your own region: docs/own-region.md
       - Change: docs/change.md
       - Your own model: docs/extending.md
       - Pretraining: docs/pretraining.md
       - GPUs and clusters: docs/hardware.md
+      - Questions: docs/faq.md
   - Reference:
+      - Glossary: docs/glossary.md
       - Inputs: docs/inputs.md
       - Commands and outputs: docs/commands.md
       - Python API: docs/api.md

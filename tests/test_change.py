@@ -2,6 +2,7 @@ import json
 import shutil
 from collections import Counter
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import geopandas as gpd
 import numpy as np
@@ -56,6 +57,16 @@ def test_counts_agree_between_the_files_and_the_report_says_what_it_counts(chang
     opening = (changed / "report.html").read_text().partition("<section>")[0]
     assert "settlements of 1 ha and more" in opening
     assert "No year is doubtful" in opening
+
+
+@pytest.mark.parametrize(("name", "column"), [("strata", "stratum"), ("history", "year")])
+def test_a_style_tells_apart_each_stratum_and_each_year(changed, name, column):
+    renderer = ElementTree.parse(changed / f"{name}.qml").find("renderer-v2")
+    values = set(gpd.read_file(changed / f"{name}.gpkg")[renderer.get("attr")].astype(str))
+    colours = {each.get("value") for each in renderer.iterfind(".//Option[@name='color']")}
+    assert renderer.get("attr") == column
+    assert {each.get("value") for each in renderer.iter("category")} == values
+    assert len(colours) == len(values) > 2
 
 
 def test_scenes_are_selected_once_and_each_map_is_written_once(site, tmp_path, monkeypatch):

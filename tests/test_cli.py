@@ -83,6 +83,13 @@ def test_a_mistake_gets_one_line_and_status_2(run, tmp_path, arguments, message)
     assert not (tmp_path / "runs").exists()
 
 
+def test_a_terminal_is_told_at_once_that_the_command_has_started(run, monkeypatch):
+    monkeypatch.setattr(launch, "launch", lambda *_: print("launched", file=sys.stderr))
+    assert run("predict")[2] == "launched\n"
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert re.fullmatch("Starting predict.*\nlaunched\n", run("predict")[2])
+
+
 def test_paths_may_hold_spaces_accents_and_brackets(run, tmp_path):
     assert run("prepare", "site=Köln (2)", "out=résultat (1), b")[0] == 0
     assert (tmp_path / "résultat (1), b/composite.tif").exists()

@@ -2,11 +2,13 @@ import json
 import shutil
 from dataclasses import replace
 from pathlib import Path
+from xml.etree import ElementTree
 
 import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
+import torch
 import yaml
 from builders import GRID, SMALL_MODELS, outlines, read, scene, site_of, textured
 from rasterio.features import geometry_mask
@@ -58,7 +60,24 @@ def test_the_outputs_are_what_the_manual_says(site, trained, tmp_path):
         assert "Simulated" in file.tags()["TIFFTAG_COPYRIGHT"]
     record = yaml.safe_load((tmp_path / "run-predict.yaml").read_text())
     assert (record["config"]["site"]["year"], record["versions"]["numpy"]) == (2020, np.__version__)
-    assert sorted([*record["files"], "run-predict.yaml"]) == sorted(path.name for path in tmp_path.iterdir())
+    written = {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*.*")}
+    assert {*record["files"], "run-predict.yaml"} == written >= {"report.html", "figures/map.png"}
+    assert "Simulated" in (tmp_path / "settlements.kml").read_text("utf-8")
+    classes = ElementTree.parse(tmp_path / "landcover.qml").iter("paletteEntry")
+    assert {each.get("value"): each.get("label") for each in classes}["3"] == "flooded vegetation"
+
+
+def test_the_report_can_be_left_out(site, trained, tmp_path):
+    ebia_dl.predict(site, trained("rf"), tmp_path, report=False)
+    assert [path.name for path in tmp_path.iterdir() if path.suffix in ("", ".html")] == []
+
+
+def test_a_task_is_no_checkpoint_and_takes_only_the_bands_of_its_bundle(site, tmp_path):
+    task = ebia_dl.SettlementTask.from_bundle("world")
+    with pytest.raises(InputError, match="not a SettlementTask"):
+        ebia_dl.predict(site, task, tmp_path)
+    with pytest.raises(InputError, match=r"33 bands, and the network takes 40.*checkpoint='world'"):
+        task(torch.zeros(1, 33, 16, 16))
 
 
 @pytest.mark.parametrize("name", ["unet", "unet_temporal", "rf"])

@@ -120,6 +120,20 @@ def test_the_page_answers_first_toggles_a_layer_and_tells_of_a_settlement(compar
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
 
 
+def test_the_legend_is_that_of_the_layers_that_are_on(site, trained, browser, tmp_path):
+    def legend_after(layer):
+        browser.find_element(By.XPATH, f"//div[@id='map']//label[normalize-space()='{layer}']").click()
+        return [each.text for each in browser.find_elements(By.CSS_SELECTOR, "#legend span")]
+
+    ebia_dl.predict(site, trained("rf"), tmp_path)
+    browser.get((tmp_path / "report.html").as_uri())
+    assert legend_after("false colour") == ["settlements"]
+    assert legend_after("land cover")[:2] == ["water", "trees"]
+    assert len(legend_after("settlements")) == 8
+    assert legend_after("true colour") == []
+    assert browser.get_log("browser") == []
+
+
 def test_the_page_of_change_steps_through_the_years_and_swipes(changed, browser):
     def shown(side):
         script = f"return {side}.shown && [{side}.shown.getLayers().length - 1, {side}.pane.style.clip]"

@@ -1,5 +1,8 @@
+import json
 import shutil
+import sqlite3
 import zipfile
+from contextlib import closing
 from xml.etree import ElementTree
 
 import geopandas as gpd
@@ -8,6 +11,7 @@ import pandas as pd
 import pytest
 import shapely
 from builders import GRID, boxes, write_polygons
+from pyarrow import parquet
 
 from ebia_dl import InputError
 from ebia_dl.config import Outlines
@@ -93,6 +97,28 @@ def test_exports_read_back(tmp_path, kind, suffix, count):
         assert list(read_polygons(Outlines(path=tmp_path / f"a.{suffix}"), GRID.crs).area) == pytest.approx(
             list(VILLAGES.area), abs=5
         )
+
+
+@pytest.mark.parametrize(
+    ("kind", "suffix"),
+    [("geoparquet", "parquet"), ("geojson", "geojson"), ("shapefile", "txt"), ("kml", "kml")],
+)
+def test_a_copy_keeps_the_credits(tmp_path, kind, suffix):
+    note = "Simulated data. © Smith & Sons"
+    export_copy(tmp_path / "a.gpkg", gpd.GeoDataFrame({"id": [1, 2]}, geometry=VILLAGES), kind, note)
+    stored = {
+        "parquet": lambda path: parquet.read_schema(path).metadata[b"description"].decode(),
+        "geojson": lambda path: json.loads(path.read_bytes())["description"],
+        "txt": lambda path: path.read_text("utf-8").strip(),
+        "kml": lambda path: ElementTree.parse(path).findtext(".//{*}Folder/{*}description"),
+    }
+    assert stored[suffix](tmp_path / f"a.{suffix}") == note
+
+
+def test_a_geopackage_is_of_a_version_that_older_programs_know(tmp_path):
+    write_geopackage(tmp_path / "a.gpkg", {"a": gpd.GeoDataFrame(geometry=VILLAGES)})
+    with closing(sqlite3.connect(tmp_path / "a.gpkg")) as database:
+        assert database.execute("PRAGMA user_version").fetchone() == (10200,)
 
 
 def test_a_geopackage_comes_with_its_style(tmp_path):

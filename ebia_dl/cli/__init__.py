@@ -72,6 +72,8 @@ def main() -> None:
         elif {"-h", "--help"} & set(arguments):
             print(_help(command))
         else:
+            if sys.stderr.isatty():  # in a log, a mistake's message stands alone
+                print(f"Starting {command}. Its libraries take some seconds to load.", file=sys.stderr)
             from ebia_dl.cli.launch import launch
 
             launch(command, arguments)

@@ -21,6 +21,8 @@ def show(command: str, result: Any, out: str | None) -> None:
     if command == "map" and (metrics := Path(out, "metrics.json")).exists():
         _print_scores(json.loads(metrics.read_text(encoding="utf-8")))
     print(f"Wrote {Path(out, main_file)}")
+    if command == "predict" and (report := Path(out, "report.html")).exists():
+        print(f"To see it on the imagery, open {report}")
     if command == "check_device" and not result["agrees"].all():
         sys.exit(
             "Error: the device does not give the CPU's results. Use device=cpu, or another build of torch."

@@ -34,6 +34,8 @@ COLOURS = dict(
          (136, 34, 85), (221, 221, 221)]
     )
 )  # fmt: skip
+# Each class as a map's legend shows it: its name, and its colour.
+SHOWN = {code: (CLASSES[code].replace("_", " "), f"#{bytes(rgb).hex()}") for code, rgb in COLOURS.items()}
 
 _CORINE = [
     111, 112, 121, 122, 123, 124, 131, 132, 133, 141, 142, 211, 212, 213, 221, 222, 223, 231, 241, 242, 243,

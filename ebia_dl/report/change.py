@@ -4,18 +4,23 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
 
 from ebia_dl.change_detection.series import ChangeSeries
+from ebia_dl.change_detection.strata import STRATA
 from ebia_dl.entities.tracking import STATUSES
 from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.report import charts, maps
 from ebia_dl.report.comparison import provenance
 from ebia_dl.report.page import BLUE, GREEN, GREY, ORANGE, PINK, SKY, VERMILION, YELLOW, Page, Section
 from ebia_dl.report.pictures import Backdrop, to_data_url
-from ebia_dl.report.webmap import vector_layer
+from ebia_dl.report.webmap import coloured_layer, vector_layer
 
 COLOURS = dict(zip(STATUSES, (SKY, YELLOW, VERMILION, GREEN, ORANGE, PINK, BLUE, GREY), strict=True))
+STRATA_COLOURS = dict(zip(STRATA, (YELLOW, VERMILION, BLUE, "#ffffff"), strict=True))
 EXAMPLES = {"emergent": 2, "disappeared": 2, "grown": 1, "merged": 1}
 MEANINGS = {
     "unchanged": "about the same area in its first and its last year",
@@ -33,6 +38,12 @@ LAYERS = {
     EVENTS: "The ground that a settlement gained or lost, in the colour of what happened.",
     FATES: "Each whole settlement as it was last seen, in the colour of its status over all the years.",
 }
+
+
+def year_colours(years: Sequence[int]) -> dict[str, str]:
+    """From blue for the first year to yellow for the last."""
+    colours = colormaps["viridis"](np.linspace(0.25, 1, len(years)))
+    return {str(year): to_hex(colour) for year, colour in zip(years, colours, strict=True)}
 
 
 def change_page(
@@ -161,10 +172,10 @@ def _map_data(backdrops: Mapping[int, Backdrop], series: ChangeSeries) -> dict[s
         "images": [],
         "years": steps,
         "layers": [
-            vector_layer(FATES, changes, changes["status"].map(COLOURS), grid, False),
-            vector_layer(EVENTS, events, events["kind"].map(COLOURS), grid, True),
+            coloured_layer(FATES, changes, "status", COLOURS, grid, False),
+            coloured_layer(EVENTS, events, "kind", COLOURS, grid, True),
         ],
-        "legend": {"outline of the year": "#ffffff", **COLOURS},
+        "legend": {"outline of the year": "#ffffff"},
         "explained": LAYERS,
     }
 

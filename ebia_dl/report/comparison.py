@@ -15,7 +15,7 @@ from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.report import charts, maps, tables
 from ebia_dl.report.page import ORANGE, OUTCOMES, PINK, Page, Section
 from ebia_dl.report.pictures import Backdrop
-from ebia_dl.report.webmap import map_data, vector_layer
+from ebia_dl.report.webmap import coloured_layer, map_data, plain_layer
 from ebia_dl.routes.credits import all_credits
 from ebia_dl.routes.protocol import Bundle
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
@@ -41,21 +41,26 @@ def site_page(
         sections += _score_sections(scored, outcomes, backdrop)
     if final is not None:
         shown["final map"] = final
-    for name, mapped in shown.items():
-        sections += _model_sections(name, mapped.bundles, mapped.pictures)
+    if scored is not None:  # else nothing was trained
+        for name, mapped in shown.items():
+            sections += _model_sections(name, mapped.bundles, mapped.pictures)
     sections.append(provenance(inputs.imagery))
 
+    credits = all_credits(site, [bundle for mapped in shown.values() for bundle in mapped.bundles])
+    title = f"Settlements of {site.name}, {site.year}"
+    if final is not None:
+        picture = maps.beside_imagery(backdrop, final.table.geometry.to_numpy(), title, credits)
+        sections.insert(0, Section("map", "The imagery beside the map", picture))
     predictions = {name: mapped.prediction for name, mapped in shown.items() if mapped.prediction}
-    layers, legend = _map_layers(scored, outcomes, final, inputs.grid)
     return Page(
-        title=f"Settlements of {site.name}, {site.year}",
+        title=title,
         answer=_summary(scored, final),
         simulated=site.simulated,
-        map=map_data(backdrop, predictions, layers, legend),
+        map=map_data(backdrop, predictions, _map_layers(scored, outcomes, final, inputs.grid)),
         lead=lead,
         sections=sections,
         notes=notes,
-        credits=all_credits(site, [bundle for mapped in shown.values() for bundle in mapped.bundles]),
+        credits=credits,
     )
 
 
@@ -86,23 +91,18 @@ def _map_layers(
     outcomes: Mapping[str, gpd.GeoDataFrame],
     final: SettlementMap | None,
     grid: Grid,
-) -> tuple[list[dict[str, Any]], dict[str, str]]:
-    """The web map's polygons and its legend. The final map is switched on, or else the best model's."""
-    layers, legend = [], {}
+) -> list[dict[str, Any]]:
+    """The web map's polygons. The final map is switched on, or else the best model's."""
+    layers = []
     if final is not None:
-        layers.append(
-            vector_layer("settlements", _basics(final.table), [ORANGE] * len(final.table), grid, True)
-        )
-        legend["settlement"] = ORANGE
+        layers.append(plain_layer("settlements", _basics(final.table), ORANGE, grid, True))
     if scored is not None:
         reference = next(iter(scored.matchings.values())).reference
         frame = gpd.GeoDataFrame({"area_ha": reference.area / HECTARE}, geometry=reference.polygons)
-        layers.append(vector_layer("reference", frame, [PINK] * len(frame), grid, False))
+        layers.append(plain_layer("reference", frame, PINK, grid, False))
         for rank, (name, frame) in enumerate(outcomes.items()):
-            is_on = rank == 0 and final is None
-            layers.append(vector_layer(name, frame, frame["outcome"].map(OUTCOMES), grid, is_on))
-        legend |= {**OUTCOMES, "reference": PINK}
-    return layers, legend
+            layers.append(coloured_layer(name, frame, "outcome", OUTCOMES, grid, rank == 0 and final is None))
+    return layers
 
 
 def provenance(imagery: SiteImagery) -> Section:

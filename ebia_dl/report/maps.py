@@ -1,6 +1,7 @@
 """Still maps and galleries of image chips."""
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,12 +9,15 @@ import numpy as np
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import Bounds
-from ebia_dl.report.pictures import Backdrop
+from ebia_dl.report.page import ORANGE
+from ebia_dl.report.pictures import Backdrop, overview
 
 Drawing = Sequence[tuple[Array, str]]  # polygons, and their colour
 
@@ -43,7 +47,7 @@ def _draw(axes: Axes, colours: Array, bounds: Bounds, drawing: Drawing, title: s
 def _subplots(
     rows: int, columns: int, width: float, aspect: float, legend: Mapping[str, str]
 ) -> tuple[Figure, Array]:
-    figure = Figure((width * columns, (width * aspect + 0.3) * rows + 0.6), layout="constrained")
+    figure = Figure((width * columns, (width * aspect + 0.4) * rows + 0.6), layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False)
     for each in axes.flat:
         each.set_axis_off()
@@ -54,6 +58,7 @@ def _subplots(
         ncols=min(len(legend), 4),
         frameon=False,
         fontsize="small",
+        borderpad=0.8,  # or it touches the titles under it
     )
     return figure, axes
 
@@ -66,6 +71,24 @@ def side_by_side(backdrop: Backdrop, drawings: Mapping[str, Drawing], legend: Ma
     )
     for each, (title, drawing) in zip(axes.flat, drawings.items(), strict=False):
         _draw(each, backdrop.thumbnail * 0.75 / 255, grid.bounds(), drawing, title, 1.0)
+    return figure
+
+
+def beside_imagery(backdrop: Backdrop, settlements: Array, title: str, credits: Sequence[str]) -> Figure:
+    """The imagery twice: as it is, and with the settlements in orange."""
+    grid = backdrop.composite.grid
+    aspect = float(np.clip(grid.height / grid.width, 0.3, 1.5))
+    figure = Figure((12, 6 * aspect + 0.9), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    _draw(left, backdrop.thumbnail, grid.bounds(), [], "The imagery, in true colour", 1.0)
+    inside = overview(lambda window: grid.rasterize(settlements, window) > 0, grid)[..., None]
+    tinted = backdrop.thumbnail / 255 * (1 - 0.35 * inside) + 0.35 * inside * to_rgb(ORANGE)
+    _draw(right, tinted, grid.bounds(), [(settlements, ORANGE)], title, 0.8)
+    km = 10 ** math.floor(math.log10(grid.width * grid.resolution / 3000))
+    left.add_artist(AnchoredSizeBar(left.transData, 1000 * km, f"{km:g} km", "lower left", pad=0.4))
+    left.set_xlabel(textwrap.fill(". ".join(credits), 130), loc="left", fontsize=6, parse_math=False)
+    for each in (left, right):
+        each.set(xticks=[], yticks=[], frame_on=False)
     return figure
 
 

@@ -90,7 +90,11 @@ def render_template(template: str, **values: Any) -> str:
         finalize=lambda value: as_written(value) if type(value) is str else value,
     )
     environment.filters["cell"] = cell_text
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.policies["json.dumps_kwargs"] = {
+        "separators": (",", ":"),
+        "allow_nan": False,
+        "sort_keys": False,
+    }
     return environment.get_template(template).render(values)
 
 

@@ -52,10 +52,7 @@ class Backdrop:
         ]
         values = composite.read(window, names)
         mean, spread = np.array([self.statistics[name] for name in names]).T[..., None, None]
-        if self.roles == TRUE_COLOUR:
-            colours = 255 * _natural_colour(values, mean, spread)
-        else:
-            colours = 255 * np.clip((values - mean) / spread / 5.5 + 0.33, 0, 1) ** 0.85
+        colours = 255 * (_natural_colour if self.roles == TRUE_COLOUR else _stretched)(values, mean, spread)
         return np.where(np.isnan(values), np.reshape(NOT_SEEN, (3, 1, 1)), colours).astype(np.uint8)
 
     @cached_property
@@ -64,8 +61,15 @@ class Backdrop:
         return np.moveaxis(overview(self.read, self.composite.grid), 0, -1)
 
 
+def _stretched(values: Array, mean: Array, spread: Array) -> Array:
+    """Each band from 0 to 1, by its own spread."""
+    return np.asarray(np.clip((values - mean) / spread / 5.5 + 0.33, 0, 1) ** 0.85)
+
+
 def _natural_colour(values: Array, mean: Array, spread: Array) -> Array:
     """Red, green and blue from 0 to 1, less the haze and under one gain, so that their balance is kept."""
+    if spread[1] < 0.85 * min(spread[0], spread[2]):  # only in raw counts, where green has a lower gain
+        return _stretched(values, mean, spread)
     _, green, blue = mean
     haze = HAZE * np.maximum(blue - BLUE_TO_GREEN * green, 0) / (1 - BLUE_TO_GREEN * HAZE[1])
     haze = np.minimum(haze, np.maximum(mean - 1.5 * spread, 0))  # in raw counts, blue has a gain of its own

@@ -10,7 +10,7 @@ import shapely
 from matplotlib.colors import to_hex
 
 from ebia_dl.geo.grid import Grid
-from ebia_dl.labels.legends import CLASSES, COLOURS
+from ebia_dl.labels.legends import SHOWN
 from ebia_dl.report.pictures import (
     Backdrop,
     cover_colours,
@@ -45,34 +45,47 @@ def vector_layer(
     return {"name": name, "fields": list(table.columns), "features": features, "shown": shown}
 
 
-def map_data(
-    backdrop: Backdrop,
-    predictions: Mapping[str, Prediction],
-    layers: Sequence[Mapping[str, Any]],
-    legend: Mapping[str, str],
+def plain_layer(name: str, frame: gpd.GeoDataFrame, colour: str, grid: Grid, shown: bool) -> dict[str, Any]:
+    return vector_layer(name, frame, [colour] * len(frame), grid, shown) | {"legend": {name: colour}}
+
+
+def coloured_layer(
+    name: str, frame: gpd.GeoDataFrame, column: str, colours: Mapping[str, str], grid: Grid, shown: bool
 ) -> dict[str, Any]:
+    """Polygons in the colour of a column's value. The legend has the values that occur."""
+    legend = {value: colour for value, colour in colours.items() if (frame[column] == value).any()}
+    return vector_layer(name, frame, frame[column].map(colours), grid, shown) | {"legend": legend}
+
+
+def map_data(
+    backdrop: Backdrop, predictions: Mapping[str, Prediction], layers: Sequence[Mapping[str, Any]]
+) -> dict[str, Any]:
+    """Each image and layer brings its own legend, which the page shows while it is switched on."""
     grid = backdrop.composite.grid
-    images = {
-        "true colour": to_data_url(backdrop.thumbnail),
-        "false colour": to_data_url(backdrop.in_false_colour().thumbnail),
-    }
+    images = [
+        _image("true colour", to_data_url(backdrop.thumbnail), {}),
+        _image("false colour", to_data_url(backdrop.in_false_colour().thumbnail), {}),
+    ]
     for name, prediction in predictions.items():
+        of_model = f", {name}" if len(predictions) > 1 else ""
         if prediction.is_probability:
-            images[f"probability, {name}"] = to_data_url(
-                probability_colours(overview(prediction.score.read, grid))
-            )
-        if prediction.cover is not None:
-            images[f"land cover, {name}"] = to_data_url(
-                cover_colours(overview(prediction.cover.read, grid)), exact=True
-            )
-            legend = {
-                **legend,
-                **{CLASSES[c].replace("_", " "): to_hex(np.array(rgb) / 255) for c, rgb in COLOURS.items()},
+            url = to_data_url(probability_colours(overview(prediction.score.read, grid)))
+            steps = {
+                f"probability {p:g}": to_hex(probability_colours(np.array([p]))[0] / 255)
+                for p in (0, 0.5, 1.0)
             }
+            images.append(_image(f"probability{of_model}", url, steps))
+        if prediction.cover is not None:
+            url = to_data_url(cover_colours(overview(prediction.cover.read, grid)), exact=True)
+            images.append(_image(f"land cover{of_model}", url, dict(SHOWN.values())))
     return {
         "width": grid.width * grid.resolution,
         "height": grid.height * grid.resolution,
-        "images": [{"name": name, "url": url} for name, url in images.items()],
+        "images": images,
         "layers": layers,
-        "legend": legend,
+        "legend": {},
     }
+
+
+def _image(name: str, url: str, legend: Mapping[str, str]) -> dict[str, Any]:
+    return {"name": name, "url": url, "legend": legend}

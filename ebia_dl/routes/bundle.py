@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -46,6 +47,11 @@ def save_bundle(bundle: Bundle, folder: Path) -> None:
 
 def load_bundle(checkpoint: str | Path) -> Bundle:
     """The bundle in a folder, or one that ships with the package, such as `world`."""
+    if not isinstance(checkpoint, str | os.PathLike):
+        raise InputError(
+            f"checkpoint: give the folder of a bundle, not a {type(checkpoint).__name__}. 'ebia_dl.train' "
+            "writes one, with a network of your own too."
+        )
     path = Path(checkpoint).expanduser()
     places = [
         path,

@@ -28,7 +28,7 @@ from ebia_dl.io.write_geotiff import write_geotiff
 from ebia_dl.io.write_vectors import write_geopackage, write_table
 from ebia_dl.labels.reference import min_area_ha
 from ebia_dl.raster.base import LazyRaster, Raster
-from ebia_dl.report.change import COLOURS, change_page
+from ebia_dl.report.change import COLOURS, STRATA_COLOURS, change_page, year_colours
 from ebia_dl.report.page import write_report
 from ebia_dl.report.pictures import TRUE_COLOUR, Backdrop
 from ebia_dl.routes.bundle import WORLD, load_bundle
@@ -284,6 +284,7 @@ def _write(
         run.folder / "changes.gpkg", {"changes": series.changes}, note, style=("status", COLOURS)
     )
     write_geopackage(run.folder / "events.gpkg", {"events": series.events}, note, style=("kind", COLOURS))
-    write_geopackage(run.folder / "history.gpkg", {"history": series.history}, note)
-    write_geopackage(run.folder / "strata.gpkg", {"strata": strata}, note)
+    by_year = "year", year_colours(list(inputs))
+    write_geopackage(run.folder / "history.gpkg", {"history": series.history}, note, by_year, filled=False)
+    write_geopackage(run.folder / "strata.gpkg", {"strata": strata}, note, ("stratum", STRATA_COLOURS))
     write_table(run.folder / "trend.csv", series.trend)

@@ -64,7 +64,7 @@ def map_region(
     A model is scored by cross-validation on the outlines, and then trained on them all. They are
     OpenStreetMap's where those are good, and else made from building footprints. Where neither can serve,
     and no other `model` was chosen, the pretrained model maps the region. A message says which, and why.
-    Writes what `predict` does, `report.html` and `site.yaml`; after training also `model/`, `metrics.json`,
+    Writes what `predict` does, and `site.yaml`; after training also `model/`, `metrics.json`,
     `matches.gpkg`, `outlines.gpkg` and `outlines_area.gpkg`.
 
     Args:

@@ -20,11 +20,12 @@ from ebia_dl.evaluation.metrics import counts, metrics
 from ebia_dl.geo.crs import WGS84, reproject
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import polygon_parts
+from ebia_dl.io.qgis_styles import write_class_style
 from ebia_dl.io.read_vectors import layer_metadata
 from ebia_dl.io.write_geotiff import write_geotiff
 from ebia_dl.io.write_vectors import Format, export_copy, write_geopackage
 from ebia_dl.labels.buildings import DERIVED_FROM, OUTLINES
-from ebia_dl.labels.legends import COLOURS, NO_COVER
+from ebia_dl.labels.legends import COLOURS, NO_COVER, SHOWN
 from ebia_dl.report import tables
 from ebia_dl.report.page import OUTCOMES
 from ebia_dl.routes.credits import all_credits, credits_of
@@ -42,7 +43,7 @@ def write_map(
     note = credit_line(site, all_credits(site, mapped.bundles))
     _write_settlements(folder, mapped, note)
     for kind in formats:
-        export_copy(folder / "settlements.gpkg", mapped.table, kind)
+        export_copy(folder / "settlements.gpkg", mapped.table, kind, note)
     if mapped.trust:
         write_json(folder / "trust.json", vars(mapped.trust))
     write = partial(write_geotiff, tags={"TIFFTAG_COPYRIGHT": note} if note else {}, workers=workers)
@@ -50,6 +51,7 @@ def write_map(
         write(folder / "probability.tif", mapped.prediction.score, ["settlement"], np.nan)
     if mapped.prediction and mapped.prediction.cover:
         write(folder / "landcover.tif", mapped.prediction.cover, ["land_cover"], NO_COVER, colours=COLOURS)
+        write_class_style(folder / "landcover.tif", SHOWN)
 
 
 def _write_settlements(folder: Path, mapped: SettlementMap, note: str) -> None:

@@ -14,6 +14,8 @@ from ebia_dl.errors import InputError
 from ebia_dl.execution.runtime import Runtime
 from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.io.write_vectors import Format
+from ebia_dl.report.comparison import site_page
+from ebia_dl.report.page import write_report
 from ebia_dl.routes import inference
 from ebia_dl.routes.bundle import WORLD, load_bundle
 from ebia_dl.routes.protocol import Bundle, uses_robust_normalisation
@@ -30,12 +32,13 @@ def predict(
     *,
     formats: Sequence[Format] = (),
     adapt: bool = False,
+    report: bool = True,
     **options: Unpack[Options],
 ) -> gpd.GeoDataFrame:
     """Map a site with a trained model.
 
-    Writes `settlements.gpkg` and `trust.json`; and `landcover.tif` and `probability.tif` where the route has
-    them.
+    Writes `settlements.gpkg`, `trust.json`, `report.html` and a picture, `figures/map.png`; and
+    `landcover.tif` and `probability.tif` where the route has them.
 
     Args:
         site: a site file, its folder, the name of a config in `configs/site/`, or a `Site`.
@@ -43,6 +46,7 @@ def predict(
         out: the folder to write into.
         formats: further copies of the settlements: `geoparquet`, `geojson`, `shapefile` or `kml`.
         adapt: first train a pretrained U-Net briefly on its own confident predictions at this site.
+        report: false leaves out the report and its picture, which saves time over many sites.
         **options: the keys of every command, such as `seed`, `device` and `cache`.
 
     Returns:
@@ -60,7 +64,8 @@ def predict(
     formats = validate(list[Format], formats, "formats")
     if (adapt := validate(bool, adapt, "adapt")) and not uses_robust_normalisation(bundle.model.config):
         raise InputError("adapt: only world, or a model that started from it, can adapt to a site.")
-    record = {"site": site, "checkpoint": checkpoint, "formats": formats, "adapt": adapt}
+    report = validate(bool, report, "report")
+    record = {"site": site, "checkpoint": checkpoint, "formats": formats, "adapt": adapt, "report": report}
     with start_run("predict", out, record, options, uses_device=True) as run:
         inputs = inference.features_for(bundle, site, run.runtime)
         if adapt:
@@ -70,6 +75,8 @@ def predict(
             bundle = self_train(bundle, inputs, run.runtime)
         mapped = map_site(bundle, inputs, run.runtime)
         write_map(run.folder, mapped, site, run.runtime.workers, formats)
+        if report:
+            write_report(run.folder, site_page(inputs, None, mapped, run.warnings))
     return mapped.table
 
 

@@ -19,13 +19,24 @@ function popup(layer, values) {
   return `<b>${asText(layer.name)}</b>${lines.join("")}`;
 }
 
+// The legend has the entries of what is switched on.
+const legends = new Map();
+function showLegend() {
+  const shown = [...legends].filter(([layer]) => map.hasLayer(layer)).map(([, legend]) => legend);
+  document.getElementById("legend").innerHTML = Object.entries(Object.assign({}, data.legend, ...shown))
+    .map(([name, colour]) => `<span><i style="background: ${colour}"></i>${asText(name)}</span>`)
+    .join("");
+}
+
 data.images.forEach((image, index) => {
   const overlay = L.imageOverlay(image.url, bounds, { pane: "tilePane" });
+  legends.set(overlay, image.legend);
   control.addBaseLayer(index === 0 ? overlay.addTo(map) : overlay, asText(image.name));
 });
 
 for (const layer of data.layers) {
   const group = L.layerGroup();
+  legends.set(group, layer.legend);
   // Polygons are built when first shown, so that hidden layers cost nothing.
   group.once("add", () => {
     for (const [rings, colour, values] of layer.features) {
@@ -36,3 +47,6 @@ for (const layer of data.layers) {
   });
   control.addOverlay(layer.shown ? group.addTo(map) : group, asText(layer.name));
 }
+
+map.on("baselayerchange overlayadd overlayremove", showLegend);
+showLegend();

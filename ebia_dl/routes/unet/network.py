@@ -34,6 +34,7 @@ class SettlementNet(nn.Module):
         self, config: UNetConfig, bands: int, *, pretrained: bool = False, own: nn.Module | None = None
     ) -> None:
         super().__init__()
+        self.bands = bands
         self.temporal = TemporalEncoder(bands) if config.temporal else None
         channels = CHANNELS if config.temporal else bands
         is_fine = config.encoder == FINE_RESNET
@@ -68,6 +69,11 @@ class SettlementNet(nn.Module):
             raise InputError(
                 f"The image has {image.ndim} axes. Give the data and the network the same 'model': "
                 "both temporal, or neither."
+            )
+        if image.shape[-3] != self.bands:
+            raise InputError(
+                f"The image has {image.shape[-3]} bands, and the network takes {self.bands}. For a task "
+                "from a bundle, name that for the data too, as in SiteDataModule(site, checkpoint='world')."
             )
         if self.temporal is not None:
             image = self.temporal(image, batch["seasons"], batch["mask_valid"])
