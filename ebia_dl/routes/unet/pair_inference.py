@@ -78,7 +78,9 @@ class _Comparer:
         with device_lock, torch.inference_mode():
             pixels = torch.from_numpy(images).nan_to_num_().to(self.device, fast_dtype(self.device))
             pixels = pixels.contiguous(memory_format=fast_memory_format(pixels.device))
-            alone = _network(self.device, pixels.dtype)(pixels)[:, 1].float().sigmoid().cpu().numpy()
+            network = _network(self.device, pixels.dtype)
+            views = torch.stack([network(pixels), network(pixels.flip(2, 3)).flip(2, 3)])  # and its half turn
+            alone = views[:, :, 1].float().sigmoid().mean(0).cpu().numpy()
         return np.where(unseen, np.float32(np.nan), trim_halo(alone, HALO)[:, *tile.within(padded)])
 
 
