@@ -9,7 +9,7 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-checkpoint: world  # or world-1, world-3, starter, or the folder of a model bundle
+checkpoint: world  # or world-1, world-2, starter, or the folder of a model bundle
 adapt: false  # first train the pretrained model briefly on what it is sure of here
 report: true  # write report.html, and the picture figures/map.png
 formats: []  # copies of the settlements: geoparquet, geojson, shapefile, kml

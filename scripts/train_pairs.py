@@ -2,7 +2,7 @@
 
     python scripts/train_pairs.py DATA
 
-It starts from `world-3`, and learns from the same landscapes and real places. Run the same command again to
+It starts from `world`, and learns from the same landscapes and real places. Run the same command again to
 resume.
 """
 
@@ -97,7 +97,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("--out", type=Path, default=Path("runs/pairs"))
-    parser.add_argument("--start", default="world-3")
+    parser.add_argument("--start", default="world")
     parser.add_argument("--steps", type=int, default=STEPS, help="any other number is not shipped")
     args = parser.parse_args()
     logging.getLogger("ebia_dl.imagery").setLevel(logging.ERROR)  # each scene lacks a cloud mask

@@ -132,9 +132,9 @@ def test_a_stored_bundle_and_site_file_map_what_they_mapped_then(tmp_path, bundl
     assert (now ^ then).area < 0.05 * then.area  # processors differ in their precision
 
 
-@pytest.mark.parametrize(("checkpoint", "name"), [("world-1", "world-1"), ("world", "world-2")])
-def test_a_released_world_maps_what_it_mapped_in_its_release(tmp_path, checkpoint, name):
-    now = ebia_dl.predict(FIXTURES / "format_1/site.yaml", checkpoint, tmp_path).union_all()
+@pytest.mark.parametrize("name", ["world-1", "world-2"])
+def test_a_released_world_maps_what_it_mapped_in_its_release(tmp_path, name):
+    now = ebia_dl.predict(FIXTURES / "format_1/site.yaml", name, tmp_path).union_all()
     then = gpd.read_file(FIXTURES / f"released/{name}.geojson").union_all()
     assert (now ^ then).area < 0.05 * then.area
 

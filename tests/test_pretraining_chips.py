@@ -7,6 +7,7 @@ import pytest
 import shapely
 import torch
 from builders import GRID, boxes
+from scipy import ndimage
 
 from ebia_dl.config import UNetConfig
 from ebia_dl.labels.legends import NO_COVER, Cover
@@ -102,6 +103,30 @@ def test_a_real_village_is_moved_with_its_label_and_leaves_its_country_behind(tm
     assert moved.reflectance[is_settled].min() > 0.38
     assert moved.reflectance.shape[-1] == moved.quantiles.shape[-1] == 4
     assert 0.5 < moved.labels[..., tiles.COVER].any(-1).mean() < 1 - 1.2 * is_settled.mean()
+
+
+def test_built_ground_gets_other_colours_and_the_country_keeps_its_own(tmp_path):
+    chip = chips.cut_chip(tiles.read_tile(stored(tmp_path / "tile")), 0, 60, False, rng())
+    is_built = chip.labels[..., tiles.BUILT_OVER] > 0
+    is_far = ~ndimage.maximum_filter(is_built, 7)
+    gains = np.array([chips.retinted(chip, rng(seed)).reflectance / chip.reflectance for seed in range(40)])
+    assert (gains[:, is_far] == 1).all()
+    low, high = np.percentile(np.median(gains[:, is_built, 0, 0], 1), [10, 90])
+    assert low < 0.9 and high > 1.2
+
+
+def test_rendered_and_real_chips_are_warped_alike(tmp_path, monkeypatch):
+    """Or doubled pixels would tell the network which ground is real, and most of that is open country."""
+    rendering, real = stored(tmp_path / "rendered"), RealTile(stored(tmp_path / "real", bands=4), 1, 1)
+    warped, cut = {6: [], 4: []}, chips.cut_chip
+
+    def recorded(tile, kind, side, is_warped, random):
+        warped[tile.quantiles.shape[-1]].append(is_warped)
+        return cut(tile, kind, side, is_warped, random)
+
+    monkeypatch.setattr(chips, "cut_chip", recorded)
+    batch_of(chips.PretrainingChips(chips.Renderings(lambda _: rendering, "", 1), [real], 0.3, CONFIG), 300)
+    assert 0.2 < np.mean(warped[6]) == pytest.approx(np.mean(warped[4]), abs=0.1)
 
 
 def test_a_chip_is_also_seen_against_the_statistics_of_a_far_more_varied_site():

@@ -124,7 +124,7 @@ def test_a_model_of_wageningen_maps_illinois_in_either_precision(sites, tmp_path
     assert found.intersection(village.union_all()).area.sum() > 10e4
 
 
-@pytest.mark.parametrize(("name", "floor"), [("wageningen", 0.32), ("juelich", 0.5), ("beetzsee", 0.45)])
+@pytest.mark.parametrize(("name", "floor"), [("wageningen", 0.32), ("juelich", 0.5), ("beetzsee", 0.55)])
 @pytest.mark.slow
 def test_world_maps_a_site_with_no_labels(sites, tmp_path, name, floor):
     site = ebia_dl.load_site(sites / name)
@@ -136,13 +136,13 @@ def test_world_maps_a_site_with_no_labels(sites, tmp_path, name, floor):
 
 
 @pytest.mark.slow
-def test_world_3_maps_the_city_of_nanjing_and_more_of_its_villages_than_world(shared, tmp_path):
+def test_world_maps_the_city_of_nanjing_and_more_of_its_villages_than_world_2(shared, tmp_path):
     boxes = gpd.read_file(shared / "scenes/nanjing/areas.gpkg").set_index("class").geometry
     maps = [
-        ebia_dl.predict(shared / "scenes/nanjing", name, tmp_path / name) for name in ("world", "world-3")
+        ebia_dl.predict(shared / "scenes/nanjing", name, tmp_path / name) for name in ("world-2", "world")
     ]
     covered = boxes.to_crs(maps[1].crs).intersection(maps[1].union_all()).area / boxes.area
-    assert covered["town"] > 0.85 and covered["none"] < 0.005
+    assert covered["town"] > 0.9 and covered["none"] < 0.005
     before, after = (each["area_ha"].between(2, 25).sum() for each in maps)
     assert after > 1.5 * before
 
@@ -212,7 +212,7 @@ def test_world_maps_a_city_that_it_has_not_seen(shared, tmp_path, name):
     found = ebia_dl.predict(shared / "scenes" / name, out=tmp_path)
     boxes = gpd.read_file(shared / "scenes" / name / "areas.gpkg").to_crs(found.crs)
     town = boxes[boxes["class"] == "town"].union_all()
-    assert found.intersection(town).area.sum() > 0.85 * town.area
+    assert found.intersection(town).area.sum() > 0.9 * town.area
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ from ebia_dl.routes.unet.pair_network import other_year
 from ebia_dl.routes.unet.pretraining.chips import (
     CLOUDY,
     REAL_JITTER,
+    WARPED,
     WITH_SEASONS,
     Chip,
     PretrainingChips,
@@ -90,6 +91,9 @@ class PairChips:
             "mask_alone_weight": of_change * (seen & other_year(seen)),
         }
 
+    def _real_chip(self, kind: int, side: int, random: np.random.Generator) -> Chip:
+        return self.single.real_chip(kind, side, random.random() < WARPED, random)
+
     def _changing(self, kind: int, side: int, random: np.random.Generator) -> Pair:
         tiles = [read_tile(file) for file in self.pairs(int(random.integers(self.count)))]
         pixels, views = draw_pixels(tiles[1], kind, side, False, random), random.integers(VIEWS, size=2)
@@ -99,8 +103,8 @@ class PairChips:
             chip_at(tile, view, pixels, random) for tile, view in zip(tiles, views, strict=True)
         )
         if random.random() < ON_REAL_GROUND:
-            ground = self.single.real_chip(2, side, random)
-            then = self.single.real_chip(2, side, random) if random.random() < OTHER_GROUND else ground
+            ground = self._real_chip(2, side, random)
+            then = self._real_chip(2, side, random) if random.random() < OTHER_GROUND else ground
             earlier = lay_on_ground(earlier, in_another_season(then, random), random)
             later = lay_on_ground(later, ground, random)
         return earlier, later, np.zeros((side, side), bool)
@@ -112,8 +116,8 @@ class PairChips:
         return one, other, np.ones((side, side), bool)
 
     def _real(self, kind: int, side: int, random: np.random.Generator) -> Pair:
-        chip = self.single.real_chip(kind, side, random)
-        other = self.single.real_chip(int(random.integers(3)), side, random)
+        chip = self._real_chip(kind, side, random)
+        other = self._real_chip(int(random.integers(3)), side, random)
         cover = 6 * (chip_noise(side, int(random.integers(4, 16)), random) - random.uniform(-0.8, 2))
         if random.random() < 0.4:  # all changes but the settlements
             cover = np.minimum(

@@ -33,17 +33,22 @@ from ebia_dl.routes.unet.robust import HALO, SWIR, channels_of
 MEDIAN_ONLY = 0.4  # of the chips of a time series: many users hold just a median
 WITHOUT_SWIR = 0.35
 ZOOM = 1.25  # the most, either way
-# The share of chips that is zoomed and turned by any angle. Real ground is scarce, so it is varied more.
-WARPED_RENDERED, WARPED_REAL = 0.1, 0.6
+# The share of chips that is zoomed and turned by any angle, which doubles and drops pixels. It is the same
+# for rendered and real ground, or the network would take imagery that was reprojected for open country.
+WARPED = 0.35
+RETINTED = 0.5  # of the rendered chips, whose built ground gets another colour
+EVENED = 0.3  # of those
 WITH_SEASONS = 0.3  # of the real chips with one date
 CLOUDY = 0.05
 REAL_JITTER = 1.8  # times the model's
-ON_REAL_GROUND = 0.3  # of the rendered chips, whose houses and roads are laid on a real chip
-MOVED = 0.35  # of the real chips at a settlement, which is laid on other real ground
-# A real village is drawn thousands of times, which makes the network too sure of all that looks like it.
-# Rendered ones are plainer than real ones, which makes it too timid at their rims. So a real settlement's
-# pixels have this weight, and a rendered one's this many times their own.
-REAL_SETTLEMENT_WEIGHT, RENDERED_SETTLEMENT_FACTOR = 0.7, 2
+ON_REAL_GROUND = 0.4  # of the rendered chips, whose houses and roads are laid on a real chip
+MOVED = 0.15  # of the real chips at a settlement, which is laid on other real ground
+# Rendered villages are plainer than real ones, which makes the network too timid at their rims. So their
+# pixels have this many times their own weight.
+RENDERED_SETTLEMENT_FACTOR = 2.5
+# How built ground differs from one country to the next: lighter, greyer, more like roofs in the infrared.
+_TINTS = np.array([[1, 1, 1, 0.6, 0.6, 0.7], [0.6, 0.25, 0, -0.1, -0.4, -0.3], [0, 0, 0, -0.6, 0, 0.4]])
+_PLASTER = np.array([0.16, 0.18, 0.2, 0.1, 0.12, 0.13], np.float32)  # how much brighter it is than the land
 _CLOUD_TOP = np.array([0.55, 0.55, 0.56, 0.6, 0.48, 0.36], np.float32)
 _SKYLIGHT = np.array([0.95, 0.85, 0.8, 0.5, 0.4, 0.4], np.float32)  # of the darkest land, in a shadow
 
@@ -89,33 +94,32 @@ class PretrainingChips:
     def draw(self, number: int, size: int, random: np.random.Generator) -> dict[str, Array]:
         config, side = self.config, size + 2 * HALO
         kind = int(np.searchsorted([config.focus, config.focus + config.decoys], random.random()))
-        jitter = config.jitter
+        jitter, warped = config.jitter, random.random() < WARPED
         if is_real := bool(self.real) and random.random() < self.real_share:
-            chip, jitter = self.real_chip(kind, side, random), REAL_JITTER * jitter
+            chip, jitter = self.real_chip(kind, side, warped, random), REAL_JITTER * jitter
             if kind == 0 and random.random() < MOVED:
-                ground = self.real_chip(2, side, random)
+                ground = self.real_chip(2, side, warped, random)
                 chip = lay_on_ground(with_surroundings(chip, random), ground, random)
         else:
-            tile = read_tile(self.renderings.pick(number, random))
-            chip = cut_chip(tile, kind, side, random.random() < WARPED_RENDERED, random)
+            chip = cut_chip(read_tile(self.renderings.pick(number, random)), kind, side, warped, random)
             chip = with_settlement_weight(
                 chip, np.float32(RENDERED_SETTLEMENT_FACTOR) * chip.labels[..., WEIGHT]
             )
+            if random.random() < RETINTED:
+                chip = retinted(chip, random)
             if is_real := bool(self.real) and random.random() < ON_REAL_GROUND:
-                chip = lay_on_ground(chip, self.real_chip(2, side, random), random)
-        if random.random() < CLOUDY:
+                chip = lay_on_ground(chip, self.real_chip(2, side, warped, random), random)
+        if random.random() < CLOUDY:  # on one date: what is white all year is a town, and no cloud
             chip = under_clouds(chip, random)
-        if is_real and chip.reflectance.shape[2] == 1 and random.random() < WITH_SEASONS:
+        elif is_real and chip.reflectance.shape[2] == 1 and random.random() < WITH_SEASONS:
             chip = with_seasons(chip, random)
         return as_sample(chip, jitter, random)
 
-    def real_chip(self, kind: int, side: int, random: np.random.Generator) -> Chip:
+    def real_chip(self, kind: int, side: int, warped: bool, random: np.random.Generator) -> Chip:
         chances = self._cumulative_chances[min(kind, 1)]
         tile = self.real[np.searchsorted(chances, random.random() * chances[-1], "right")]
-        chip = cut_chip(read_tile(tile.path), kind, side, random.random() < WARPED_REAL, random)
-        return with_settlement_weight(
-            chip, UNIT_WEIGHT * REAL_SETTLEMENT_WEIGHT * (chip.labels[..., WEIGHT] > 0)
-        )
+        chip = cut_chip(read_tile(tile.path), kind, side, warped, random)
+        return with_settlement_weight(chip, np.float32(UNIT_WEIGHT) * (chip.labels[..., WEIGHT] > 0))
 
     @cached_property
     def _cumulative_chances(self) -> tuple[Array, Array]:
@@ -177,6 +181,21 @@ def with_settlement_weight(chip: Chip, weight: Array) -> Chip:
     labels, share = chip.labels.copy(), chip.labels[..., SETTLEMENT] / np.float32(FULL)
     labels[..., WEIGHT] = np.minimum((1 - share) * labels[..., WEIGHT] + share * weight, FULL)
     return replace(chip, labels=labels)
+
+
+def retinted(chip: Chip, random: np.random.Generator) -> Chip:
+    """With houses, plots and roads of another colour, or evened out, as in a town that is all whitewashed.
+
+    They are in a settlement or not, so this paints no label.
+    """
+    built = ndimage.gaussian_filter(chip.labels[..., BUILT_OVER] / np.float32(FULL), 0.6)
+    tint = (random.normal([0.1, 0, 0], [0.28, 0.2, 0.15]) @ _TINTS).astype(np.float32)
+    if random.random() >= EVENED:
+        return replace(chip, reflectance=chip.reflectance * np.exp(built[..., None, None] * tint))
+    typical = chip.quantiles[2]
+    colour = typical + np.exp(tint) * _PLASTER * random.uniform(0.2, 1.2)
+    share = (random.uniform(0.25, 0.7) * built * ndimage.uniform_filter(built, 3))[..., None, None]
+    return replace(chip, reflectance=chip.reflectance + share * (colour - chip.reflectance))
 
 
 def with_surroundings(chip: Chip, random: np.random.Generator) -> Chip:

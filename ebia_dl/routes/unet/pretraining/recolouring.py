@@ -15,7 +15,7 @@ from ebia_dl.labels.legends import NO_COVER
 from ebia_dl.routes.unet.pretraining.tiles import COVER, FULL, SETTLEMENT, UNIT_WEIGHT, WEIGHT
 from ebia_dl.routes.unet.robust import CHANNELS, DIMMEST_COLOUR, DIMMEST_NIR, HALO, NIR, SWIR, VISIBLE
 
-VEILED, SOFTENED, SHARPENED = 0.25, 0.4, 0.1  # shares of the chips
+VEILED, SOFTENED, SHARPENED = 0.25, 0.5, 0.1  # shares of the chips
 IN_MIXED_COUNTRY, IN_RAW_COUNTS = 0.65, 0.2
 _CLOUD = (0.8, 0.76, 0.72, 0.64, 0.44, 0.32)  # what thin cloud adds to each band, in spreads of blue
 _HAZE = np.array([0.16, 0.09, 0.08, 0.01, 0.01, 0.01])  # the most
@@ -61,7 +61,7 @@ def _draw_other_country(random: np.random.Generator) -> tuple[Array, Array]:
     A rendering is all of one kind, but a real site's spread may be three times that of any part of it. Gives
     the shift of each band's median in its spreads, and the logarithm of the stretch.
     """
-    amount = random.uniform(-0.3, 1.25)
+    amount = random.uniform(-0.6, 1.25)
     stretch = amount * np.array([1, 1, 1, 0.3, 0.4, 0.6]) * random.lognormal(0, 0.2, len(ROLES))
     brighter, greener = abs(amount) * random.normal([0.25, 0], [0.6, 0.4])
     return brighter * np.array([1, 1, 1, 0, 0.6, 0.8]) + greener * np.eye(len(ROLES))[NIR], stretch
