@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import rasterio
 import torch
-from builders import FIXED, prepared, read
+from builders import prepared, read
 from rasterio.features import geometry_mask
 
 import ebia_dl
@@ -88,15 +88,14 @@ def test_training_at_wageningen_betters_the_model_that_it_starts_from(sites, tmp
     site = ebia_dl.load_site(sites / "wageningen")
     models = {"unet": UNetConfig(postprocess=load_bundle("world").thresholds)}
     ebia_dl.compare(site, tmp_path, models=models, trainer={"max_steps": 80, "batch_size": 8})
-    untrained, trained = (
-        ebia_dl.predict(site, out=tmp_path),
-        gpd.read_file(tmp_path / "unet/settlements.gpkg"),
-    )
-    truth = gpd.read_file(site.reference.path).to_crs(trained.crs).union_all()
+    ebia_dl.predict(site, out=tmp_path / "untrained")
     before, after = (
-        (m & truth).area / (m | truth).area for m in (untrained.union_all(), trained.union_all())
+        ebia_dl.evaluate(tmp_path / name / "settlements.gpkg", site.reference, min_area_ha=2)["strict"][
+            "a_f1"
+        ]
+        for name in ("untrained", "unet")
     )
-    assert after > before + 0.02
+    assert after > before + 0.04
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
@@ -109,7 +108,7 @@ def test_a_model_of_wageningen_maps_illinois_in_either_precision(sites, tmp_path
     bundle = ebia_dl.train(
         wageningen,
         out=tmp_path / "model",
-        model={"route": "unet", "postprocess": FIXED, "flips": False},
+        model={"route": "unet", "postprocess": load_bundle("world").thresholds, "flips": False},
         trainer={"max_steps": 5, "batch_size": 4, "tensorboard": False},
     )
     illinois = ebia_dl.load_site(sites / "illinois")
