@@ -346,6 +346,12 @@ def test_the_keys_of_the_sources_change_a_named_site(services, items, bbox, tmp_
             command(site="anhui", bbox=bbox, imagery={"collection": "hls"}, out=tmp_path / "out", **years)
 
 
+def test_a_map_that_is_not_scored_still_describes_its_model(site, trained, tmp_path):
+    ebia_dl.map_region(site=site, checkpoint=trained("rf"), out=tmp_path)
+    assert (tmp_path / "figures/importances_final_map.png").exists()
+    assert (tmp_path / "tables/postprocess_final_map.csv").exists()
+
+
 def test_the_keys_of_the_sources_change_a_site_of_files_or_are_refused(site, tmp_path):
     assert changed_site(site, None, SourceKeys(land_cover=False)).land_cover is None
     (files,) = changed_site(site, None, SourceKeys(imagery={"level1": True})).imagery

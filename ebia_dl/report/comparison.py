@@ -24,7 +24,12 @@ WORST = 6
 
 
 def site_page(
-    inputs: SiteFeatures, scored: ScoredMaps | None, final: SettlementMap | None, notes: Sequence[str]
+    inputs: SiteFeatures,
+    scored: ScoredMaps | None,
+    final: SettlementMap | None,
+    notes: Sequence[str],
+    *,
+    with_training: bool = True,
 ) -> Page:
     """`final` is the map that the user takes away, where that is not one of those scored."""
     site = inputs.imagery.site
@@ -41,7 +46,7 @@ def site_page(
         sections += _score_sections(scored, outcomes, backdrop)
     if final is not None:
         shown["final map"] = final
-    if scored is not None:  # else nothing was trained
+    if with_training:
         for name, mapped in shown.items():
             sections += _model_sections(name, mapped.bundles, mapped.pictures)
     sections.append(provenance(inputs.imagery))

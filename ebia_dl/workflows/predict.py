@@ -76,7 +76,7 @@ def predict(
         mapped = map_site(bundle, inputs, run.runtime)
         write_map(run.folder, mapped, site, run.runtime.workers, formats)
         if report:
-            write_report(run.folder, site_page(inputs, None, mapped, run.warnings))
+            write_report(run.folder, site_page(inputs, None, mapped, run.warnings, with_training=False))
     return mapped.table
 
 
