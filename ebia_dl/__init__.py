@@ -11,10 +11,10 @@ from ebia_dl.errors import InputError
 
 if TYPE_CHECKING:
     from ebia_dl.config.site_file import load_site
-    from ebia_dl.routes.unet.datamodules import SiteDataModule
-    from ebia_dl.routes.unet.datasets import SiteDataset
-    from ebia_dl.routes.unet.samplers import SettlementSampler
-    from ebia_dl.routes.unet.task import SettlementTask
+    from ebia_dl.routes.unet.data.datamodules import SiteDataModule
+    from ebia_dl.routes.unet.data.datasets import SiteDataset
+    from ebia_dl.routes.unet.data.samplers import SettlementSampler
+    from ebia_dl.routes.unet.training.task import SettlementTask
     from ebia_dl.workflows.assessment import assess, points
     from ebia_dl.workflows.cache import cache
     from ebia_dl.workflows.change import change
@@ -41,10 +41,10 @@ __all__ = [
 ]  # fmt: skip
 
 _MODULES = {
-    "SettlementSampler": "routes.unet.samplers",
-    "SettlementTask": "routes.unet.task",
-    "SiteDataModule": "routes.unet.datamodules",
-    "SiteDataset": "routes.unet.datasets",
+    "SettlementSampler": "routes.unet.data.samplers",
+    "SettlementTask": "routes.unet.training.task",
+    "SiteDataModule": "routes.unet.data.datamodules",
+    "SiteDataset": "routes.unet.data.datasets",
     "load_site": "config.site_file",
     "assess": "workflows.assessment",
     "points": "workflows.assessment",

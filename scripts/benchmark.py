@@ -17,7 +17,7 @@ from pathlib import Path
 from benchmarks import commands, footprints, inference, kernels, training
 from benchmarks.bench import Bench
 
-from ebia_dl.execution.runtime import Runtime, available_cores
+from ebia_dl.tiling.runtime import Runtime, available_cores
 
 QUICK = {
     "percentiles": kernels.percentiles,

@@ -23,10 +23,10 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
-from ebia_dl.execution.runtime import available_cores
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.simulate.sensors import CLEAR
+from ebia_dl.tiling.runtime import available_cores
 
 ROOT = Path(__file__).resolve().parents[1]
 SCENE = Grid("EPSG:32631", 500_015, 5_800_015, 30, 7971, 7971)  # as large as a Landsat scene

@@ -18,14 +18,14 @@ from train_world import split
 
 import ebia_dl
 from ebia_dl.arrays import Array
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.crs import bounds_in_degrees
-from ebia_dl.io.write_vectors import write_geopackage
+from ebia_dl.io.vectors.writing import write_geopackage
 from ebia_dl.simulate.landscape import read_landscape
 from ebia_dl.simulate.procedural import FOREVER, Village
 from ebia_dl.simulate.region import draw_region
 from ebia_dl.simulate.site import Acquisition, permanent_villages, write_rendered_site
 from ebia_dl.simulate.surface import CLEARED_M, make_surface
+from ebia_dl.tiling.runtime import Runtime
 
 LANDSATS = {1990: 5, 2000: 7, 2010: 7, 2020: 8}  # in 2010 with its stripes
 FATES = {"built": 0.15, "cleared": 0.15, "enlarged": 0.15, "lasting": 0.55}

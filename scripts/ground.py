@@ -3,9 +3,9 @@
 DATA is a folder with `sites/` and `scenes/`, as docs/accuracy.md describes. Each place has one use:
 `training` for the weights, `tuning` for the post-processing, and `test` for neither.
 
-`model_labelled/` has further labels for some of the training scenes. A model drew them from the imagery alone:
-`town` is settlement, `none` is open country, and the ground between is left unknown. Those of Zamora and Talca
-follow the outlines of `world-3`, less its mistakes. Nothing is scored against them.
+`model_labelled/` has further labels for some of the training scenes. A model drew them from the imagery
+alone: `town` is settlement, `none` is open country, and the ground between is left unknown. Those of Zamora
+and Talca follow the outlines of `world-3`, less its mistakes. Nothing is scored against them.
 """
 
 import json

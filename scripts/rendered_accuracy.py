@@ -21,12 +21,12 @@ from train_world import region_of, split
 
 import ebia_dl
 from ebia_dl.config import Site
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.simulate.landscape import read_landscape
 from ebia_dl.simulate.region import draw_region
 from ebia_dl.simulate.site import archive, permanent_villages, write_rendered_site
 from ebia_dl.simulate.surface import make_surface
+from ebia_dl.tiling.runtime import Runtime
 
 CONTINENTS = {"Africa": ("lesotho", "senegal-and-gambia", "togo"), "Asia": ("nepal", "north-korea")}
 ROUTES = ("threshold", "rf_all_labels")

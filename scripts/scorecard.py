@@ -24,20 +24,19 @@ from matplotlib.figure import Figure
 from ebia_dl.arrays import Array
 from ebia_dl.evaluation.matching import Matching, match
 from ebia_dl.evaluation.metrics import accuracies, counts
-from ebia_dl.execution.runtime import Runtime, available_cores, default_cache
-from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import HECTARE, Grid
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.labels.land_cover import main_class
 from ebia_dl.labels.legends import CLASSES, NO_COVER
 from ebia_dl.labels.reference import Labels, read_labels
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.devices import choose_device
-from ebia_dl.routes.inference import features_for, run_inference
+from ebia_dl.routes.inference import features_for, map_site, run_inference
 from ebia_dl.routes.protocol import Bundle, uses_robust_normalisation
 from ebia_dl.routes.results import SettlementMap
 from ebia_dl.simulate.files import write_raster
-from ebia_dl.workflows.predict import map_site
+from ebia_dl.tiling.runtime import Runtime, available_cores, default_cache
 
 SUMMED = ["tp", "fp", "fn", "found", "shared_ha", "union_ha", "shared_ha_no_swir", "union_ha_no_swir"]
 LEFT_OUT = "left out"

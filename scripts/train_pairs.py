@@ -26,17 +26,17 @@ from torch import Tensor
 from train_world import MODEL, RENDERINGS, split
 
 from ebia_dl.config.models import FINE_RESNET
-from ebia_dl.execution.runtime import Runtime, default_cache
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.devices import fast_dtype
 from ebia_dl.routes.protocol import LabelledSite
-from ebia_dl.routes.unet.datamodules import SourceDataModule
-from ebia_dl.routes.unet.inference import load_network
-from ebia_dl.routes.unet.loader import ChipNumbers
-from ebia_dl.routes.unet.losses import settlement_loss
-from ebia_dl.routes.unet.pair_network import PairNetwork
+from ebia_dl.routes.unet.data.datamodules import SourceDataModule
+from ebia_dl.routes.unet.data.loader import ChipNumbers
+from ebia_dl.routes.unet.models.loading import load_network
+from ebia_dl.routes.unet.models.pair_network import PairNetwork
 from ebia_dl.routes.unet.pretraining.chips import PretrainingChips, Renderings
 from ebia_dl.routes.unet.pretraining.real import write_real_tiles
+from ebia_dl.routes.unet.training.losses import settlement_loss
+from ebia_dl.tiling.runtime import Runtime, default_cache
 from ebia_dl.workflows.pretrain import RenderingFiles
 
 STEPS, PAIRS, BATCH_SIZE, CHIP_SIZE, LEARNING_RATE = 18_000, 600, 8, 48, 0.0008

@@ -18,13 +18,13 @@ from ground import places
 import ebia_dl
 from ebia_dl.config import PostprocessConfig, Site
 from ebia_dl.config.models import model_config, trainer_config
-from ebia_dl.entities.tuning import tune_postprocessing
-from ebia_dl.execution.runtime import Runtime, default_cache
 from ebia_dl.routes.bundle import DESCRIPTION, load_bundle, save_bundle
+from ebia_dl.routes.postprocessing.tuning import tune_postprocessing
 from ebia_dl.routes.protocol import Bundle, LabelledSite
 from ebia_dl.routes.unet import route
-from ebia_dl.routes.unet.fine_tuning import average_weights
+from ebia_dl.routes.unet.training.fine_tuning import average_weights
 from ebia_dl.simulate.landscape import find_landscapes
+from ebia_dl.tiling.runtime import Runtime, default_cache
 from ebia_dl.workflows.pretrain import RenderingFiles
 
 RENDERINGS = 1340
@@ -103,7 +103,7 @@ def main() -> None:
     parser.add_argument("--workers", type=int)
     args = parser.parse_args()
     logging.basicConfig(format="%(message)s")
-    logging.getLogger("ebia_dl.routes.unet.training").setLevel(logging.INFO)
+    logging.getLogger("ebia_dl.routes.unet.training.resumable").setLevel(logging.INFO)
     logging.getLogger("ebia_dl.imagery").setLevel(logging.ERROR)  # each scene lacks a cloud mask
     landscapes = split(args.data / "landscapes")[0]
     if args.render:

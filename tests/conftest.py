@@ -12,8 +12,8 @@ from filelock import FileLock
 from hypothesis import settings
 
 import ebia_dl
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.simulate.site import write_site
+from ebia_dl.tiling.runtime import Runtime
 
 pytest_plugins = ["stand_ins"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import rasterio
 from builders import GRID, site_of
 
-from ebia_dl.features.composite import make_unrounded_composite
+from ebia_dl.imagery.features.composite import make_unrounded_composite
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.site_imagery import SiteImagery
 

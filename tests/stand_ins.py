@@ -16,7 +16,7 @@ import pytest
 from planetary_computer import settings
 
 from ebia_dl.imagery.products.landsat import band_numbers
-from ebia_dl.remote import catalogue, overpass, overture, retry
+from ebia_dl.io.remote import catalogue, overpass, overture, retry
 
 ASSETS = ("blue", "green", "red", "nir08", "swir16", "swir22")
 

@@ -14,9 +14,9 @@ import ebia_dl
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(ebia_dl.__file__).parent
 LAYERS = (
-    "errors", "arrays", "atomic", "hashing", "text_encodings", "parsing", "resources", "config", "geo",
-    "execution", "raster", "io", "remote", "imagery", "features", "labels", "evaluation", "entities",
-    "change_detection", "routes", "report", "simulate", "workflows", "cli", "__init__", "__main__",
+    "errors", "arrays", "atomic", "hashing", "text_encodings", "parsing", "resources", "simd", "config",
+    "geo", "tiling", "io", "imagery", "labels", "evaluation", "routes", "change_detection", "outputs",
+    "simulate", "workflows", "cli", "__init__", "__main__",
 )  # fmt: skip
 
 

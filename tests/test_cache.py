@@ -12,16 +12,16 @@ from builders import GRID, read, scene, site_of, textured
 
 import ebia_dl
 from ebia_dl import InputError
-from ebia_dl.execution.cache import Lease, cache_entry, list_entries, prune
-from ebia_dl.features import composite as composite_module
-from ebia_dl.features.composite_store import CompositeStore
-from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.hashing import digest
+from ebia_dl.imagery.features import composite as composite_module
+from ebia_dl.imagery.features.composite_store import CompositeStore
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
-from ebia_dl.io import header
+from ebia_dl.io.rasters import header
+from ebia_dl.outputs.run import start_run
 from ebia_dl.simulate.files import write_raster
-from ebia_dl.workflows.run import start_run
+from ebia_dl.tiling.cache import Lease, cache_entry, list_entries, prune
 
 
 def stock(cache, *names):
@@ -77,7 +77,7 @@ def test_a_command_in_another_process_holds_its_entries_until_it_is_killed(tmp_p
     stock(tmp_path, "a", "b")
     code = f"""
 from pathlib import Path
-from ebia_dl.execution.cache import Lease, cache_entry
+from ebia_dl.tiling.cache import Lease, cache_entry
 cache = Path({str(tmp_path)!r})
 lease = Lease(cache)
 with lease.recording():

@@ -18,9 +18,9 @@ from ebia_dl import InputError
 from ebia_dl.config import LandCover
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
+from ebia_dl.io.remote import http, retry
 from ebia_dl.labels.land_cover import main_class, read_land_cover
 from ebia_dl.labels.legends import Cover
-from ebia_dl.remote import http, retry
 from ebia_dl.simulate.files import write_raster
 
 AREA = bounds_in_degrees(GRID.crop(Window(5, 5, 30, 40)))
@@ -150,7 +150,7 @@ def test_ctrl_c_ends_both_a_long_wait_and_a_silent_request(services, items, tmp_
     services.fail({"path": "SR_B2", "how": "silence"}, busy)
     site = {"year": 2020, "area": list(AREA), "imagery": services.source}
     (tmp_path / "site.yaml").write_text(json.dumps(site))
-    code = "from ebia_dl import cli; from ebia_dl.remote import http; http.SILENCE_S = 500; cli.main()"
+    code = "from ebia_dl import cli; from ebia_dl.io.remote import http; http.SILENCE_S = 500; cli.main()"
     with subprocess.Popen(
         [sys.executable, "-c", code, "prepare", "site=site.yaml", "out=out"],
         cwd=tmp_path, stderr=subprocess.PIPE, text=True,

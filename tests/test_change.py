@@ -16,13 +16,13 @@ from scipy import ndimage
 import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.change_detection.detail import coregister, local_contrast
-from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.imagery import site_imagery
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
-from ebia_dl.raster.base import in_memory
-from ebia_dl.routes.unet import pair_inference
+from ebia_dl.outputs import maps as outputs
+from ebia_dl.routes.unet.inference import pairs as pair_inference
 from ebia_dl.simulate.files import write_raster
-from ebia_dl.workflows import outputs
+from ebia_dl.tiling.raster import in_memory
 
 
 def test_villages_known_to_appear_and_vanish_are_found_and_few_others(site_file, changed):

@@ -14,9 +14,9 @@ from ebia_dl.change_detection.grid import shared_grid
 from ebia_dl.change_detection.quality import year_weights
 from ebia_dl.change_detection.series import build_change_series
 from ebia_dl.config import PostprocessConfig
-from ebia_dl.entities.postprocess import extract_settlements
 from ebia_dl.evaluation.stratified import adjusted_areas
-from ebia_dl.raster.base import in_memory
+from ebia_dl.routes.postprocessing.vectoriser import extract_settlements
+from ebia_dl.tiling.raster import in_memory
 
 AREA = replace(GRID, height=80, width=80)
 THRESHOLDS = PostprocessConfig(threshold=0.5, closing_m=0, smoothing_m=0, min_confidence=0.7)

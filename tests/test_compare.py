@@ -16,9 +16,9 @@ from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.geo.polygons import clip, drop_empty
 from ebia_dl.labels.folds import Folds, block_windows
 from ebia_dl.routes.bundle import load_bundle
+from ebia_dl.routes.out_of_fold import out_of_fold
 from ebia_dl.routes.protocol import LabelledSite, TrainingOptions
 from ebia_dl.simulate.files import write_raster
-from ebia_dl.workflows.out_of_fold import out_of_fold
 
 
 def with_other_labels(site, example, fold, folder):

@@ -19,11 +19,11 @@ from ebia_dl import InputError, SettlementTask, SiteDataset
 from ebia_dl.config.models import unet_config
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import Model
-from ebia_dl.routes.unet.images import NetworkInput
-from ebia_dl.routes.unet.inference import Predictor
-from ebia_dl.routes.unet.losses import HeadLosses
-from ebia_dl.routes.unet.metrics import EntityF1
-from ebia_dl.routes.unet.network import SettlementNet
+from ebia_dl.routes.unet.data.images import NetworkInput
+from ebia_dl.routes.unet.inference.predictor import Predictor
+from ebia_dl.routes.unet.models.network import SettlementNet
+from ebia_dl.routes.unet.training.losses import HeadLosses
+from ebia_dl.routes.unet.training.metrics import EntityF1
 
 TINY = {"route": "unet", "network": {"_target_": "components.Tiny"}, "postprocess": FIXED}
 BRIEF = {"max_steps": 4, "batch_size": 4, "tensorboard": False}

@@ -16,12 +16,12 @@ from torchgeo.datasets import RasterDataset, stack_samples
 
 from ebia_dl import InputError, SettlementSampler, SettlementTask, SiteDataModule, SiteDataset
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.routes.unet import datamodules as data_modules
-from ebia_dl.routes.unet.chip_store import cut_chips, write_store
-from ebia_dl.routes.unet.datasets import read_batch
-from ebia_dl.routes.unet.loader import ChipNumbers
-from ebia_dl.routes.unet.splits import hold_out_blocks
-from ebia_dl.routes.unet.transforms import ChipAugmentation, RandomDihedral
+from ebia_dl.routes.unet.data import datamodules as data_modules
+from ebia_dl.routes.unet.data.chip_store import cut_chips, write_store
+from ebia_dl.routes.unet.data.datasets import read_batch
+from ebia_dl.routes.unet.data.loader import ChipNumbers
+from ebia_dl.routes.unet.data.splits import hold_out_blocks
+from ebia_dl.routes.unet.data.transforms import ChipAugmentation, turn_chips
 from ebia_dl.simulate.files import write_raster
 
 QUIET = {"accelerator": "cpu", "enable_progress_bar": False, "enable_model_summary": False}
@@ -162,7 +162,7 @@ def test_many_sites_hold_no_file_open(runtime):
     assert len(os.listdir("/dev/fd")) <= before  # noqa: PTH208
 
 
-def test_turns_move_image_masks_and_points_alike():
+def test_eight_turns_move_image_and_masks_alike():
     image = torch.rand(8, 2, 3, 5, 5)
     batch = {
         "image": image,
@@ -174,12 +174,7 @@ def test_turns_move_image_masks_and_points_alike():
     assert torch.equal(turned["mask_valid"], turned["image"][:, :, 0] > 0.5)
     assert torch.equal(turned["mask"], turned["image"][:, 0, 1])
     assert torch.equal(turned["image"][5], image[5].flip(-2).transpose(-1, -2))
-
-    marked = torch.zeros(32, 1, 5, 5)
-    marked[..., 0, 1] = 1
-    in_kornia = K.AugmentationSequential(RandomDihedral(), data_keys=["image", "keypoints"])
-    moved, points = in_kornia(marked, torch.tensor([[[1.0, 0.0]]]).repeat(32, 1, 1))
-    assert moved[:, 0].nonzero()[:, [2, 1]].tolist() == points[:, 0].round().tolist()
+    assert len({tuple(each.flatten().tolist()) for each in turn_chips(image[[0] * 8], batch["turn"])}) == 8
 
 
 def test_a_users_kornia_pipeline_and_transforms_reach_every_mask(dataset):

@@ -17,13 +17,13 @@ import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.cli.printing import show
 from ebia_dl.config import UNetConfig
-from ebia_dl.raster.base import LazyRaster
 from ebia_dl.routes import devices, inference
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.rf import device_choice, voting_gpu
 from ebia_dl.routes.rf.forest import Forest
-from ebia_dl.routes.unet import network
-from ebia_dl.routes.unet.distributed import ddp_strategy
+from ebia_dl.routes.unet.models import network
+from ebia_dl.routes.unet.training.distributed import ddp_strategy
+from ebia_dl.tiling.raster import LazyRaster
 
 TINY = {"route": "unet", "network": {"_target_": "components.Tiny"}, "postprocess": FIXED}
 BRIEF = {"max_steps": 6, "batch_size": 4, "tensorboard": False}

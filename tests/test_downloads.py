@@ -9,13 +9,13 @@ import tifffile
 from affine import Affine
 from builders import GRID, read
 
-from ebia_dl.execution.remote_session import RemoteSession
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.remote import download, http, ranges, retry
-from ebia_dl.remote.download import Download
-from ebia_dl.remote.ranges import HEAD_BYTES
-from ebia_dl.remote.retry import OutageError, RefusedError
+from ebia_dl.io.remote import download, http, ranges, retry
+from ebia_dl.io.remote.download import Download
+from ebia_dl.io.remote.ranges import HEAD_BYTES
+from ebia_dl.io.remote.retry import OutageError, RefusedError
+from ebia_dl.tiling.remote_session import RemoteSession
 
 LARGE = Grid(GRID.crs, GRID.west, GRID.north, 30, 2400, 2400)
 WANTED = Window(2000, 1000, 60, 90)

@@ -6,17 +6,17 @@ import shapely
 from builders import GRID, boxes
 from scipy import ndimage
 
+from ebia_dl.change_detection.tracking import Snapshot, enforce_persistence, track_settlements, trend
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.config.models import UNPROCESSED
-from ebia_dl.entities.attributes import settlement_table
-from ebia_dl.entities.postprocess import extract_settlements
-from ebia_dl.entities.tracking import Snapshot, enforce_persistence, track_settlements, trend
-from ebia_dl.entities.tuning import middle_of_best, tune_postprocessing
 from ebia_dl.geo.grid import Window
 from ebia_dl.geo.polygons import geometry_array
 from ebia_dl.labels.legends import NO_COVER, Cover
 from ebia_dl.labels.reference import Labels
-from ebia_dl.raster.base import in_memory
+from ebia_dl.routes.postprocessing.attributes import settlement_table
+from ebia_dl.routes.postprocessing.tuning import middle_of_best, tune_postprocessing
+from ebia_dl.routes.postprocessing.vectoriser import extract_settlements
+from ebia_dl.tiling.raster import in_memory
 
 
 def scores(*patches):

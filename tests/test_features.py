@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from ebia_dl import InputError
-from ebia_dl.features import stack
-from ebia_dl.features.composite_store import INDEX_STEP, REFLECTANCE_STEP
-from ebia_dl.features.indices import EVI, INDICES, normalised_difference
-from ebia_dl.features.percentiles import percentiles_over_time
-from ebia_dl.features.site_features import SiteFeatures
-from ebia_dl.features.temporal_statistics import extremes, ndvi_slope
+from ebia_dl.imagery.features import stack
+from ebia_dl.imagery.features.composite_store import INDEX_STEP, REFLECTANCE_STEP
+from ebia_dl.imagery.features.indices import EVI, INDICES, normalised_difference
+from ebia_dl.imagery.features.percentiles import percentiles_over_time
+from ebia_dl.imagery.features.site_features import SiteFeatures
+from ebia_dl.imagery.features.temporal_statistics import extremes, ndvi_slope
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.simulate.files import write_raster
 from ebia_dl.simulate.sensors import CLEAR, CLOUD

@@ -16,13 +16,14 @@ from builders import GRID, SMALL_MODELS, site_of
 import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.config import Outlines
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
 from ebia_dl.geo.polygons import fill_holes, holes_of, polygon_parts
-from ebia_dl.io import geoparquet, read_footprints, shape_tables
+from ebia_dl.io.vectors import footprints as read_footprints
+from ebia_dl.io.vectors import geoparquet, shape_tables
 from ebia_dl.labels import buildings, footprint_outlines
 from ebia_dl.labels.reference import read_labels
 from ebia_dl.simulate.files import write_raster
+from ebia_dl.tiling.runtime import Runtime
 
 WIDE = replace(GRID, height=200, width=200)
 

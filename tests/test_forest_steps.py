@@ -15,13 +15,13 @@ from ebia_dl.geo.grid import Window
 from ebia_dl.geo.polygons import geometry_array
 from ebia_dl.labels.legends import NO_COVER, Cover
 from ebia_dl.labels.reference import Labels
-from ebia_dl.raster.base import in_memory
 from ebia_dl.routes.rf import roads, samples
 from ebia_dl.routes.rf.forest import Forest
 from ebia_dl.routes.rf.object_features import FEATURES, describe_objects
 from ebia_dl.routes.rf.objects import find_objects
 from ebia_dl.routes.rf.route import include_adjacent_built
 from ebia_dl.routes.rf.voting_gpu import tensor_vote
+from ebia_dl.tiling.raster import in_memory
 from tests.plain_semantics import plain_semantics
 
 BUILT, CROPS, TREES = Cover.BUILT, Cover.CROPS, Cover.TREES

@@ -8,11 +8,11 @@ from reading import write
 
 from ebia_dl import InputError
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.io import write_geotiff as geotiff
-from ebia_dl.io.block_reader import BlockReader
-from ebia_dl.io.header import read_header
-from ebia_dl.io.tiff_tiles import plain_tiff
-from ebia_dl.raster.base import in_memory
+from ebia_dl.io.rasters import geotiff
+from ebia_dl.io.rasters.block_reader import BlockReader
+from ebia_dl.io.rasters.header import read_header
+from ebia_dl.io.rasters.tiff_tiles import plain_tiff
+from ebia_dl.tiling.raster import in_memory
 
 LARGE = Grid(GRID.crs, GRID.west, GRID.north, 30, 1100, 601)
 TILED = {"tiled": True, "blockxsize": 16, "blockysize": 32}

@@ -16,7 +16,7 @@ from ebia_dl.config import LandCover, Outlines, Product
 from ebia_dl.evaluation.products import read_product
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.polygons import geometry_array
-from ebia_dl.io.read_vectors import read_polygons
+from ebia_dl.io.vectors.reading import read_polygons
 from ebia_dl.labels.land_cover import main_class, read_land_cover
 from ebia_dl.labels.legends import NO_COVER, Cover, legend_of
 from ebia_dl.labels.reference import read_labels

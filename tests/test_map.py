@@ -18,13 +18,13 @@ from stand_ins import Elements
 import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.labels import osm
+from ebia_dl.labels.open_data.label_choice import learning_year
+from ebia_dl.labels.open_data.site import SourceKeys, changed_site
 from ebia_dl.routes.bundle import WORLD, load_bundle
 from ebia_dl.simulate.files import write_raster
 from ebia_dl.simulate.renderer import Overpass, Renderer
 from ebia_dl.simulate.site import demo_surface
 from ebia_dl.simulate.spectra import Palette
-from ebia_dl.workflows.label_choice import learning_year
-from ebia_dl.workflows.open_data import SourceKeys, changed_site
 
 QUICK = SMALL_MODELS["built_buffer"]
 BRIEF = {"max_steps": 2, "batch_size": 2, "tensorboard": False}

@@ -13,7 +13,7 @@ from reading import medians
 import ebia_dl
 from ebia_dl import load_site
 from ebia_dl.imagery.scene import ROLES
-from ebia_dl.io.read_footprints import read_footprints
+from ebia_dl.io.vectors.footprints import read_footprints
 
 
 @pytest.fixture(scope="module")

@@ -20,11 +20,11 @@ from reading import counts, medians, stated, write
 import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.config import Outlines
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
 from ebia_dl.imagery.dates import find_date
 from ebia_dl.imagery.scene import ROLES
-from ebia_dl.io.read_vectors import read_features, read_polygons
+from ebia_dl.io.vectors.reading import read_features, read_polygons
+from ebia_dl.tiling.runtime import Runtime
 
 APRIL = dt.date(2014, 4, 19)
 

@@ -13,16 +13,16 @@ from builders import GRID, boxes, site_of
 from stand_ins import Elements
 
 from ebia_dl import InputError
-from ebia_dl.execution.remote_session import RemoteSession
 from ebia_dl.geo.crs import WGS84, reproject
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.polygons import geometry_array
+from ebia_dl.io.remote.http import USER_AGENT
 from ebia_dl.labels import osm
 from ebia_dl.labels.land_cover import FULL_SHARE
 from ebia_dl.labels.legends import Cover
 from ebia_dl.labels.reference import read_labels
-from ebia_dl.raster.base import in_memory
-from ebia_dl.remote.http import USER_AGENT
+from ebia_dl.tiling.raster import in_memory
+from ebia_dl.tiling.remote_session import RemoteSession
 
 LAND = [
     ("landuse", "residential", Window(2, 2, 5, 5)),

@@ -15,7 +15,7 @@ from rasterio.features import geometry_mask
 
 import ebia_dl
 from ebia_dl import InputError
-from ebia_dl.features.composite_store import REFLECTANCE_STEP
+from ebia_dl.imagery.features.composite_store import REFLECTANCE_STEP
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.inference import features_for
 from ebia_dl.simulate.files import write_raster

@@ -10,10 +10,10 @@ from builders import FIXED, GRID, write_polygons
 
 import ebia_dl
 from ebia_dl import InputError
-from ebia_dl.entities.tuning import SCORE_THRESHOLDS
 from ebia_dl.geo.grid import Grid
 from ebia_dl.routes.bundle import load_bundle
-from ebia_dl.routes.unet.task import SettlementTask
+from ebia_dl.routes.postprocessing.tuning import SCORE_THRESHOLDS
+from ebia_dl.routes.unet.training.task import SettlementTask
 from ebia_dl.simulate.files import write_raster
 from ebia_dl.simulate.landscape import LandUse, read_landscape, write_landscape
 from ebia_dl.simulate.procedural import draw_landscape

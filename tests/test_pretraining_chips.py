@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from ebia_dl.config import UNetConfig
 from ebia_dl.labels.legends import NO_COVER, Cover
-from ebia_dl.routes.unet import robust
+from ebia_dl.routes.unet.data import robust
 from ebia_dl.routes.unet.pretraining import chips, recolouring, tiles
 from ebia_dl.routes.unet.pretraining.real import RealTile
 

@@ -14,12 +14,13 @@ import ebia_dl
 from ebia_dl.config import ThresholdConfig, UNetConfig
 from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.metrics import accuracies, counts
-from ebia_dl.features.site_features import SiteFeatures
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.routes.threshold.features import make_features
-from ebia_dl.routes.unet import inference, training
+from ebia_dl.routes.unet.inference import predictor as inference
+from ebia_dl.routes.unet.training import resumable as training
 
 
 @pytest.fixture

@@ -14,8 +14,8 @@ from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
 import ebia_dl
-from ebia_dl.report.page import ORANGE, Page, write_report
-from ebia_dl.report.webmap import vector_layer
+from ebia_dl.outputs.report.page import ORANGE, Page, write_report
+from ebia_dl.outputs.report.webmap import vector_layer
 
 NAME = "<img src=x onerror=alert(1)> & $sons$"
 

@@ -21,12 +21,12 @@ from rasterio.warp import reproject
 
 import ebia_dl
 from ebia_dl import InputError
-from ebia_dl.features.composite_store import CompositeStore
-from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Grid
+from ebia_dl.imagery.features.composite_store import CompositeStore
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.outputs.run import start_run
 from ebia_dl.simulate.files import write_raster
-from ebia_dl.workflows.run import start_run
 
 TILES = 16  # of 40 pixels
 

@@ -14,9 +14,9 @@ from ebia_dl.geo.grid import Grid
 from ebia_dl.imagery.cloud_masks import RULES
 from ebia_dl.imagery.products import sentinel2, stac
 from ebia_dl.imagery.products.mtl import parse_mtl
+from ebia_dl.io.remote.catalogue import item_date
 from ebia_dl.labels.land_cover import main_class, read_land_cover
 from ebia_dl.labels.legends import Cover
-from ebia_dl.remote.catalogue import item_date
 
 
 @pytest.fixture

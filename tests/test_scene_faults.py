@@ -14,7 +14,7 @@ from ebia_dl.geo.grid import Window
 from ebia_dl.imagery.catalogue_scenes import can_do_without
 from ebia_dl.imagery.scene import Scene
 from ebia_dl.imagery.tiers import skip_needless_tier_2
-from ebia_dl.remote.retry import OutageError, RefusedError
+from ebia_dl.io.remote.retry import OutageError, RefusedError
 from ebia_dl.simulate.files import write_raster
 
 AREA = bounds_in_degrees(GRID.crop(Window(5, 5, 30, 40)))

@@ -6,17 +6,17 @@ from builders import scene, site_of, textured
 
 from ebia_dl import InputError
 from ebia_dl.config import ThresholdConfig
-from ebia_dl.features.site_features import SiteFeatures
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.labels.land_cover import FULL_SHARE, main_class
 from ebia_dl.labels.legends import Cover
-from ebia_dl.raster.base import in_memory
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import LabelledSite, TrainingOptions
 from ebia_dl.routes.threshold import route
 from ebia_dl.routes.threshold.ellipse import fit_ellipse, robust_moments
 from ebia_dl.routes.threshold.features import make_features
 from ebia_dl.routes.threshold.segments import medians, segment
+from ebia_dl.tiling.raster import in_memory
 
 # R's data set `stackloss`.
 STACKLOSS = np.array([

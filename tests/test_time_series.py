@@ -12,9 +12,9 @@ from pyproj import CRS
 from reading import NAMED, NUMBERED, assert_reads, counts, medians, stated, strip, write
 
 from ebia_dl import InputError, load_site
-from ebia_dl.features.ancillary import mean_night_lights
 from ebia_dl.geo.grid import Window
 from ebia_dl.imagery.dates import find_date
+from ebia_dl.imagery.features.ancillary import mean_night_lights
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.site_imagery import SiteImagery
 

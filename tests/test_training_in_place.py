@@ -15,12 +15,12 @@ from ebia_dl.config.models import trainer_config
 from ebia_dl.config.schema import to_json
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.labels.folds import MARGIN_M, Folds, block_windows, fold_areas
-from ebia_dl.raster.base import in_memory
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import LabelledSite, TrainingOptions
 from ebia_dl.routes.unet import route
-from ebia_dl.routes.unet.cross_fitting import held_out_scores
-from ebia_dl.routes.unet.fine_tuning import choose_initial_weights, fine_tuning_schedule
+from ebia_dl.routes.unet.training.cross_fitting import held_out_scores
+from ebia_dl.routes.unet.training.fine_tuning import choose_initial_weights, fine_tuning_schedule
+from ebia_dl.tiling.raster import in_memory
 
 BRIEF = {"max_steps": 2, "batch_size": 2, "chip_size": 16, "tensorboard": False}
 
@@ -191,7 +191,7 @@ def test_a_short_fine_tuning_is_drawn_back_towards_the_pretrained_weights(
     settlements = np.resize(example.labels.settlements, outlines)
     example = replace(example, labels=replace(example.labels, settlements=settlements))
     zeros = {name: np.zeros_like(each) for name, each in parent.model.weights.items()}
-    monkeypatch.setattr("ebia_dl.routes.unet.training.train", lambda *_: (zeros, [{"step": steps}]))
+    monkeypatch.setattr("ebia_dl.routes.unet.training.resumable.train", lambda *_: (zeros, [{"step": steps}]))
     options = TrainingOptions(TrainerConfig(max_steps=steps))
     model = route.fit(UNetConfig(postprocess=FIXED), [example], options, runtime).model
     for name, before in parent.model.weights.items():

@@ -9,22 +9,23 @@ from builders import GRID, SMALL_MODELS, SMALL_TRAINER, outlines
 import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.config import UNetConfig
-from ebia_dl.features.composite import make_unrounded_composite
-from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Window
+from ebia_dl.imagery.features.composite import make_unrounded_composite
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
-from ebia_dl.raster.base import in_memory
 from ebia_dl.routes import devices
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import Model
-from ebia_dl.routes.unet import inference
-from ebia_dl.routes.unet.images import NetworkInput, network_input
-from ebia_dl.routes.unet.inference import Predictor, load_network
-from ebia_dl.routes.unet.losses import cover_loss, settlement_loss
-from ebia_dl.routes.unet.network import SettlementNet
-from ebia_dl.routes.unet.task import SettlementTask
-from ebia_dl.routes.unet.temporal import TemporalEncoder
-from ebia_dl.routes.unet.transforms import ChipAugmentation
+from ebia_dl.routes.unet.data.images import NetworkInput, network_input
+from ebia_dl.routes.unet.data.transforms import ChipAugmentation
+from ebia_dl.routes.unet.inference import predictor as inference
+from ebia_dl.routes.unet.inference.predictor import Predictor
+from ebia_dl.routes.unet.models.loading import load_network
+from ebia_dl.routes.unet.models.network import SettlementNet
+from ebia_dl.routes.unet.models.temporal import TemporalEncoder
+from ebia_dl.routes.unet.training.losses import cover_loss, settlement_loss
+from ebia_dl.routes.unet.training.task import SettlementTask
+from ebia_dl.tiling.raster import in_memory
 
 BRIEF = {**SMALL_TRAINER, "max_steps": 6, "checkpoint_every": 2}
 

@@ -16,8 +16,8 @@ from pyarrow import parquet
 from ebia_dl import InputError
 from ebia_dl.config import Outlines
 from ebia_dl.geo.grid import Window
-from ebia_dl.io.read_vectors import read_polygons
-from ebia_dl.io.write_vectors import export_copy, write_geopackage, write_table
+from ebia_dl.io.vectors.reading import read_polygons
+from ebia_dl.io.vectors.writing import export_copy, write_geopackage, write_table
 from ebia_dl.simulate.files import write_raster
 
 VILLAGES = gpd.GeoSeries([GRID.box(Window(2, 3, 5, 6)), GRID.box(Window(20, 20, 8, 4))], crs=GRID.crs)

@@ -17,15 +17,15 @@ from ebia_dl.geo.grid import Window
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.labels.legends import Cover
-from ebia_dl.raster.base import in_memory
-from ebia_dl.raster.resample import downsample, upsample
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.inference import features_for
 from ebia_dl.routes.trust import certainty
-from ebia_dl.routes.unet import adaptation
-from ebia_dl.routes.unet.images import robust_image
-from ebia_dl.routes.unet.inference import Predictor
+from ebia_dl.routes.unet.data.images import robust_image
+from ebia_dl.routes.unet.inference.predictor import Predictor
+from ebia_dl.routes.unet.training import adaptation
 from ebia_dl.simulate.files import write_raster
+from ebia_dl.tiling.raster import in_memory
+from ebia_dl.tiling.resample import downsample, upsample
 
 
 @pytest.fixture(scope="module")

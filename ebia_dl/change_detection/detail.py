@@ -8,12 +8,12 @@ from scipy import ndimage
 from skimage.registration import phase_cross_correlation
 
 from ebia_dl.arrays import Array
-from ebia_dl.execution.runtime import Runtime
-from ebia_dl.features.composite import Composite
 from ebia_dl.geo.grid import Window, trim_halo
 from ebia_dl.hashing import digest
-from ebia_dl.raster.base import LazyRaster, Raster
-from ebia_dl.raster.sampling import systematic_windows
+from ebia_dl.imagery.features.composite import Composite
+from ebia_dl.tiling.raster import LazyRaster, Raster
+from ebia_dl.tiling.runtime import Runtime
+from ebia_dl.tiling.sampling import systematic_windows
 
 BANDS = ("green_p50", "red_p50", "nir_p50")  # another stands in for any that a site lacks
 FINEST_M, COARSEST_M = 15, 50  # the pattern lies between these scales

@@ -11,12 +11,12 @@ from scipy.special import expit, logit
 
 from ebia_dl.arrays import Array
 from ebia_dl.change_detection.detail import BANDS
-from ebia_dl.entities.postprocess import SCORE_STEPS
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import HECTARE, Window
 from ebia_dl.hashing import digest
-from ebia_dl.raster.base import LazyRaster, Raster
-from ebia_dl.raster.zonal import zonal_means
+from ebia_dl.routes.postprocessing.vectoriser import SCORE_STEPS
+from ebia_dl.tiling.raster import LazyRaster, Raster
+from ebia_dl.tiling.runtime import Runtime
+from ebia_dl.tiling.zonal import zonal_means
 
 GROWTH_ODDS, RISE_ODDS = 1.0, 2.2  # log odds, set on renderings of landscapes that are not scored
 

@@ -11,12 +11,12 @@ from ebia_dl.arrays import Array
 from ebia_dl.change_detection.evidence import Epoch
 from ebia_dl.change_detection.patches import Patches
 from ebia_dl.config import PostprocessConfig
-from ebia_dl.entities.postprocess import Settlements, extract_settlements
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
 from ebia_dl.geo.polygons import connected_groups
 from ebia_dl.hashing import digest
-from ebia_dl.raster.base import LazyRaster
+from ebia_dl.routes.postprocessing.vectoriser import Settlements, extract_settlements
+from ebia_dl.tiling.raster import LazyRaster
+from ebia_dl.tiling.runtime import Runtime
 
 
 def joint_outlines(

@@ -17,12 +17,12 @@ from ebia_dl.change_detection.evidence import (
     similarity,
 )
 from ebia_dl.change_detection.histories import YearStatistics, history_probabilities, possible_histories
-from ebia_dl.entities.tracking import OBSERVED_SHARE
-from ebia_dl.execution.runtime import Runtime
+from ebia_dl.change_detection.tracking import OBSERVED_SHARE
 from ebia_dl.geo.grid import HECTARE, Window
 from ebia_dl.geo.polygons import dissolve, geometry_array, polygon_parts
-from ebia_dl.raster.base import Raster
-from ebia_dl.raster.vectorise import vectorise
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
+from ebia_dl.tiling.vectorise import vectorise
 
 NARROWEST_M, SMALLEST_PART_HA = 90, 2  # any less of a difference between two maps is their error
 SEEMS_CHANGED, SMALLEST_RIM_HA = 0.4, 0.8  # of the pair network's patches, which may be a pixel wide

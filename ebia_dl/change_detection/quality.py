@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from ebia_dl.arrays import Array
-from ebia_dl.entities.postprocess import SCORE_STEPS
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
-from ebia_dl.raster.base import Raster
+from ebia_dl.routes.postprocessing.vectoriser import SCORE_STEPS
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
 
 LEAST_WEIGHT = 0.1
 POOR_WEIGHT = 0.6  # under it, a year is called doubtful

@@ -14,13 +14,19 @@ from ebia_dl.change_detection.events import event_table, with_intervals, with_ma
 from ebia_dl.change_detection.evidence import Comparisons, Epoch, favouring_growth
 from ebia_dl.change_detection.outlines import joint_outlines
 from ebia_dl.change_detection.patches import find_patches
+from ebia_dl.change_detection.tracking import (
+    Snapshot,
+    enforce_persistence,
+    track_settlements,
+    trend,
+    was_observed,
+)
 from ebia_dl.config import PostprocessConfig
-from ebia_dl.entities.postprocess import Settlements
-from ebia_dl.entities.tracking import Snapshot, enforce_persistence, track_settlements, trend, was_observed
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
-from ebia_dl.raster.base import Raster
-from ebia_dl.raster.vectorise import vectorise
+from ebia_dl.routes.postprocessing.vectoriser import Settlements
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
+from ebia_dl.tiling.vectorise import vectorise
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import geopandas as gpd
 import shapely
 
-from ebia_dl.entities.tracking import Snapshot
+from ebia_dl.change_detection.tracking import Snapshot
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import polygon_parts
 

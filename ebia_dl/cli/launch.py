@@ -22,8 +22,8 @@ from ebia_dl.cli.overrides import for_hydra
 from ebia_dl.config.schema import validate
 from ebia_dl.config.variables import remember_expansions
 from ebia_dl.errors import InputError, suggest
-from ebia_dl.execution.console import ConsoleHandler, warn_of_unused
 from ebia_dl.resources import resource_path
+from ebia_dl.tiling.console import ConsoleHandler, warn_of_unused
 
 
 def launch(command: str, arguments: Sequence[str]) -> None:
@@ -85,7 +85,7 @@ def _run(config: DictConfig) -> None:
 
 def _check_keys(command: str, keys: dict[str, Any], parameters: Mapping[str, inspect.Parameter]) -> None:
     from ebia_dl.config import Site
-    from ebia_dl.workflows.run import Options
+    from ebia_dl.outputs.run import Options
 
     known = [*list(parameters)[:-1], *Options.__annotations__]
     for key in keys:

@@ -84,7 +84,7 @@ def _print_table(table: pd.DataFrame) -> None:
 
 
 def _print_scores(metrics: Mapping[str, Any]) -> None:
-    from ebia_dl.report import tables
+    from ebia_dl.outputs.report import tables
 
     if metrics.get("simulated"):
         print("Simulated data:")

@@ -1,6 +1,6 @@
 """Confidence intervals from a spatial block bootstrap, since neighbouring errors go together."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -10,7 +10,8 @@ from scipy.stats import binomtest
 
 from ebia_dl.arrays import Array
 from ebia_dl.evaluation.matching import Matching, Rule
-from ebia_dl.evaluation.metrics import accuracies, counts
+from ebia_dl.evaluation.metrics import accuracies, counts, metrics
+from ebia_dl.geo.crs import WGS84, reproject
 
 CELLS = 12  # along each side
 RESAMPLES = 2000
@@ -69,3 +70,15 @@ def differences(matchings: Mapping[str, Matching]) -> list[dict[str, Any]]:
         {"model": a, "against": b, "f1_50": f1[a] - f1[b], "interval": interval(resamples[a] - resamples[b])}
         for a, b in combinations(ranked, 2)
     ]
+
+
+def metrics_by_map(
+    matchings: Mapping[str, Matching], town: Sequence[float] | None, crs: str
+) -> dict[str, dict[str, Any]]:
+    """Each map's part of `metrics.json`."""
+    point = reproject(shapely.Point(town), WGS84, crs) if town else None
+    result = {name: metrics(matching, point) for name, matching in matchings.items()}
+    for rule in ("strict", "paper"):
+        for name, resamples in resampled_f1(matchings, rule).items():
+            result[name][rule]["f1_50_interval"] = f1_interval(resamples, *counts(matchings[name], rule=rule))
+    return result

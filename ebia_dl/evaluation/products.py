@@ -9,15 +9,15 @@ import numpy as np
 from ebia_dl.arrays import Array
 from ebia_dl.config import Outlines, Product
 from ebia_dl.errors import InputError
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.io.header import RasterHeader, read_header
 from ebia_dl.io.listing import list_files
-from ebia_dl.io.mask_rasters import WSF_YEARS, check_label_raster, is_marked
-from ebia_dl.io.read_vectors import read_polygons
-from ebia_dl.io.warp import WarpedReader
-from ebia_dl.raster.vectorise import vectorise
+from ebia_dl.io.rasters.header import RasterHeader, read_header
+from ebia_dl.io.rasters.masks import WSF_YEARS, check_label_raster, is_marked
+from ebia_dl.io.rasters.warp import WarpedReader
+from ebia_dl.io.vectors.reading import read_polygons
+from ebia_dl.tiling.runtime import Runtime
+from ebia_dl.tiling.vectorise import vectorise
 
 log = logging.getLogger(__name__)
 

@@ -1,1 +1,1 @@
-"""Geometry: the site's grid, coordinate systems and polygons. Nothing here opens a file."""
+"""Where things are: the site's grid, coordinate systems and polygons. Nothing here opens a file."""

@@ -1,1 +1,1 @@
-"""Find scenes, and read a window of one as masked reflectance. `products/` has one module a product."""
+"""From scenes to masked reflectance, and from that to the features that routes read."""

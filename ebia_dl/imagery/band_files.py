@@ -11,8 +11,8 @@ from pathlib import PureWindowsPath
 
 from ebia_dl.errors import InputError
 from ebia_dl.imagery.dates import AmbiguousDateError, ParsedDate, find_date
-from ebia_dl.io.header import RasterHeader, read_header
 from ebia_dl.io.listing import File
+from ebia_dl.io.rasters.header import RasterHeader, read_header
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from ebia_dl.imagery.quality_check import check_quality
 from ebia_dl.imagery.scene import ROLES, Scene
 from ebia_dl.imagery.selection import Selection
 from ebia_dl.imagery.time_series import TimeSeries
-from ebia_dl.io.warp import WarpedReader
+from ebia_dl.io.rasters.warp import WarpedReader
 
 log = logging.getLogger(__name__)
 

@@ -11,18 +11,18 @@ import shapely
 
 from ebia_dl.config import Site, Source
 from ebia_dl.errors import NAMED, InputError, some_of
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.crs import WGS84, square_km
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.imagery.discovery import apply_source_settings
 from ebia_dl.imagery.products import stac
 from ebia_dl.imagery.scene import OUT_OF_AREA, Band, Period, Scene, filter_by_date_and_cloud
 from ebia_dl.imagery.tiers import skip_needless_tier_2
+from ebia_dl.io.remote.batch import fetch_all
+from ebia_dl.io.remote.catalogue import MissingCollectionError, footprint, search
+from ebia_dl.io.remote.download import Download
+from ebia_dl.io.remote.retry import OutageError, RemoteError
 from ebia_dl.io.site_grid import grid_for_area, read_area
-from ebia_dl.remote.batch import fetch_all
-from ebia_dl.remote.catalogue import MissingCollectionError, footprint, search
-from ebia_dl.remote.download import Download
-from ebia_dl.remote.retry import OutageError, RemoteError
+from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 

@@ -16,8 +16,8 @@ from ebia_dl.imagery.products import earth_engine, force, hls, landsat, plain, p
 from ebia_dl.imagery.scene import ROLES, Scene
 from ebia_dl.imagery.statistics import spare_statistics
 from ebia_dl.imagery.unused_files import COPY, NOT_NEEDED, SPARE_STATISTIC, UNKNOWN, unused_files
-from ebia_dl.io.header import read_header
 from ebia_dl.io.listing import File, list_files
+from ebia_dl.io.rasters.header import read_header
 
 PRODUCTS = (landsat, sentinel2, theia, force, hls, planet)  # each has `recognises` and `find`
 _PREVIEWS = (".jp2", ".jpg", ".jpeg", ".png")

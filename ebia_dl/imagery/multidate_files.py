@@ -10,7 +10,7 @@ from ebia_dl.errors import InputError, some_of
 from ebia_dl.imagery.dates import find_date
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.statistics import Image, images_among
-from ebia_dl.io.header import RasterHeader
+from ebia_dl.io.rasters.header import RasterHeader
 
 log = logging.getLogger(__name__)
 

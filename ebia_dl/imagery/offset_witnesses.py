@@ -15,7 +15,7 @@ from ebia_dl.imagery.products.sentinel2 import SHIFT
 from ebia_dl.imagery.scene import Scene
 from ebia_dl.imagery.selection import Selection
 from ebia_dl.imagery.time_series import TimeSeries
-from ebia_dl.io.warp import WarpedReader
+from ebia_dl.io.rasters.warp import WarpedReader
 
 WITNESSES, PLACES, FEWEST_PIXELS = 7, 4, 200
 TOLERANCE = 0.04  # of reflectance, for what else differs between two dates

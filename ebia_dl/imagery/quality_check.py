@@ -12,8 +12,8 @@ from ebia_dl.imagery.offset_witnesses import places_in
 from ebia_dl.imagery.products.landsat import COLLECTION_2
 from ebia_dl.imagery.scene import Band, Scene
 from ebia_dl.imagery.selection import Selection
-from ebia_dl.io.nodata import is_usual_fill
-from ebia_dl.io.warp import WarpedReader
+from ebia_dl.io.rasters.nodata import is_usual_fill
+from ebia_dl.io.rasters.warp import WarpedReader
 
 log = logging.getLogger(__name__)
 

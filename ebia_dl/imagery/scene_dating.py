@@ -20,8 +20,8 @@ from ebia_dl.imagery.dates import (
     years_in_name,
 )
 from ebia_dl.imagery.scene import Scene
-from ebia_dl.io.header import RasterHeader
 from ebia_dl.io.listing import File
+from ebia_dl.io.rasters.header import RasterHeader
 
 log = logging.getLogger(__name__)
 

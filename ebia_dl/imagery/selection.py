@@ -12,8 +12,6 @@ from dateutil.relativedelta import relativedelta
 
 from ebia_dl.config import Site, Source
 from ebia_dl.errors import InputError
-from ebia_dl.execution.console import warn_of_unused
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.crs import WGS84, reproject
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.geo.longitudes import unwrap_longitudes
@@ -30,8 +28,10 @@ from ebia_dl.imagery.scene import (
 )
 from ebia_dl.imagery.tiers import NEEDLESS, skip_needless_tier_2, warn_of_tier_2
 from ebia_dl.imagery.unused_files import warn_of_unused_files
-from ebia_dl.io.header import RasterHeader, read_header
+from ebia_dl.io.rasters.header import RasterHeader, read_header
 from ebia_dl.io.site_grid import read_area
+from ebia_dl.tiling.console import warn_of_unused
+from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,6 @@ import shapely
 
 from ebia_dl.config import Site
 from ebia_dl.errors import InputError
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Grid
 from ebia_dl.imagery.calibration import check_scaling
 from ebia_dl.imagery.cloud_masks import CLOUD_RULES
@@ -16,6 +15,7 @@ from ebia_dl.imagery.scene import ROLES, Period
 from ebia_dl.imagery.selection import Selection, period_around, select_scenes
 from ebia_dl.imagery.time_series import TimeSeries
 from ebia_dl.io.site_grid import grid_for_imagery, read_area
+from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 from ebia_dl.errors import InputError, some_of
 from ebia_dl.imagery.dates import find_date
 from ebia_dl.imagery.scene import OUTER_PERCENTILES, Scene
-from ebia_dl.io.header import read_header
 from ebia_dl.io.listing import File
+from ebia_dl.io.rasters.header import read_header
 
 log = logging.getLogger(__name__)
 

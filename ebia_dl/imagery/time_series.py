@@ -17,9 +17,9 @@ from ebia_dl.hashing import digest
 from ebia_dl.imagery.cloud_masks import OWN_MASK, RULES
 from ebia_dl.imagery.fill_values import flat_fill, out_of_range
 from ebia_dl.imagery.scene import OUTER_PERCENTILES, Band, Scene
-from ebia_dl.io.header import RasterHeader
-from ebia_dl.io.nodata import HUGE, has_data
-from ebia_dl.io.warp import WarpedReader
+from ebia_dl.io.rasters.header import RasterHeader
+from ebia_dl.io.rasters.nodata import HUGE, has_data
+from ebia_dl.io.rasters.warp import WarpedReader
 
 # Slope and intercept from ETM+ to OLI surface reflectance: Roy et al. 2016, Table 2, ordinary least squares.
 ETM_TO_OLI = {

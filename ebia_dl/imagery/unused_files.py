@@ -9,8 +9,8 @@ from contextlib import suppress
 from ebia_dl.errors import InputError, some_of
 from ebia_dl.imagery.dates import date_in_name
 from ebia_dl.imagery.scene import Scene
-from ebia_dl.io.header import read_header
 from ebia_dl.io.listing import File
+from ebia_dl.io.rasters.header import read_header
 
 log = logging.getLogger(__name__)
 

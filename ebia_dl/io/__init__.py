@@ -1,1 +1,1 @@
-"""Reading and writing files: rasters, data cubes, vectors and archives."""
+"""Other people's formats and services, read and written."""

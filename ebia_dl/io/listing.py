@@ -13,10 +13,10 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from ebia_dl.errors import InputError
-from ebia_dl.execution.cache import cache_entry
 from ebia_dl.hashing import digest, size_and_mtime
-from ebia_dl.io import raster_detection
-from ebia_dl.io.cubes import is_cube, is_zarr
+from ebia_dl.io.rasters import detection
+from ebia_dl.io.rasters.cubes import is_cube, is_zarr
+from ebia_dl.tiling.cache import cache_entry
 
 MAX_MEMBERS = 100_000
 MAX_UNPACKED_GB = 100
@@ -48,7 +48,7 @@ class File:
 
     @cached_property
     def is_raster(self) -> bool:
-        return is_cube(Path(self.path)) or raster_detection.is_raster(self.path)
+        return is_cube(Path(self.path)) or detection.is_raster(self.path)
 
     @property
     def size_and_mtime(self) -> tuple[int, int]:

@@ -17,8 +17,8 @@ from ebia_dl.geo.crs import (
 )
 from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.geo.longitudes import unwrap_longitudes
-from ebia_dl.io.header import RasterHeader
-from ebia_dl.io.read_vectors import read_polygons
+from ebia_dl.io.rasters.header import RasterHeader
+from ebia_dl.io.vectors.reading import read_polygons
 
 MAX_PIXELS = 2_500_000_000  # a square of 1,500 km at 30 m; beyond it one projection no longer serves
 

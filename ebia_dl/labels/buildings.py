@@ -14,15 +14,15 @@ from ebia_dl.atomic import atomic_write
 from ebia_dl.config import Outlines, Site
 from ebia_dl.config.site import OVERTURE
 from ebia_dl.errors import UnavailableError
-from ebia_dl.execution.cache import cache_entry
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.crs import reproject, square_km, utm_zone
 from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.hashing import digest, size_and_mtime
-from ebia_dl.io.read_footprints import footprint_files, read_footprints
-from ebia_dl.io.read_vectors import layer_metadata
+from ebia_dl.io.vectors.footprints import footprint_files, read_footprints
+from ebia_dl.io.vectors.reading import layer_metadata
 from ebia_dl.labels.extent import MAX_SERVICE_KM2, bounds_for, boxes_around
 from ebia_dl.labels.footprint_outlines import DerivedOutlines, derive_outlines
+from ebia_dl.tiling.cache import cache_entry
+from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +59,7 @@ def read_footprint_reference(site: Site, grid: Grid, runtime: Runtime) -> Footpr
     bounds = bounds_for(site, grid)
     boxes = boxes_around(bounds)
     if rule.buildings == OVERTURE:
-        from ebia_dl.remote import overture  # so that work on local files does not wait for the clients
+        from ebia_dl.io.remote import overture  # so that work on local files does not wait for the clients
 
         check_overture_size(bounds)
         release, extracts = overture.find_extracts(boxes, rule.overture, runtime)

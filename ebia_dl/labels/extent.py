@@ -10,12 +10,12 @@ from ebia_dl.config import Outlines, Site
 from ebia_dl.geo.crs import WGS84, bounds_in_degrees
 from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.geo.longitudes import wrap_longitudes
-from ebia_dl.io.mask_rasters import read_mask_footprint
-from ebia_dl.io.read_vectors import is_raster_file
+from ebia_dl.io.rasters.masks import read_mask_footprint
 from ebia_dl.io.site_grid import read_area
+from ebia_dl.io.vectors.reading import is_raster_file
 from ebia_dl.labels.land_cover import main_class
 from ebia_dl.labels.legends import Cover
-from ebia_dl.raster.base import Raster
+from ebia_dl.tiling.raster import Raster
 
 log = logging.getLogger(__name__)
 

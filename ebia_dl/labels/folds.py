@@ -10,11 +10,11 @@ import shapely
 from scipy import ndimage
 
 from ebia_dl.arrays import Array
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Grid, Window, trim_halo
 from ebia_dl.hashing import digest
-from ebia_dl.raster.base import LazyRaster, Raster
-from ebia_dl.raster.vectorise import vectorise
+from ebia_dl.tiling.raster import LazyRaster, Raster
+from ebia_dl.tiling.runtime import Runtime
+from ebia_dl.tiling.vectorise import vectorise
 
 FOLDS = 4
 MARGIN_M = 120  # around a settlement, which goes with it into its fold

@@ -13,7 +13,6 @@ import shapely
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import Outlines
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import (
     canonical_form,
@@ -24,6 +23,7 @@ from ebia_dl.geo.polygons import (
     polygon_parts,
     union_by_group,
 )
+from ebia_dl.tiling.runtime import Runtime
 
 TILE_M = 3000
 QUARTER_CIRCLE = 3  # segments: a grown corner is then 3 % too near at most

@@ -11,14 +11,14 @@ from scipy import ndimage
 from ebia_dl.arrays import Array
 from ebia_dl.config import LandCover
 from ebia_dl.errors import InputError
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Grid, Window, trim_halo
 from ebia_dl.hashing import digest
-from ebia_dl.io.nodata import is_usual_fill
-from ebia_dl.io.warp import WarpedReader
+from ebia_dl.io.rasters.nodata import is_usual_fill
+from ebia_dl.io.rasters.warp import WarpedReader
 from ebia_dl.labels.land_cover_sources import ClassBand, find_land_cover
 from ebia_dl.labels.legends import NO_COVER, Cover, Legend
-from ebia_dl.raster.base import Raster
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 

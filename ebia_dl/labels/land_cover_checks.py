@@ -11,7 +11,7 @@ from ebia_dl.geo.grid import Window
 from ebia_dl.imagery.time_series import TimeSeries
 from ebia_dl.labels.land_cover import pure_class
 from ebia_dl.labels.legends import CLASSES, Cover
-from ebia_dl.raster.base import Raster
+from ebia_dl.tiling.raster import Raster
 
 log = logging.getLogger(__name__)
 

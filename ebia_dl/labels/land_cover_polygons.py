@@ -13,14 +13,14 @@ from rasterio.windows import Window as FileWindow
 from ebia_dl.atomic import atomic_write
 from ebia_dl.config import LandCover
 from ebia_dl.errors import InputError
-from ebia_dl.execution.cache import cache_entry
 from ebia_dl.geo.grid import Grid
 from ebia_dl.hashing import digest
-from ebia_dl.io.header import MAX_SUBSAMPLES
-from ebia_dl.io.read_vectors import read_features
-from ebia_dl.io.vector_attributes import attribute_columns, find_column
+from ebia_dl.io.rasters.header import MAX_SUBSAMPLES
+from ebia_dl.io.vectors.attributes import attribute_columns, find_column
+from ebia_dl.io.vectors.reading import read_features
 from ebia_dl.labels.legends import CLASSES, Legend
 from ebia_dl.parsing import normalise_name
+from ebia_dl.tiling.cache import cache_entry
 
 log = logging.getLogger(__name__)
 

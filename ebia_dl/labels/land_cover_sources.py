@@ -8,15 +8,15 @@ from pathlib import Path
 
 from ebia_dl.config import LandCover
 from ebia_dl.errors import InputError
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.imagery.dates import year_in_name
-from ebia_dl.io.header import RasterHeader, read_header
 from ebia_dl.io.listing import list_files
-from ebia_dl.io.mask_rasters import check_label_raster
+from ebia_dl.io.rasters.header import RasterHeader, read_header
+from ebia_dl.io.rasters.masks import check_label_raster
 from ebia_dl.labels.land_cover_polygons import rasterize_land_cover
 from ebia_dl.labels.legends import Legend, legend_of
+from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 
@@ -100,7 +100,7 @@ def catalogue_files(
     source: LandCover, year: int, bounds: Bounds, runtime: Runtime
 ) -> tuple[dict[str, int], Legend]:
     """The address and year of each file that is used, and their legend. Nothing is downloaded."""
-    from ebia_dl.remote.catalogue import MissingCollectionError, item_date, search
+    from ebia_dl.io.remote.catalogue import MissingCollectionError, item_date, search
 
     assert source.stac is not None
     collection = source.collection or "esa-worldcover"
@@ -125,8 +125,8 @@ def catalogue_files(
 def _from_catalogue(
     source: LandCover, year: int, grid: Grid, runtime: Runtime
 ) -> tuple[dict[int, list[ClassBand]], Legend]:
-    from ebia_dl.remote.batch import fetch_all
-    from ebia_dl.remote.download import Download
+    from ebia_dl.io.remote.batch import fetch_all
+    from ebia_dl.io.remote.download import Download
 
     bounds = bounds_in_degrees(grid)
     files, legend = catalogue_files(source, year, bounds, runtime)

@@ -20,7 +20,6 @@ from scipy import ndimage
 from ebia_dl.arrays import Array
 from ebia_dl.config import Outlines, Site
 from ebia_dl.errors import InputError, UnavailableError
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.crs import WGS84, square_km
 from ebia_dl.geo.grid import HECTARE, Bounds, Grid, Window, trim_halo
 from ebia_dl.geo.polygons import (
@@ -38,8 +37,9 @@ from ebia_dl.labels.extent import MAX_SERVICE_KM2, bounds_for, boxes_around
 from ebia_dl.labels.land_cover import main_class
 from ebia_dl.labels.legends import Cover
 from ebia_dl.labels.osm_elements import features_of
-from ebia_dl.raster.base import Raster
-from ebia_dl.raster.vectorise import vectorise
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
+from ebia_dl.tiling.vectorise import vectorise
 
 log = logging.getLogger(__name__)
 
@@ -119,7 +119,7 @@ def read_osm_reference(
     assert site.reference is not None
     bounds = bounds_for(site, grid)
     if site.reference.path is None:
-        from ebia_dl.remote.overpass import fetch_elements
+        from ebia_dl.io.remote.overpass import fetch_elements
 
         check_size(bounds)
         elements = fetch_elements(boxes_around(bounds), TAGS, PLACES, site.reference.overpass, runtime)

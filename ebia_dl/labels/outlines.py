@@ -11,16 +11,16 @@ from ebia_dl.arrays import Array
 from ebia_dl.config import Site
 from ebia_dl.config.site import OVERTURE
 from ebia_dl.errors import InputError, UnavailableError
-from ebia_dl.execution.console import warn_of_unused
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Grid
 from ebia_dl.geo.polygons import clip, drop_empty, geometry_array, polygon_parts
-from ebia_dl.io.read_vectors import read_polygons
 from ebia_dl.io.site_grid import read_area
+from ebia_dl.io.vectors.reading import read_polygons
 from ebia_dl.labels import osm
 from ebia_dl.labels.buildings import FootprintReference, origin_of, read_footprint_reference
 from ebia_dl.labels.extent import extent_of_outlines, is_empty_beyond, mask_footprint
-from ebia_dl.raster.base import Raster
+from ebia_dl.tiling.console import warn_of_unused
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 

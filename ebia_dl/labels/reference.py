@@ -10,7 +10,6 @@ import shapely
 from ebia_dl.arrays import Array
 from ebia_dl.config import Site
 from ebia_dl.errors import InputError
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import HECTARE, Grid, Window
 from ebia_dl.geo.polygons import clip, drop_empty, geometry_array, polygon_parts
 from ebia_dl.hashing import digest
@@ -20,7 +19,8 @@ from ebia_dl.labels.land_cover import read_land_cover
 from ebia_dl.labels.land_cover_checks import check_against_imagery, check_against_outlines
 from ebia_dl.labels.outlines import read_reference
 from ebia_dl.labels.points import read_points
-from ebia_dl.raster.base import LazyRaster, Raster
+from ebia_dl.tiling.raster import LazyRaster, Raster
+from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 

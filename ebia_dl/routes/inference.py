@@ -1,14 +1,14 @@
 """Inference with any route: from a bundle and a site's features to settlements."""
 
 from ebia_dl.config import Site
-from ebia_dl.entities.postprocess import Settlements, extract_settlements
 from ebia_dl.errors import InputError
-from ebia_dl.execution.runtime import Runtime
-from ebia_dl.features.composite_store import REFLECTANCE_STEP
-from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Grid
+from ebia_dl.imagery.features.composite_store import REFLECTANCE_STEP
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.selection import Selection
 from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.routes.postprocessing.attributes import settlement_table
+from ebia_dl.routes.postprocessing.vectoriser import Settlements, extract_settlements
 from ebia_dl.routes.protocol import (
     Bundle,
     Model,
@@ -16,6 +16,9 @@ from ebia_dl.routes.protocol import (
     uses_robust_normalisation,
 )
 from ebia_dl.routes.registry import route_for
+from ebia_dl.routes.results import SettlementMap
+from ebia_dl.routes.trust import assess_trust
+from ebia_dl.tiling.runtime import Runtime
 
 RESOLUTION_TOLERANCE = 1.2
 ON_HALF_STEPS = 0.2  # of the splits: about 0.9 are in a forest of rounded values, and 0.01 in any other
@@ -59,3 +62,11 @@ def check_resolution(bundle: Bundle, site_name: str, size: float) -> None:
             f"The model was trained on pixels of {nearest:g} m, and {site_name} has {size:g} m. "
             f"Set site.resolution={nearest:g}, or train at this resolution."
         )
+
+
+def map_site(bundle: Bundle, inputs: SiteFeatures, runtime: Runtime) -> SettlementMap:
+    prediction, settlements = run_inference(bundle, inputs, runtime)
+    table = settlement_table(settlements, prediction.cover, inputs.grid, runtime)
+    return SettlementMap(
+        table, prediction, [bundle], assess_trust(bundle, inputs, prediction, settlements, runtime)
+    )

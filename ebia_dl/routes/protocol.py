@@ -9,14 +9,14 @@ from typing import Any, Protocol, TypeGuard
 from ebia_dl.arrays import Array
 from ebia_dl.config import ModelConfig, PostprocessConfig, Site, TrainerConfig, UNetConfig
 from ebia_dl.errors import InputError
-from ebia_dl.execution.runtime import Runtime
-from ebia_dl.features.ancillary import RADAR
-from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Grid
 from ebia_dl.hashing import digest
+from ebia_dl.imagery.features.ancillary import RADAR
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.labels.reference import Labels, read_labels
-from ebia_dl.raster.base import Raster
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
 
 ENOUGH_OUTLINES = 20
 

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ebia_dl.config import ModelConfig, PostprocessConfig
-from ebia_dl.entities.tuning import tune_postprocessing
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.routes.credits import credits_of
+from ebia_dl.routes.postprocessing.tuning import tune_postprocessing
 from ebia_dl.routes.protocol import (
     Bundle,
     FitResult,
@@ -18,6 +17,7 @@ from ebia_dl.routes.protocol import (
 )
 from ebia_dl.routes.registry import route_for
 from ebia_dl.routes.seen_ground import labelled_ground
+from ebia_dl.tiling.runtime import Runtime
 
 
 def train_model(

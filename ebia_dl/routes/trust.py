@@ -9,12 +9,12 @@ import numpy as np
 import shapely
 
 from ebia_dl.arrays import Array
-from ebia_dl.entities.postprocess import SCORE_STEPS, Settlements, read_quantised
-from ebia_dl.execution.runtime import Runtime
-from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import HECTARE, Window
-from ebia_dl.raster.base import Raster
+from ebia_dl.imagery.features.site_features import SiteFeatures
+from ebia_dl.routes.postprocessing.vectoriser import SCORE_STEPS, Settlements, read_quantised
 from ebia_dl.routes.protocol import Bundle, Prediction, TrainingSite, uses_robust_normalisation
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 

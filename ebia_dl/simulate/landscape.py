@@ -15,8 +15,8 @@ from ebia_dl.errors import InputError
 from ebia_dl.geo.crs import is_metric
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.polygons import clip, drop_empty
-from ebia_dl.io.read_vectors import read_polygons
-from ebia_dl.io.write_vectors import write_geopackage
+from ebia_dl.io.vectors.reading import read_polygons
+from ebia_dl.io.vectors.writing import write_geopackage
 from ebia_dl.simulate.files import write_raster
 
 CELL_M = 5

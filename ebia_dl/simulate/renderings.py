@@ -9,10 +9,10 @@ import shapely
 from scipy import ndimage
 
 from ebia_dl.arrays import Array
-from ebia_dl.features.composite import PERCENTILES
-from ebia_dl.features.percentiles import percentiles_over_time
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
+from ebia_dl.imagery.features.composite import PERCENTILES
+from ebia_dl.imagery.features.percentiles import percentiles_over_time
 from ebia_dl.labels.legends import Cover
 from ebia_dl.simulate.landscape import SMALLEST, Landscape
 from ebia_dl.simulate.materials import Material

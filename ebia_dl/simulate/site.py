@@ -11,11 +11,10 @@ import geopandas as gpd
 import numpy as np
 import yaml
 
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid
 from ebia_dl.geo.polygons import geometry_array
-from ebia_dl.io.write_vectors import write_geopackage
+from ebia_dl.io.vectors.writing import write_geopackage
 from ebia_dl.simulate import products
 from ebia_dl.simulate.files import write_raster, write_scene
 from ebia_dl.simulate.landscape import CELL_M
@@ -25,6 +24,7 @@ from ebia_dl.simulate.renderer import Overpass, Renderer
 from ebia_dl.simulate.sensors import oli_to_etm
 from ebia_dl.simulate.spectra import Palette
 from ebia_dl.simulate.surface import Surface, make_surface
+from ebia_dl.tiling.runtime import Runtime
 
 YEAR = 2020
 SIZE = 420  # pixels

@@ -16,18 +16,18 @@ from ebia_dl.config.site import Area, OrPath
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
 from ebia_dl.evaluation.points import boxes, point_metrics, random_points
-from ebia_dl.execution.runtime import Runtime
-from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.crs import WGS84, utm_zone
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import polygon_parts
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
-from ebia_dl.io.read_vectors import read_polygons
 from ebia_dl.io.site_grid import read_area
+from ebia_dl.io.vectors.reading import read_polygons
 from ebia_dl.labels.points import read_points
-from ebia_dl.raster.vectorise import vectorise
-from ebia_dl.workflows.labelling_files import write_labelling_files
-from ebia_dl.workflows.run import Options, start_run
+from ebia_dl.outputs.labelling_files import write_labelling_files
+from ebia_dl.outputs.run import Options, start_run
+from ebia_dl.tiling.runtime import Runtime
+from ebia_dl.tiling.vectorise import vectorise
 
 MapFile = str | Path | Mapping[str, Any] | Outlines
 Extent = Sequence[float] | str | Path | Outlines | None

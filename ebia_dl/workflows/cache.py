@@ -6,8 +6,8 @@ from typing import Unpack
 import pandas as pd
 
 from ebia_dl.config.schema import validate
-from ebia_dl.execution.cache import list_entries, prune
-from ebia_dl.workflows.run import GB, Options, check_options
+from ebia_dl.outputs.run import GB, Options, check_options
+from ebia_dl.tiling.cache import list_entries, prune
 
 log = logging.getLogger(__name__)
 

@@ -18,30 +18,29 @@ from ebia_dl.change_detection.strata import strata_of
 from ebia_dl.config import Outlines, Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import NotNegative, Year, validate
-from ebia_dl.entities.attributes import settlement_table
 from ebia_dl.errors import InputError
-from ebia_dl.execution.runtime import Runtime
-from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Bounds
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
-from ebia_dl.io.write_geotiff import write_geotiff
-from ebia_dl.io.write_vectors import write_geopackage, write_table
+from ebia_dl.io.rasters.geotiff import write_geotiff
+from ebia_dl.io.vectors.writing import write_geopackage, write_table
+from ebia_dl.labels.open_data.label_choice import PRETRAINED, choose_training, is_of_today
+from ebia_dl.labels.open_data.site import SourceKeys, changed_site, region_of, site_from_open_data
 from ebia_dl.labels.reference import min_area_ha
-from ebia_dl.raster.base import LazyRaster, Raster
-from ebia_dl.report.change import COLOURS, STRATA_COLOURS, change_page, year_colours
-from ebia_dl.report.page import write_report
-from ebia_dl.report.pictures import TRUE_COLOUR, Backdrop
+from ebia_dl.outputs.maps import credit_line, write_map
+from ebia_dl.outputs.report.change import COLOURS, STRATA_COLOURS, change_page, year_colours
+from ebia_dl.outputs.report.page import write_report
+from ebia_dl.outputs.report.pictures import TRUE_COLOUR, Backdrop
+from ebia_dl.outputs.run import Options, Run, start_run
 from ebia_dl.routes.bundle import WORLD, load_bundle
 from ebia_dl.routes.credits import all_credits
-from ebia_dl.routes.inference import features_for
+from ebia_dl.routes.inference import features_for, map_site
+from ebia_dl.routes.postprocessing.attributes import settlement_table
 from ebia_dl.routes.protocol import Bundle, LabelledSite
 from ebia_dl.routes.results import SettlementMap
-from ebia_dl.routes.unet.fine_tuning import misfit_of_imagery
-from ebia_dl.workflows.label_choice import PRETRAINED, choose_training, is_of_today
-from ebia_dl.workflows.open_data import SourceKeys, changed_site, region_of, site_from_open_data
-from ebia_dl.workflows.outputs import credit_line, write_map
-from ebia_dl.workflows.predict import map_site
-from ebia_dl.workflows.run import Options, Run, start_run
+from ebia_dl.routes.unet.training.fine_tuning import misfit_of_imagery
+from ebia_dl.tiling.raster import LazyRaster, Raster
+from ebia_dl.tiling.runtime import Runtime
 from ebia_dl.workflows.train import train_and_save
 
 log = logging.getLogger(__name__)
@@ -229,7 +228,7 @@ def _compare(inputs: Sequence[SiteFeatures], details: Sequence[Raster]) -> tuple
             misfits[0],
         )
         return {}, []
-    from ebia_dl.routes.unet.pair_inference import compare_years, pair_credits  # it loads torch
+    from ebia_dl.routes.unet.inference.pairs import compare_years, pair_credits  # it loads torch
 
     comparisons = {}
     for one, other in pairs_to_compare(len(inputs)):

@@ -17,11 +17,11 @@ from ebia_dl.config.site import OrPath
 from ebia_dl.errors import InputError
 from ebia_dl.evaluation.points import random_points
 from ebia_dl.evaluation.stratified import adjusted_areas
-from ebia_dl.io.read_vectors import read_features
+from ebia_dl.io.vectors.reading import read_features
 from ebia_dl.labels.points import read_points
-from ebia_dl.report.chips import write_chips
-from ebia_dl.workflows.labelling_files import write_labelling_files
-from ebia_dl.workflows.run import Options, start_run
+from ebia_dl.outputs.labelling_files import write_labelling_files
+from ebia_dl.outputs.report.chips import write_chips
+from ebia_dl.outputs.run import Options, start_run
 
 COLUMNS = ("before", "after")
 ROUNDING_M = 1  # a sheet's degrees may have been rounded

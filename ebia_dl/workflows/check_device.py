@@ -16,16 +16,16 @@ from ebia_dl.arrays import Array
 from ebia_dl.config import ModelConfig, Site, TrainerConfig
 from ebia_dl.config.models import UNPROCESSED, Models, named_models, trainer_config
 from ebia_dl.config.site_file import load_site
-from ebia_dl.execution.runtime import Runtime
-from ebia_dl.io.write_vectors import write_table
-from ebia_dl.raster.base import Raster
+from ebia_dl.io.vectors.writing import write_table
+from ebia_dl.outputs.run import Options, start_run
 from ebia_dl.routes import inference
 from ebia_dl.routes.protocol import Bundle, LabelledSite, Prediction, TrainingOptions
 from ebia_dl.routes.rf.forest import Forest
 from ebia_dl.routes.rf.pixels import observed_columns
 from ebia_dl.routes.training import train_model
 from ebia_dl.simulate.site import write_site
-from ebia_dl.workflows.run import Options, start_run
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 

@@ -12,19 +12,19 @@ from ebia_dl.config.models import Models, named_models, trainer_config
 from ebia_dl.config.schema import validate
 from ebia_dl.config.site import Name, OrPath, Place
 from ebia_dl.config.site_file import load_site
-from ebia_dl.entities.attributes import settlement_table
-from ebia_dl.entities.postprocess import Settlements
 from ebia_dl.errors import InputError
 from ebia_dl.evaluation.products import read_product
 from ebia_dl.geo.polygons import clip, drop_empty
-from ebia_dl.io.write_vectors import Format
-from ebia_dl.report.comparison import site_page
-from ebia_dl.report.page import write_report
+from ebia_dl.io.vectors.writing import Format
+from ebia_dl.outputs.maps import write_map, write_matches
+from ebia_dl.outputs.report.comparison import site_page
+from ebia_dl.outputs.report.page import write_report
+from ebia_dl.outputs.run import Options, start_run
+from ebia_dl.routes.out_of_fold import out_of_fold, score
+from ebia_dl.routes.postprocessing.attributes import settlement_table
+from ebia_dl.routes.postprocessing.vectoriser import Settlements
 from ebia_dl.routes.protocol import LabelledSite, TrainingOptions
 from ebia_dl.routes.results import SettlementMap
-from ebia_dl.workflows.out_of_fold import out_of_fold, score
-from ebia_dl.workflows.outputs import write_map, write_matches
-from ebia_dl.workflows.run import Options, start_run
 
 DEFAULT_MODELS = ("unet", "rf", "rf_all_labels")
 

@@ -10,9 +10,9 @@ from pydantic import Field
 from ebia_dl.config import TrainerConfig
 from ebia_dl.config.models import Models, trainer_config
 from ebia_dl.config.schema import validate
+from ebia_dl.outputs.run import Options, start_run
 from ebia_dl.simulate.site import SIZE, write_site
 from ebia_dl.workflows.compare import DEFAULT_MODELS, compare
-from ebia_dl.workflows.run import Options, start_run
 
 log = logging.getLogger(__name__)
 

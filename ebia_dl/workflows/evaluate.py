@@ -15,22 +15,22 @@ from ebia_dl.config import Outlines, Product
 from ebia_dl.config.schema import NotNegative, validate
 from ebia_dl.config.site import Area, Name, OrPath, Place
 from ebia_dl.errors import InputError
-from ebia_dl.evaluation.bootstrap import differences
+from ebia_dl.evaluation.bootstrap import differences, metrics_by_map
 from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.products import as_outlines, read_product
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.geo.longitudes import has_swapped_axes, to_metric_crs
 from ebia_dl.geo.polygons import polygon_parts
-from ebia_dl.io.read_vectors import read_polygons
 from ebia_dl.io.site_grid import grid_over, read_area
-from ebia_dl.io.write_vectors import write_table
+from ebia_dl.io.vectors.reading import read_polygons
+from ebia_dl.io.vectors.writing import write_table
 from ebia_dl.labels.buildings import origin_of
 from ebia_dl.labels.extent import extent_of_outlines, mask_footprint
-from ebia_dl.report import tables
+from ebia_dl.outputs.maps import read_seen_grounds, write_matches
+from ebia_dl.outputs.report import tables
+from ebia_dl.outputs.run import Options, start_run
 from ebia_dl.routes.seen_ground import warn_of_seen_ground
-from ebia_dl.workflows.outputs import metrics_by_map, read_seen_grounds, write_matches
-from ebia_dl.workflows.run import Options, start_run
+from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 

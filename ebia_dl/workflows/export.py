@@ -4,8 +4,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
+from ebia_dl.outputs.run import Options, start_run
 from ebia_dl.routes.bundle import WORLD
-from ebia_dl.workflows.run import Options, start_run
 
 
 def export(
@@ -31,8 +31,8 @@ def export(
     Examples:
         >>> graph = ebia_dl.export("runs/model", "runs/export")
     """
-    from ebia_dl.routes.unet.export import write_onnx
-    from ebia_dl.routes.unet.inference import load_unet
+    from ebia_dl.routes.unet.inference.export import write_onnx
+    from ebia_dl.routes.unet.models.loading import load_unet
 
     bundle = load_unet(checkpoint)
     with start_run("export", out, {"checkpoint": checkpoint}, options) as run:

@@ -15,17 +15,17 @@ from ebia_dl.arrays import Array
 from ebia_dl.config import Site
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
-from ebia_dl.features.ancillary import mean_backscatter, mean_night_lights
 from ebia_dl.geo.grid import HECTARE, Window
+from ebia_dl.imagery.features.ancillary import mean_backscatter, mean_night_lights
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.imagery.time_series import TimeSeries
 from ebia_dl.imagery.unused_files import by_reason
 from ebia_dl.labels.land_cover import pure_class
 from ebia_dl.labels.legends import CLASSES
 from ebia_dl.labels.reference import Labels, read_labels
-from ebia_dl.report import tables
-from ebia_dl.report.quicklook import write_quicklook
-from ebia_dl.workflows.run import Options, start_run
+from ebia_dl.outputs.report import tables
+from ebia_dl.outputs.report.quicklook import write_quicklook
+from ebia_dl.outputs.run import Options, start_run
 
 QUICKLOOK = "quicklook.png"
 SEASONS = ("Dec–Feb", "Mar–May", "Jun–Aug", "Sep–Nov")

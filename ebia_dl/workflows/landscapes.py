@@ -10,9 +10,9 @@ from ebia_dl.config.site import Area
 from ebia_dl.geo.crs import WGS84
 from ebia_dl.io.site_grid import read_area
 from ebia_dl.labels.osm import CREDIT
+from ebia_dl.outputs.run import Options, start_run
 from ebia_dl.simulate.landscape import LandUse, write_landscape
 from ebia_dl.simulate.openstreetmap import landscapes_from
-from ebia_dl.workflows.run import Options, start_run
 
 log = logging.getLogger(__name__)
 

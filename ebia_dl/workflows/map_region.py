@@ -15,24 +15,24 @@ from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import Year, to_json, validate
 from ebia_dl.config.variables import as_written, map_texts
 from ebia_dl.errors import InputError
-from ebia_dl.execution.runtime import Runtime
-from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Bounds
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
-from ebia_dl.io.write_vectors import Format
-from ebia_dl.report.comparison import site_page
-from ebia_dl.report.page import write_report
+from ebia_dl.io.vectors.writing import Format
+from ebia_dl.labels.open_data import downloads
+from ebia_dl.labels.open_data.label_choice import choose_training
+from ebia_dl.labels.open_data.site import SourceKeys, changed_site, region_of, site_from_open_data
+from ebia_dl.outputs.maps import write_map, write_matches
+from ebia_dl.outputs.report.comparison import site_page
+from ebia_dl.outputs.report.page import write_report
+from ebia_dl.outputs.run import Options, Run, start_run, warn_of_unused_trainer
 from ebia_dl.routes import inference
 from ebia_dl.routes.bundle import WORLD, load_bundle
+from ebia_dl.routes.inference import map_site
+from ebia_dl.routes.out_of_fold import out_of_fold, score
 from ebia_dl.routes.protocol import Bundle, LabelledSite, TrainingOptions
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
-from ebia_dl.workflows import map_downloads
-from ebia_dl.workflows.label_choice import choose_training
-from ebia_dl.workflows.open_data import SourceKeys, changed_site, region_of, site_from_open_data
-from ebia_dl.workflows.out_of_fold import out_of_fold, score
-from ebia_dl.workflows.outputs import write_map, write_matches
-from ebia_dl.workflows.predict import map_site
-from ebia_dl.workflows.run import Options, Run, start_run, warn_of_unused_trainer
+from ebia_dl.tiling.runtime import Runtime
 from ebia_dl.workflows.train import train_and_save
 
 log = logging.getLogger(__name__)
@@ -130,8 +130,8 @@ def map_region(
             trainer=settings != trainer_config("default"),
         )
         warn_of_unused_trainer([config], settings)
-        map_downloads.log_downloads(site, keys.footprints is not None, dry_run)
-        searches = map_downloads.search_imagery(site, runtime)
+        downloads.log_downloads(site, keys.footprints is not None, dry_run)
+        searches = downloads.search_imagery(site, runtime)
         training_site = None
         if bundle is None:
             training_site = choose_training(
@@ -139,18 +139,16 @@ def map_region(
             )
         if training_site:
             site = replace(site, reference=training_site.reference)
-            cover = map_downloads.land_cover_files(training_site, runtime)
+            cover = downloads.land_cover_files(training_site, runtime)
             if training_site.year != site.year:
-                searches += map_downloads.search_imagery(training_site, runtime)
+                searches += downloads.search_imagery(training_site, runtime)
                 record["train_year"] = training_site.year
         else:
             site, cover = replace(site, reference=None, land_cover=None), []
             bundle, record["checkpoint"] = bundle or load_bundle(WORLD), checkpoint or WORLD
         record["site"] = site
         if dry_run:
-            return map_downloads.report_dry_run(
-                searches, cover, site, bundle.model.config if bundle else config
-            )
+            return downloads.report_dry_run(searches, cover, site, bundle.model.config if bundle else config)
 
         if bundle:
             inputs, scored = inference.features_for(bundle, site, runtime), None

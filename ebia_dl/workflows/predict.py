@@ -9,20 +9,16 @@ import geopandas as gpd
 from ebia_dl.config import Site
 from ebia_dl.config.schema import validate
 from ebia_dl.config.site_file import load_site
-from ebia_dl.entities.attributes import settlement_table
 from ebia_dl.errors import InputError
-from ebia_dl.execution.runtime import Runtime
-from ebia_dl.features.site_features import SiteFeatures
-from ebia_dl.io.write_vectors import Format
-from ebia_dl.report.comparison import site_page
-from ebia_dl.report.page import write_report
+from ebia_dl.io.vectors.writing import Format
+from ebia_dl.outputs.maps import write_map
+from ebia_dl.outputs.report.comparison import site_page
+from ebia_dl.outputs.report.page import write_report
+from ebia_dl.outputs.run import Options, start_run
 from ebia_dl.routes import inference
 from ebia_dl.routes.bundle import WORLD, load_bundle
-from ebia_dl.routes.protocol import Bundle, uses_robust_normalisation
-from ebia_dl.routes.results import SettlementMap
-from ebia_dl.routes.trust import assess_trust
-from ebia_dl.workflows.outputs import write_map
-from ebia_dl.workflows.run import Options, start_run
+from ebia_dl.routes.inference import map_site
+from ebia_dl.routes.protocol import uses_robust_normalisation
 
 
 def predict(
@@ -69,7 +65,7 @@ def predict(
     with start_run("predict", out, record, options, uses_device=True) as run:
         inputs = inference.features_for(bundle, site, run.runtime)
         if adapt:
-            from ebia_dl.routes.unet.adaptation import self_train  # it loads Lightning
+            from ebia_dl.routes.unet.training.adaptation import self_train  # it loads Lightning
 
             inference.check_resolution(bundle, site.name, inputs.grid.resolution)
             bundle = self_train(bundle, inputs, run.runtime)
@@ -78,11 +74,3 @@ def predict(
         if report:
             write_report(run.folder, site_page(inputs, None, mapped, run.warnings, with_training=False))
     return mapped.table
-
-
-def map_site(bundle: Bundle, inputs: SiteFeatures, runtime: Runtime) -> SettlementMap:
-    prediction, settlements = inference.run_inference(bundle, inputs, runtime)
-    table = settlement_table(settlements, prediction.cover, inputs.grid, runtime)
-    return SettlementMap(
-        table, prediction, [bundle], assess_trust(bundle, inputs, prediction, settlements, runtime)
-    )

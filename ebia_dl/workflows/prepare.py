@@ -11,14 +11,14 @@ import numpy as np
 from ebia_dl.atomic import write_json
 from ebia_dl.config import Site
 from ebia_dl.config.site_file import load_site
-from ebia_dl.execution.cache import cache_entry
-from ebia_dl.features.composite import Composite, composite_key, make_unrounded_composite
-from ebia_dl.features.site_features import require_observations
+from ebia_dl.imagery.features.composite import Composite, composite_key, make_unrounded_composite
+from ebia_dl.imagery.features.site_features import require_observations
 from ebia_dl.imagery.site_imagery import SiteImagery
-from ebia_dl.io.fingerprint import fingerprint
-from ebia_dl.io.write_geotiff import write_geotiff
-from ebia_dl.raster.base import LazyRaster
-from ebia_dl.workflows.run import Options, start_run
+from ebia_dl.io.rasters.fingerprint import fingerprint
+from ebia_dl.io.rasters.geotiff import write_geotiff
+from ebia_dl.outputs.run import Options, start_run
+from ebia_dl.tiling.cache import cache_entry
+from ebia_dl.tiling.raster import LazyRaster
 
 FILES = "composite.tif", "observations.tif"
 

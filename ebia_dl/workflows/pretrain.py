@@ -15,16 +15,16 @@ from ebia_dl.config.models import Fraction, model_config, trainer_config
 from ebia_dl.config.schema import Count, FilePath, validate
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
-from ebia_dl.execution.cache import cache_entry
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.hashing import digest, size_and_mtime
 from ebia_dl.labels.osm import CREDIT
+from ebia_dl.outputs.run import Options, start_run
 from ebia_dl.routes.bundle import load_bundle, save_bundle
 from ebia_dl.routes.protocol import LabelledSite, TrainingOptions, TrainingSite, uses_robust_normalisation
-from ebia_dl.routes.unet.fine_tuning import misfit_of_imagery
+from ebia_dl.routes.unet.training.fine_tuning import misfit_of_imagery
 from ebia_dl.simulate.landscape import CELL_M, SMALLEST, find_landscapes, read_landscape
 from ebia_dl.simulate.renderings import RESOLUTIONS, VERSION, render_at_random
-from ebia_dl.workflows.run import Options, start_run
+from ebia_dl.tiling.cache import cache_entry
+from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 

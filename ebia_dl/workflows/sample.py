@@ -12,10 +12,10 @@ from ebia_dl.config.models import model_config
 from ebia_dl.config.schema import Count, validate
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
+from ebia_dl.outputs.labelling_files import write_labelling_files
+from ebia_dl.outputs.run import Options, start_run
 from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.routes.rf.proposals import propose_objects
-from ebia_dl.workflows.labelling_files import write_labelling_files
-from ebia_dl.workflows.run import Options, start_run
 
 
 def sample(

@@ -8,11 +8,11 @@ from ebia_dl.config import ModelConfig, Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
+from ebia_dl.outputs.maps import write_outlines
+from ebia_dl.outputs.run import Options, Run, start_run, warn_of_unused_trainer
 from ebia_dl.routes.bundle import load_bundle, save_bundle
 from ebia_dl.routes.protocol import Bundle, LabelledSite, TrainingOptions
 from ebia_dl.routes.training import train_model
-from ebia_dl.workflows.outputs import write_outlines
-from ebia_dl.workflows.run import Options, Run, start_run, warn_of_unused_trainer
 
 MAX_RESOLUTION_RATIO = 2
 

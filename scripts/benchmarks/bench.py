@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 import ebia_dl
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
 from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.simulate.files import write_scene
 from ebia_dl.simulate.renderer import Overpass, Renderer
 from ebia_dl.simulate.site import YEAR, demo_surface, write_site
 from ebia_dl.simulate.spectra import Palette
+from ebia_dl.tiling.runtime import Runtime
 
 DISTINCT_SCENES = 6
 

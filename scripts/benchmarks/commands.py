@@ -17,9 +17,9 @@ import ebia_dl
 from benchmarks import datacubes
 from benchmarks.bench import Bench, largest_difference, race
 from ebia_dl.arrays import Array
-from ebia_dl.features.site_features import SiteFeatures
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
-from ebia_dl.io.header import forget_headers
+from ebia_dl.io.rasters.header import forget_headers
 
 SCENE = 7800  # pixels along a side
 # Run from a process of its own, since a child's peak memory starts at that of its parent.

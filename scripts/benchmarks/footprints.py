@@ -11,9 +11,9 @@ import shapely
 from benchmarks.bench import Bench
 from benchmarks.commands import measure_module
 from ebia_dl.config import Site
-from ebia_dl.execution.runtime import Runtime, available_cores
 from ebia_dl.geo.grid import Grid
 from ebia_dl.labels.buildings import read_footprint_reference
+from ebia_dl.tiling.runtime import Runtime, available_cores
 
 PER_KM2, PER_VILLAGE, LONE_SHARE = 100, 150, 0.1
 

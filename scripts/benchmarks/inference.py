@@ -14,10 +14,11 @@ from ebia_dl.arrays import Array
 from ebia_dl.config.models import unet_config
 from ebia_dl.geo.grid import Window
 from ebia_dl.routes.bundle import WORLD_1, load_bundle
-from ebia_dl.routes.unet.cropped import needed_halo
-from ebia_dl.routes.unet.images import robust_image
-from ebia_dl.routes.unet.inference import TILE, Predictor, load_network
-from ebia_dl.routes.unet.network import SettlementNet
+from ebia_dl.routes.unet.data.images import robust_image
+from ebia_dl.routes.unet.inference.cropped import needed_halo
+from ebia_dl.routes.unet.inference.predictor import TILE, Predictor
+from ebia_dl.routes.unet.models.loading import load_network
+from ebia_dl.routes.unet.models.network import SettlementNet
 
 Contenders = dict[str, Callable[[], Array]]
 

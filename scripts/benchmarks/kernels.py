@@ -11,17 +11,17 @@ from sklearn.ensemble import RandomForestClassifier
 
 from benchmarks.bench import Bench, largest_difference, race
 from ebia_dl.arrays import Array
+from ebia_dl.evaluation.bootstrap import metrics_by_map
 from ebia_dl.evaluation.matching import match
-from ebia_dl.features import percentiles as ours
-from ebia_dl.features.composite import PERCENTILES
+from ebia_dl.imagery.features import percentiles as ours
+from ebia_dl.imagery.features.composite import PERCENTILES
 from ebia_dl.labels.land_cover import pure_class
-from ebia_dl.raster.sampling import stratified_sample
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.rf.forest import Forest
 from ebia_dl.routes.rf.object_features import FEATURES, describe_objects
 from ebia_dl.routes.rf.objects import find_objects
 from ebia_dl.routes.rf.pixels import land_cover
-from ebia_dl.workflows.outputs import metrics_by_map
+from ebia_dl.tiling.sampling import stratified_sample
 from tests.plain_semantics import plain_semantics
 
 

@@ -16,12 +16,12 @@ from ebia_dl.config.models import FINE_RESNET, trainer_config, unet_config
 from ebia_dl.geo.grid import Grid
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import TrainingOptions
-from ebia_dl.routes.unet import datasets
-from ebia_dl.routes.unet.datamodules import SiteChips, SiteDataModule, SourceDataModule
-from ebia_dl.routes.unet.images import network_input
+from ebia_dl.routes.unet.data import datasets
+from ebia_dl.routes.unet.data.datamodules import SiteChips, SiteDataModule, SourceDataModule
+from ebia_dl.routes.unet.data.images import network_input
+from ebia_dl.routes.unet.data.targets import make_training_data
 from ebia_dl.routes.unet.pretraining.chips import PretrainingChips, Renderings
-from ebia_dl.routes.unet.targets import make_training_data
-from ebia_dl.routes.unet.training import train
+from ebia_dl.routes.unet.training.resumable import train
 from ebia_dl.simulate.landscape import CELL_M, SMALLEST, write_landscape
 from ebia_dl.simulate.procedural import draw_landscape
 from ebia_dl.workflows.pretrain import RenderingFiles

@@ -9,7 +9,8 @@ from scipy import ndimage
 from torch import Tensor
 
 from ebia_dl.arrays import Array
-from ebia_dl.routes.unet.pair_network import other_year
+from ebia_dl.routes.unet.data.robust import HALO, SWIR
+from ebia_dl.routes.unet.models.pair_network import other_year
 from ebia_dl.routes.unet.pretraining.chips import (
     CLOUDY,
     REAL_JITTER,
@@ -27,7 +28,6 @@ from ebia_dl.routes.unet.pretraining.chips import (
     with_surroundings,
 )
 from ebia_dl.routes.unet.pretraining.tiles import BUILT_OVER, FULL, SETTLEMENT, WEIGHT, read_tile
-from ebia_dl.routes.unet.robust import HALO, SWIR
 from pairs.renderings import VIEWS, PairFiles
 
 SOURCES = {"changing": 0.48, "still": 0.17, "real": 0.35}

@@ -12,8 +12,8 @@ from ebia_dl.imagery.products.landsat_sensor import named_sensors, sensor_of
 from ebia_dl.imagery.scene import Band, Scene, missing_bands_message
 from ebia_dl.imagery.scene_dating import UNDATED, UndatedScene, date_scenes
 from ebia_dl.imagery.statistics import images_among
-from ebia_dl.io.header import read_header
 from ebia_dl.io.listing import File
+from ebia_dl.io.rasters.header import read_header
 
 log = logging.getLogger(__name__)
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ebia_dl.imagery.scene import ROLES, Band, Scene, parse_day
-from ebia_dl.io.header import read_header
 from ebia_dl.io.listing import File
+from ebia_dl.io.rasters.header import read_header
 
 _NAME = re.compile(r"((\d{8})_\d{6}_(?:\d\d?_)?([0-9A-Z]{4}))_3B_(ANALYTICMS|UDM2)(\w*)\.TIFF?$")
 _NUMBERS = {4: (1, 2, 3, 4), 8: (2, 4, 6, 8)}

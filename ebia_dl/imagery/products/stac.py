@@ -10,8 +10,8 @@ from ebia_dl.errors import InputError
 from ebia_dl.imagery.cloud_masks import CLOUD_RULES
 from ebia_dl.imagery.products import hls, landsat, sentinel2
 from ebia_dl.imagery.scene import ROLES, Band, Scene
-from ebia_dl.remote.catalogue import Item, item_date
-from ebia_dl.remote.gdal import has_own_access
+from ebia_dl.io.remote.catalogue import Item, item_date
+from ebia_dl.io.remote.gdal import has_own_access
 
 PAYING = "'imagery.requester_pays=true' and your AWS credentials, or 'planetary_computer', where it is free"
 _USGS_BUCKET = "s3://usgs-landsat/"

@@ -8,14 +8,14 @@ from scipy import ndimage
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import BufferConfig
-from ebia_dl.execution.runtime import Runtime
-from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Window, trim_halo
 from ebia_dl.hashing import digest
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.labels.legends import NO_COVER, Cover
-from ebia_dl.raster.base import LazyRaster, Raster
 from ebia_dl.routes.protocol import FitResult, LabelledSite, Model, Prediction, TrainingOptions
 from ebia_dl.routes.rf.pixels import fit_pixels, land_cover
+from ebia_dl.tiling.raster import LazyRaster, Raster
+from ebia_dl.tiling.runtime import Runtime
 
 
 def fit(

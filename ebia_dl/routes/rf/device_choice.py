@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from functools import partial
 
 from ebia_dl.arrays import Array
-from ebia_dl.execution.console import ONCE
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.routes.rf.forest import Forest
+from ebia_dl.tiling.console import ONCE
+from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 

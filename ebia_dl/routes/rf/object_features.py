@@ -8,11 +8,11 @@ import numba
 import numpy as np
 
 from ebia_dl.arrays import Array
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
 from ebia_dl.labels.legends import Cover
-from ebia_dl.raster.base import Raster
 from ebia_dl.routes.rf.objects import Objects
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
 
 FEATURES = ("label", "area", "count", "p_boundary", "r_area", "max_area", "total_area")
 SIDES = ((-1, 0), (1, 0), (0, -1), (0, 1))

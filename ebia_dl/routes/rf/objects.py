@@ -9,12 +9,12 @@ from skimage.measure import label
 
 from ebia_dl.arrays import Array
 from ebia_dl.atomic import atomic_write
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
 from ebia_dl.geo.polygons import connected_groups
 from ebia_dl.hashing import digest
 from ebia_dl.labels.legends import NO_COVER
-from ebia_dl.raster.base import Raster
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
 
 FORWARD_NEIGHBOURS = {4: ((0, 1), (1, 0)), 8: ((0, 1), (1, 0), (1, 1), (1, -1))}  # by connectivity
 

@@ -9,17 +9,17 @@ import shapely
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import ForestConfig
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import HECTARE, Window
 from ebia_dl.geo.polygons import union_by_group
 from ebia_dl.labels.legends import CLASSES, Cover
-from ebia_dl.raster.base import Raster
-from ebia_dl.raster.vectorise import polygonize
 from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.routes.rf import samples
 from ebia_dl.routes.rf.object_features import FEATURES
 from ebia_dl.routes.rf.pixels import fit_pixels
 from ebia_dl.routes.rf.route import segment_objects
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
+from ebia_dl.tiling.vectorise import polygonize
 
 STRATA = ("built", "among built", "elsewhere")
 

@@ -14,17 +14,17 @@ from sklearn.model_selection import LeaveOneOut, cross_val_score
 from ebia_dl.arrays import Array
 from ebia_dl.config import ForestConfig
 from ebia_dl.errors import InputError
-from ebia_dl.execution.runtime import Runtime
-from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Window
 from ebia_dl.hashing import digest
-from ebia_dl.raster.base import LazyRaster, Raster
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.routes.protocol import FitResult, LabelledSite, Model, Prediction, TrainingOptions
 from ebia_dl.routes.rf import samples
 from ebia_dl.routes.rf.forest import Forest
 from ebia_dl.routes.rf.object_features import FEATURES, ObjectFeatures, describe_objects
 from ebia_dl.routes.rf.objects import Objects, find_objects, save_lookup_table
 from ebia_dl.routes.rf.pixels import fit_pixels, land_cover
+from ebia_dl.tiling.raster import LazyRaster, Raster
+from ebia_dl.tiling.runtime import Runtime
 
 AREA = FEATURES.index("area")
 

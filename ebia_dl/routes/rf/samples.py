@@ -7,11 +7,11 @@ import numpy as np
 import shapely
 
 from ebia_dl.arrays import Array
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Window
 from ebia_dl.labels.reference import Labels
-from ebia_dl.raster.base import Raster
 from ebia_dl.routes.rf.objects import Objects
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 

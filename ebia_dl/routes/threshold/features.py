@@ -11,16 +11,16 @@ import numpy as np
 from ebia_dl.arrays import Array
 from ebia_dl.config import ThresholdConfig
 from ebia_dl.errors import InputError
-from ebia_dl.execution.runtime import Runtime
-from ebia_dl.features.ancillary import RADAR, mean_backscatter
-from ebia_dl.features.composite import Composite
-from ebia_dl.features.site_features import SiteFeatures
-from ebia_dl.features.temporal_statistics import extremes, ndvi_slope
 from ebia_dl.geo.grid import Window, trim_halo
 from ebia_dl.hashing import digest
+from ebia_dl.imagery.features.ancillary import RADAR, mean_backscatter
+from ebia_dl.imagery.features.composite import Composite
+from ebia_dl.imagery.features.site_features import SiteFeatures
+from ebia_dl.imagery.features.temporal_statistics import extremes, ndvi_slope
 from ebia_dl.imagery.selection import period_around
-from ebia_dl.raster.base import Raster
 from ebia_dl.routes.threshold.segments import medians, segment
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 

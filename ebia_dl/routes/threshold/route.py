@@ -11,20 +11,20 @@ import numpy as np
 from ebia_dl.arrays import Array
 from ebia_dl.config import ThresholdConfig
 from ebia_dl.errors import InputError
-from ebia_dl.execution.runtime import Runtime
-from ebia_dl.features.ancillary import RADAR, mean_night_lights
-from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Window
 from ebia_dl.hashing import digest
+from ebia_dl.imagery.features.ancillary import RADAR, mean_night_lights
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.selection import period_around
 from ebia_dl.labels.land_cover import FULL_SHARE
 from ebia_dl.labels.legends import Cover
 from ebia_dl.labels.reference import Labels
-from ebia_dl.raster.base import Raster
-from ebia_dl.raster.sampling import NOT_SAMPLED, stratified_sample
 from ebia_dl.routes.protocol import FitResult, LabelledSite, Model, Prediction, TrainingOptions
 from ebia_dl.routes.threshold.ellipse import fit_ellipse
 from ebia_dl.routes.threshold.features import BLOCK, NDBI, NDVI, SLOPE, Features, make_features
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
+from ebia_dl.tiling.sampling import NOT_SAMPLED, stratified_sample
 
 log = logging.getLogger(__name__)
 

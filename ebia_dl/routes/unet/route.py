@@ -10,14 +10,11 @@ import numpy as np
 from ebia_dl.arrays import Array
 from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.errors import InputError
-from ebia_dl.execution.runtime import Runtime
-from ebia_dl.features.composite import Composite
-from ebia_dl.features.site_features import SiteFeatures
 from ebia_dl.geo.grid import Window
 from ebia_dl.hashing import digest
+from ebia_dl.imagery.features.composite import Composite
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.labels.legends import NO_COVER
-from ebia_dl.raster.base import LazyRaster, Raster
-from ebia_dl.raster.resample import upsample
 from ebia_dl.routes.protocol import (
     Bundle,
     FitResult,
@@ -27,24 +24,27 @@ from ebia_dl.routes.protocol import (
     TrainingOptions,
     is_few_shot,
 )
-from ebia_dl.routes.unet.cross_fitting import held_out_scores, trainer_for_half
-from ebia_dl.routes.unet.fine_tuning import (
+from ebia_dl.routes.unet.data.images import bands_and_normalisation, network_input
+from ebia_dl.routes.unet.data.targets import make_training_data
+from ebia_dl.routes.unet.inference.predictor import TILE, Predictor
+from ebia_dl.routes.unet.training.cross_fitting import held_out_scores, trainer_for_half
+from ebia_dl.routes.unet.training.fine_tuning import (
     average_weights,
     choose_initial_weights,
     fine_tuning_schedule,
     share_kept,
 )
-from ebia_dl.routes.unet.images import bands_and_normalisation, network_input
-from ebia_dl.routes.unet.inference import TILE, Predictor
-from ebia_dl.routes.unet.targets import make_training_data
+from ebia_dl.tiling.raster import LazyRaster, Raster
+from ebia_dl.tiling.resample import upsample
+from ebia_dl.tiling.runtime import Runtime
 
 
 def fit(
     config: UNetConfig, examples: Sequence[LabelledSite], training: TrainingOptions, runtime: Runtime
 ) -> FitResult:
     # Predicting needs neither Lightning nor torchgeo.
-    from ebia_dl.routes.unet.datamodules import SiteChips
-    from ebia_dl.routes.unet.training import train
+    from ebia_dl.routes.unet.data.datamodules import SiteChips
+    from ebia_dl.routes.unet.training.resumable import train
 
     for example in examples:
         if not len(example.labels.settlements):

@@ -13,9 +13,10 @@ from torch import Tensor
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import UNetConfig
-from ebia_dl.features.composite import PERCENTILES
 from ebia_dl.hashing import digest
+from ebia_dl.imagery.features.composite import PERCENTILES
 from ebia_dl.imagery.scene import ROLES
+from ebia_dl.routes.unet.data.robust import HALO, SWIR, channels_of
 from ebia_dl.routes.unet.pretraining.real import RealTile
 from ebia_dl.routes.unet.pretraining.recolouring import draw_colours, prepare_batch
 from ebia_dl.routes.unet.pretraining.tiles import (
@@ -28,7 +29,6 @@ from ebia_dl.routes.unet.pretraining.tiles import (
     Tile,
     read_tile,
 )
-from ebia_dl.routes.unet.robust import HALO, SWIR, channels_of
 
 MEDIAN_ONLY = 0.4  # of the chips of a time series: many users hold just a median
 WITHOUT_SWIR = 0.35

@@ -9,25 +9,26 @@ import torch
 from torch.optim.swa_utils import update_bn
 
 from ebia_dl.config import TrainerConfig, UNetConfig
-from ebia_dl.entities.tuning import tune_postprocessing
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import Grid
 from ebia_dl.geo.polygons import geometry_array
 from ebia_dl.labels.reference import Labels
-from ebia_dl.raster.base import Raster, in_memory
+from ebia_dl.routes.postprocessing.tuning import tune_postprocessing
 from ebia_dl.routes.protocol import Bundle, LabelledSite, Model, TrainingOptions
 from ebia_dl.routes.training import describe_site
 from ebia_dl.routes.unet import route
-from ebia_dl.routes.unet.datamodules import SourceDataModule
-from ebia_dl.routes.unet.fine_tuning import choose_initial_weights, fine_tuning_schedule
-from ebia_dl.routes.unet.images import NetworkInput
-from ebia_dl.routes.unet.inference import Predictor, load_network
-from ebia_dl.routes.unet.loader import ChipNumbers
+from ebia_dl.routes.unet.data.datamodules import SourceDataModule
+from ebia_dl.routes.unet.data.images import NetworkInput
+from ebia_dl.routes.unet.data.loader import ChipNumbers
+from ebia_dl.routes.unet.data.robust import HALO, channels_of, standardise
+from ebia_dl.routes.unet.inference.predictor import Predictor
+from ebia_dl.routes.unet.models.loading import load_network
 from ebia_dl.routes.unet.pretraining.chips import PretrainingChips, Renderings
 from ebia_dl.routes.unet.pretraining.real import write_real_tiles
 from ebia_dl.routes.unet.pretraining.tiles import read_settlements, read_tile
-from ebia_dl.routes.unet.robust import HALO, channels_of, standardise
-from ebia_dl.routes.unet.training import train
+from ebia_dl.routes.unet.training.fine_tuning import choose_initial_weights, fine_tuning_schedule
+from ebia_dl.routes.unet.training.resumable import train
+from ebia_dl.tiling.raster import Raster, in_memory
+from ebia_dl.tiling.runtime import Runtime
 
 BATCH_NORM_STEPS = 400
 MIN_AREA_HA = 2  # OpenStreetMap outlines smaller places only here and there

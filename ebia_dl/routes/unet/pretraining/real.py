@@ -9,18 +9,18 @@ import shapely
 
 from ebia_dl.arrays import Array
 from ebia_dl.errors import InputError
-from ebia_dl.execution.runtime import Runtime
 from ebia_dl.geo.grid import HECTARE, Window
 from ebia_dl.geo.polygons import clip, drop_empty
 from ebia_dl.hashing import digest
 from ebia_dl.labels.land_cover import FULL_SHARE
 from ebia_dl.labels.legends import Cover
 from ebia_dl.labels.reference import Labels
-from ebia_dl.raster.base import Raster
-from ebia_dl.raster.resample import downsample
 from ebia_dl.routes.protocol import LabelledSite
-from ebia_dl.routes.unet.images import percentiles_and_quantiles, read_percentiles
+from ebia_dl.routes.unet.data.images import percentiles_and_quantiles, read_percentiles
 from ebia_dl.routes.unet.pretraining.tiles import write_tile
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.resample import downsample
+from ebia_dl.tiling.runtime import Runtime
 
 TILE = 256  # pixels
 MARGIN = 32  # pixels of its neighbours that a tile shows too, as the surroundings of its labels

@@ -12,8 +12,8 @@ from torch import Tensor
 from ebia_dl.arrays import Array
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.labels.legends import NO_COVER
+from ebia_dl.routes.unet.data.robust import CHANNELS, DIMMEST_COLOUR, DIMMEST_NIR, HALO, NIR, SWIR, VISIBLE
 from ebia_dl.routes.unet.pretraining.tiles import COVER, FULL, SETTLEMENT, UNIT_WEIGHT, WEIGHT
-from ebia_dl.routes.unet.robust import CHANNELS, DIMMEST_COLOUR, DIMMEST_NIR, HALO, NIR, SWIR, VISIBLE
 
 VEILED, SOFTENED, SHARPENED = 0.25, 0.5, 0.1  # shares of the chips
 IN_MIXED_COUNTRY, IN_RAW_COUNTS = 0.65, 0.2

@@ -18,8 +18,8 @@ from ebia_dl.atomic import atomic_write
 from ebia_dl.geo.grid import Grid
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.labels.legends import Cover
-from ebia_dl.routes.unet.robust import site_quantiles
-from ebia_dl.routes.unet.targets import SettlementTarget, points_in
+from ebia_dl.routes.unet.data.robust import site_quantiles
+from ebia_dl.routes.unet.data.targets import SettlementTarget, points_in
 
 # The layers of a tile's labels, each a byte. Those that are shares of a pixel reach `FULL`.
 SETTLEMENT, WEIGHT, BUILT_OVER, COVER = 0, 1, 2, slice(3, None)

@@ -1,1 +1,0 @@
-"""From a route's scores to settlements: post-processing, outlines, attributes, and change between years."""

@@ -1,1 +1,0 @@
-"""How work runs: tiles on threads or a cluster, the cache, and progress on the console."""

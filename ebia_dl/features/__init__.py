@@ -1,1 +1,0 @@
-"""Indices and time-series statistics on the site's grid."""

@@ -1,0 +1,1 @@
+"""Indices, the composite, and other statistics over time."""

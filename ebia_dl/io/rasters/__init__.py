@@ -1,0 +1,1 @@
+"""Raster files and data cubes."""

@@ -1,0 +1,75 @@
+"""Reading blocks of raster files in their own pixels."""
+
+from contextlib import ExitStack
+from typing import Self
+
+import numpy as np
+import rasterio
+from rasterio.io import DatasetReader
+
+from ebia_dl.arrays import Array
+from ebia_dl.errors import InputError
+from ebia_dl.geo.grid import Window
+from ebia_dl.io.rasters.cubes import Cube, open_cube
+from ebia_dl.io.rasters.header import RasterHeader, raster_errors
+from ebia_dl.io.rasters.tiff_tiles import plain_tiff
+
+MAX_BLOCK_PIXELS = 4 * 10**9
+
+
+class BlockReader:
+    """Reads blocks of files in their own pixels. It keeps the last file open, so a stack is decoded once."""
+
+    def __init__(self) -> None:
+        self._files = ExitStack()
+        self._open: tuple[str, DatasetReader | Cube] | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._files.close()
+
+    def read_block(
+        self, header: RasterHeader, band: int, rows: slice, cols: slice
+    ) -> tuple[Array, Array | None]:
+        """The values and, if the file has a mask or alpha band, where that shows them."""
+        if int(rows.stop - rows.start) * int(cols.stop - cols.start) > MAX_BLOCK_PIXELS:
+            raise InputError(
+                f"{header.path} has pixels of {header.pixel_size:.3g} m, so one tile of the site takes over "
+                f"{MAX_BLOCK_PIXELS:,} of them, which is the limit. Check its pixel size, or resample it."
+            )
+        if (values := _read_without_gdal(header, rows, cols)) is not None:
+            return values, None
+        window = (rows.start, rows.stop), (cols.start, cols.stop)
+        with raster_errors(header.path):
+            dataset = self._dataset(header)
+            if isinstance(dataset, Cube):
+                return dataset.read(band, rows, cols), None
+            masks = []
+            if header.has_mask_band:
+                masks.append(dataset.read_masks(band, window=window))
+            if header.alpha is not None:
+                masks.append(dataset.read(header.alpha, window=window))
+            return dataset.read(band, window=window), np.all(masks, axis=0) if masks else None
+
+    def _dataset(self, header: RasterHeader) -> DatasetReader | Cube:
+        path = header.path
+        if self._open is None or self._open[0] != path:
+            self._files.close()
+            if header.driver is None:
+                self._open = path, self._files.enter_context(open_cube(path))
+            else:
+                # The header is known, and parsing a CRS takes longer than decoding a block.
+                self._open = path, self._files.enter_context(rasterio.open(path, GEOREF_SOURCES="NONE"))
+        return self._open[1]
+
+
+def _read_without_gdal(header: RasterHeader, rows: slice, cols: slice) -> Array | None:
+    if header.driver != "GTiff" or len(header.descriptions) > 1 or header.has_mask_band:
+        return None
+    tiff = plain_tiff(header.path, (header.height, header.width), header.dtype, header.fingerprint)
+    window = Window(
+        int(rows.start), int(cols.start), int(rows.stop - rows.start), int(cols.stop - cols.start)
+    )
+    return tiff.read(window) if tiff else None

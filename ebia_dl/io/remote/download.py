@@ -1,0 +1,165 @@
+"""Copying the needed window of a remote raster into the cache."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from threading import Event
+from typing import Any
+from urllib.parse import parse_qsl, urlsplit
+
+import numpy as np
+import rasterio
+from rasterio.io import DatasetReader
+from rasterio.windows import Window as FileWindow
+
+from ebia_dl.arrays import Array
+from ebia_dl.atomic import atomic_write
+from ebia_dl.errors import InputError
+from ebia_dl.geo.crs import WGS84, transformer
+from ebia_dl.geo.grid import Bounds, Window
+from ebia_dl.hashing import digest
+from ebia_dl.io.remote import gdal
+from ebia_dl.io.remote.ranges import WEB_PAGE, RemoteFile
+from ebia_dl.io.remote.retry import RefusedError, Service
+from ebia_dl.io.remote.tiff import RemoteTiff, is_tiff
+from ebia_dl.io.remote.tokens import sign_url
+from ebia_dl.tiling.cache import cache_entry
+from ebia_dl.tiling.remote_session import RemoteSession
+
+MARGIN = 4  # pixels; covers the corners that a grid in another projection adds
+STRIP_PIXELS = 2**22  # held at once by each download
+CACHE_VERSION = 2  # copies of version 1 can hold no data where a request had failed
+_SIGNATURE = re.compile(  # the keys of Azure's, Amazon's and Google's signed addresses
+    r"sig|s[eprtv]|spr|sk(oid|tid|[estv])|x-(amz|goog)-.*|signature|expires|policy|key-pair-id"
+    r"|(awsaccesskey|googleaccess)id|(access_)?token",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Download:
+    """The part of the raster at `href` that `bounds` (degrees) needs."""
+
+    href: str
+    bounds: Bounds
+    cache: Path
+    sign: bool = False
+    requester_pays: bool = False
+
+    @cached_property
+    def path(self) -> Path:
+        address, _, query = self.href.partition("?")
+        # A signature changes from search to search; the rest of a query may say which file is meant.
+        naming = [
+            pair for pair in parse_qsl(query, keep_blank_values=True) if not _SIGNATURE.fullmatch(pair[0])
+        ]
+        key = digest(address, naming, self.bounds, CACHE_VERSION)
+        return cache_entry(self.cache, "downloads", key) / f"{Path(address).stem}.tif"
+
+    def fetch(self, session: RemoteSession, cancelled: Event) -> None:
+        """Write the whole of `path`, or raise a `RemoteError` and write nothing."""
+        parts = urlsplit(self.href)
+        if parts.scheme not in ("http", "https", "s3"):
+            raise RefusedError("not an http, https or s3 address")
+        storage = Service(f"the storage at {parts.netloc}", session, cancelled)
+        with atomic_write(self.path) as unfinished:
+            if parts.scheme != "s3" and not gdal.has_own_access():
+                file = RemoteFile(self.href, self.sign, storage)
+                if is_tiff(file):
+                    self._copy_tiff(RemoteTiff(file), unfinished)
+                    return
+                _check_has_content(file.pieces[0])
+            storage.call(partial(self._copy_with_gdal, storage, unfinished))
+
+    def _copy_tiff(self, tiff: RemoteTiff, target: Path) -> None:
+        with tiff.open() as source:
+            window, profile = self._cut(source)
+        _write(target, profile, window, tiff.block_height, tiff.read)
+
+    def _copy_with_gdal(self, storage: Service, target: Path) -> None:
+        def read(part: Window) -> Array:
+            return np.asarray(source.read(1, window=FileWindow(part.col, part.row, part.width, part.height)))
+
+        with (
+            sign_url(self.href, self.sign, storage) as url,
+            gdal.open_remote(url, self.requester_pays) as source,
+        ):
+            window, profile = self._cut(source)
+            _write(target, profile, window, source.block_shapes[0][0], read)
+
+    def _cut(self, source: DatasetReader) -> tuple[Window, dict[str, Any]]:
+        """The window to copy, and the copy's profile."""
+        if not source.crs:
+            raise InputError(f"{self.path.stem} is not on a map grid. Choose a collection that is.")
+        window = needed_window(source, self.bounds)
+        corner = FileWindow(window.col, window.row, window.width, window.height)
+        return window, {
+            "width": window.width, "height": window.height, "count": 1, "dtype": source.dtypes[0],
+            "crs": source.crs, "transform": source.window_transform(corner), "nodata": source.nodata,
+        }  # fmt: skip
+
+
+def _check_has_content(head: bytes) -> None:
+    """Archives hold error pages and zeros under the names of rasters."""
+    if re.match(rb"\W*(!doctype|html|head|body)", head, re.IGNORECASE):
+        raise RefusedError(WEB_PAGE)
+    if not any(head):
+        raise RefusedError("the file holds only zeros")
+
+
+def needed_window(source: DatasetReader, bounds: Bounds) -> Window:
+    """The pixels under `bounds`; or, if there are none, the first, whose header then shows as much."""
+    windows, t = [], ~source.transform
+    for x, y in _sample_points(source, bounds):
+        cols, rows = t.a * x + t.b * y + t.c, t.d * x + t.e * y + t.f
+        row, col = math.floor(rows.min()), math.floor(cols.min())
+        wanted = Window(row, col, math.ceil(np.ptp(rows)) + 1, math.ceil(np.ptp(cols)) + 1)
+        if all((window := wanted.grow(MARGIN).overlap(Window(0, 0, *source.shape))).shape):
+            windows.append(window)
+    if not windows:
+        return Window(0, 0, 1, 1)
+    row = min(each.row for each in windows)
+    col = min(each.col for each in windows)
+    bottom = max(w.row + w.height for w in windows)
+    right = max(w.col + w.width for w in windows)
+    return Window(row, col, bottom - row, right - col)
+
+
+def _sample_points(source: DatasetReader, bounds: Bounds) -> Iterator[tuple[Array, Array]]:
+    """Points all over `bounds`, in the file's CRS; in degrees, once for each way to count longitude."""
+    west, south, east, north = bounds
+    east = east if west <= east else east + 360
+    longitudes, latitudes = np.meshgrid(np.linspace(west, east, 23), np.linspace(south, north, 23))
+    project = transformer(WGS84, source.crs.to_string()).transform
+    x, y = project(longitudes, latitudes)
+    # An item across the 180th meridian states the whole world as its extent, so it is found for places that
+    # its projection cannot show. Those do not come back from it.
+    back_x, back_y = project(x, y, direction="INVERSE")
+    with np.errstate(invalid="ignore"):
+        shown = np.hypot((back_x - longitudes + 180) % 360 - 180, back_y - latitudes) < 0.01
+    if not shown.any():
+        return
+    if not source.crs.is_geographic:
+        yield x[shown], y[shown]
+        return
+    x = x + 360 * np.round((longitudes - x) / 360)
+    for turn in (-360, 0, 360):
+        yield x[shown] + turn, y[shown]
+
+
+def _write(
+    target: Path, profile: dict[str, Any], window: Window, block_height: int, read: Callable[[Window], Array]
+) -> None:
+    """Copy `window` in strips that end with the source's blocks, so that no block is fetched twice."""
+    height = block_height * max(STRIP_PIXELS // (window.width * block_height), 1)
+    above = window.row % block_height
+    strips = Window(window.row - above, window.col, window.height + above, window.width)
+    with rasterio.open(
+        target, "w", "GTiff", **profile, tiled=True, compress="zstd", zstd_level=1, bigtiff="if_safer"
+    ) as copy:
+        for strip in strips.split(height, window.width):
+            part = strip.overlap(window)
+            copy.write(read(part), 1, window=FileWindow.from_slices(*part.within(window)))

@@ -1,0 +1,187 @@
+"""Reading the polygons that users bring, from any format and CRS."""
+
+import logging
+import warnings
+import zipfile
+from collections.abc import Collection
+from pathlib import Path, PurePosixPath
+
+import geopandas as gpd
+import numpy as np
+import pyogrio
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+from pyproj import CRS
+from pyproj.exceptions import CRSError
+
+from ebia_dl.config.site import Outlines
+from ebia_dl.errors import InputError, suggest
+from ebia_dl.geo.longitudes import has_swapped_axes, swap_axes
+from ebia_dl.geo.repair import repair
+from ebia_dl.io.listing import File
+from ebia_dl.io.rasters.masks import read_mask
+from ebia_dl.io.vectors.attributes import check_all_settlements, rows_where
+from ebia_dl.io.vectors.kml import read_kml
+from ebia_dl.io.vectors.layer_text import read_layer
+
+log = logging.getLogger(__name__)
+
+PARQUET = (".parquet", ".geoparquet")
+_ASK_FOR_CRS = "Give it as 'crs', as in {path: …, crs: 'EPSG:32631'}."
+VECTOR_SUFFIXES = (".shp", ".gpkg", ".geojson", ".kml", ".gml", ".fgb", ".tab")
+
+
+def read_features(
+    path: Path,
+    layer: str | None = None,
+    crs: str | None = None,
+    encoding: str | None = None,
+    expected: Collection[str] = (),
+) -> gpd.GeoDataFrame:
+    """A vector file's features.
+
+    `crs` and `encoding` serve a file that states none. `expected` words help to find its encoding.
+    """
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Check the path.")
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            if path.suffix.lower() in PARQUET:
+                frame = gpd.read_parquet(path)
+            elif documents := _kml_documents(path):
+                frame = read_kml(path, documents, layer, encoding)
+            else:
+                frame = read_layer(*chosen_layers(path, layer)[0], encoding, expected)
+    except (
+        DataSourceError,
+        DataLayerError,
+        ValueError,
+        OSError,
+        RecursionError,
+        zipfile.BadZipFile,
+    ) as error:
+        reason = str(error).split(";")[0].rstrip(".")
+        raise InputError(f"Cannot read {path} as a vector file ({reason}). Export it again.") from error
+    return with_crs(frame, crs, path)
+
+
+def checked_crs(own: object, stated: str | None, path: Path) -> CRS:
+    """The CRS that the user stated for a file, or else its own."""
+    if stated is not None:
+        try:
+            own = CRS(stated)
+        except CRSError as error:
+            raise InputError(f"'{stated}', given for {path}, is not a CRS. {_ASK_FOR_CRS}") from error
+    crs = None if own is None else CRS.from_user_input(own)
+    if crs is None or not (crs.is_geographic or crs.is_projected):
+        raise InputError(f"{path} has no CRS. {_ASK_FOR_CRS}")
+    return crs
+
+
+def with_crs(frame: gpd.GeoDataFrame, crs: str | None, path: Path) -> gpd.GeoDataFrame:
+    """`frame` with the stated CRS or its own, provided that its coordinates can be in that CRS."""
+    frame = frame.set_crs(checked_crs(frame.crs, crs, path), allow_override=True)
+    if not frame.crs.is_geographic:
+        return frame
+    points = shapely.get_coordinates(frame.geometry.to_numpy())
+    if len(odd := points[(np.abs(points) > [360, 90]).any(1)]):
+        if crs is None and (np.abs(points) <= [90, 180]).all():
+            return frame.set_geometry(_fix_swapped_axes(frame.geometry, path))
+        raise InputError(
+            f"Coordinates in {path}, such as {odd[0, 0]:g}, {odd[0, 1]:g}, are not degrees, "
+            f"and it states no other CRS. {_ASK_FOR_CRS}"
+        )
+    return frame
+
+
+def chosen_layers(path: Path, layer: str | None) -> list[tuple[str, str]]:
+    """What to read of a file or an archive: GDAL's name for each source, and its layer."""
+    sources = _sources_in_archive(path) if path.suffix.lower() in (".zip", ".kmz") else [str(path)]
+    layers = [(source, name) for source in sources for name, kind in pyogrio.list_layers(source) if kind]
+    names = [name for _, name in layers]
+    if not layers:
+        raise InputError(f"{path} holds no layer with geometry. Export it again, or unpack it.")
+    if layer is not None:
+        if layer not in names:
+            raise InputError(f"{path} has no layer '{layer}'. {suggest(layer, names)}")
+        if names.count(layer) > 1:
+            raise InputError(f"{path} has several layers called '{layer}'. Unpack it, and give one file.")
+        layers = [layers[names.index(layer)]]
+    elif len(layers) > 1 and path.suffix.lower() not in (".kml", ".kmz"):  # whose layers are mere folders
+        raise InputError(f"{path} has several layers: {', '.join(names)}. Name one: {{path: …, layer: …}}.")
+    return layers
+
+
+def _kml_documents(path: Path) -> list[File]:
+    if path.suffix.lower() not in (".kmz", ".zip"):
+        return [File(path)] if path.suffix.lower() == ".kml" else []
+    sources = _sources_in_archive(path)
+    members = [source.partition("}/")[2] for source in sources if source.lower().endswith(".kml")]
+    return [File(path, member) for member in members] if len(members) == len(sources) else []
+
+
+def _sources_in_archive(path: Path) -> list[str]:
+    with zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
+    members = [name for name in names if name.lower().endswith(VECTOR_SUFFIXES)]
+    tables = [PurePosixPath(name) for name in names if name.lower().endswith(".gdbtable")]
+    databases = sorted({str(table.parent) for table in tables})
+    if databases == ["."]:  # GDAL knows a geodatabase only by its folder's name, or by .gdb.zip
+        return [f"/vsizip/{path}"] if path.name.lower().endswith(".gdb.zip") else []
+    return [f"/vsizip/{{{path}}}/{name}" for name in members + databases]
+
+
+def layer_metadata(path: Path, layer: str) -> dict[str, str]:
+    """That of a GeoPackage's layer; empty for any other file, and where there is no such layer."""
+    if path.suffix != ".gpkg" or layer not in pyogrio.list_layers(path)[:, 0]:
+        return {}
+    return dict(pyogrio.read_info(path, layer)["layer_metadata"] or {})
+
+
+def is_raster_file(path: Path) -> bool:
+    return File(path).is_raster
+
+
+def read_polygons(
+    source: Outlines,
+    crs: str | None = None,
+    *,
+    merge: bool = True,
+    settlements: bool = True,
+    near: gpd.GeoSeries | None = None,
+) -> gpd.GeoSeries:
+    """One valid, flat (multi)polygon a feature, in `crs` or the file's own. Repairs are reported.
+
+    Overlapping polygons are merged, unless they are to be scored: a map's doubles are its false alarms.
+    `settlements` is false for the outline of an area, whose classes and parts do not matter.
+    `near` is ground that the file should reach, which shows whether its axes are swapped.
+    """
+    assert source.path is not None
+    if is_raster_file(source.path):
+        if source.where:
+            raise InputError(f"{source.path} is a raster. Choose its codes with 'values', not 'where'.")
+        found = read_mask(source.path, source.values)
+    else:
+        words = [str(word) for name, values in (source.where or {}).items() for word in (name, *values)]
+        frame = read_features(source.path, source.layer, source.crs, source.encoding, words)
+        if source.where:
+            frame = rows_where(frame, source.where, source.path)
+        elif settlements:
+            check_all_settlements(frame, source.path)
+        found = frame.geometry
+        if near is not None and has_swapped_axes(found, near):
+            found = _fix_swapped_axes(found, source.path)
+    found = found.to_crs(crs or found.crs)
+    if not np.isfinite(shapely.get_coordinates(found.to_numpy())).all():
+        raise InputError(f"{source.path} lies far outside the imagery. Check its CRS and its axes' order.")
+    polygons, repairs = repair(found, merge=merge, split=settlements)
+    if len(found) and not len(polygons):
+        raise InputError(f"{source.path} holds no polygons, only points or open lines. Give outlines.")
+    if repairs:
+        log.warning("%s: %s.", source.path.name, "; ".join(f"{n} {what}" for what, n in repairs.items()))
+    return gpd.GeoSeries(polygons, crs=found.crs)
+
+
+def _fix_swapped_axes(shapes: gpd.GeoSeries, path: Path) -> gpd.GeoSeries:
+    log.warning("%s has its axes swapped, with latitude first. They were exchanged.", path.name)
+    return swap_axes(shapes)

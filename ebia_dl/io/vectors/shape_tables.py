@@ -1,0 +1,107 @@
+"""Reading shapes from a large CSV, a batch at a time: from a column of WKT, or else of coordinates."""
+
+import csv
+import gzip
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from ebia_dl.arrays import Array
+from ebia_dl.errors import InputError
+from ebia_dl.io.vectors.geoparquet import BATCH_ROWS
+from ebia_dl.parsing import COORDINATE_COLUMNS, encoding_of, normalise_cell
+
+HEAD_BYTES = 2**16
+_DECIMAL = re.compile(r"-?\d+[.,]\d+")
+_WKT = re.compile(r"\s*(MULTI)?(POLYGON|POINT)[ ZM]*\(", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class ShapeTable:
+    path: Path
+    encoding: str
+    delimiter: str
+    skipped: int  # lines above the first row
+    columns: Sequence[int]  # one of WKT, or x and y
+    may_be_degrees: bool
+
+    @classmethod
+    def open(cls, path: Path) -> "ShapeTable":
+        """Some of Open Buildings' files have no header, so WKT is known by its text."""
+        head = read_head(path)
+        encoding = encoding_of(head)
+        lines = re.split(r"\r\n|\r|\n", head.decode(encoding, "replace").replace("\0", ""))[:50]
+        tables = {mark: list(csv.reader(lines, delimiter=mark, skipinitialspace=True)) for mark in ";\t|,"}
+        for mark, rows in tables.items():
+            for number, row in enumerate(rows):
+                for column, cell in enumerate(row):
+                    if _WKT.match(cell) and cell.rstrip().endswith(")") and shapely.from_wkt(cell, "ignore"):
+                        return cls(path, encoding, mark, _first_row(rows[: number + 1]), [column], True)
+        for mark, rows in tables.items():
+            for number, row in enumerate(rows, 1):
+                header = list(map(normalise_cell, row))
+                for names in COORDINATE_COLUMNS:
+                    xs, ys = ([n for n, name in enumerate(header) if name in each] for each in names)
+                    if len(xs) == len(ys) == 1 and not re.search("POLYGON", "".join(lines[1:])):
+                        return cls(path, encoding, mark, number, xs + ys, names is COORDINATE_COLUMNS[0])
+        raise InputError(
+            f"{path} has neither a column of WKT nor a header with 'longitude' and 'latitude'. Add one; "
+            "WKT with commas goes in quotes."
+        )
+
+    def read(self) -> Iterator[Array]:
+        """An empty cell gives None."""
+        with pd.read_csv(
+            self.path, sep=self.delimiter, header=None, skiprows=self.skipped, usecols=self.columns,
+            dtype=object, encoding=self.encoding, encoding_errors="replace", skipinitialspace=True,
+            compression="gzip" if _is_gzip(self.path) else None, chunksize=BATCH_ROWS, index_col=False,
+        ) as chunks:  # fmt: skip
+            for chunk in chunks:
+                cells = chunk[list(self.columns)]
+                shapes = _from_wkt(cells) if len(self.columns) == 1 else _from_coordinates(cells)
+                if (is_odd := shapely.is_missing(shapes) & cells.notna().all(axis=1).to_numpy()).any():
+                    row = cells[is_odd].iloc[0]
+                    raise InputError(
+                        f"{self.path}, row {row.name + self.skipped + 1}: '{' '.join(row)[:60]}' is not a "
+                        "shape. Mend the row, or remove it."
+                    )
+                yield shapes
+
+
+def _first_row(rows: Sequence[Sequence[str]]) -> int:
+    """The number of the first that is neither a title nor a header. The last is known to be neither."""
+    return next(
+        number
+        for number, row in enumerate(rows)
+        if any(_DECIMAL.fullmatch(cell) or _WKT.match(cell) for cell in row) and len(row) == len(rows[-1])
+    )
+
+
+def read_head(path: Path) -> bytes:
+    with gzip.open(path) if _is_gzip(path) else path.open("rb") as file:
+        return file.read(HEAD_BYTES)
+
+
+def _is_gzip(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+def _from_wkt(cells: pd.DataFrame) -> Array:
+    texts = cells.iloc[:, 0].astype("string").str.replace("\xa0", " ")
+    return np.asarray(shapely.from_wkt(texts.to_numpy(object, na_value=None), on_invalid="fix"))
+
+
+def _from_coordinates(cells: pd.DataFrame) -> Array:
+    xy = cells.astype("string").apply(
+        lambda column: pd.to_numeric(column.str.replace(",", ".").str.replace("−", "-"), errors="coerce")
+    )
+    xy = xy.to_numpy(float, na_value=np.nan)
+    points: Array = shapely.points(np.nan_to_num(xy))
+    points[~np.isfinite(xy).all(1)] = None
+    return points

@@ -1,0 +1,1 @@
+"""What commands write: maps, reports, and the record of a run."""

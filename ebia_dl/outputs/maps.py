@@ -1,0 +1,87 @@
+"""Writing maps and their scores."""
+
+import json
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import shapely
+from pydantic import TypeAdapter
+
+from ebia_dl.atomic import write_json
+from ebia_dl.config import Site
+from ebia_dl.config.schema import to_json
+from ebia_dl.evaluation.matching import Matching
+from ebia_dl.geo.grid import HECTARE
+from ebia_dl.geo.polygons import polygon_parts
+from ebia_dl.io.qgis_styles import write_class_style
+from ebia_dl.io.rasters.geotiff import write_geotiff
+from ebia_dl.io.vectors.reading import layer_metadata
+from ebia_dl.io.vectors.writing import Format, export_copy, write_geopackage
+from ebia_dl.labels.buildings import DERIVED_FROM, OUTLINES
+from ebia_dl.labels.legends import COLOURS, NO_COVER, SHOWN
+from ebia_dl.outputs.report import tables
+from ebia_dl.outputs.report.page import OUTCOMES
+from ebia_dl.routes.credits import all_credits, credits_of
+from ebia_dl.routes.protocol import Ground, LabelledSite
+from ebia_dl.routes.results import SettlementMap
+from ebia_dl.routes.seen_ground import reaching, seen_grounds
+
+SEEN_GROUND = "TRAINING_GROUND"  # in the metadata of a map's layer
+
+
+def write_map(
+    folder: Path, mapped: SettlementMap, site: Site, workers: int, formats: Sequence[Format] = ()
+) -> None:
+    """`settlements.gpkg`, `trust.json`, and the rasters that the route has."""
+    note = credit_line(site, all_credits(site, mapped.bundles))
+    _write_settlements(folder, mapped, note)
+    for kind in formats:
+        export_copy(folder / "settlements.gpkg", mapped.table, kind, note)
+    if mapped.trust:
+        write_json(folder / "trust.json", vars(mapped.trust))
+    write = partial(write_geotiff, tags={"TIFFTAG_COPYRIGHT": note} if note else {}, workers=workers)
+    if mapped.prediction and mapped.prediction.is_probability:
+        write(folder / "probability.tif", mapped.prediction.score, ["settlement"], np.nan)
+    if mapped.prediction and mapped.prediction.cover:
+        write(folder / "landcover.tif", mapped.prediction.cover, ["land_cover"], NO_COVER, colours=COLOURS)
+        write_class_style(folder / "landcover.tif", SHOWN)
+
+
+def _write_settlements(folder: Path, mapped: SettlementMap, note: str) -> None:
+    table, metadata = mapped.table, {}
+    if len(mapped.bundles) == 1:  # with one for each fold, none has seen the ground that it maps
+        grounds = reaching(
+            seen_grounds(mapped.bundles[0].sites), table.geometry.to_numpy(), table.crs.to_string()
+        )
+        metadata = {SEEN_GROUND: json.dumps(to_json(grounds))} if grounds else {}
+    write_geopackage(folder / "settlements.gpkg", {"settlements": table}, note, metadata=metadata)
+
+
+def write_outlines(folder: Path, example: LabelledSite) -> None:
+    """What a model learnt from, as files that a user can correct and give as a site's labels."""
+    labels, site, crs = example.labels, example.site, example.grid.crs
+    outlines = gpd.GeoDataFrame(
+        {"area_ha": shapely.area(labels.settlements) / HECTARE}, geometry=labels.settlements, crs=crs
+    )
+    ground = gpd.GeoDataFrame(geometry=polygon_parts(labels.labelled_area), crs=crs)
+    note = ". ".join(credits_of(site))
+    derived = {DERIVED_FROM: labels.derived_from} if labels.derived_from else {}
+    write_geopackage(folder / "outlines.gpkg", {OUTLINES: outlines}, note, metadata=derived)
+    write_geopackage(folder / "outlines_area.gpkg", {"outlines_area": ground}, note)
+
+
+def read_seen_grounds(path: Path) -> list[tuple[str, Ground]]:
+    """The ground of a map that its model has learnt from, if `write_map` wrote the file."""
+    metadata = layer_metadata(path, "settlements")
+    return TypeAdapter(list[tuple[str, Ground]]).validate_json(metadata.get(SEEN_GROUND, "[]"))
+
+
+def credit_line(site: Site, credits: Sequence[str]) -> str:
+    return ". ".join(["Simulated data", *credits] if site.simulated else credits)
+
+
+def write_matches(path: Path, matching: Matching, crs: str) -> None:
+    write_geopackage(path, {"matches": tables.outcomes(matching, crs)}, style=("outcome", OUTCOMES))

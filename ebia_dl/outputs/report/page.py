@@ -1,0 +1,104 @@
+"""The parts of a report, and writing it."""
+
+import base64
+import io
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ebia_dl.atomic import atomic_write
+from ebia_dl.config.variables import as_written
+from ebia_dl.io.vectors.writing import write_table
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+BLUE, ORANGE, SKY, GREEN, YELLOW, VERMILION, PINK, GREY = (
+    "#0072b2", "#e69f00", "#56b4e9", "#009e73", "#f0e442", "#d55e00", "#cc79a7", "#999999",
+)  # fmt: skip
+PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, VERMILION, GREY, "#000000")
+OUTCOMES = {"hit": SKY, "miss": YELLOW, "false alarm": VERMILION, "not scored": GREY}
+
+
+@dataclass(frozen=True)
+class Section:
+    """A figure or a table. Either is also saved beside the page, under `name`."""
+
+    name: str
+    title: str
+    content: Figure | pd.DataFrame
+    caption: str = ""
+    folded: bool = False
+    shown: pd.DataFrame | None = None  # a table as the page words it, where that is not as it is saved
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    answer: str
+    simulated: bool
+    map: Mapping[str, Any] | None
+    lead: Sequence[Section] = ()  # above the map
+    sections: Sequence[Section] = ()
+    notes: Sequence[str] = field(default_factory=list)
+    credits: Sequence[str] = ()
+    caveats: Sequence[str] = ()  # right under the answer
+
+
+def data_url(content: bytes, kind: str) -> str:
+    return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def write_report(folder: Path, page: Page) -> None:
+    """`report.html`, which needs no other file and no network; and `figures/` and `tables/`."""
+    images = {}
+    for section in (*page.lead, *page.sections):
+        name = re.sub(r"[^\w-]+", "_", section.name)
+        if isinstance(section.content, Figure):
+            if page.simulated:
+                section.content.supxlabel(
+                    "Simulated data", x=1, ha="right", color=VERMILION, fontsize="small"
+                )
+            section.content.savefig(buffer := io.BytesIO(), format="png", dpi=110)
+            images[section.name] = data_url(buffer.getvalue(), "png")
+            with atomic_write(folder / "figures" / f"{name}.png") as partial:
+                partial.write_bytes(buffer.getvalue())
+        else:
+            table = section.content.assign(data="simulated") if page.simulated else section.content
+            write_table(folder / "tables" / f"{name}.csv", table)
+    leaflet = files("xstatic.pkg.leaflet") / "data"
+    script = re.sub(r"//# sourceMappingURL.*", "", (leaflet / "leaflet.js").read_text("utf-8"))
+    icons = r"[\w-]+: url\(.*?\);"  # unused, and in files of their own
+    style = re.sub(icons, "", (leaflet / "leaflet.css").read_text("utf-8"))
+    html = render_template(
+        "report.html", page=page, images=images, leaflet_script=script, leaflet_style=style
+    )
+    with atomic_write(folder / "report.html") as partial:
+        partial.write_text(html, encoding="utf-8")
+
+
+def render_template(template: str, **values: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("ebia_dl.outputs.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: as_written(value) if type(value) is str else value,
+    )
+    environment.filters["cell"] = cell_text
+    environment.policies["json.dumps_kwargs"] = {
+        "separators": (",", ":"),
+        "allow_nan": False,
+        "sort_keys": False,
+    }
+    return environment.get_template(template).render(values)
+
+
+def cell_text(value: Any) -> str:
+    if pd.isna(value):
+        return ""
+    return f"{value:,.2f}" if isinstance(value, float) else str(value)

@@ -1,0 +1,96 @@
+"""Rasters as colour images."""
+
+import io
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from matplotlib import colormaps
+from PIL import Image
+
+from ebia_dl.arrays import Array
+from ebia_dl.geo.grid import Grid, Window
+from ebia_dl.imagery.features.composite import Composite
+from ebia_dl.labels.legends import COLOURS
+from ebia_dl.outputs.report.page import data_url
+
+MAX_SIDE = 2048  # pixels; larger sites are thinned out
+TRUE_COLOUR, FALSE_COLOUR = ("red", "green", "blue"), ("nir", "red", "green")
+HAZE = np.array([0.4, 0.6, 1.0])[:, None, None]  # in red and green, for 1 in blue
+BLUE_TO_GREEN = 0.7  # of land under clear air; more blue than this is haze
+NOT_SEEN = (32, 38, 44)
+
+
+def overview(read: Callable[[Window], Array], grid: Grid) -> Array:
+    """The whole raster, with every nth pixel if it is large."""
+    step = math.ceil(max(grid.height, grid.width) / MAX_SIDE)
+    size = step * max(512 // step, 1)
+    strips = grid.window.split(size, grid.width)
+    return np.block(
+        [[read(tile)[..., ::step, ::step].copy() for tile in strip.split(size, size)] for strip in strips]
+    )
+
+
+@dataclass(frozen=True)
+class Backdrop:
+    """A site's median composite in colour."""
+
+    composite: Composite
+    statistics: Mapping[str, tuple[float, float]]  # each feature's mean and standard deviation
+    roles: tuple[str, str, str] = TRUE_COLOUR
+
+    def in_false_colour(self) -> "Backdrop":
+        return replace(self, roles=FALSE_COLOUR)
+
+    def read(self, window: Window) -> Array:
+        """(3, y, x) bytes."""
+        composite = self.composite
+        names = [
+            f"{role if role in composite.variables else composite.variables[0]}_p50" for role in self.roles
+        ]
+        values = composite.read(window, names)
+        mean, spread = np.array([self.statistics[name] for name in names]).T[..., None, None]
+        colours = 255 * (_natural_colour if self.roles == TRUE_COLOUR else _stretched)(values, mean, spread)
+        return np.where(np.isnan(values), np.reshape(NOT_SEEN, (3, 1, 1)), colours).astype(np.uint8)
+
+    @cached_property
+    def thumbnail(self) -> Array:
+        """(y, x, 3) bytes."""
+        return np.moveaxis(overview(self.read, self.composite.grid), 0, -1)
+
+
+def _stretched(values: Array, mean: Array, spread: Array) -> Array:
+    """Each band from 0 to 1, by its own spread."""
+    return np.asarray(np.clip((values - mean) / spread / 5.5 + 0.33, 0, 1) ** 0.85)
+
+
+def _natural_colour(values: Array, mean: Array, spread: Array) -> Array:
+    """Red, green and blue from 0 to 1, less the haze and under one gain, so that their balance is kept."""
+    if spread[1] < 0.85 * min(spread[0], spread[2]):  # only in raw counts, where green has a lower gain
+        return _stretched(values, mean, spread)
+    _, green, blue = mean
+    haze = HAZE * np.maximum(blue - BLUE_TO_GREEN * green, 0) / (1 - BLUE_TO_GREEN * HAZE[1])
+    haze = np.minimum(haze, np.maximum(mean - 1.5 * spread, 0))  # in raw counts, blue has a gain of its own
+    white = np.max(1.5 * (mean - haze) + 3.5 * spread)
+    return np.asarray(np.clip((values - haze) / white, 0, 1) ** 0.75)
+
+
+def cover_colours(classes: Array) -> Array:
+    table = np.full((256, 3), NOT_SEEN, np.uint8)
+    table[list(COLOURS)] = list(COLOURS.values())
+    return np.asarray(table[classes])
+
+
+def probability_colours(values: Array) -> Array:
+    colours = colormaps["cividis"](np.nan_to_num(values), bytes=True)[..., :3]
+    return np.where(np.isnan(values)[..., None], np.array(NOT_SEEN, np.uint8), colours)
+
+
+def to_data_url(colours: Array, exact: bool = False) -> str:
+    """(y, x, 3) bytes as a data URL."""
+    Image.fromarray(colours).save(
+        buffer := io.BytesIO(), "webp", lossless=exact, quality=30 if exact else 90, method=1
+    )
+    return data_url(buffer.getvalue(), "webp")

@@ -1,1 +1,0 @@
-"""Rasters on the site's grid, read by window: views, resampling, sampling, zonal means and vectorising."""

@@ -1,1 +1,0 @@
-"""Everything that touches the network: STAC catalogues, their files, and Overpass."""

@@ -1,0 +1,123 @@
+"""Spatial cross-validation: each part of a site is mapped by a model that saw none of its labels."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ebia_dl.arrays import Array
+from ebia_dl.config import ModelConfig
+from ebia_dl.errors import InputError
+from ebia_dl.evaluation.bootstrap import differences, metrics_by_map
+from ebia_dl.evaluation.matching import match
+from ebia_dl.evaluation.metrics import accuracies, counts, error_matrix
+from ebia_dl.geo.grid import HECTARE, Window
+from ebia_dl.geo.polygons import canonical_form, clip, dissolve, polygon_parts
+from ebia_dl.labels.folds import FOLDS, Folds
+from ebia_dl.labels.land_cover import pure_class
+from ebia_dl.labels.legends import CLASSES, NO_COVER
+from ebia_dl.labels.reference import Labels
+from ebia_dl.routes import inference
+from ebia_dl.routes.credits import credits_of
+from ebia_dl.routes.postprocessing.attributes import settlement_table
+from ebia_dl.routes.postprocessing.vectoriser import Settlements, confidence
+from ebia_dl.routes.protocol import VALIDATION_PICTURE, LabelledSite, Prediction, TrainingOptions
+from ebia_dl.routes.results import ScoredMaps, SettlementMap
+from ebia_dl.routes.seen_ground import seen_grounds, warn_of_seen_ground
+from ebia_dl.routes.training import train_model
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
+from ebia_dl.tiling.sampling import stratified_sample
+
+log = logging.getLogger(__name__)
+
+COVER_PIXELS = 1000  # of each class, in the error matrix
+
+
+def out_of_fold(
+    name: str,
+    config: ModelConfig,
+    example: LabelledSite,
+    training: TrainingOptions,
+    runtime: Runtime,
+    folds: Folds | None = None,
+) -> SettlementMap:
+    """Each fold's model maps and post-processes the whole site; the parts in its own fold are joined."""
+    inputs, grid = example.inputs, example.grid
+    folds = folds or Folds.around(example.labels.settlements, example.labels.labelled_area, grid)
+    bundles, predictions, pieces = [], [], []
+    for fold, held_out in enumerate(folds.areas(runtime)):
+        log.info("%s: fold %d of %d", name, fold + 1, FOLDS)
+        if not len((labels := example.labels.without(held_out)).settlements):
+            raise InputError(
+                f"All reference settlements of {example.site.name} lie in one fold. Label more of the area."
+            )
+        logs = training.logs and training.logs / f"fold{fold + 1}"
+        bundles.append(
+            train_model(config, [LabelledSite(inputs, labels)], replace(training, logs=logs), runtime)
+        )
+        prediction, found = inference.run_inference(bundles[-1], inputs, runtime)
+        predictions.append(prediction)
+        pieces.append(polygon_parts(clip(found.polygons, held_out)))
+
+    # After its own site, a bundle lists those of the model that it started from.
+    warn_of_seen_ground(seen_grounds(bundles[0].sites[1:]), example.labels.settlements, grid.crs)
+    covers = [each.cover for each in predictions if each.cover]
+    mosaic = Prediction(
+        folds.mosaic([each.score for each in predictions]),
+        folds.mosaic(covers) if covers else None,
+        prediction.is_probability,
+    )
+    polygons = canonical_form(dissolve(np.concatenate(pieces)))
+    settlements = Settlements(polygons, confidence(polygons, mosaic.score, runtime))
+    pictures = sorted(training.logs.glob(f"fold*/{VALIDATION_PICTURE}")) if training.logs else []
+    return SettlementMap(
+        settlement_table(settlements, mosaic.cover, grid, runtime), mosaic, bundles, pictures=pictures
+    )
+
+
+def score(
+    maps: Mapping[str, SettlementMap], example: LabelledSite, town: Sequence[float] | None, runtime: Runtime
+) -> ScoredMaps:
+    labels, site = example.labels, example.site
+    matchings = {
+        name: match(
+            mapped.table.geometry.to_numpy(), labels.settlements, labels.min_area_ha, labels.labelled_area
+        )
+        for name, mapped in maps.items()
+    }
+    models: dict[str, dict[str, Any]] = metrics_by_map(matchings, town, example.grid.crs)
+    for name, mapped in maps.items():
+        if labels.cover and mapped.prediction and mapped.prediction.cover:
+            read = partial(_true_and_mapped, labels.cover, mapped.prediction.cover)
+            drawn = stratified_sample(read, COVER_PIXELS, example.grid, runtime)
+            models[name]["land_cover"] = error_matrix(drawn.strata, drawn.values[:, 0], CLASSES)
+        if not labels.doubtful_area.is_empty:
+            models[name]["with_unoutlined_ground"] = _with_doubtful_ground(mapped, labels)
+    metrics = {
+        "site": site.name,
+        "year": site.year,
+        "simulated": site.simulated,
+        "min_area_ha": labels.min_area_ha,
+        "credits": credits_of(site),
+        "reference_derived_from": labels.derived_from,
+        "unoutlined_ground_ha": labels.doubtful_area.area / HECTARE,
+        "models": models,
+        "differences": differences(matchings),
+    }
+    return ScoredMaps(maps, matchings, metrics)
+
+
+def _with_doubtful_ground(mapped: SettlementMap, labels: Labels) -> dict[str, float]:
+    """The strict score if built ground without an outline counts as open country, and is scored too."""
+    area = labels.labelled_area.union(labels.doubtful_area)
+    found = counts(match(mapped.table.geometry.to_numpy(), labels.settlements, labels.min_area_ha, area))
+    return {**dict(zip(("tp", "fp", "fn"), found, strict=True)), "f1_50": float(accuracies(*found)[2])}
+
+
+def _true_and_mapped(truth: Raster, cover: Raster, tile: Window) -> tuple[Array, Array]:
+    mapped = cover.read(tile)
+    return np.where(mapped == NO_COVER, mapped, pure_class(truth, tile)), mapped[None]

@@ -1,0 +1,1 @@
+"""From any route's score to settlements with their attributes."""

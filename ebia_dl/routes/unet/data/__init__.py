@@ -1,0 +1,1 @@
+"""What the network sees: images, targets, and torchgeo's datasets, samplers and data modules."""

@@ -1,0 +1,153 @@
+"""What the network sees of a site: the composite or the time series, standardised."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from ebia_dl.arrays import Array
+from ebia_dl.config import UNetConfig
+from ebia_dl.geo.crs import bounds_in_degrees
+from ebia_dl.geo.grid import Window, trim_halo
+from ebia_dl.hashing import digest
+from ebia_dl.imagery.features.ancillary import RADAR
+from ebia_dl.imagery.features.composite import PERCENTILES, Composite
+from ebia_dl.imagery.features.indices import INDICES, index
+from ebia_dl.imagery.features.site_features import SiteFeatures, band_statistics, sample_pixels
+from ebia_dl.imagery.scene import ROLES
+from ebia_dl.imagery.time_series import TimeSeries
+from ebia_dl.routes.protocol import LabelledSite, shared_features
+from ebia_dl.routes.unet.data import robust
+from ebia_dl.tiling.raster import LazyRaster, Raster
+from ebia_dl.tiling.resample import downsample
+
+LIMIT = 6  # standard deviations
+SURROUNDINGS_M = 240
+Normalisation = Mapping[str, Sequence[float]]
+
+
+@dataclass(frozen=True)
+class NetworkInput:
+    raster: Raster  # (band, y, x), or (time, band, y, x); NaN where not seen
+    seasons: Array | None  # of each date, in years since midwinter
+
+
+def statistics(config: UNetConfig, bands: Sequence[str], inputs: SiteFeatures) -> Normalisation:
+    """Each band's mean and spread at a site. A single date goes by those of its median."""
+    if config.temporal:
+        return {band: inputs.statistics[f"{band}_p50"] for band in bands}
+    if RADAR in bands:
+        return band_statistics(inputs.stack(bands), bands, inputs.imagery.runtime)
+    return inputs.statistics
+
+
+def bands_and_normalisation(
+    config: UNetConfig, examples: Sequence[LabelledSite]
+) -> tuple[Sequence[str], Normalisation]:
+    if config.normalise == "robust":
+        return robust.channels_of(config), {}
+    bands = shared_features(examples, config.radar)
+    if config.temporal:
+        bands = [name.removesuffix("_p50") for name in bands if name.endswith("_p50")]
+    return bands, _pool_statistics(bands, [statistics(config, bands, each.inputs) for each in examples])
+
+
+def _pool_statistics(bands: Sequence[str], sites: Sequence[Normalisation]) -> Normalisation:
+    means, spreads = np.array([[site[band] for band in bands] for site in sites]).T
+    spread = np.sqrt((spreads**2).mean(1) + means.var(1))
+    return {band: (float(m), float(s)) for band, m, s in zip(bands, means.mean(1), spread, strict=True)}
+
+
+def network_input(
+    config: UNetConfig, bands: Sequence[str], stored: Normalisation, inputs: SiteFeatures
+) -> NetworkInput:
+    if config.normalise == "robust":
+        return robust_image(inputs, bands)
+    source = inputs.stack([f"{band}_p50" for band in bands] if config.temporal else bands)
+    normalisation, seasons = stored, None
+    if config.normalise == "local":
+        scaled = _standardise(source, bands, statistics(config, bands, inputs))
+        key = digest(scaled.key, SURROUNDINGS_M)
+        source = inputs.imagery.runtime.compute(
+            "local contrast", key, inputs.grid, partial(_local_contrast, scaled)
+        )
+        normalisation = band_statistics(source, bands, inputs.imagery.runtime)
+    if config.temporal:
+        source = LazyRaster(
+            inputs.grid,
+            digest(source.key, "dates"),
+            partial(_read_dates, inputs.imagery.series, inputs.composite, bands),
+        )
+        days = np.array([scenes[0].date.timetuple().tm_yday for scenes in inputs.imagery.series.acquisitions])
+        is_southern = bounds_in_degrees(inputs.grid)[3] < 0
+        seasons = (days / 365.25 + (0.5 if is_southern else 0)).astype(np.float32)
+    return NetworkInput(_standardise(source, bands, normalisation), seasons)
+
+
+def robust_image(inputs: SiteFeatures, channels: Sequence[str]) -> NetworkInput:
+    """The pretrained network's input."""
+    source, quantiles = percentiles_and_quantiles(inputs)
+    return NetworkInput(
+        LazyRaster(
+            source.grid,
+            digest(source.key, quantiles, len(channels)),
+            partial(_read_robust, source, quantiles, channels),
+        ),
+        None,
+    )
+
+
+def percentiles_and_quantiles(inputs: SiteFeatures) -> tuple[Raster, Array]:
+    """What `robust.standardise` takes. Pixels much finer than those it knows are averaged in blocks."""
+    roles = ROLES if set(ROLES) <= set(inputs.imagery.series.roles) else ROLES[: robust.SWIR.start]
+    features = inputs.stack([f"{role}_p{level}" for level in PERCENTILES for role in roles])
+    factor = robust.downsampling_factor(inputs.grid.resolution)
+    medians = inputs.stack([f"{role}_p50" for role in roles])
+    quantiles = robust.site_quantiles(sample_pixels(downsample(medians, factor), inputs.imagery.runtime).T)
+    return downsample(features, factor), quantiles
+
+
+def read_percentiles(source: Raster, window: Window) -> Array:
+    """(percentile, band, y, x)."""
+    return source.read(window).reshape(len(PERCENTILES), -1, *window.shape)
+
+
+def _read_robust(source: Raster, quantiles: Array, channels: Sequence[str], window: Window) -> Array:
+    return robust.standardise(
+        read_percentiles(source, window.grow(robust.HALO)), quantiles, source.grid.resolution, channels
+    )
+
+
+def _standardise(source: Raster, bands: Sequence[str], normalisation: Normalisation) -> Raster:
+    mean, spread = np.array([normalisation[band] for band in bands], np.float32).T[..., None, None]
+    return LazyRaster(
+        source.grid, digest(source.key, mean, spread), partial(_read_standardised, source, mean, spread)
+    )
+
+
+def _local_contrast(scaled: Raster, window: Window) -> Array:
+    """Each pixel less its surroundings, which share its sensor, season and haze."""
+    sigma = SURROUNDINGS_M / scaled.grid.resolution
+    halo = round(2.5 * sigma)
+    values = scaled.read(window.grow(halo))
+    return trim_halo(
+        values - ndimage.gaussian_filter(np.nan_to_num(values), sigma, radius=halo, axes=(1, 2)), halo
+    )
+
+
+def _read_dates(series: TimeSeries, composite: Composite, bands: Sequence[str], window: Window) -> Array:
+    stack = np.full((len(series.acquisitions), len(bands), *window.shape), np.nan, np.float32)
+    outside = ~composite.observed(window)
+    for number, values in series.read(window):
+        by_role = dict(zip(series.roles, np.where(outside, np.float32(np.nan), values), strict=True))
+        stack[number] = [index(band, by_role) if band in INDICES else by_role[band] for band in bands]
+    return stack
+
+
+def _read_standardised(source: Raster, mean: Array, spread: Array, window: Window) -> Array:
+    values = source.read(window)
+    values -= mean
+    values /= spread
+    return np.asarray(values.clip(-LIMIT, LIMIT, out=values))

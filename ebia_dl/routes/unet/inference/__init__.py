@@ -1,0 +1,1 @@
+"""Mapping with a trained network, and exporting it."""

@@ -1,0 +1,94 @@
+"""Comparing two years of a site with the shipped pair network."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+import safetensors.torch
+import torch
+
+from ebia_dl.arrays import Array
+from ebia_dl.geo.grid import Window, trim_halo
+from ebia_dl.hashing import digest, size_and_mtime
+from ebia_dl.imagery.features.site_features import SiteFeatures
+from ebia_dl.resources import resource_path
+from ebia_dl.routes.devices import device_lock, fast_dtype, fast_memory_format
+from ebia_dl.routes.unet.data.images import robust_image
+from ebia_dl.routes.unet.data.robust import COLOUR_CHANNELS
+from ebia_dl.routes.unet.inference.predictor import TILE
+from ebia_dl.routes.unet.models.fine_resnet import STRIDE
+from ebia_dl.routes.unet.models.loading import fold_batch_norms
+from ebia_dl.routes.unet.models.pair_network import HALO, PairNetwork
+from ebia_dl.tiling.raster import LazyRaster, Raster
+from ebia_dl.tiling.resample import upsample
+
+
+def pair_weights() -> Path:
+    return resource_path("checkpoints") / "pairs" / "weights.safetensors"
+
+
+def pair_credits() -> list[str]:
+    """Of the data that the network learnt from."""
+    with safetensors.safe_open(pair_weights(), "pt") as file:
+        return list(json.loads(file.metadata()["credits"]))
+
+
+def compare_years(before: SiteFeatures, after: SiteFeatures, shift: Sequence[float]) -> tuple[Raster, Raster]:
+    """The probability that a pixel is settlement in `before` alone, and in `after` alone.
+
+    Both are NaN where either year did not see. `shift` moves `before` onto `after`, in rows and columns.
+    """
+    runtime, grid = after.imagery.runtime, after.grid
+    first, second = (robust_image(each, COLOUR_CHANNELS).raster for each in (before, after))
+    factor = round(second.grid.resolution / grid.resolution)
+    down, across = (round(each / factor) for each in shift)
+    key = digest(first.key, second.key, down, across, size_and_mtime(pair_weights()), runtime.device)
+    comparer = _Comparer(first, second, down, across, runtime.device)
+    stored = runtime.with_tile_size(TILE).compute("comparison", key, second.grid, comparer)
+
+    def on_site_grid(band: int) -> Raster:
+        raster = LazyRaster(stored.grid, digest(key, band), partial(stored.read_band, band))
+        if factor == 1:
+            return raster
+        return LazyRaster(grid, raster.key, partial(upsample, raster, factor, bilinear=True))
+
+    return on_site_grid(0), on_site_grid(1)
+
+
+@dataclass(frozen=True)
+class _Comparer:
+    before: Raster
+    after: Raster
+    down: int
+    across: int
+    device: str
+
+    def __call__(self, tile: Window) -> Array:
+        height, width = (math.ceil(side / STRIDE) * STRIDE for side in tile.shape)
+        padded = tile._replace(height=height, width=width)
+        window = padded.grow(HALO)
+        moved = window._replace(row=window.row - self.down, col=window.col - self.across)
+        images = np.stack([self.before.read(moved), self.after.read(window)])
+        unseen = trim_halo(np.isnan(images[:, 0]).any(0), HALO)[tile.within(padded)]
+        if unseen.all():
+            return np.full((2, *tile.shape), np.nan, np.float32)
+        with device_lock, torch.inference_mode():
+            pixels = torch.from_numpy(images).nan_to_num_().to(self.device, fast_dtype(self.device))
+            pixels = pixels.contiguous(memory_format=fast_memory_format(pixels.device))
+            network = _network(self.device, pixels.dtype)
+            views = torch.stack([network(pixels), network(pixels.flip(2, 3)).flip(2, 3)])  # and its half turn
+            alone = views[:, :, 1].float().sigmoid().mean(0).cpu().numpy()
+        return np.where(unseen, np.float32(np.nan), trim_halo(alone, HALO)[:, *tile.within(padded)])
+
+
+@cache
+def _network(device: str, dtype: torch.dtype) -> torch.nn.Module:
+    with torch.random.fork_rng([]):
+        network = PairNetwork()
+    network.load_state_dict(safetensors.torch.load_file(pair_weights()))
+    fold_batch_norms(network.eval()).to(device, dtype)
+    return network.to(memory_format=fast_memory_format(torch.device(device)))

@@ -1,0 +1,155 @@
+"""Overlapped, batched inference."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ebia_dl.arrays import Array
+from ebia_dl.config import UNetConfig
+from ebia_dl.config.models import FINE_RESNET, SHALLOW
+from ebia_dl.geo.grid import Window
+from ebia_dl.routes.devices import device_label, device_lock, fast_dtype, fast_memory_format, in_batches
+from ebia_dl.routes.protocol import Model
+from ebia_dl.routes.unet.data.images import NetworkInput
+from ebia_dl.routes.unet.inference.cropped import CroppedUnet, needed_halo
+from ebia_dl.routes.unet.models import fine_resnet
+from ebia_dl.routes.unet.models.loading import fold_batch_norms, load_network
+from ebia_dl.routes.unet.models.network import SettlementNet
+from ebia_dl.tiling.console import ONCE
+
+log = logging.getLogger(__name__)
+
+# Patches lie on a fixed lattice, so that no result depends on the user's tile size.
+PATCH = 256
+TILE = 2 * PATCH
+TEMPORAL_PIXELS = 1 << 18  # pixel-dates in the temporal encoder at once
+
+
+def halo_of(config: UNetConfig) -> int:
+    """Enough to cover what the network sees of a pixel's surroundings, and a multiple of its stride."""
+    if config.encoder == FINE_RESNET:
+        return fine_resnet.HALO
+    return 6 * 2 ** (len(config.widths) - 1) if config.encoder == SHALLOW and not config.network else 64
+
+
+@dataclass
+class Predictor:
+    """Gives a tile's settlement probability and land-cover class."""
+
+    model: Model
+    config: UNetConfig
+    image: NetworkInput
+    device: str
+    dtype: torch.dtype = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.dtype = fast_dtype(self.device)
+        precision = str(self.dtype).removeprefix("torch.")
+        log.info("Mapping on %s in %s.", device_label(self.device), precision, extra=ONCE)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Predictor, (self.model, self.config, self.image, self.device)
+
+    @cached_property
+    def network(self) -> SettlementNet:
+        network = load_network(self.model)
+        if network.is_unet:
+            fold_batch_norms(network).to(self.dtype)
+        network.lay_out_for(torch.device(self.device))
+        return network.to(self.device)
+
+    @cached_property
+    def cropped(self) -> list[CroppedUnet]:
+        """For the shallow U-Net, its faster form: as it is, then turned if the config flips."""
+        if self.config.encoder != SHALLOW or self.config.network:
+            return []
+        network = fold_batch_norms(load_network(self.model))
+        device = torch.device(self.device)
+        assert isinstance(network.heads, nn.Conv2d) and isinstance(network.unet, nn.Module)
+        forms = [
+            CroppedUnet(network.unet, network.heads, turned=turned)
+            for turned in (False, True)
+            if self.config.flips or not turned
+        ]
+        return [form.to(device, self.dtype).to(memory_format=fast_memory_format(device)) for form in forms]
+
+    @property
+    def halo(self) -> int:
+        return halo_of(self.config)
+
+    def __call__(self, tile: Window) -> Array:
+        step = max(2 ** len(self.config.widths), fine_resnet.STRIDE * (self.config.encoder == FINE_RESNET))
+        padded = tile._replace(
+            height=math.ceil(tile.height / step) * step, width=math.ceil(tile.width / step) * step
+        )
+        result = np.empty((2, *padded.shape), np.float32)
+        # Our own networks see no further than their halo, so a CPU can save halos with larger patches.
+        is_ours = self.cropped or self.config.encoder == FINE_RESNET
+        is_whole = is_ours and self.device == "cpu" and not self.config.temporal
+        patches = padded.split(2 * PATCH, 2 * PATCH) if is_whole else padded.split(PATCH, PATCH)
+        for shape in dict.fromkeys(patch.shape for patch in patches):
+            alike = [patch for patch in patches if patch.shape == shape]
+            # A batch only helps a GPU.
+            size = 1 if self.device == "cpu" or self.config.temporal else len(alike)
+            batches = in_batches(lambda part: self._predict(alike[part]), len(alike), size)  # noqa: B023
+            for patch, values in zip(alike, np.concatenate(batches), strict=True):
+                result[:, *patch.within(padded)] = values
+        return result[:, *tile.within(padded)]
+
+    def _predict(self, patches: Sequence[Window]) -> Array:
+        halo = self.halo
+        images = [self.image.raster.read(patch.grow(halo)) for patch in patches]
+        values = np.stack(images) if len(images) > 1 else images[0][None]
+        gaps = np.isnan(values[..., 0, halo:-halo, halo:-halo])
+        unseen = gaps.all(1) if self.config.temporal else gaps
+        if unseen.all():
+            return np.full((len(patches), 2, *patches[0].shape), np.nan, np.float32)
+        with device_lock:
+            found = self.forward(torch.from_numpy(values).to(self.device)).cpu().numpy()
+        return np.where(unseen[:, None], np.float32(np.nan), found)
+
+    @torch.inference_mode()
+    def forward(self, values: Tensor) -> Tensor:
+        """(patch, 2, y, x) of standardised patches with their halo."""
+        if self.network.is_unet or self.dtype == torch.float32:
+            return self._forward(values, self.dtype)
+        with torch.autocast(values.device.type, self.dtype):
+            return self._forward(values, torch.float32)
+
+    def _forward(self, values: Tensor, dtype: torch.dtype) -> Tensor:
+        halo = self.halo
+        if self.cropped:
+            spare = halo - needed_halo(len(self.config.widths))
+            pixels = self._encode_dates(values[..., spare:-spare, spare:-spare], dtype)
+            return _probability_and_class([form(pixels) for form in self.cropped])
+        pixels = self._encode_dates(values, dtype)
+        logits = [self.network.segment(pixels)]
+        if self.config.flips:
+            logits.append(self.network.segment(pixels.flip(2, 3)).flip(2, 3))
+        return _probability_and_class([each[..., halo:-halo, halo:-halo] for each in logits])
+
+    def _encode_dates(self, values: Tensor, dtype: torch.dtype) -> Tensor:
+        if self.image.seasons is None:
+            return self.network.encode({"image": values.nan_to_num_().to(dtype)})
+        seasons = torch.tensor(self.image.seasons, dtype=dtype, device=values.device).expand(len(values), -1)
+        rows = max(TEMPORAL_PIXELS // (values.shape[1] * values.shape[-1]), 1)
+        strips = [
+            self.network.encode(
+                {"image": s.nan_to_num().to(dtype), "seasons": seasons, "mask_valid": ~s[:, :, 0].isnan()}
+            )
+            for s in values.split(rows, -2)
+        ]
+        return torch.cat(strips, -2)
+
+
+def _probability_and_class(logits: Sequence[Tensor]) -> Tensor:
+    """The mean probability of settlement over the views, and the likeliest land cover of the first."""
+    probability = torch.stack([each[:, :1].float().sigmoid() for each in logits]).mean(0)
+    return torch.cat([probability, logits[0][:, 1:].argmax(1, keepdim=True)], 1)

@@ -1,0 +1,73 @@
+"""The shipped network: a U-Net on the first stages of a ResNet-18, with a path at full resolution."""
+
+import timm
+from torch import Tensor, nn
+from torch.nn import functional
+
+from ebia_dl.errors import InputError
+from ebia_dl.routes.unet.data.robust import COLOUR_CHANNELS
+from ebia_dl.routes.unet.models.encoder_weights import is_external, load_encoder_weights
+from ebia_dl.routes.unet.models.shallow import convolution
+
+FEATURES = 16  # that it gives for each pixel
+STRIDE = 8
+HALO = 48  # pixels: as far as it sees
+_TRUE_COLOUR = [COLOUR_CHANNELS.index(f"{role}_p50") for role in ("red", "green", "blue")]
+
+
+class FineResNet(nn.Module):
+    """Takes `robust.COLOUR_CHANNELS`.
+
+    The ResNet's own stem sees true colour, as it did on ImageNet. All channels pass beside it, and join it
+    through a convolution that starts at zero, so the pretrained features are intact at the first step.
+    Skips are added, which costs half as much as joining them.
+    """
+
+    def __init__(self, weights: str | None) -> None:
+        super().__init__()
+        resnet = _resnet(weights)
+        self.true_colour = nn.Sequential(resnet["conv1"], resnet["bn1"])
+        self.quarter, self.eighth = resnet["layer1"], resnet["layer2"]
+        self.whole = nn.Sequential(convolution(len(COLOUR_CHANNELS), 32, 1), convolution(32, 32))
+        self.halved = nn.Sequential(nn.Conv2d(32, 64, 4, 2, 1, bias=False), nn.BatchNorm2d(64), nn.ReLU(True))
+        self.join = nn.Conv2d(64, 64, 1)
+        for parameter in self.join.parameters():
+            nn.init.zeros_(parameter)
+        self.narrow = nn.ModuleList([nn.Conv2d(128, 64, 1), nn.Identity(), nn.Conv2d(64, 32, 1)])
+        self.decoder = nn.ModuleList([convolution(64, 64), convolution(64, 64), convolution(32, FEATURES)])
+
+    def forward(self, image: Tensor) -> Tensor:
+        height, width = image.shape[-2:]
+        image = functional.pad(image, (0, -width % STRIDE, 0, -height % STRIDE))
+        whole = self.whole(image)
+        half, quarter, eighth = self.encode(image, whole)
+        return self.decode(eighth, quarter, half, whole)[..., :height, :width]
+
+    def encode(self, image: Tensor, whole: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The features at a half, a quarter and an eighth of the resolution."""
+        half = self.halved(whole)
+        stem = (self.true_colour(image[:, _TRUE_COLOUR]) + self.join(half)).relu_()
+        quarter = self.quarter(functional.max_pool2d(stem, 3, 2, 1))
+        return half, quarter, self.eighth(quarter)
+
+    def decode(self, features: Tensor, *skips: Tensor) -> Tensor:
+        for narrow, block, skip in zip(self.narrow, self.decoder, skips, strict=True):
+            features = block(functional.interpolate(narrow(features), scale_factor=2.0) + skip)
+        return features
+
+
+def _resnet(weights: str | None) -> nn.ModuleDict:
+    is_imagenet = weights == "imagenet"
+    if weights and not (is_imagenet or is_external(weights)):
+        raise InputError(f"model.encoder_weights: give imagenet, torchgeo's or a file, not '{weights}'.")
+    try:
+        whole = timm.create_model("resnet18.a1_in1k", pretrained=is_imagenet)
+    except (OSError, RuntimeError) as error:
+        raise InputError(
+            f"model.encoder_weights: cannot download timm/resnet18.a1_in1k ({str(error)[:80].rstrip('.')}). "
+            "Give a file with its weights."
+        ) from error
+    resnet = nn.ModuleDict({name: whole.get_submodule(name) for name in ("conv1", "bn1", "layer1", "layer2")})
+    if weights and not is_imagenet:
+        load_encoder_weights(resnet, weights)
+    return resnet

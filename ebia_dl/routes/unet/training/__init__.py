@@ -1,0 +1,1 @@
+"""The Lightning task, and how a command trains it."""
