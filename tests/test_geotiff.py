@@ -1,5 +1,8 @@
 """The GeoTIFFs that are written, and the TIFF tiles that are decoded, without GDAL: both against GDAL."""
 
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import rasterio
@@ -8,10 +11,10 @@ from reading import write
 
 from ebia_dl import InputError
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.io.rasters import geotiff
+from ebia_dl.io.rasters import geotiff, shared_blocks
 from ebia_dl.io.rasters.block_reader import BlockReader
 from ebia_dl.io.rasters.header import read_header
-from ebia_dl.io.rasters.tiff_tiles import plain_tiff
+from ebia_dl.io.rasters.tiff_tiles import TiledTiff, plain_tiff
 from ebia_dl.tiling.raster import in_memory
 
 LARGE = Grid(GRID.crs, GRID.west, GRID.north, 30, 1100, 601)
@@ -82,3 +85,41 @@ def test_a_damaged_tile_is_named_and_never_read_as_values(tmp_path):
     path.write_bytes(content)
     with BlockReader() as reader, pytest.raises(InputError, match=r"a\.tif: it is missing, truncated"):
         reader.read_block(read_header(str(path)), 1, *GRID.window.within(GRID.window))
+
+
+def read_in_tiles(header, folder, workers):
+    """The whole file, by windows that do not line up with its blocks."""
+    image, found = Window(0, 0, header.height, header.width), np.zeros((header.height, header.width), "u2")
+
+    def read(tile):
+        place = tile.overlap(image).within(image)
+        with BlockReader(shared) as reader:
+            found[place] = reader.read_block(header, 1, *place)[0]
+
+    with shared_blocks.SharedBlocks(folder) as shared, ThreadPoolExecutor(workers) as pool:
+        list(pool.map(read, Window(-30, -70, 530, 670).split(160, 160)))
+        assert pickle.loads(pickle.dumps(shared)) is None
+    return found
+
+
+@pytest.mark.parametrize(
+    ("compress", "owner", "decoder"),
+    [("deflate", TiledTiff, "read"), ("lzw", BlockReader, "_read_with_gdal")],
+)
+@pytest.mark.parametrize("workers", [1, 4])
+def test_a_block_across_the_edges_of_tiles_is_decoded_once(
+    tmp_path, monkeypatch, compress, owner, decoder, workers
+):
+    values = np.random.default_rng(0).integers(0, 4000, (500, 600)).astype(np.uint16)
+    layout = {"tiled": True, "blockxsize": 128, "blockysize": 128, "compress": compress}
+    header = read_header(str(write(tmp_path / "a.tif", values, **layout)))
+    calls, decode = [], getattr(owner, decoder)
+    monkeypatch.setattr(owner, decoder, lambda *given: calls.append(given) or decode(*given))
+    np.testing.assert_equal(read_in_tiles(header, tmp_path, workers), values)
+    assert len(calls) == 4 * 5
+
+    for room in (0, 2 * 128 * 128 * 2):  # a block that has made room is decoded again
+        calls.clear()
+        monkeypatch.setattr(shared_blocks, "MOST_BYTES", room)
+        np.testing.assert_equal(read_in_tiles(header, tmp_path, workers), values)
+        assert len(calls) > 4 * 5

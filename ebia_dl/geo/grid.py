@@ -48,6 +48,17 @@ class Window(NamedTuple):
             for col in range(self.col, self.col + self.width, width)
         ]
 
+    def blocks_meeting(self, other: "Window", height: int, width: int) -> list["Window"]:
+        """Those of `split(height, width)` that overlap `other`."""
+        if not all((inner := other.overlap(self)).shape):
+            return []
+        top, left = inner.row - (inner.row - self.row) % height, inner.col - (inner.col - self.col) % width
+        return [
+            Window(row, col, height, width).overlap(self)
+            for row in range(top, inner.row + inner.height, height)
+            for col in range(left, inner.col + inner.width, width)
+        ]
+
     def finer(self, factor: int) -> "Window":
         return Window(*(value * factor for value in self))
 
@@ -88,14 +99,7 @@ class Grid:
 
     def tiles_meeting(self, window: Window, size: int) -> list[Window]:
         """Those of `tiles(size)` that overlap `window`."""
-        inner = window.overlap(self.window)
-        if not all(inner.shape):
-            return []
-        return [
-            Window(row, col, size, size).overlap(self.window)
-            for row in range(inner.row // size * size, inner.row + inner.height, size)
-            for col in range(inner.col // size * size, inner.col + inner.width, size)
-        ]
+        return self.window.blocks_meeting(window, size, size)
 
     def finer(self, factor: int) -> "Grid":
         return Grid(

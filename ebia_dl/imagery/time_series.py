@@ -19,6 +19,7 @@ from ebia_dl.imagery.fill_values import flat_fill, out_of_range
 from ebia_dl.imagery.scene import OUTER_PERCENTILES, Band, Scene
 from ebia_dl.io.rasters.header import RasterHeader
 from ebia_dl.io.rasters.nodata import HUGE, has_data
+from ebia_dl.io.rasters.shared_blocks import SharedBlocks
 from ebia_dl.io.rasters.warp import WarpedReader
 
 # Slope and intercept from ETM+ to OLI surface reflectance: Roy et al. 2016, Table 2, ordinary least squares.
@@ -132,12 +133,14 @@ class TimeSeries:
         """The most readings that `read_stored` can give."""
         return sum(map(len, self._scenes_at(window)))
 
-    def read_stored(self, window: Window) -> Iterator[tuple[int, SceneWindow]]:
+    def read_stored(
+        self, window: Window, shared: SharedBlocks | None = None
+    ) -> Iterator[tuple[int, SceneWindow]]:
         """Each scene that saw some of the window clear, with the number of its acquisition.
 
         Where the scenes of an acquisition overlap, only the first that saw a pixel has it as clear.
         """
-        with WarpedReader(self.grid, window) as reader:
+        with WarpedReader(self.grid, window, shared) as reader:
             for number, scenes in enumerate(self._scenes_at(window)):
                 unseen = np.ones(window.shape, bool)
                 for scene in scenes:

@@ -18,6 +18,7 @@ from ebia_dl.imagery.features.indices import INDICES, possible_indices
 from ebia_dl.imagery.features.percentiles import percentiles
 from ebia_dl.imagery.features.stack import read_stacks
 from ebia_dl.imagery.time_series import TimeSeries
+from ebia_dl.io.rasters.shared_blocks import SharedBlocks
 from ebia_dl.tiling.cache import cache_entry
 from ebia_dl.tiling.runtime import Runtime
 from ebia_dl.tiling.store import TiledRaster
@@ -101,7 +102,9 @@ def make_composite(
     store = _open_store(series, area, indices, runtime)
     if not with_indices and store.missing():
         indices, store = [], _open_store(series, area, [], runtime)
-    runtime.fill(store, partial(_composite_tile, series, area, indices, runtime.scratch), "Composite")
+    with SharedBlocks(runtime.scratch) as shared:
+        function = partial(_composite_tile, series, area, indices, runtime.scratch, shared)
+        runtime.fill(store, function, "Composite")
     variables = [*series.roles, *indices] if with_indices else series.roles
     return Composite(store, variables, digest(composite_key(series, area), variables))
 
@@ -112,10 +115,11 @@ def make_unrounded_composite(
     """The composite in full precision, for `composite.tif`. On the way it fills the cache for the models."""
     indices = possible_indices(series.roles)
     store = _open_store(series, area, indices, runtime)
-    function = partial(_composite_tile, series, area, indices, runtime.scratch)
-    layer = runtime.with_tile_size(store.tile_size).compute(
-        "composite", store.key, series.grid, partial(_compute_and_store, function, store)
-    )
+    with SharedBlocks(runtime.scratch) as shared:
+        function = partial(_composite_tile, series, area, indices, runtime.scratch, shared)
+        layer = runtime.with_tile_size(store.tile_size).compute(
+            "composite", store.key, series.grid, partial(_compute_and_store, function, store)
+        )
     return Composite(_Unrounded(layer), [*series.roles, *indices], layer.key)
 
 
@@ -141,8 +145,8 @@ class _Unrounded:
 def _open_store(
     series: TimeSeries, area: shapely.Geometry | None, indices: Sequence[str], runtime: Runtime
 ) -> CompositeStore:
-    # A file's blocks seldom line up with the tiles, and each tile decodes all that it touches. So a site that
-    # has tiles enough for every worker takes larger ones.
+    # On a cluster, each tile decodes all the blocks that it touches. So a site that has tiles enough for
+    # every worker takes larger ones.
     tile_size = runtime.tile_size
     if len(series.grid.tiles(tile_size)) >= MANY_TILES:
         tile_size *= 2
@@ -159,7 +163,12 @@ def _compute_and_store(function: Callable[[Window], Array], store: CompositeStor
 
 
 def _composite_tile(
-    series: TimeSeries, area: shapely.Geometry | None, indices: Sequence[str], scratch: Path, tile: Window
+    series: TimeSeries,
+    area: shapely.Geometry | None,
+    indices: Sequence[str],
+    scratch: Path,
+    shared: SharedBlocks | None,
+    tile: Window,
 ) -> Array:
     """(plane, y, x): the percentiles of each variable, and last the number of clear observations."""
     planes = (len(series.roles) + len(indices)) * len(PERCENTILES)
@@ -167,7 +176,7 @@ def _composite_tile(
     out[-1] = 0
     inside = np.ones(out.shape[1], bool) if area is None else series.grid.pixels_inside(area, tile).ravel()
     if inside.any():
-        for pixels, stack in read_stacks(series, tile, scratch):
+        for pixels, stack in read_stacks(series, tile, scratch, shared):
             if not inside.all():
                 np.logical_and(stack.clear, inside[pixels], out=stack.clear)
             out[:-1, pixels] = percentiles(stack, series.roles, indices, PERCENTILES).reshape(planes, -1)
@@ -176,6 +185,6 @@ def _composite_tile(
             len(series.roles), len(PERCENTILES), -1
         )
         for level, outer in series.outer.items():  # the indices keep the one value of the medians
-            own = _composite_tile(outer, area, [], scratch, tile)[:-1].reshape(of_bands.shape)[:, 1]
+            own = _composite_tile(outer, area, [], scratch, shared, tile)[:-1].reshape(of_bands.shape)[:, 1]
             np.copyto(of_bands[:, PERCENTILES.index(level)], own, where=~np.isnan(own + of_bands[:, 1]))
     return out.reshape(-1, *tile.shape)

@@ -1,6 +1,8 @@
 """All observations of a tile, in the type that the files store: in memory if they fit, or else on disk."""
 
+import math
 import tempfile
+import threading
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -10,10 +12,12 @@ import numpy as np
 from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import Window
 from ebia_dl.imagery.time_series import SceneWindow, TimeSeries
+from ebia_dl.io.rasters.shared_blocks import SharedBlocks
 
 MEMORY_BYTES = 224 << 20  # of one tile: 68 Landsat scenes of 512 × 512 pixels
 STRIP_BYTES = 32 << 20  # read back from disk at once
 _PADDING = 224
+_own = threading.local()
 
 
 class Stack(NamedTuple):
@@ -25,10 +29,12 @@ class Stack(NamedTuple):
     offset: Array
 
 
-def read_stacks(series: TimeSeries, tile: Window, scratch: Path) -> Iterator[tuple[slice, Stack]]:
-    """Runs of the tile's pixels, in reading order, with their stacks. Each scene is decoded once."""
+def read_stacks(
+    series: TimeSeries, tile: Window, scratch: Path, shared: SharedBlocks | None = None
+) -> Iterator[tuple[slice, Stack]]:
+    """Runs of the tile's pixels, in reading order, with their stacks. The next stack overwrites each."""
     scenes, pixels = series.count_scenes(tile), tile.height * tile.width
-    readings = (reading for _, reading in series.read_stored(tile))
+    readings = (reading for _, reading in series.read_stored(tile, shared))
     if scenes * pixels * _bytes_per_observation(series) <= MEMORY_BYTES:
         yield slice(0, pixels), _in_memory(readings, _empty(series, scenes, pixels))
     else:
@@ -43,8 +49,16 @@ def _empty(series: TimeSeries, scenes: int, pixels: int) -> Stack:
     bands = len(series.roles)
     scale, offset = np.empty((2, scenes, bands), np.float32)
     # Planes a power of two apart would all compete for the same lines of the processor's cache.
-    stored = np.empty((scenes, bands, pixels + _PADDING), series.stored_dtype)
-    return Stack(stored, np.empty((scenes, pixels), bool), scale, offset)
+    shape = scenes, bands, pixels + _PADDING
+    stored = _thread_memory(math.prod(shape) * series.stored_dtype.itemsize).view(series.stored_dtype)
+    return Stack(stored.reshape(shape), np.empty((scenes, pixels), bool), scale, offset)
+
+
+def _thread_memory(size: int) -> Array:
+    """The same bytes for each tile: fresh pages take longer to get than to fill."""
+    if len(getattr(_own, "memory", ())) < max(size, 1):
+        _own.memory = np.empty(max(size, 1), np.uint8)
+    return np.asarray(_own.memory[:size])
 
 
 def _in_memory(readings: Iterable[SceneWindow], stack: Stack) -> Stack:

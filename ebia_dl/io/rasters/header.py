@@ -70,6 +70,7 @@ class RasterHeader:
     has_mask_band: bool = False
     alpha: int | None = None  # the band of transparency
     driver: str | None = None  # GDAL's; a cube has none
+    block_shape: tuple[int, int] | None = None  # in which it is compressed
 
     @property
     def nodata(self) -> float | None:
@@ -147,7 +148,7 @@ def read_header(path: str) -> RasterHeader:
             path, dataset.crs.to_string(), dataset.transform, dataset.height, dataset.width,
             np.result_type(*set(dataset.dtypes)).name, dataset.nodatavals, _descriptions(dataset),
             dataset.scales, dataset.offsets, fingerprint(files),
-            has_mask_band(dataset), alpha_band(dataset), dataset.driver,
+            has_mask_band(dataset), alpha_band(dataset), dataset.driver, dataset.block_shapes[0],
         )  # fmt: skip
     if folder_changed is not None and header.driver == "GTiff":
         if len(_known) >= REMEMBERED_HEADERS:

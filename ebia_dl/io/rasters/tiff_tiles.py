@@ -4,11 +4,9 @@ A composite reads a small window from each of hundreds of files, and for GDAL to
 as to decode the window. Any file that is not of this plain kind is left to GDAL, as is any that fails here.
 """
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import imagecodecs
@@ -36,28 +34,20 @@ class TiledTiff:
     decode: Callable[..., Any]
     is_differenced: bool
 
-    def read(self, window: Window) -> Array | None:
-        """(y, x) values of a window inside the image; None if a tile is damaged."""
-        out = np.empty(window.shape, self.dtype)
+    def read(self, block: Window) -> Array | None:
+        """(y, x) values of one of the file's tiles, as far as the image reaches; None if it is damaged."""
         tile = np.empty(self.tile_shape, self.dtype)
-        height, width = self.tile_shape
-        rows = range(window.row // height, (window.row + window.height - 1) // height + 1)
-        cols = range(window.col // width, (window.col + window.width - 1) // width + 1)
+        place = block.row // self.tile_shape[0], block.col // self.tile_shape[1]
         try:
-            with Path(self.path).open("rb", buffering=0) as file:
-                for row, col in itertools.product(rows, cols):
-                    file.seek(self.offsets[row, col])
-                    decoded = self.decode(file.read(self.sizes[row, col]), out=tile.data.cast("B"))
-                    if len(decoded) != tile.nbytes:
-                        return None
-                    if self.is_differenced:
-                        imagecodecs.delta_decode(tile, axis=-1, out=tile)
-                    place = Window(row * height, col * width, height, width)
-                    part = place.overlap(window)
-                    out[part.within(window)] = tile[part.within(place)]
+            with open(self.path, "rb", buffering=0) as file:  # noqa: PTH123
+                file.seek(self.offsets[place])
+                if len(self.decode(file.read(self.sizes[place]), out=tile.data.cast("B"))) != tile.nbytes:
+                    return None
         except (OSError, RuntimeError, ValueError):
             return None
-        return out
+        if self.is_differenced:
+            imagecodecs.delta_decode(tile, axis=-1, out=tile)
+        return tile[: block.height, : block.width]
 
 
 @lru_cache(maxsize=4096)

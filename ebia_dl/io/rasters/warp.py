@@ -9,10 +9,9 @@ from ebia_dl.arrays import Array
 from ebia_dl.geo.crs import is_geographic, transformer
 from ebia_dl.geo.grid import Grid, Window, stack_subpixels
 from ebia_dl.io.rasters.block_reader import BlockReader
-from ebia_dl.io.rasters.header import (
-    RasterHeader,
-)
+from ebia_dl.io.rasters.header import RasterHeader
 from ebia_dl.io.rasters.nodata import has_data
+from ebia_dl.io.rasters.shared_blocks import SharedBlocks
 
 _projecting = threading.Lock()
 
@@ -24,8 +23,8 @@ class WarpedReader(BlockReader):
     the window that it was read in.
     """
 
-    def __init__(self, grid: Grid, window: Window) -> None:
-        super().__init__()
+    def __init__(self, grid: Grid, window: Window, shared: SharedBlocks | None = None) -> None:
+        super().__init__(shared)
         self.grid, self.window = grid, window
         self._last_lookup: tuple[object, tuple[Array, list[_Lookup]]] | None = None
 
