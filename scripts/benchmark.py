@@ -1,6 +1,6 @@
 """Measure the tables of docs/performance.md, on simulated data.
 
-    python scripts/benchmark.py                  # every row but `scale`, `scene` and `footprints`
+    python scripts/benchmark.py                  # every row but scale, scene, footprints and alternatives
     python scripts/benchmark.py scale scene      # about 40 GB of disk
     python scripts/benchmark.py forest inference batches training --device cuda
 
@@ -14,7 +14,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from benchmarks import commands, footprints, inference, kernels, training
+from benchmarks import alternatives, commands, footprints, inference, kernels, training
 from benchmarks.bench import Bench
 
 from ebia_dl.tiling.runtime import Runtime, available_cores
@@ -32,7 +32,13 @@ QUICK = {
     "scoring": kernels.scoring,
     "help": commands.help_text,
 }
-ROWS = {**QUICK, "scale": commands.scale, "scene": commands.whole_scene, "footprints": footprints.footprints}
+ROWS = {
+    **QUICK,
+    "scale": commands.scale,
+    "scene": commands.whole_scene,
+    "footprints": footprints.footprints,
+    "alternatives": alternatives.alternatives,
+}
 
 
 def main() -> None:

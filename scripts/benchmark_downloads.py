@@ -2,6 +2,7 @@
 
     python scripts/benchmark_downloads.py
     python scripts/benchmark_downloads.py --against ../release   # a checkout to compare with
+    python scripts/benchmark_downloads.py --gdal --failing 0.05  # GDAL's network layer, on a poor line
 
 It times `ebia prepare`, from an empty cache to the composite; within that, the download, from the server's
 first answer to its last; and how long Ctrl-C takes during an outage.
@@ -17,7 +18,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,8 @@ PATIENCE_S = 10  # for Ctrl-C
 class Bench:
     folder: Path
     url: str
+    failing: float  # the share of requests
+    with_gdal: bool = False
 
     def stock(self, scenes: int) -> None:
         """Cloud-optimised files of noise. All scenes link to the same two, to save time and disk."""
@@ -75,6 +78,8 @@ class Bench:
             "PC_SDK_SUBSCRIPTION_KEY": "",
             "no_proxy": "127.0.0.1",
         }
+        if self.with_gdal:  # any of GDAL's settings of access hands it the downloads
+            environment["GDAL_HTTP_UNSAFESSL"] = "NO"
         return subprocess.Popen(
             [sys.executable, "-m", "ebia_dl", "prepare", "site=site.yaml", "out=out"],
             cwd=self.folder, env=os.environ | environment, text=True,
@@ -88,7 +93,7 @@ class Bench:
     def prepare(self, checkout: Path, box: Window, latency: float) -> float:
         """Seconds."""
         began = time.perf_counter()
-        run = self.start(checkout, box, {"latency": latency})
+        run = self.start(checkout, box, {"latency": latency, "random": {"share": self.failing, "seed": 0}})
         messages = run.communicate()[1]
         if run.returncode:
             sys.exit(messages)
@@ -116,6 +121,8 @@ def main() -> None:
     parser.add_argument("--against", type=Path, help="the folder of another version")
     parser.add_argument("--scenes", type=int, default=20)
     parser.add_argument("--latency", type=float, default=0.1, help="seconds a request")
+    parser.add_argument("--failing", type=float, default=0, help="the share of requests that fail")
+    parser.add_argument("--gdal", action="store_true", help="also with GDAL's own network layer")
     args = parser.parse_args()
     versions = {"this": ROOT, **({"other": args.against} if args.against else {})}
     print(
@@ -126,9 +133,11 @@ def main() -> None:
         with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
             try:
                 assert server.stdout is not None
-                bench = Bench(Path(folder), f"http://127.0.0.1:{int(server.stdout.readline())}")
+                bench = Bench(Path(folder), f"http://127.0.0.1:{int(server.stdout.readline())}", args.failing)
                 bench.stock(args.scenes)
                 composites = [_report(bench, name, path, args.latency) for name, path in versions.items()]
+                if args.gdal:
+                    _report(replace(bench, with_gdal=True), "GDAL", ROOT, args.latency)
             finally:
                 server.kill()
     if args.against:
@@ -136,7 +145,7 @@ def main() -> None:
 
 
 def _report(bench: Bench, name: str, checkout: Path, latency: float) -> np.ndarray:
-    bench.prepare(checkout, Window(0, 0, 20, 20), 0)  # compiles the kernels
+    replace(bench, failing=0).prepare(checkout, Window(0, 0, 20, 20), 0)  # compiles the kernels
     seconds, requests = bench.prepare(checkout, BOX, latency), bench.requests()
     megabytes = sum(each["size"] for each in requests) / 1e6
     download = requests[-1]["time"] - requests[0]["time"]
