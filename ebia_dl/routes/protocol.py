@@ -137,12 +137,17 @@ def uses_robust_normalisation(config: ModelConfig) -> bool:
     return isinstance(config, UNetConfig) and config.normalise == "robust"
 
 
+def is_pretrained(parent: Bundle | None) -> TypeGuard[Bundle]:
+    return parent is not None and uses_robust_normalisation(parent.model.config)
+
+
+def count_outlines(examples: Sequence[LabelledSite]) -> int:
+    return sum(len(each.labels.settlements) for each in examples)
+
+
 def is_few_shot(parent: Bundle | None, examples: Sequence[LabelledSite]) -> TypeGuard[Bundle]:
     """Whether `parent` is pretrained, and `examples` have too few outlines to depart far from it."""
-    outlines = sum(len(each.labels.settlements) for each in examples)
-    return (
-        parent is not None and uses_robust_normalisation(parent.model.config) and outlines < ENOUGH_OUTLINES
-    )
+    return is_pretrained(parent) and count_outlines(examples) < ENOUGH_OUTLINES
 
 
 def shared_features(examples: Sequence[LabelledSite], radar: bool) -> list[str]:

@@ -13,6 +13,7 @@ from ebia_dl.routes.protocol import (
     TrainingOptions,
     TrainingSite,
     is_few_shot,
+    is_pretrained,
     uses_robust_normalisation,
 )
 from ebia_dl.routes.registry import route_for
@@ -64,6 +65,6 @@ def _thresholds(
     scores = fitted.held_out_scores or [
         route_for(config).predict(fitted.model, each.inputs, runtime).score for each in examples
     ]
-    return tune_postprocessing(
-        config.postprocess, [(s, e.labels) for s, e in zip(scores, examples, strict=True)], runtime
-    )
+    labelled = [(score, each.labels) for score, each in zip(scores, examples, strict=True)]
+    # A pretrained network does well over a broad range of settings, whose best is then a matter of chance.
+    return tune_postprocessing(config.postprocess, labelled, runtime, cautious=is_pretrained(fitted.parent))

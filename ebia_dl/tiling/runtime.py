@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import TypeVar
 
 import numpy as np
 import platformdirs
@@ -17,7 +17,7 @@ from ebia_dl.hashing import digest
 from ebia_dl.tiling.cache import cache_entry
 from ebia_dl.tiling.parallel import ordered_map
 from ebia_dl.tiling.remote_session import RemoteSession
-from ebia_dl.tiling.store import TiledRaster
+from ebia_dl.tiling.store import TiledRaster, TileStore
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -29,14 +29,6 @@ def available_cores() -> int:
 
 def default_cache() -> Path:
     return Path(os.environ.get("EBIA_CACHE") or platformdirs.user_cache_dir("ebia-dl")).absolute()
-
-
-class TileStore(Protocol):
-    def missing(self) -> list[Window]: ...
-
-    def has(self, tile: Window) -> bool: ...
-
-    def write(self, tile: Window, values: Array) -> None: ...
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
-"""A raster that is stored as one file a tile."""
+"""Rasters that are stored as one file a tile."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO, ClassVar
 
 import numpy as np
 
@@ -11,38 +13,53 @@ from ebia_dl.geo.grid import Grid, Window
 
 
 @dataclass(frozen=True)
-class TiledRaster:
-    """A raster stored as one file a tile.
-
-    A tile appears whole or not at all, so a killed run resumes from its finished tiles, and any number of
-    processes can fill one raster.
-    """
+class TileStore(ABC):
+    """A tile appears whole or not at all, so a killed run resumes, and many processes can fill one store."""
 
     grid: Grid
     key: str
     folder: Path
     tile_size: int
-    fill: float
+    suffix: ClassVar[str]
 
     def path(self, tile: Window) -> Path:
-        return self.folder / f"{tile.row}_{tile.col}.npy"
+        return self.folder / f"{tile.row}_{tile.col}{self.suffix}"
 
     def missing(self) -> list[Window]:
         return [tile for tile in self.grid.tiles(self.tile_size) if not self.has(tile)]
 
     def has(self, tile: Window) -> bool:
         try:
-            return bool(self.load(tile).shape[-2:] == tile.shape)
+            return self._is_whole(tile)
         except (OSError, ValueError, EOFError):
             return False
 
     def write(self, tile: Window, values: Array) -> None:
         with atomic_write(self.path(tile)) as unfinished, unfinished.open("wb") as file:
-            # Not np.save: it reports a full disk without its error number.
-            np.lib.format.write_array_header_1_0(
-                file, {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
-            )
-            file.write(np.ascontiguousarray(values).data)
+            self._encode(file, tile, values)
+
+    @abstractmethod
+    def _is_whole(self, tile: Window) -> bool: ...
+
+    @abstractmethod
+    def _encode(self, file: BinaryIO, tile: Window, values: Array) -> None: ...
+
+
+@dataclass(frozen=True)
+class TiledRaster(TileStore):
+    """Plain arrays, of any type and any number of bands."""
+
+    fill: float
+    suffix = ".npy"
+
+    def _is_whole(self, tile: Window) -> bool:
+        return bool(self.load(tile).shape[-2:] == tile.shape)
+
+    def _encode(self, file: BinaryIO, tile: Window, values: Array) -> None:
+        # Not np.save: it reports a full disk without its error number.
+        header = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        file.write(np.ascontiguousarray(values).data)
 
     def read(self, window: Window, bands: slice | list[int] | None = None) -> Array:
         tiles = self.grid.tiles_meeting(window, self.tile_size)

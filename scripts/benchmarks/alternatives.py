@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numba
 import numpy as np
 
 from ebia_dl import cli
@@ -33,7 +32,6 @@ def alternatives(bench: "Bench") -> None:
         ("prepare", f"site={bench.scenes(1536, 60, shifted=True)}"): (
             "gdal_read",
             "gdal_write",
-            "numba_sort",
         ),
         (*predict, f"checkpoint={bench.bundle('rf')}"): ("scikit_learn_vote",),
         (*predict, "checkpoint=world-1"): ("plain_unet",),
@@ -72,22 +70,6 @@ def gdal_write() -> None:
         plain.unlink()
 
     prepare.write_geotiff = write
-
-
-def numba_sort() -> None:
-    from ebia_dl.imagery.features import percentiles
-
-    @numba.njit(inline="always")
-    def exchange(values: Array, low: int, high: int) -> None:
-        lows, highs = values[low // percentiles.LANES], values[high // percentiles.LANES]
-        for lane in range(len(lows)):
-            lows[lane], highs[lane] = min(lows[lane], highs[lane]), max(lows[lane], highs[lane])
-
-    percentiles.exchange = exchange
-    kernel = percentiles._percentiles.py_func
-    percentiles._percentiles = numba.njit(nogil=True, error_model="numpy")(kernel)
-    kernel.__qualname__ = "_plain_percentiles"  # or numba's cache would give the other kernel
-    percentiles._percentiles.enable_caching()
 
 
 def scikit_learn_vote() -> None:

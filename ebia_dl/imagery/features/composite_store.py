@@ -10,7 +10,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import imagecodecs
@@ -18,8 +17,8 @@ import numba
 import numpy as np
 
 from ebia_dl.arrays import Array
-from ebia_dl.atomic import atomic_write
-from ebia_dl.geo.grid import Grid, Window
+from ebia_dl.geo.grid import Window
+from ebia_dl.tiling.store import TileStore
 
 # Both are far under a sensor's noise. Reflectance is held from −4 to 4.
 REFLECTANCE_STEP, INDEX_STEP = 2.0**-13, 2.0**-11
@@ -29,35 +28,22 @@ _OFFSET = np.dtype("<i8")
 
 
 @dataclass(frozen=True)
-class CompositeStore:
-    """Like a `TiledRaster` of three planes a variable, and last the number of observations."""
+class CompositeStore(TileStore):
+    """Three planes a variable, and last the number of observations."""
 
-    grid: Grid
-    key: str
-    folder: Path
-    tile_size: int
     steps: Sequence[float]  # to which each variable is rounded
+    suffix = ".packed"
 
-    def path(self, tile: Window) -> Path:
-        return self.folder / f"{tile.row}_{tile.col}.packed"
+    def _is_whole(self, tile: Window) -> bool:
+        with self.path(tile).open("rb") as file:
+            return bool(self._offsets(file, tile)[-1] == self.path(tile).stat().st_size)
 
-    def missing(self) -> list[Window]:
-        return [tile for tile in self.grid.tiles(self.tile_size) if not self.has(tile)]
+    def _encode(self, file: BinaryIO, tile: Window, values: Array) -> None:
+        packed = [part for chunk in _chunks(tile) for part in self._pack(values[:, *chunk.within(tile)])]
+        offsets = np.cumsum([(len(packed) + 1) * _OFFSET.itemsize, *map(len, packed)], dtype=_OFFSET)
+        file.writelines([offsets.tobytes(), *packed])
 
-    def has(self, tile: Window) -> bool:
-        try:
-            with self.path(tile).open("rb") as file:
-                return bool(self._offsets(file, tile)[-1] == self.path(tile).stat().st_size)
-        except (OSError, ValueError):
-            return False
-
-    def write(self, tile: Window, values: Array) -> None:
-        encoded = [part for chunk in _chunks(tile) for part in self._encode(values[:, *chunk.within(tile)])]
-        offsets = np.cumsum([(len(encoded) + 1) * _OFFSET.itemsize, *map(len, encoded)], dtype=_OFFSET)
-        with atomic_write(self.path(tile)) as unfinished, unfinished.open("wb") as file:
-            file.writelines([offsets.tobytes(), *encoded])
-
-    def _encode(self, values: Array) -> list[bytes]:
+    def _pack(self, values: Array) -> list[bytes]:
         if not values[-1].any():
             return [b""] * (len(self.steps) + 1)
         variables = np.split(np.ascontiguousarray(values[:-1]), len(self.steps))

@@ -14,8 +14,8 @@ import numpy as np
 from ebia_dl.arrays import Array
 from ebia_dl.imagery.features.indices import INDICES, TINY
 from ebia_dl.imagery.features.stack import Stack
-from ebia_dl.simd import LANES, exchange, prefetch
 
+LANES = 64  # pixels that are sorted at once
 _GAP = np.float32(np.inf)
 
 
@@ -71,11 +71,13 @@ def _percentiles(
         # Scenes that saw none of these pixels were left out. The network without their places still sorts.
         needed = 0
         for pair in range(len(network)):
-            pairs[needed, 0], pairs[needed, 1] = network[pair, 0] * LANES, network[pair, 1] * LANES
+            pairs[needed, 0], pairs[needed, 1] = network[pair, 0], network[pair, 1]
             needed += network[pair, 1] < rows
         for values in block:
             for pair in range(needed):
-                exchange(values, pairs[pair, 0], pairs[pair, 1])
+                low, high = values[pairs[pair, 0]], values[pairs[pair, 1]]
+                for lane in range(len(low)):  # numba vectorises this here, but not in a function of its own
+                    low[lane], high[lane] = min(low[lane], high[lane]), max(low[lane], high[lane])
         _interpolate(block, counts, shares, start, stop, out)
 
 
@@ -88,7 +90,6 @@ def _load_reflectance(
     counts[:] = 0
     row = 0
     for scene in range(len(stored)):
-        prefetch(clear, scene * clear.shape[1] + stop)
         is_clear, saw_any = clear[scene, start:stop], False
         for lane in range(len(is_clear)):
             counts[lane] += is_clear[lane]
@@ -96,7 +97,6 @@ def _load_reflectance(
         if not saw_any:
             continue
         for band in range(stored.shape[1]):
-            prefetch(stored, ((scene * stored.shape[1]) + band) * stored.shape[2] + stop)
             source, target = stored[scene, band, start:stop], block[band, row]
             slope, intercept = scale[scene, band], offset[scene, band]
             for lane in range(len(source)):

@@ -42,14 +42,15 @@ def tune_postprocessing(
     trained_on: Sequence[tuple[Raster, Labels]],
     runtime: Runtime,
     *,
+    cautious: bool = False,
     for_other_ground: bool = False,
 ) -> PostprocessConfig:
     """`config` with its open choices made for the best mean strict F1 over the IoU thresholds.
 
     Where no setting finds whole settlements, that F1 is chance, and the agreement of areas decides.
-    `for_other_ground` takes the middle of the good settings in place of the best one. It also counts the
-    share of settlements that are found at all, since F1 alone gains from dropping those that it outlines
-    badly, and the hamlets that the labels lack.
+    `cautious` takes the middle of the good settings in place of the best one. `for_other_ground` does so for
+    the best filter. It also counts the share of settlements that are found at all, since F1 alone gains
+    from dropping those that it outlines badly, and the hamlets that the labels lack.
     """
     if not (open_choices := config.open_choices):
         return config
@@ -64,8 +65,11 @@ def tune_postprocessing(
     # A broad rise carries over to new ground better than a lone peak.
     smoothed = f1 + ndimage.uniform_filter(f1, (1, 3, 3), mode="nearest")
     index = np.unravel_index(smoothed.argmax(), f1.shape)
+    settlements = sum(len(plot.settlements) for plot in plots)
     if for_other_ground:
-        index = (index[0], *middle_of_best(f1[index[0]], sum(len(plot.settlements) for plot in plots)))
+        index = (index[0], *middle_of_best(f1[index[0]], settlements))
+    elif cautious:
+        index = tuple(middle_of_best(f1, settlements))
     best: PostprocessConfig = candidates.item(index)
     return best
 

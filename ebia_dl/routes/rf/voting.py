@@ -12,7 +12,7 @@ import numba
 import numpy as np
 
 from ebia_dl.arrays import Array
-from ebia_dl.simd import MASK_WORDS, count_below, lowest_bit, split_mask
+from ebia_dl.routes.rf.simd import MASK_WORDS, count_below, lowest_bit, split_mask
 
 ROWS = 16 * MASK_WORDS  # row r is bit r // MASK_WORDS of word r % MASK_WORDS
 FAN_OUT = 16  # of the search for a value's rank

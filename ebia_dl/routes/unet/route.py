@@ -22,6 +22,7 @@ from ebia_dl.routes.protocol import (
     Model,
     Prediction,
     TrainingOptions,
+    count_outlines,
     is_few_shot,
 )
 from ebia_dl.routes.unet.data.images import bands_and_normalisation, network_input
@@ -57,8 +58,7 @@ def fit(
     else:
         bands, normalisation = parent.model.bands, parent.model.normalisation
     images = [network_input(config, bands, normalisation, each.inputs) for each in examples]
-    outlines = sum(len(each.labels.settlements) for each in examples)
-    trainer = fine_tuning_schedule(training.trainer, parent, outlines)
+    trainer = fine_tuning_schedule(training.trainer, parent, count_outlines(examples))
     kept = share_kept(parent, examples, trainer.max_steps)
 
     def trained_on(sites: Sequence[LabelledSite], trainer: TrainerConfig, logs: Path | None = None) -> Model:

@@ -14,7 +14,14 @@ from ebia_dl.errors import InputError
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.routes.bundle import WORLD, WORLD_1, load_bundle
-from ebia_dl.routes.protocol import Bundle, LabelledSite, is_few_shot, uses_robust_normalisation
+from ebia_dl.routes.protocol import (
+    ENOUGH_OUTLINES,
+    Bundle,
+    LabelledSite,
+    count_outlines,
+    is_few_shot,
+    is_pretrained,
+)
 from ebia_dl.routes.unet.data import robust
 from ebia_dl.tiling.console import ONCE
 
@@ -63,7 +70,7 @@ def fine_tuning_schedule(
 ) -> TrainerConfig:
     """`trainer` as it is run: a pretrained `parent` is changed gently, and the less the fewer `outlines`."""
     steps = int(trainer.max_steps)
-    if parent is None or not uses_robust_normalisation(parent.model.config):
+    if not is_pretrained(parent):
         return replace(trainer, max_steps=steps)
     if outlines and trainer.steps_per_outline and isinstance(trainer.max_steps, DefaultSteps):
         steps = min(steps, max(trainer.steps_per_outline * outlines, FEWEST_STEPS))
@@ -72,14 +79,15 @@ def fine_tuning_schedule(
 
 
 def share_kept(parent: Bundle | None, examples: Sequence[LabelledSite], steps: int) -> float:
-    """The share of a pretrained model's weights in what is fine-tuned from it.
+    """The share of a pretrained model's weights in what is fine-tuned from it: more with fewer outlines.
 
     After a long training the two lie too far apart for their mean to be a good model.
     """
     if is_few_shot(parent, examples):
         return 0.5
-    is_pretrained = parent is not None and uses_robust_normalisation(parent.model.config)
-    return 0.25 if is_pretrained and steps <= LONGEST_AVERAGED else 0
+    if not is_pretrained(parent) or steps > LONGEST_AVERAGED:
+        return 0
+    return float(np.clip(ENOUGH_OUTLINES / count_outlines(examples), 0.25, 0.5))
 
 
 def average_weights(parent: Bundle, weights: Mapping[str, Array], kept: float = 0.5) -> dict[str, Array]:

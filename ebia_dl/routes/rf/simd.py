@@ -1,4 +1,4 @@
-"""Vector operations that numba cannot find by itself. None checks its bounds, and all index flat."""
+"""Vector operations of the vote that numba cannot find. None checks its bounds, and all index flat."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,12 +7,11 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-LANES = 64  # pixels that are sorted at once
 MASK_WORDS = 16  # of 16 bits, in a mask of rows
 _compiled: Callable[..., Callable[..., Any]] = intrinsic  # callers pass no typing context
 
 
-def _vector_at(context: Any, builder: Any, kind: Any, array: Any, start: Any, lanes: int = LANES) -> Any:
+def _vector_at(context: Any, builder: Any, kind: Any, array: Any, start: Any, lanes: int) -> Any:
     """A pointer to `lanes` values of `array`, and the type of that vector."""
     data = context.make_array(kind)(context, builder, array).data
     vector = ir.VectorType(context.get_value_type(kind.dtype), lanes)
@@ -82,32 +81,3 @@ def split_mask(
 
     result = types.UniTuple(types.boolean, 2)
     return result(masks, types.intp, ranks, types.intp, ranks.dtype, types.intp, types.intp), generate
-
-
-@_compiled
-def exchange(_: Any, values: Any, low: Any, high: Any) -> Any:
-    """Swap `values[low + i]` and `values[high + i]` where the first is the larger."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        places = [_vector_at(context, builder, values, args[0], start)[0] for start in args[1:]]
-        a, b = (builder.load(place, align=4) for place in places)
-        builder.store(builder.select(builder.fcmp_ordered("<", a, b), a, b), places[0], align=4)
-        builder.store(builder.select(builder.fcmp_ordered(">", a, b), a, b), places[1], align=4)
-
-    return types.void(values, types.intp, types.intp), generate
-
-
-@_compiled
-def prefetch(_: Any, values: Any, start: Any) -> Any:
-    """Have the 64 values from `values[start]` on fetched into the cache. They may lie beyond the array."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        byte_pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [byte_pointer, number, number, number])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], kind)
-        first = builder.bitcast(_vector_at(context, builder, values, *args)[0], byte_pointer)
-        for line in range(context.get_abi_sizeof(context.get_data_type(values.dtype))):  # of 64 bytes
-            address = builder.gep(first, [number(64 * line)])
-            builder.call(function, [address, number(0), number(2), number(1)])  # to read, into L2, as data
-
-    return types.void(values, types.intp), generate
