@@ -12,5 +12,6 @@ defaults:
 checkpoint: world  # or world-1, world-2, starter, or the folder of a model bundle
 adapt: false  # first train the pretrained model briefly on what it is sure of here
 report: true  # write report.html, and the picture figures/map.png
+extra_bands: []  # for a U-Net that you trained with rasters of your own: such rasters, as [dem.tif]
 formats: []  # copies of the settlements: geoparquet, geojson, shapefile, kml
 out: runs/predict  # the folder to write

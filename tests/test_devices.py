@@ -210,5 +210,5 @@ def test_the_device_check_passes_the_cpu_and_catches_a_wrong_map(site, tmp_path,
     )
     assert table["agrees"].tolist() == [False, True]
     with pytest.raises(SystemExit, match="does not give the CPU's results"):
-        show("check_device", table, str(tmp_path))
+        show("check_device", table, {"out": str(tmp_path)})
     assert "speed_up" in capsys.readouterr().out

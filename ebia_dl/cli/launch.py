@@ -80,7 +80,7 @@ def _run(config: DictConfig) -> None:
 
     result = workflow(**keys)
     if not validate(bool, keys.get("dry_run", False)):  # which has said all that it found
-        show(command, result, keys.get("out"))
+        show(command, result, keys)
 
 
 def _check_keys(command: str, keys: dict[str, Any], parameters: Mapping[str, inspect.Parameter]) -> None:

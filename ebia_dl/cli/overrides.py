@@ -14,22 +14,12 @@ from ebia_dl.resources import resource_path
 
 _GROUPS = ("model", "trainer")
 _FLAGS_WITH_VALUE = (
-    "--cfg",
-    "-c",
-    "--config-dir",
-    "-cd",
-    "--package",
-    "-p",
-    "--info",
-    "-i",
-    "--config-name",
-    "-cn",
-    "--config-path",
-    "-cp",
-)
+    "--cfg", "-c", "--config-dir", "-cd", "--package", "-p", "--info", "-i", "--config-name", "-cn",
+    "--config-path", "-cp",
+)  # fmt: skip
 _PATHS = re.compile(
     r"(.*\.)?(path|area|out|cache|checkpoint|changes|predicted|reference|labels|samples|imagery|name"
-    r"|extract|landscapes|no_settlement|buildings)"
+    r"|extract|landscapes|no_settlement|buildings|extra_bands)"
 )
 _SPECIAL = re.compile(r"[^\x00-\x7f]|[=?&]")  # Hydra takes these only in quotes
 

@@ -8,12 +8,13 @@ from typing import Any
 
 import pandas as pd
 
+from ebia_dl.config.schema import validate
 from ebia_dl.errors import InputError, some_of
 
 
-def show(command: str, result: Any, out: str | None) -> None:
+def show(command: str, result: Any, keys: Mapping[str, Any]) -> None:
     """Print a command's summary, and name the file to open first."""
-    summarise, main_file = _OUTPUTS[command]
+    (summarise, main_file), out = _OUTPUTS[command], keys.get("out")
     if summarise is not None:
         summarise(result)
     if out is None or main_file is None:
@@ -21,8 +22,8 @@ def show(command: str, result: Any, out: str | None) -> None:
     if command == "map" and (metrics := Path(out, "metrics.json")).exists():
         _print_scores(json.loads(metrics.read_text(encoding="utf-8")))
     print(f"Wrote {Path(out, main_file)}")
-    if command == "predict" and (report := Path(out, "report.html")).exists():
-        print(f"To see it on the imagery, open {report}")
+    if command == "predict" and validate(bool, keys["report"]):
+        print(f"To see it on the imagery, open {Path(out, 'report.html')}")
     if command == "check_device" and not result["agrees"].all():
         sys.exit(
             "Error: the device does not give the CPU's results. Use device=cpu, or another build of torch."

@@ -8,13 +8,7 @@ import shapely
 
 from ebia_dl.config.site import Outlines
 from ebia_dl.errors import InputError
-from ebia_dl.geo.crs import (
-    WGS84,
-    is_metric,
-    reproject,
-    transformer,
-    utm_zone,
-)
+from ebia_dl.geo.crs import WGS84, is_metric, reproject, transformer, utm_zone
 from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.geo.longitudes import unwrap_longitudes
 from ebia_dl.io.rasters.header import RasterHeader

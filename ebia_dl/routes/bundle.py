@@ -50,7 +50,7 @@ def load_bundle(checkpoint: str | Path) -> Bundle:
     if not isinstance(checkpoint, str | os.PathLike):
         raise InputError(
             f"checkpoint: give the folder of a bundle, not a {type(checkpoint).__name__}. 'ebia_dl.train' "
-            "writes one, with a network of your own too."
+            "writes one, and so does task.save_bundle(folder, data)."
         )
     path = Path(checkpoint).expanduser()
     places = [

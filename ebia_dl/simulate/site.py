@@ -100,8 +100,8 @@ def write_rendered_site(
         for year in {date.year for date, _ in days} & {*EARLIER_YEARS, YEAR}:
             _write_products(folder, then, renderer, year, np.random.default_rng([seed, year]))
 
-    standing = [vars(village) for village in villages if village.stands_in(YEAR)]
-    reference = gpd.GeoDataFrame(standing, geometry="outline", crs=surface.grid.crs)
+    standing = [village.outline for village in villages if village.stands_in(YEAR)]
+    reference = gpd.GeoDataFrame(geometry=standing, crs=surface.grid.crs)
     write_geopackage(folder / "reference.gpkg", {"reference": reference}, f"Simulated villages of {YEAR}")
     site = {
         "name": "the simulated site",

@@ -1,13 +1,15 @@
 """The `predict` command."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Unpack
+from typing import Annotated, Unpack
 
 import geopandas as gpd
 
 from ebia_dl.config import Site
-from ebia_dl.config.schema import validate
+from ebia_dl.config.schema import FilePath, validate
+from ebia_dl.config.site import OrOne
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
 from ebia_dl.io.vectors.writing import Format
@@ -29,6 +31,7 @@ def predict(
     formats: Sequence[Format] = (),
     adapt: bool = False,
     report: bool = True,
+    extra_bands: Sequence[str | Path] = (),
     **options: Unpack[Options],
 ) -> gpd.GeoDataFrame:
     """Map a site with a trained model.
@@ -43,6 +46,7 @@ def predict(
         formats: further copies of the settlements: `geoparquet`, `geojson`, `shapefile` or `kml`.
         adapt: first train a pretrained U-Net briefly on its own confident predictions at this site.
         report: false leaves out the report and its picture, which saves time over many sites.
+        extra_bands: for a U-Net that was trained with rasters of your own: such rasters, in the same order.
         **options: the keys of every command, such as `seed`, `device` and `cache`.
 
     Returns:
@@ -61,9 +65,15 @@ def predict(
     if (adapt := validate(bool, adapt, "adapt")) and not uses_robust_normalisation(bundle.model.config):
         raise InputError("adapt: only world, or a model that started from it, can adapt to a site.")
     report = validate(bool, report, "report")
-    record = {"site": site, "checkpoint": checkpoint, "formats": formats, "adapt": adapt, "report": report}
+    extra = validate(Annotated[list[FilePath], OrOne], extra_bands, "extra_bands")
+    if extra and bundle.model.config.route != "unet":
+        raise InputError("extra_bands: only a U-Net that was trained with them takes them.")
+    record = {
+        "site": site, "checkpoint": checkpoint, "formats": formats, "adapt": adapt, "report": report,
+        "extra_bands": extra,
+    }  # fmt: skip
     with start_run("predict", out, record, options, uses_device=True) as run:
-        inputs = inference.features_for(bundle, site, run.runtime)
+        inputs = replace(inference.features_for(bundle, site, run.runtime), extra_bands=extra)
         if adapt:
             from ebia_dl.routes.unet.training.adaptation import self_train  # it loads Lightning
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from pathlib import Path
 
 import numpy as np
 
@@ -25,6 +26,7 @@ class SiteFeatures:
     imagery: SiteImagery
     with_indices: bool = True  # false leaves them out of the composite, for a model that reads none
     is_rounded: bool = True  # as the cache holds it; false computes it anew, in full precision
+    extra_bands: Sequence[Path] = ()  # the user's own rasters, for a U-Net that was trained with them
 
     @property
     def grid(self) -> Grid:

@@ -23,9 +23,10 @@ from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import HECTARE, Grid, Window
 from ebia_dl.hashing import digest
-from ebia_dl.routes.protocol import LabelledSite
+from ebia_dl.routes.protocol import LabelledSite, TrainingSite
+from ebia_dl.routes.training import describe_site
 from ebia_dl.routes.unet.data.chip_store import FILLS, NO_DATE, cut_chips
-from ebia_dl.routes.unet.data.images import bands_and_normalisation, network_input
+from ebia_dl.routes.unet.data.images import Normalisation, bands_and_normalisation, network_input
 from ebia_dl.routes.unet.data.plots import plot_sample
 from ebia_dl.routes.unet.data.targets import TrainingData, make_training_data
 from ebia_dl.routes.unet.models.loading import load_unet
@@ -81,6 +82,10 @@ class SiteDataset(GeoDataset):
         >>> figure = dataset.plot(sample)
     """
 
+    # For a bundle: each band's mean and spread; and this site, then those of the `checkpoint`.
+    normalisation: Normalisation
+    learnt_from: Sequence[TrainingSite] = ()
+
     def __init__(
         self,
         site: str | Path | Site,
@@ -91,29 +96,30 @@ class SiteDataset(GeoDataset):
         cache: str | Path | None = None,
     ) -> None:
         site, config = load_site(site), unet_config(model)
-        trained = load_unet(checkpoint).model if checkpoint else None
+        parent = load_unet(checkpoint) if checkpoint else None
         cache = Path(cache).expanduser().absolute() if cache else default_cache()
         with _lease_until_exit(cache).recording():
             scratch = cache_entry(cache, "datasets", digest(site))
             runtime = Runtime(cache, scratch, workers=available_cores())
             example = LabelledSite.read(site, runtime)
-            if trained is None:
+            if parent is None:
                 config = config.from_scratch()
                 bands, normalisation = bands_and_normalisation(config, [example])
             else:
-                config = unet_config(trained.config)
-                bands, normalisation = trained.bands, trained.normalisation
+                config = unet_config(parent.model.config)
+                bands, normalisation = parent.model.bands, parent.model.normalisation
             image = network_input(config, bands, normalisation, example.inputs)
             period = example.inputs.imagery.selection.period
             data = make_training_data(config, example.labels, image, period, runtime)
+            self.learnt_from = [describe_site(example, config), *(parent.sites if parent else [])]
         self._set_data(data, bands, config)
-        self.transforms = transforms
+        self.normalisation, self.transforms = normalisation, transforms
 
     @classmethod
     def from_training_data(cls, data: TrainingData, bands: Sequence[str], config: UNetConfig) -> Self:
         dataset = cls.__new__(cls)
         dataset._set_data(data, bands, config)
-        dataset.transforms = None
+        dataset.normalisation, dataset.transforms = {}, None
         return dataset
 
     @classmethod

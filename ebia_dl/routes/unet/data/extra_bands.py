@@ -1,22 +1,70 @@
 """The user's own rasters as further bands of a site. They are warped once, not for every chip."""
 
 import copy
-from dataclasses import replace
-from functools import partial
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
 
 import numpy as np
+import pyproj
 import shapely
-from torchgeo.datasets import GeoDataset, IntersectionDataset
+from torchgeo.datasets import DatasetNotFoundError, GeoDataset, IntersectionDataset, RasterDataset
 
 from ebia_dl.arrays import Array
 from ebia_dl.errors import InputError
-from ebia_dl.geo.grid import Window
+from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.hashing import digest
 from ebia_dl.routes.unet.data.chip_store import TILE, write_store
 from ebia_dl.routes.unet.data.datasets import SiteDataset
-from ebia_dl.routes.unet.data.images import LIMIT
+from ebia_dl.routes.unet.data.images import EXTRA_BAND, LIMIT, Normalisation
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.runtime import Runtime
+
+log = logging.getLogger(__name__)
 
 SAMPLE = 50_000  # pixels, for a band's statistics
+
+
+@dataclass(frozen=True)
+class _Source:
+    """A dataset in the CRS and the resolution of `grid`."""
+
+    dataset: GeoDataset
+    grid: Grid
+    area: shapely.Geometry
+    period: slice
+
+    def read(self, tile: Window) -> Array | None:
+        """(band, y, x), and NaN beyond `area`; or None if the tile is all beyond it."""
+        if not (inside := self.grid.pixels_inside(self.area, tile)).any():
+            return None
+        (west, south, east, north), size = self.grid.bounds(tile), self.grid.resolution
+        sample = self.dataset[west:east:size, south:north:size, self.period]  # type: ignore[misc]
+        if "image" not in sample or sample["image"].shape[1:] != tile.shape:
+            raise InputError(
+                f"{type(self.dataset).__name__} gives no 'image' of (band, y, x). Only imagery is added to a "
+                "site; labels go in its 'reference' and 'land_cover'."
+            )
+        return np.where(inside, sample["image"].float().numpy(), np.float32(np.nan))
+
+    @cached_property
+    def key_and_statistics(self) -> tuple[str, Array]:
+        """The latter are (band, 2): a middle and a spread from quantiles, which a few −9999 do not move."""
+        step, keys, samples = max(self.grid.height * self.grid.width // SAMPLE, 1), [], []
+        for values in (each for each in map(self.read, self.grid.tiles(TILE)) if each is not None):
+            keys.append(digest(values))
+            samples.append(values.reshape(len(values), -1)[:, ::step].copy())
+        lowest, low, middle, high, highest = np.nanpercentile(np.hstack(samples), [0, 16, 50, 84, 100], 1)
+        spread = np.where(high > low, (high - low) / 2, np.where(highest > lowest, highest - lowest, 1))
+        return digest(keys), np.stack([middle, spread], 1)
+
+    def standardised(self, statistics: Array, tile: Window) -> Array:
+        if (values := self.read(tile)) is None:
+            return np.zeros((len(statistics), *tile.shape), np.float32)
+        middle, spread = statistics.T[..., None, None]
+        return np.asarray(np.nan_to_num((values - middle) / spread).clip(-LIMIT, LIMIT), np.float32)
 
 
 def as_site_dataset(dataset: GeoDataset) -> SiteDataset:
@@ -41,50 +89,52 @@ def _flatten(dataset: GeoDataset) -> SiteDataset:
 
 
 def _with_bands_of(site: SiteDataset, other: GeoDataset, area: shapely.Geometry) -> SiteDataset:
-    grid, read = site.grid, partial(_read, site, other, area)
-    step = max(grid.height * grid.width // SAMPLE, 1)
-    keys = []
-    samples = []
-    for tile in grid.tiles(TILE):
-        if (values := read(tile)) is not None:
-            keys.append(digest(values))
-            samples.append(values.reshape(len(values), -1)[:, ::step].copy())
-    # Quantiles, so that a few no-data values such as -9999 do not set the scale.
-    lowest, low, middle, high, highest = np.nanpercentile(np.hstack(samples), [0, 16, 50, 84, 100], axis=1)
-    spread = np.where(high > low, (high - low) / 2, np.where(highest > lowest, highest - lowest, 1))
+    span, data = other.bounds[2], site.training_data
+    at_other_time = span.start > site.period.stop or span.stop < site.period.start  # as `spatial_only` allows
+    source = _Source(other, site.grid, area, slice(None) if at_other_time else site.period)
+    key, statistics = source.key_and_statistics
 
     def joined(tile: Window) -> dict[str, Array]:
-        layers = site.training_data.image.read(tile)
-        extra = np.zeros((len(middle), *tile.shape), np.float32)
-        if (values := read(tile)) is not None:
-            extra[:] = np.nan_to_num((values - middle[:, None, None]) / spread[:, None, None]).clip(
-                -LIMIT, LIMIT
-            )
-        extra = extra * layers["mask_valid"][..., None, :, :]
+        layers = data.image.read(tile)
+        extra = source.standardised(statistics, tile) * layers["mask_valid"][..., None, :, :]
         return {**layers, "image": np.concatenate([layers["image"], extra], -3)}
 
-    image, runtime = (
-        site.training_data.image,
-        replace(site.training_data.runtime, workers=1),
-    )  # torchgeo shares open files
-    stored = write_store("chips", digest(image.key, keys), grid, joined, runtime, image.dated)
+    runtime = replace(data.runtime, workers=1)  # torchgeo shares open files
+    stored = write_store("chips", digest(data.image.key, key), site.grid, joined, runtime, data.image.dated)
+    added = {f"{EXTRA_BAND}{n}": pair for n, pair in enumerate(statistics.tolist(), len(site.bands) + 1)}
     wider = copy.copy(site)
-    wider.training_data = replace(site.training_data, image=stored)
-    wider.bands = (*site.bands, *(f"band_{len(site.bands) + n + 1}" for n in range(len(middle))))
+    wider.training_data, wider.bands = replace(data, image=stored), (*site.bands, *added)
+    wider.normalisation = {**site.normalisation, **added}
     return wider
 
 
-def _read(site: SiteDataset, other: GeoDataset, area: shapely.Geometry, tile: Window) -> Array | None:
-    """(band, y, x) of `other`, and NaN beyond `area`; or None if the tile is all beyond it."""
-    if not (inside := site.grid.pixels_inside(area, tile)).any():
-        return None
-    x, y, period = site.query(tile)
-    span = other.bounds[2]
-    at_other_time = span.start > period.stop or span.stop < period.start  # as `spatial_only` allows
-    sample = other[x, y, slice(None) if at_other_time else period]
-    if "image" not in sample or sample["image"].shape[1:] != tile.shape:
+def read_extra_bands(
+    paths: Sequence[Path], bands: Sequence[str], stored: Normalisation, grid: Grid, runtime: Runtime
+) -> list[Raster]:
+    """The files as a training saw its extra `bands`. With none `stored`, they go by their own statistics."""
+    sources = [_open(path, grid) for path in paths]
+    counts = [len(source.key_and_statistics[1]) for source in sources]
+    if sum(counts) != len(bands):
+        raise InputError(f"extra_bands: the model takes {len(bands)}, and these files have {sum(counts)}.")
+    rasters: list[Raster] = []
+    for source, names in zip(sources, np.split(np.array(bands), np.cumsum(counts)[:-1]), strict=True):
+        key, own = source.key_and_statistics
+        statistics = np.array([stored[name] for name in names]) if stored else own
+        read, local = partial(source.standardised, statistics), replace(runtime, workers=1, cluster=None)
+        rasters.append(local.compute("extra bands", digest(key, statistics), grid, read, fill=0))
+    return rasters
+
+
+def _open(path: Path, grid: Grid) -> _Source:
+    try:
+        dataset = RasterDataset(path, pyproj.CRS(grid.crs), grid.resolution)
+    except DatasetNotFoundError:
+        raise InputError(f"extra_bands: {path} is no raster, and no folder of rasters.") from None
+    area = dataset.index.union_all().intersection(grid.box())
+    if (share := area.area / grid.box().area) < 0.5:
         raise InputError(
-            f"{type(other).__name__} gives no 'image' of (band, y, x). Only imagery is added to a site; "
-            "labels go in its 'reference' and 'land_cover'."
+            f"extra_bands: {path} covers {share:.0%} of the site. Give the site a smaller 'area'."
         )
-    return np.where(inside, sample["image"].float().numpy(), np.float32(np.nan))
+    if share < 0.99:
+        log.warning("%s covers %.0f %% of the site. Elsewhere its usual value is taken.", path, 100 * share)
+    return _Source(dataset, grid, area, slice(None))

@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import UNetConfig
+from ebia_dl.errors import InputError
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Window, trim_halo
 from ebia_dl.hashing import digest
@@ -25,6 +26,7 @@ from ebia_dl.tiling.resample import downsample
 
 LIMIT = 6  # standard deviations
 SURROUNDINGS_M = 240
+EXTRA_BAND = "band_"  # and its number: the name of a band from the user's own raster
 Normalisation = Mapping[str, Sequence[float]]
 
 
@@ -63,10 +65,37 @@ def _pool_statistics(bands: Sequence[str], sites: Sequence[Normalisation]) -> No
 def network_input(
     config: UNetConfig, bands: Sequence[str], stored: Normalisation, inputs: SiteFeatures
 ) -> NetworkInput:
+    """With nothing `stored`, the site is standardised by its own statistics."""
+    extra = [band for band in bands if band.startswith(EXTRA_BAND)]
+    if bool(extra) != bool(inputs.extra_bands):
+        raise InputError(
+            f"extra_bands: the model takes {len(extra) or 'none'}. Give 'ebia predict' just the rasters "
+            "that it was trained with, as in extra_bands=[dem.tif]."
+        )
+    image = _site_input(config, bands[: len(bands) - len(extra)], stored, inputs)
+    if not extra:
+        return image
+    from ebia_dl.routes.unet.data.extra_bands import read_extra_bands  # it loads torchgeo
+
+    grid = image.raster.grid
+    parts = [image.raster, *read_extra_bands(inputs.extra_bands, extra, stored, grid, inputs.imagery.runtime)]
+    joined = LazyRaster(grid, digest([part.key for part in parts]), partial(_read_joined, parts))
+    return NetworkInput(joined, image.seasons)
+
+
+def _read_joined(parts: Sequence[Raster], window: Window) -> Array:
+    image, *extra = (part.read(window) for part in parts)
+    unseen = np.isnan(image[..., :1, :, :])
+    return np.concatenate([image, *(np.where(unseen, np.float32(np.nan), each) for each in extra)], -3)
+
+
+def _site_input(
+    config: UNetConfig, bands: Sequence[str], stored: Normalisation, inputs: SiteFeatures
+) -> NetworkInput:
     if config.normalise == "robust":
         return robust_image(inputs, bands)
     source = inputs.stack([f"{band}_p50" for band in bands] if config.temporal else bands)
-    normalisation, seasons = stored, None
+    normalisation, seasons = stored or statistics(config, bands, inputs), None
     if config.normalise == "local":
         scaled = _standardise(source, bands, statistics(config, bands, inputs))
         key = digest(scaled.key, SURROUNDINGS_M)

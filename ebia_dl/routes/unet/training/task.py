@@ -18,11 +18,14 @@ from torchmetrics.classification import MulticlassJaccardIndex
 from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.config.components import Component, instantiate
 from ebia_dl.config.models import unet_config
-from ebia_dl.config.schema import to_json, validate
+from ebia_dl.config.schema import FilePath, to_json, validate
 from ebia_dl.errors import InputError
 from ebia_dl.labels.legends import NO_COVER, Cover
+from ebia_dl.routes.bundle import save_bundle
+from ebia_dl.routes.unet.data.datamodules import SiteDataModule
 from ebia_dl.routes.unet.models.loading import load_unet, load_weights
 from ebia_dl.routes.unet.models.network import Batch, SettlementNet
+from ebia_dl.routes.unet.training.bundling import make_bundle
 from ebia_dl.routes.unet.training.losses import HeadLosses
 from ebia_dl.routes.unet.training.metrics import EntityF1
 
@@ -110,6 +113,28 @@ class SettlementTask(LightningModule):
         task = cls(len(model.bands), replace(unet_config(model.config), encoder_weights=None), **kwargs)
         load_weights(task.network, model.weights)
         return task
+
+    def save_bundle(
+        self, out: str | Path, data: SiteDataModule, *, network: Mapping[str, Any] | None = None
+    ) -> Path:
+        """Write the trained network as a bundle, which `predict` takes as its `checkpoint`.
+
+        The thresholds are chosen on the validation ground. The test ground is not looked at.
+
+        Args:
+            out: the folder to write into.
+            data: what the task was trained on. If that has extra bands, `predict` needs `extra_bands`.
+            network: how to build a module of your own again: `{"_target_": "my_models.MyNet", "width": 24}`.
+
+        Returns:
+            The folder of the bundle.
+
+        Raises:
+            InputError: if the data do not fit the network, or the bundle would build another network.
+        """
+        own, folder = validate(Component | None, network, "network"), validate(FilePath, out, "out")
+        save_bundle(make_bundle(self.network, self.config, data, own), folder)
+        return folder  # type: ignore[no-any-return]
 
     def setup(self, stage: str) -> None:
         self.network.lay_out_for(self.trainer.strategy.root_device)
