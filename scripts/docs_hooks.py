@@ -12,9 +12,10 @@ PUBLISHED = (
     "README.md",
     "CONTRIBUTING.md",
     "CITATION.cff",
-    "docs/*",
+    "docs/*.md",
+    "docs/pictures/*",
     "checkpoints/*/README.md",
-    "scripts/tutorial.py",
+    "notebooks/*.ipynb",
 )
 
 

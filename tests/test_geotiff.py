@@ -112,7 +112,11 @@ def test_a_block_across_the_edges_of_tiles_is_decoded_once(
 ):
     values = np.random.default_rng(0).integers(0, 4000, (500, 600)).astype(np.uint16)
     layout = {"tiled": True, "blockxsize": 128, "blockysize": 128, "compress": compress}
-    header = read_header(str(write(tmp_path / "a.tif", values, **layout)))
+    with rasterio.open(
+        tmp_path / "a.tif", "w", "GTiff", 600, 500, 1, GRID.crs, GRID.transform, "uint16", **layout
+    ) as file:
+        file.write(values, 1)
+    header = read_header(str(tmp_path / "a.tif"))
     calls, decode = [], getattr(owner, decoder)
     monkeypatch.setattr(owner, decoder, lambda *given: calls.append(given) or decode(*given))
     np.testing.assert_equal(read_in_tiles(header, tmp_path, workers), values)

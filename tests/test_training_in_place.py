@@ -183,7 +183,9 @@ def test_a_comparison_on_ground_that_world_learnt_from_is_warned_of(shared, tmp_
     assert "ground that the model has learnt from (angola_18)" in caplog.text
 
 
-@pytest.mark.parametrize(("outlines", "steps", "kept"), [(5, 4, 0.5), (25, 4, 0.25), (25, 1001, 0)])
+@pytest.mark.parametrize(
+    ("outlines", "steps", "kept"), [(5, 4, 0.5), (25, 4, 0.5), (50, 4, 0.4), (200, 4, 0.25), (25, 1001, 0)]
+)
 def test_a_short_fine_tuning_is_drawn_back_towards_the_pretrained_weights(
     site, runtime, monkeypatch, outlines, steps, kept
 ):

@@ -3,6 +3,7 @@
 import copy
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -41,7 +42,7 @@ class _Source:
         if not (inside := self.grid.pixels_inside(self.area, tile)).any():
             return None
         (west, south, east, north), size = self.grid.bounds(tile), self.grid.resolution
-        sample = self.dataset[west:east:size, south:north:size, self.period]  # type: ignore[misc]
+        sample = self.dataset[west:east:size, south:north:size, self.period]
         if "image" not in sample or sample["image"].shape[1:] != tile.shape:
             raise InputError(
                 f"{type(self.dataset).__name__} gives no 'image' of (band, y, x). Only imagery is added to a "
@@ -126,10 +127,11 @@ def read_extra_bands(
 
 
 def _open(path: Path, grid: Grid) -> _Source:
-    try:
-        dataset = RasterDataset(path, pyproj.CRS(grid.crs), grid.resolution)
-    except DatasetNotFoundError:
-        raise InputError(f"extra_bands: {path} is no raster, and no folder of rasters.") from None
+    dataset = None
+    with suppress(DatasetNotFoundError):
+        dataset = RasterDataset(path, pyproj.CRS(grid.crs), grid.resolution) if path.exists() else None
+    if dataset is None:
+        raise InputError(f"extra_bands: {path} is no raster, and no folder of rasters.")
     area = dataset.index.union_all().intersection(grid.box())
     if (share := area.area / grid.box().area) < 0.5:
         raise InputError(

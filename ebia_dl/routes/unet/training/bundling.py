@@ -1,16 +1,15 @@
 """A bundle from a network that the user has trained with a plain `Trainer`."""
 
 import logging
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import UNetConfig
+from ebia_dl.config.components import Component
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Window
 from ebia_dl.labels.legends import NO_COVER
@@ -29,7 +28,7 @@ log = logging.getLogger(__name__)
 
 
 def make_bundle(
-    network: SettlementNet, config: UNetConfig, data: SiteDataModule, own: Mapping[str, Any] | None
+    network: SettlementNet, config: UNetConfig, data: SiteDataModule, own: Component | None
 ) -> Bundle:
     """`own` describes a network that was given as a module."""
     if not isinstance(data, SiteDataModule) or not all(site.learnt_from for site in data.sites):
@@ -55,7 +54,7 @@ def make_bundle(
     data.setup("fit")
     if not data.val_dataset and config.postprocess.open_choices:
         log.warning("With no ground for validation, the thresholds are chosen on the training ground.")
-    ground = as_list(data.val_dataset or data.train_dataset)
+    ground = as_list(data.val_dataset or data.train_dataset)  # type: ignore[arg-type]
     scores = [(_score(model, config, site), site.training_data.labels) for site in ground]
     runtime = first.training_data.runtime
     thresholds = tune_postprocessing(config.postprocess, scores, runtime, cautious=True)
