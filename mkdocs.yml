@@ -17,15 +17,19 @@ nav:
       - Questions: docs/faq.md
   - Reference:
       - Glossary: docs/glossary.md
-      - Inputs: docs/inputs.md
-      - Commands and outputs: docs/commands.md
+      - The site file: docs/inputs.md
+      - Imagery: docs/imagery.md
+      - Labels: docs/labels.md
+      - Commands: docs/commands.md
+      - Outputs: docs/outputs.md
       - Python API: docs/api.md
       - Services: docs/services.md
       - The model world: checkpoints/world/README.md
+      - The model world-3: checkpoints/world-3/README.md
       - The model world-2: checkpoints/world-2/README.md
-      - The pair network: checkpoints/pairs/README.md
       - The model world-1: checkpoints/world-1/README.md
       - The model starter: checkpoints/starter/README.md
+      - The pair network: checkpoints/pairs/README.md
   - Background:
       - Methods: docs/methods.md
       - Accuracy: docs/accuracy.md

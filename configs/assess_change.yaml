@@ -1,4 +1,4 @@
-# Give error-adjusted areas of change from labelled points.
+# Give the true areas of change, from points that you have labelled.
 #
 # Example: ebia assess_change changes=runs/change labels=runs/change_points/points.csv
 
@@ -8,6 +8,6 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-changes: ???  # the out of ebia change, that the points were drawn on
-labels: ???  # the labelled file of ebia change_points
-out: runs/assess_change  # the folder to write
+changes: ???  # the folder that ebia change wrote
+labels: ???  # the file of ebia change_points, with your labels in it
+out: runs/assess_change  # the folder to write into

@@ -8,4 +8,4 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-clear: false  # true removes all that no running command needs
+clear: false  # true empties it, except for what a running command needs

@@ -4,23 +4,23 @@
 
 defaults:
   - options
-  - site: null  # a site file, or a name in configs/site/; site.year=1990 changes one key
-  - trainer: default  # quick, default, gpu or ddp; trainer.max_steps=500 changes one key
+  - site: null  # your site file, or the name of one in configs/site/; site.year=1990 changes one of its keys
+  - trainer: default  # how long the U-Net trains: quick, default, gpu or ddp; or trainer.max_steps=500
   - _self_
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-years: ???  # at least two
+years: ???  # two or more, as [1990,2020]
 bbox: null  # in place of site: [west,south,east,north] in degrees
-area: null  # or a polygon file
-stac: null  # the catalogue, as in ebia map; default: the site's, or planetary_computer
-imagery: {}  # keys of the site file, as in imagery.collection=sentinel-2-l2a
-checkpoint: null  # a model bundle, or world, to skip the training
-land_cover: {}  # to learn from: keys of the site file; false to do without
+area: null  # in place of bbox: a file of polygons, such as a district
+stac: null  # where to download imagery, as in ebia map; by default the site's catalogue, or planetary_computer
+imagery: {}  # changes which imagery is used, as in imagery.collection=sentinel-2-l2a
+checkpoint: null  # map with this trained model (a folder, or world), and train nothing
+land_cover: {}  # changes which land cover is learnt from, as in land_cover.path=a.tif; false for none
 reference: null  # outlines or footprints to learn from, as in ebia map; false for none
-overpass: null  # the URL of another Overpass server
-overture: true  # where OpenStreetMap is poor, learn from Overture's buildings; false, or another catalogue's URL
-train_year: null  # learn from the imagery of this year; default: one that fits the labels
-steady: false  # whatever the evidence, take a settlement that is there, or missing, for one step alone as an error
-tolerance: 0.25  # a larger change of area is grown or shrunk
-out: runs/change  # the folder to write
+overpass: null  # the address of another server for OpenStreetMap's outlines
+overture: true  # use Overture's buildings where OpenStreetMap is poor; false never does; or give another catalogue's address
+train_year: null  # learn from the imagery of this year; by default, one that fits the labels
+steady: false  # true ignores a settlement that appears, or vanishes, in only one of the years
+tolerance: 0.25  # a settlement has grown or shrunk if its area changed by more than this share
+out: runs/change  # the folder to write into

@@ -1,4 +1,4 @@
-# Export a stratified sample of changed and stable ground to label.
+# Pick random points of changed and unchanged ground, for you to label.
 #
 # Example: ebia change_points changes=runs/change out=runs/change_points
 
@@ -8,6 +8,6 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-changes: ???  # the out of ebia change
-count: 50  # on each of gained, lost, stable settlement and stable other ground
-out: runs/change_points  # the folder to write
+changes: ???  # the folder that ebia change wrote
+count: 50  # points for each of four kinds of ground: gained, lost, always settled, never settled
+out: runs/change_points  # the folder to write into

@@ -1,4 +1,4 @@
-# Check every route on a GPU against the CPU, and print their speed.
+# Check that a GPU gives the CPU's results, and time both.
 #
 # Example: ebia check_device device=cuda
 
@@ -15,5 +15,5 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-models: [unet, unet_temporal, rf, built_buffer, threshold]  # rf.trees=100 changes one key
-out: runs/check_device  # the folder to write
+models: [unet, unet_temporal, rf, built_buffer, threshold]  # the models to check; rf.trees=100 changes a setting of one
+out: runs/check_device  # the folder to write into

@@ -1,4 +1,4 @@
-# Compare the routes on a simulated site, in about five minutes.
+# Simulate a site and compare the models on it, in a few minutes.
 #
 # Example: ebia demo out=runs/demo
 
@@ -11,11 +11,11 @@ defaults:
   - model@rf_paper: rf_paper
   - model@built_buffer: built_buffer
   - model@threshold: threshold
-  - trainer: quick  # quick, default, gpu or ddp; trainer.max_steps=500 changes one key
+  - trainer: quick  # how long the U-Net trains: quick, default, gpu or ddp; or trainer.max_steps=500
   - _self_
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-models: [unet, rf, rf_all_labels]  # also unet_temporal, rf_paper, built_buffer, threshold; rf.trees=100 changes one key
-size: 420  # pixels along a side
-out: runs/demo  # the folder to write
+models: [unet, rf, rf_all_labels]  # also unet_temporal, rf_paper, built_buffer or threshold; rf.trees=100 changes a setting of one
+size: 420  # the width and height of the simulated site, in pixels of 30 m
+out: runs/demo  # the folder to write into

@@ -8,10 +8,10 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-predicted: ???  # polygons or a mask raster; or {path: wsf.tif, kind: wsf}
-reference: ???  # polygons or a mask raster; or {path: a.gpkg, layer: places, where: {class: village}}
-min_area_ha: 0.36  # smaller settlements count neither way
-reference_area: null  # the ground to score: [west,south,east,north] or a polygon file
-products: {}  # outside maps to score too: products.wsf.path=wsf.tif products.wsf.kind=wsf
-town: null  # [longitude,latitude], for accuracy by distance from it
-out: runs/evaluate  # the folder to write
+predicted: ???  # the map to score: polygons or a raster mask; or {path: wsf.tif, kind: wsf}
+reference: ???  # the true settlements: polygons or a raster mask; or {path: a.gpkg, where: {class: village}}
+min_area_ha: 0.36  # smaller settlements are not counted, as hits or as errors
+reference_area: null  # the ground on which the reference is complete: [west,south,east,north], or a file of polygons
+products: {}  # other people's maps to score too, as in products.wsf.path=wsf.tif products.wsf.kind=wsf
+town: null  # [longitude,latitude] of a town; adds the accuracy by distance from it
+out: runs/evaluate  # the folder to write into

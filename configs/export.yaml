@@ -1,4 +1,4 @@
-# Write the network of a U-Net's bundle as ONNX.
+# Save a trained U-Net as an ONNX file, for other software.
 #
 # Example: ebia export checkpoint=runs/model out=runs/export
 
@@ -8,5 +8,5 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-checkpoint: world  # or the folder of a U-Net's bundle
-out: runs/export  # the folder to write
+checkpoint: world  # the U-Net to save: world, or the folder that ebia train wrote
+out: runs/export  # the folder to write into

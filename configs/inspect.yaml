@@ -1,10 +1,10 @@
-# Show a site's scenes, clear observations, labels and problems.
+# Show how a site's files were understood, and any problems.
 #
 # Example: ebia inspect site=my_site.yaml out=runs/look
 
 defaults:
   - options
-  - site: null  # a site file, or a name in configs/site/; site.year=1990 changes one key
+  - site: null  # your site file, or the name of one in configs/site/; site.year=1990 changes one of its keys
   - _self_
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none

@@ -1,4 +1,4 @@
-# Make landscapes to pretrain on, from an OpenStreetMap extract.
+# Cut squares out of an OpenStreetMap file, to pretrain on.
 #
 # Example: ebia landscapes extract=malawi-latest.osm.pbf count=20 out=runs/landscapes
 
@@ -9,6 +9,6 @@ defaults:
   - override hydra/hydra_logging: none
 
 extract: ???  # an .osm.pbf or .osm file
-count: 20  # squares of 11.52 km; those with the most villages are taken
+count: 20  # how many squares of 11.52 km; those with the most villages are taken
 area: null  # where to look: [west,south,east,north] in degrees, or a polygon file
-out: runs/landscapes  # the folder to write
+out: runs/landscapes  # the folder to write into

@@ -1,4 +1,4 @@
-# Map any region from open data: it needs no labels, and learns from good ones.
+# Download imagery and labels for a box, learn from them, and map it.
 #
 # Example: ebia map bbox=[5.5,51.85,5.85,52.05] year=2020 out=runs/map
 
@@ -6,7 +6,7 @@ defaults:
   - options
   - site: null  # in place of bbox and year: a site file, or a name in configs/site/
   - model: unet  # unet, unet_temporal, rf, rf_all_labels, rf_paper, built_buffer or threshold
-  - trainer: default  # quick, default, gpu or ddp; trainer.max_steps=500 changes one key
+  - trainer: default  # how long the U-Net trains: quick, default, gpu or ddp; or trainer.max_steps=500
   - _self_
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
@@ -14,14 +14,14 @@ defaults:
 bbox: null  # [west,south,east,north] in degrees
 area: null  # in place of bbox: a polygon file, such as of a district
 year: null  # the year to map
-checkpoint: null  # a model bundle, or world, to skip the training
-stac: null  # earth_search (Sentinel-2), or any catalogue's URL; default: the site's, or planetary_computer
-imagery: {}  # keys of the site file, as in imagery.collection=sentinel-2-l2a
-land_cover: {}  # likewise; false to do without
-reference: null  # your own polygons, an .osm.pbf, or footprints as reference.buildings=FILE; false for none
-overpass: null  # the URL of another Overpass server
-overture: true  # where OpenStreetMap is poor, learn from Overture's buildings; false, or another catalogue's URL
-train_year: null  # learn from the imagery of this year; default: year, or a recent one if that is long past
-dry_run: false  # stop after saying what would be downloaded
-formats: []  # copies of the settlements: geoparquet, geojson, shapefile, kml
-out: runs/map  # the folder to write
+checkpoint: null  # map with this trained model (a folder, or world), and train nothing
+stac: null  # where to download imagery: earth_search (Sentinel-2), or an address; by default the site's, or planetary_computer
+imagery: {}  # changes which imagery is used, as in imagery.collection=sentinel-2-l2a
+land_cover: {}  # changes which land cover is learnt from, as in land_cover.path=a.tif; false for none
+reference: null  # what to learn from: your polygons, an .osm.pbf, or reference.buildings=FILE; false for nothing
+overpass: null  # the address of another server for OpenStreetMap's outlines
+overture: true  # use Overture's buildings where OpenStreetMap is poor; false never does; or give another catalogue's address
+train_year: null  # learn from the imagery of this year; by default the mapped year, or a recent one if that is long ago
+dry_run: false  # true only says what would be downloaded
+formats: []  # also save the settlements as geoparquet, geojson, shapefile or kml
+out: runs/map  # the folder to write into

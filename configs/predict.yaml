@@ -4,14 +4,14 @@
 
 defaults:
   - options
-  - site: null  # a site file, or a name in configs/site/; site.year=1990 changes one key
+  - site: null  # your site file, or the name of one in configs/site/; site.year=1990 changes one of its keys
   - _self_
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-checkpoint: world  # or world-1, world-2, starter, or the folder of a model bundle
-adapt: false  # first train the pretrained model briefly on what it is sure of here
+checkpoint: world  # the trained model: world, or the folder that ebia train wrote; also world-1, world-2, world-3, starter
+adapt: false  # true first trains the model briefly on what it is already sure of here
 report: true  # write report.html, and the picture figures/map.png
 extra_bands: []  # for a U-Net that you trained with rasters of your own: such rasters, as [dem.tif]
-formats: []  # copies of the settlements: geoparquet, geojson, shapefile, kml
-out: runs/predict  # the folder to write
+formats: []  # also save the settlements as geoparquet, geojson, shapefile or kml
+out: runs/predict  # the folder to write into

@@ -1,4 +1,4 @@
-# Train a U-Net on renderings of landscapes, and on any real sites that have labels.
+# Train a U-Net like world, on simulated images and on any real sites.
 #
 # Example: ebia pretrain landscapes=runs/landscapes out=runs/pretrained
 
@@ -11,10 +11,10 @@ defaults:
   - override hydra/hydra_logging: none
 
 landscapes: ???  # a folder that ebia landscapes wrote, or a list of them
-sites: []  # real ones, as [valley.yaml,desert.yaml]; each has a reference, no_settlement or land_cover, on any part of it
-tuning_sites: []  # other sites with a reference, which only choose the post-processing; with none, renderings do
-real_share: 0.3  # of the chips, cut from sites
-renderings: 400  # in use at a time; each shows 4.8 km square in five ways, and takes about 4 MB of the cache
+sites: []  # real sites to learn from too, as [valley.yaml,desert.yaml]; labels on a part of each will do
+tuning_sites: []  # other sites with outlines, which only choose the thresholds; without them, renderings do
+real_share: 0.3  # the share of the training chips that is cut from the real sites
+renderings: 400  # how many simulated images are in use at a time; each is 4.8 km wide, and takes 4 MB in the cache
 fresh_every: null  # after so many chips, a fresh rendering takes the place of the oldest
-checkpoint: null  # a pretrained bundle to go on from, in place of world
-out: runs/pretrain  # the folder to write
+checkpoint: null  # a pretrained model to start from, in place of world
+out: runs/pretrain  # the folder to write into

@@ -58,6 +58,7 @@ def test_the_guide_runs(site, runtime, tmp_path, monkeypatch):
                 cli.main()
 
     assert Path("runs/map/settlements.gpkg").exists()
+    assert Path("runs/map_with_dem/settlements.gpkg").exists()
     assert Path("runs/dilated/logs/validation.png").exists()
     losses = [pd.read_csv(f"runs/sweep/{job}/logs/metrics.csv")["val_loss"].dropna().item() for job in (0, 1)]
     assert losses[0] != losses[1]

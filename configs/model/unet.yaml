@@ -10,23 +10,23 @@ architecture: unet  # with an encoder of smp, any of its: unetplusplus, fpn, dee
 architecture_args: null  # further arguments of smp's class, such as {decoder_attention_type: scse}
 network: null  # your own module in place of all these: {_target_: my_models.MyNet, ...}
 widths: [24, 32, 64, 96]  # channels at each level of a U-Net, finest first; other architectures take the first
-temporal: false
-dates_per_chip: 12  # drawn for each temporal chip in training; prediction uses all dates
+temporal: false  # true lets the network see every date, in place of the composite
+dates_per_chip: 12  # how many dates a temporal network sees at once while it trains
 radar: false  # add the site's mean VV
-# robust: against each site's own quantiles; bundle: by the training sites' statistics; local: against each
-# pixel's surroundings; auto: robust where it starts from the shipped model, and else bundle
+# What each band is compared with. robust: the rest of the same site; bundle: the training sites; local: the
+# pixel's surroundings. auto is robust if the training starts from world, and else bundle.
 normalise: auto
-cover_weight: 0.7  # of the land-cover loss
-small_weight: 0.3  # a settlement's pixels count as its area to the minus this power
-focus: 0.4  # the share of chips cut at settlements
-decoys: 0.3  # the share cut at built ground that is no settlement
-jitter: 0.04  # random gain and shift of each band, in standard deviations
-flips: true  # average the prediction with that of the image turned round
-postprocess:  # null is chosen on the training ground
-  threshold: null
-  closing_m: null
-  smoothing_m: null
-  min_confidence: null
-  always_keep_ha: 25  # min_confidence drops no settlement of this size
-  max_hole_ha: 25
-  subpixel: true  # outlines between pixel centres; false follows pixel edges
+cover_weight: 0.7  # how much land cover counts in the training, beside settlements
+small_weight: 0.3  # higher makes small villages count more: a pixel counts as area ** -small_weight
+focus: 0.4  # the share of the training chips that is cut at settlements
+decoys: 0.3  # the share that is cut at built ground that is no settlement
+jitter: 0.04  # how much the colours are changed at random in training, in standard deviations
+flips: true  # true maps each image twice, once turned by 180°, and averages the two
+postprocess:  # from scores to polygons; the training chooses the values that are null
+  threshold: null  # a pixel with a higher score is settlement
+  closing_m: null  # gaps of up to so many metres are closed
+  smoothing_m: null  # the score is blurred over so many metres
+  min_confidence: null  # a polygon with a lower mean score is dropped
+  always_keep_ha: 25  # but a polygon of this size is always kept
+  max_hole_ha: 25  # smaller holes are filled
+  subpixel: true  # true gives smooth outlines; false follows the edges of pixels
