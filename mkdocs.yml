@@ -25,7 +25,6 @@ nav:
       - Python API: docs/api.md
       - Services: docs/services.md
       - The model world: checkpoints/world/README.md
-      - The model world-3: checkpoints/world-3/README.md
       - The model world-2: checkpoints/world-2/README.md
       - The model world-1: checkpoints/world-1/README.md
       - The model starter: checkpoints/starter/README.md

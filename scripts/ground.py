@@ -3,9 +3,9 @@
 DATA is a folder with `sites/` and `scenes/`, as docs/accuracy.md describes. Each place has one use:
 `training` for the weights, `tuning` for the post-processing, and `test` for neither.
 
-`model_labelled/` has further labels for some of the training scenes. A model drew them from the imagery
-alone: `town` is settlement, `none` is open country, and the ground between is left unknown. Those of Zamora
-and Talca follow the outlines of `world-3`, less its mistakes. Nothing is scored against them.
+`model_labelled/` has outlines for two scenes of South Asia, which a model drew from the imagery alone.
+`town` is settlement, `none` is open country, and the ground between is unknown. They lie outside
+those scenes' boxes, and are only scored against.
 """
 
 import json
@@ -16,7 +16,6 @@ from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
-import pandas as pd
 import rasterio
 import shapely
 from rasterio.features import shapes
@@ -40,7 +39,7 @@ CONTINENTS = {
 # Angola is split by region: the east and the south-west are the test, Cuanza and the Cubango the tuning.
 TEST = {
     *(f"angola_{number}" for number in (14, 16, 17, 19, 29, 20, 24, 25, 28, 30, 31)),
-    *("nanjing", "ibirite", "corumba", "momotombo"),
+    *("nanjing", "ibirite", "corumba", "momotombo", "talca", "zamora"),
 }
 TUNING = {*(f"angola_{number}" for number in (10, 11, 12, 13, 26, 27)), "aquileia"}
 PATCH_SHARES = {"training": 0.6, "test": 1 / 3, "tuning": 0.07}
@@ -78,10 +77,11 @@ def _place(folder: Path, use: str, work: Path) -> Place:
     country = folder.name.rstrip("_0123456789")
     continent = next(name for name, members in CONTINENTS.items() if country in members.split())
     credits = (SENTINEL if site.name in ("aquileia", "sundarbans") else LANDSAT,)
-    boxes, drawn = folder / "areas.gpkg", MODEL_LABELLED / f"{folder.name}.geojson"
-    if files := [file for file in (boxes, drawn) if file.exists()]:
-        site = replace(site, credits=credits, **_labels_of_areas(files, work / f"{site.name}_areas.gpkg"))
-        return Place(site, use, continent, boxes if boxes in files else None)
+    if (boxes := folder / "areas.gpkg").exists():
+        areas = {each: {"path": boxes, "where": {"class": each}} for each in gpd.read_file(boxes)["class"]}
+        town, none = areas.get("town"), areas.get("none")
+        site = replace(site, reference=town, reference_area=town, no_settlement=none, credits=credits)
+        return Place(site, use, continent, boxes)
     if not (outlines := folder / "reference.gpkg").exists():  # Illinois has only legal limits
         return Place(replace(site, reference=None, reference_area=None), use, continent)
     site = replace(site, reference=outlines, min_area_ha=2, credits=(*credits, OUTLINES))
@@ -92,18 +92,6 @@ def _place(folder: Path, use: str, work: Path) -> Place:
             whole = _write_polygons(work / f"{site.name}.gpkg", [shapely.box(*file.bounds)], file.crs)
         site = replace(site, reference_area=whole)
     return Place(site, use, continent, has_outlines=True)
-
-
-def _labels_of_areas(files: list[Path], joined: Path) -> dict[str, object]:
-    """The site's keys for polygons whose `class` is `town` or `none`."""
-    tables = [gpd.read_file(file) for file in files]
-    areas = pd.concat([table.to_crs(tables[0].crs)[["class", "geometry"]] for table in tables])
-    if not joined.exists():
-        joined.parent.mkdir(parents=True, exist_ok=True)
-        areas.to_file(joined)
-    layers = {each: {"path": joined, "where": {"class": each}} for each in areas["class"]}
-    town = layers.get("town")
-    return {"reference": town, "reference_area": town, "no_settlement": layers.get("none")}
 
 
 def _write_polygons(path: Path, polygons: list[shapely.Geometry], crs: object) -> Path:

@@ -18,7 +18,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from ground import Place, places
+from ground import MODEL_LABELLED, Place, places
 from matplotlib.figure import Figure
 
 from ebia_dl.arrays import Array
@@ -126,6 +126,8 @@ def score_place(place: Place, bundle: Bundle, runtime: Runtime) -> tuple[dict[st
     row |= {"trust": mapped.trust.trust, "level": mapped.trust.level}
     if place.boxes:
         row |= dict(box_shares(place.boxes, mapped))
+    if (drawn := MODEL_LABELLED / f"{place.site.name}.geojson").exists():
+        row |= {f"drawn {name}": share for name, share in box_shares(drawn, mapped)}
     if place.has_outlines:
         row |= outline_counts(match(polygons, labels.settlements, labels.min_area_ha, labels.labelled_area))
         if uses_robust_normalisation(bundle.model.config):
@@ -165,6 +167,7 @@ def print_tables(table: pd.DataFrame) -> None:
     show("Outlines of 2 ha or more", sums[["tp", "fp", "fn"]].assign(**ratios(sums)).convert_dtypes())
     boxes = table.set_index(["use", "continent", "place"])[["town mapped", "none mapped"]]
     show("Boxes", boxes.dropna(how="all").sort_index())
+    show("Model-labelled outlines, outside the boxes", table.set_index("place").filter(like="drawn").dropna())
 
     for use, patches in table.dropna(subset="cover").groupby("use"):
         matrix = np.sum(patches["cover"].tolist(), axis=0)
