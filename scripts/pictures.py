@@ -39,7 +39,7 @@ def save(source: Path | Figure, name: str) -> None:
 
 def screenshot(page: Path) -> Path:
     picture = page.with_suffix(".png")
-    flags = ["--headless", "--no-sandbox", "--hide-scrollbars", f"--window-size={WIDTH},1100"]
+    flags = ["--headless", "--no-sandbox", "--hide-scrollbars", f"--window-size={WIDTH},1400"]
     offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
     command = ["chromium", *flags, *offline, f"--screenshot={picture}", page.as_uri()]
     subprocess.run(command, check=True, capture_output=True)
@@ -90,6 +90,7 @@ def renderings() -> Figure:
         colours = np.nan_to_num((bands - low) / (high - low)).clip(0, 1).transpose(1, 2, 0)
         each.imshow(colours, extent=(west, east, south, north))
         gpd.GeoSeries(shapely.boundary(made.settlements)).plot(ax=each, color="yellow", linewidth=0.5)
+        each.set_axis_off()
     return figure
 
 

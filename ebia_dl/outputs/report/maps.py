@@ -12,11 +12,12 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import Bounds
-from ebia_dl.outputs.report.page import ORANGE
+from ebia_dl.outputs.report.page import YELLOW
 from ebia_dl.outputs.report.pictures import Backdrop, overview
 
 Drawing = Sequence[tuple[Array, str]]  # polygons, and their colour
@@ -75,15 +76,16 @@ def side_by_side(backdrop: Backdrop, drawings: Mapping[str, Drawing], legend: Ma
 
 
 def beside_imagery(backdrop: Backdrop, settlements: Array, title: str, credits: Sequence[str]) -> Figure:
-    """The imagery twice: as it is, and with the settlements in orange."""
+    """The imagery twice: as it is, and with the settlements in yellow."""
     grid = backdrop.composite.grid
     aspect = float(np.clip(grid.height / grid.width, 0.3, 1.5))
     figure = Figure((12, 6 * aspect + 0.9), layout="constrained")
     left, right = figure.subplots(1, 2)
     _draw(left, backdrop.thumbnail, grid.bounds(), [], "The imagery, in true colour", 1.0)
     inside = overview(lambda window: grid.rasterize(settlements, window) > 0, grid)[..., None]
-    tinted = backdrop.thumbnail / 255 * (1 - 0.35 * inside) + 0.35 * inside * to_rgb(ORANGE)
-    _draw(right, tinted, grid.bounds(), [(settlements, ORANGE)], title, 0.8)
+    tinted = backdrop.thumbnail / 255 * (1 - 0.35 * inside) + 0.35 * inside * to_rgb(YELLOW)
+    _draw(right, tinted, grid.bounds(), [(settlements, YELLOW)], title, 0.8)
+    right.collections[0].set_path_effects([withStroke(linewidth=1.7, foreground="black")])  # for pale ground
     km = 10 ** math.floor(math.log10(grid.width * grid.resolution / 3000))
     left.add_artist(AnchoredSizeBar(left.transData, 1000 * km, f"{km:g} km", "lower left", pad=0.4))
     left.set_xlabel(textwrap.fill(". ".join(credits), 130), loc="left", fontsize=6, parse_math=False)
