@@ -42,7 +42,7 @@ def _draw(axes: Axes, colours: Array, bounds: Bounds, drawing: Drawing, title: s
             LineCollection([shapely.get_coordinates(r) for r in rings], colors=colour, linewidths=width)
         )
     axes.set(xlim=(west, east), ylim=(south, north))
-    axes.set_title(title, fontsize="small" if width > 1 else "medium", parse_math=False)
+    axes.set_title(title, fontsize="small" if width > 1 else "medium", y=1, parse_math=False)
 
 
 def _subplots(
