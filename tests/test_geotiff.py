@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -127,3 +128,16 @@ def test_a_block_across_the_edges_of_tiles_is_decoded_once(
         monkeypatch.setattr(shared_blocks, "MOST_BYTES", room)
         np.testing.assert_equal(read_in_tiles(header, tmp_path, workers), values)
         assert len(calls) > 4 * 5
+
+
+def test_a_block_that_finds_no_room_does_not_drive_out_the_others(tmp_path, monkeypatch):
+    monkeypatch.setattr(shared_blocks, "MOST_BYTES", 2 * 64)
+    decoded = []
+    with shared_blocks.SharedBlocks(tmp_path) as shared:
+        for key, size in [(1, 64), (2, 50), (3, 7), (1, 64), (2, 50), (4, 60), (2, 50), (1, 64)]:
+            block = np.full(size, key, np.uint8)
+            found = shared.get(
+                key, partial(lambda b: decoded.append(b[0]) or b, block), np.empty_like(block), 1
+            )
+            np.testing.assert_equal(found, block)
+    assert decoded == [1, 2, 3, 4, 1]

@@ -26,7 +26,7 @@ DISK_SHARE = 0.1  # of the free space
 class _Block:
     unread: int  # pixels
     decoding: threading.Lock = field(default_factory=threading.Lock)
-    place: tuple[int, int] | None = None  # its first byte and its size
+    place: tuple[int, int] | None = None  # the first byte and the size of its slot
 
 
 class SharedBlocks:
@@ -73,17 +73,19 @@ class SharedBlocks:
         return self._file.readinto(out.data.cast("B")) == out.nbytes
 
     def _keep(self, block: _Block, values: Array) -> bool:
-        size, vacant = values.nbytes, self._vacant[values.nbytes]
+        size = 1 << (values.nbytes - 1).bit_length()  # the blocks at a file's edge have every size
+        vacant = self._vacant[size]
         if not vacant and self._end + size <= self._room:
             vacant.append(self._end)
             self._end += size
-        while not vacant and self._blocks[oldest := next(iter(self._blocks))] is not block:
+        alike = (key for key, other in self._blocks.items() if other.place and other.place[1] == size)
+        if not vacant and (oldest := next(alike, None)) is not None:
             self._drop(oldest)
         if not vacant:
             return False
         block.place = vacant.pop(), size
         self._file.seek(block.place[0])
-        return self._file.write(values.data.cast("B")) == size
+        return self._file.write(values.data.cast("B")) == values.nbytes
 
     def _drop(self, key: Hashable) -> None:
         block = self._blocks.pop(key)
