@@ -42,6 +42,11 @@ def load_weights(network: SettlementNet, weights: Mapping[str, Array]) -> None:
         ) from error
 
 
+def weights_of(network: SettlementNet) -> dict[str, Array]:
+    """A copy, which further training leaves as it is."""
+    return {name: each.cpu().contiguous().numpy().copy() for name, each in network.state_dict().items()}
+
+
 def fold_batch_norms(module: nn.Module) -> nn.Module:
     """`module` with each batch norm folded into the convolution before it."""
     for parent in (m for m in list(module.modules()) if isinstance(m, nn.Sequential | BasicBlock)):

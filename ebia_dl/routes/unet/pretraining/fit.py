@@ -21,7 +21,7 @@ from ebia_dl.routes.unet.data.images import NetworkInput
 from ebia_dl.routes.unet.data.loader import ChipNumbers
 from ebia_dl.routes.unet.data.robust import HALO, channels_of, standardise
 from ebia_dl.routes.unet.inference.predictor import Predictor
-from ebia_dl.routes.unet.models.loading import load_network
+from ebia_dl.routes.unet.models.loading import load_network, weights_of
 from ebia_dl.routes.unet.pretraining.chips import PretrainingChips, Renderings
 from ebia_dl.routes.unet.pretraining.real import write_real_tiles
 from ebia_dl.routes.unet.pretraining.tiles import read_settlements, read_tile
@@ -86,8 +86,7 @@ def with_steady_batch_norms(
     )
     network.to(device).lay_out_for(device)
     update_bn(batches, network)
-    weights = {name: each.cpu().contiguous().numpy() for name, each in network.state_dict().items()}
-    return replace(model, weights=weights)
+    return replace(model, weights=weights_of(network))
 
 
 def _scores_of(model: Model, rendering: Path, runtime: Runtime) -> Iterator[tuple[Raster, Labels]]:

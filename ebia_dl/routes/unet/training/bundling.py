@@ -20,7 +20,7 @@ from ebia_dl.routes.unet.data.datasets import SiteDataset, read_batch
 from ebia_dl.routes.unet.data.images import NetworkInput
 from ebia_dl.routes.unet.data.samplers import as_list
 from ebia_dl.routes.unet.inference.predictor import Predictor
-from ebia_dl.routes.unet.models.loading import load_network
+from ebia_dl.routes.unet.models.loading import load_network, weights_of
 from ebia_dl.routes.unet.models.network import SettlementNet
 from ebia_dl.tiling.raster import LazyRaster, Raster
 
@@ -44,11 +44,9 @@ def make_bundle(
     )  # fmt: skip
     # Sites that were each standardised by their own statistics store none, and a new site then is too.
     is_shared = all(site.normalisation == first.normalisation for site in data.sites)
-    weights = {name: each.cpu().contiguous().numpy().copy() for name, each in network.state_dict().items()}
+    normalisation = first.normalisation if is_shared else {}
     maps_cover = config.cover_weight > 0 and any(map(_has_land_cover, data.sites))
-    model = Model(
-        config, first.bands, weights, first.normalisation if is_shared else {}, {"maps_cover": maps_cover}
-    )
+    model = Model(config, first.bands, weights_of(network), normalisation, {"maps_cover": maps_cover})
     _check_rebuilt(model, network, first)
 
     data.setup("fit")
