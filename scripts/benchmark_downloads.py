@@ -1,8 +1,8 @@
-"""Measure the table of docs/services.md, against the stand-in servers of the tests.
+"""Measure the downloads of docs/performance.md, against the stand-in servers of the tests.
 
     python scripts/benchmark_downloads.py
     python scripts/benchmark_downloads.py --against ../release   # a checkout to compare with
-    python scripts/benchmark_downloads.py --gdal --failing 0.05  # GDAL's network layer, on a poor line
+    python scripts/benchmark_downloads.py --failing 0.05         # on a poor line
 
 It times `ebia prepare`, from an empty cache to the composite; within that, the download, from the server's
 first answer to its last; and how long Ctrl-C takes during an outage.
@@ -41,7 +41,6 @@ class Bench:
     folder: Path
     url: str
     failing: float  # the share of requests
-    with_gdal: bool = False
 
     def stock(self, scenes: int) -> None:
         """Cloud-optimised files of noise. All scenes link to the same two, to save time and disk."""
@@ -78,8 +77,6 @@ class Bench:
             "PC_SDK_SUBSCRIPTION_KEY": "",
             "no_proxy": "127.0.0.1",
         }
-        if self.with_gdal:  # any of GDAL's settings of access hands it the downloads
-            environment["GDAL_HTTP_UNSAFESSL"] = "NO"
         return subprocess.Popen(
             [sys.executable, "-m", "ebia_dl", "prepare", "site=site.yaml", "out=out"],
             cwd=self.folder, env=os.environ | environment, text=True,
@@ -122,7 +119,6 @@ def main() -> None:
     parser.add_argument("--scenes", type=int, default=20)
     parser.add_argument("--latency", type=float, default=0.1, help="seconds a request")
     parser.add_argument("--failing", type=float, default=0, help="the share of requests that fail")
-    parser.add_argument("--gdal", action="store_true", help="also with GDAL's own network layer")
     args = parser.parse_args()
     versions = {"this": ROOT, **({"other": args.against} if args.against else {})}
     print(
@@ -136,8 +132,6 @@ def main() -> None:
                 bench = Bench(Path(folder), f"http://127.0.0.1:{int(server.stdout.readline())}", args.failing)
                 bench.stock(args.scenes)
                 composites = [_report(bench, name, path, args.latency) for name, path in versions.items()]
-                if args.gdal:
-                    _report(replace(bench, with_gdal=True), "GDAL", ROOT, args.latency)
             finally:
                 server.kill()
     if args.against:

@@ -171,7 +171,7 @@ class Handler(BaseHTTPRequestHandler):
             for name, value in (usual | (headers or {})).items():
                 self.send_header(name, value)
             self.end_headers()
-            self.wfile.write(sent[: len(sent) // 2] if how == "cut" else sent)
+            self.wfile.write(sent[: -self.fault.get("lost", len(sent) // 2 + 1)] if how == "cut" else sent)
         if how in ("silence", "reset", "cut"):
             self.close_connection = True
             self.connection.shutdown(socket.SHUT_WR)

@@ -25,6 +25,7 @@ from ebia_dl.simulate.files import write_raster
 
 AREA = bounds_in_degrees(GRID.crop(Window(5, 5, 30, 40)))
 SCENES, FILES = 5, 35
+REQUESTS_A_FILE = 3  # of a small one: GDAL asks twice for its size
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +67,7 @@ def test_faults_are_outlasted_and_a_second_run_needs_no_service(services, prepar
 
 
 def test_an_outage_stops_the_run_and_the_same_call_resumes(services, prepare, products, healthy, tmp_path):
-    services.fail({"path": "^/files/", "how": 503, "after": 10})
+    services.fail({"path": "^/files/", "how": 503, "after": 10 * REQUESTS_A_FILE})
     with pytest.raises(InputError, match=rf"4 of 5 scenes .*: {products[1].name}.*503.*max_missing_scenes=4"):
         prepare(downloads=1)
     assert len(services.waits) == retry.ATTEMPTS - 1  # once, and not for each scene
@@ -74,7 +75,7 @@ def test_an_outage_stops_the_run_and_the_same_call_resumes(services, prepare, pr
 
     services.fail()
     np.testing.assert_equal(prepare(), healthy)
-    assert len(services.requests("/files/")) == FILES - 10
+    assert len({each["path"] for each in services.requests("/files/")}) == FILES - 10
 
 
 @pytest.mark.parametrize("status", [404, 500])
@@ -121,7 +122,7 @@ def test_a_token_outlives_other_errors(services, prepare):
 
 
 def test_a_token_is_renewed_when_it_is_refused_or_due(services, prepare, healthy, tmp_path):
-    services.fail(token_life=20)
+    services.fail(token_life=20 * REQUESTS_A_FILE)
     np.testing.assert_equal(prepare(downloads=1), healthy)
     assert len(services.requests("token")) == 2
 

@@ -11,9 +11,9 @@ from builders import GRID, read
 
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.io.remote import download, http, ranges, retry
+from ebia_dl.io.remote import download, files, gdal, http, retry
 from ebia_dl.io.remote.download import Download
-from ebia_dl.io.remote.ranges import HEAD_BYTES
+from ebia_dl.io.remote.gdal import HEAD_BYTES
 from ebia_dl.io.remote.retry import OutageError, RefusedError
 from ebia_dl.tiling.remote_session import RemoteSession
 
@@ -90,8 +90,7 @@ def test_a_directory_at_the_end_of_the_file_and_unstored_tiles_are_read(services
 
 
 def test_any_window_of_any_layout_equals_the_file(services, tmp_path, monkeypatch):
-    monkeypatch.setattr(ranges, "HEAD_BYTES", 300)  # so that small files have their parts far apart
-    monkeypatch.setattr(ranges, "MAX_GAP_BYTES", 0)
+    monkeypatch.setattr(gdal, "HEAD_BYTES", 300)
     random = np.random.default_rng(0)
     values = random.integers(1, 9999, (200, 300), np.uint16)
     for trial in range(16):
@@ -117,15 +116,16 @@ def test_files_that_differ_only_in_their_query_are_cached_apart_unless_it_is_a_s
 def test_a_window_takes_a_request_for_the_header_and_one_for_each_row_of_tiles(services, values, tmp_path):
     size = serve(services, values, driver="COG", blocksize=256, compress="none").stat().st_size
     fetched(download_of(services, tmp_path))
-    assert len(services.requests("/files/")) == 3
+    assert sum(each["size"] > 0 for each in services.requests("/files/")) == 3
     assert sum(each["size"] for each in services.requests("/files/")) < size / 10
 
 
 @pytest.mark.parametrize("bucket", [False, True], ids=["https", "s3"])
-def test_a_failure_in_the_tile_index_is_retried_or_reported(services, values, tmp_path, bucket):
+def test_a_failure_in_the_tile_index_is_retried_or_reported(services, values, tmp_path, monkeypatch, bucket):
     with tifffile.TiffFile(serve(services, values, **SMALL_TILES)) as tiff:
         index = {"path": "map.tif", "how": 503, "bytes": [1, min(tiff.pages.first.dataoffsets) - 20_000]}
     assert index["bytes"][1] > HEAD_BYTES
+    monkeypatch.setattr(files, "MAX_WHOLE_BYTES", 0)  # or that would get round it
     wanted = download_of(services, tmp_path, bucket)
 
     services.fail(index)
@@ -148,11 +148,26 @@ def test_each_request_outlasts_each_kind_of_fault(services, values, tmp_path, mo
     assert sum(each["fault"] == how for each in services.requests()) == 2
 
 
-def test_a_server_that_ignores_ranges_is_asked_once(services, values, tmp_path):
+def test_a_server_that_ignores_ranges_gives_the_whole_file(services, values, tmp_path):
     serve(services, values, tiled=True)
     services.fail(no_ranges=True)
     assert_is_cut_from(values, fetched(download_of(services, tmp_path)))
-    assert len(services.requests("/files/")) == 1
+    assert not services.waits
+
+
+@pytest.mark.parametrize("bucket", [False, True], ids=["https", "s3"])
+@pytest.mark.parametrize("lost", [3, 40, 120])
+def test_a_header_that_breaks_off_loses_no_tag(services, values, tmp_path, bucket, lost):
+    """GDAL opens such a file, with a warning."""
+    path = serve(services, values.astype(np.uint16), tiled=True)
+    with rasterio.open(path, "r+") as file:
+        file.nodata = 65535  # which moves the directory to the end
+    with tifffile.TiffFile(path) as tiff:
+        end = [tiff.pages.first.offset - 2**16, 1e9]
+    services.fail({"path": "map.tif", "how": "cut", "lost": lost, "times": 1, "bytes": end})
+    with rasterio.open(fetched(download_of(services, tmp_path, bucket))) as copy:
+        assert (copy.crs, copy.nodata) == (LARGE.crs, 65535)
+    assert any(each["fault"] for each in services.requests())
 
 
 @pytest.mark.parametrize(

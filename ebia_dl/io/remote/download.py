@@ -2,12 +2,12 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from threading import Event
-from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
 import numpy as np
@@ -22,9 +22,8 @@ from ebia_dl.geo.crs import WGS84, transformer
 from ebia_dl.geo.grid import Bounds, Window
 from ebia_dl.hashing import digest
 from ebia_dl.io.remote import gdal
-from ebia_dl.io.remote.ranges import WEB_PAGE, RemoteFile
-from ebia_dl.io.remote.retry import RefusedError, Service
-from ebia_dl.io.remote.tiff import RemoteTiff, is_tiff
+from ebia_dl.io.remote.files import WEB_PAGE, check_is_served, download_whole
+from ebia_dl.io.remote.retry import RefusedError, RemoteError, Service, WrongContentError
 from ebia_dl.io.remote.tokens import sign_url
 from ebia_dl.tiling.cache import cache_entry
 from ebia_dl.tiling.remote_session import RemoteSession
@@ -66,48 +65,62 @@ class Download:
             raise RefusedError("not an http, https or s3 address")
         storage = Service(f"the storage at {parts.netloc}", session, cancelled)
         with atomic_write(self.path) as unfinished:
-            if parts.scheme != "s3" and not gdal.has_own_access():
-                file = RemoteFile(self.href, self.sign, storage)
-                if is_tiff(file):
-                    self._copy_tiff(RemoteTiff(file), unfinished)
-                    return
-                _check_has_content(file.pieces[0])
-            storage.call(partial(self._copy_with_gdal, storage, unfinished))
+            storage.call(partial(self._attempt, storage, unfinished))
 
-    def _copy_tiff(self, tiff: RemoteTiff, target: Path) -> None:
-        with tiff.open() as source:
-            window, profile = self._cut(source)
-        _write(target, profile, window, tiff.block_height, tiff.read)
+    def _attempt(self, storage: Service, target: Path) -> None:
+        """GDAL says little of why it failed, so the server is then asked directly.
 
-    def _copy_with_gdal(self, storage: Service, target: Path) -> None:
-        def read(part: Window) -> Array:
-            return np.asarray(source.read(1, window=FileWindow(part.col, part.row, part.width, part.height)))
+        To GDAL, a damaged file is like a broken line. If it fails twice so, the whole file tells which it is.
+        """
+        with sign_url(self.href, self.sign, storage) as url:
+            for _ in range(2):
+                try:
+                    with gdal.open_remote(url, self.requester_pays) as source:
+                        return self._copy(source, target)
+                except RemoteError as error:
+                    if url.startswith("s3:") or gdal.has_own_access():
+                        raise
+                    check_is_served(url)
+                    if not isinstance(error, gdal.UnexplainedError | WrongContentError):
+                        raise
+            return self._copy_from_whole(url, target)
 
-        with (
-            sign_url(self.href, self.sign, storage) as url,
-            gdal.open_remote(url, self.requester_pays) as source,
-        ):
-            window, profile = self._cut(source)
-            _write(target, profile, window, source.block_shapes[0][0], read)
+    def _copy_from_whole(self, url: str, target: Path) -> None:
+        with TemporaryDirectory(prefix=".", dir=target.parent) as folder:
+            download_whole(url, whole := Path(folder, "whole"))
+            try:
+                with gdal.every_error_raised(), rasterio.open(whole) as source:
+                    self._copy(source, target)
+            except RemoteError as error:
+                raise RefusedError(_damage_of(whole)) from error
 
-    def _cut(self, source: DatasetReader) -> tuple[Window, dict[str, Any]]:
-        """The window to copy, and the copy's profile."""
+    def _copy(self, source: DatasetReader, target: Path) -> None:
+        """In strips that end with the source's blocks, so that no block is fetched twice."""
         if not source.crs:
             raise InputError(f"{self.path.stem} is not on a map grid. Choose a collection that is.")
-        window = needed_window(source, self.bounds)
-        corner = FileWindow(window.col, window.row, window.width, window.height)
-        return window, {
-            "width": window.width, "height": window.height, "count": 1, "dtype": source.dtypes[0],
-            "crs": source.crs, "transform": source.window_transform(corner), "nodata": source.nodata,
-        }  # fmt: skip
+        window, block_height = needed_window(source, self.bounds), source.block_shapes[0][0]
+        height = block_height * max(STRIP_PIXELS // (window.width * block_height), 1)
+        above = window.row % block_height
+        strips = Window(window.row - above, window.col, window.height + above, window.width)
+        whole = Window(0, 0, *source.shape)
+        transform = source.window_transform(FileWindow.from_slices(*window.within(whole)))
+        with rasterio.open(
+            target, "w", "GTiff", window.width, window.height, 1, source.crs, transform,
+            source.dtypes[0], source.nodata, tiled=True, compress="zstd", zstd_level=1, bigtiff="if_safer",
+        ) as copy:  # fmt: skip
+            for strip in strips.split(height, window.width):
+                part = strip.overlap(window)
+                values = source.read(1, window=FileWindow.from_slices(*part.within(whole)))
+                copy.write(values, 1, window=FileWindow.from_slices(*part.within(window)))
 
 
-def _check_has_content(head: bytes) -> None:
+def _damage_of(path: Path) -> str:
     """Archives hold error pages and zeros under the names of rasters."""
+    with path.open("rb") as file:
+        head = file.read(2**16)
     if re.match(rb"\W*(!doctype|html|head|body)", head, re.IGNORECASE):
-        raise RefusedError(WEB_PAGE)
-    if not any(head):
-        raise RefusedError("the file holds only zeros")
+        return WEB_PAGE
+    return "the file is damaged or cut short on the server" if any(head) else "the file holds only zeros"
 
 
 def needed_window(source: DatasetReader, bounds: Bounds) -> Window:
@@ -148,18 +161,3 @@ def _sample_points(source: DatasetReader, bounds: Bounds) -> Iterator[tuple[Arra
     x = x + 360 * np.round((longitudes - x) / 360)
     for turn in (-360, 0, 360):
         yield x[shown] + turn, y[shown]
-
-
-def _write(
-    target: Path, profile: dict[str, Any], window: Window, block_height: int, read: Callable[[Window], Array]
-) -> None:
-    """Copy `window` in strips that end with the source's blocks, so that no block is fetched twice."""
-    height = block_height * max(STRIP_PIXELS // (window.width * block_height), 1)
-    above = window.row % block_height
-    strips = Window(window.row - above, window.col, window.height + above, window.width)
-    with rasterio.open(
-        target, "w", "GTiff", **profile, tiled=True, compress="zstd", zstd_level=1, bigtiff="if_safer"
-    ) as copy:
-        for strip in strips.split(height, window.width):
-            part = strip.overlap(window)
-            copy.write(read(part), 1, window=FileWindow.from_slices(*part.within(window)))

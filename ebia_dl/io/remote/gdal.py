@@ -1,6 +1,8 @@
-"""Reading over GDAL's own network layer: for S3, for formats other than TIFF, and for GDAL's own logins."""
+"""One attempt to read a remote raster through GDAL, and what its failure means."""
 
 import logging
+import math
+import os
 import re
 import threading
 from collections.abc import Iterator
@@ -11,13 +13,20 @@ import rasterio
 from rasterio.env import get_gdal_config
 from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
+from requests.utils import get_environ_proxies, select_proxy
 
+from ebia_dl.errors import InputError
 from ebia_dl.io.remote import http
-from ebia_dl.io.remote.ranges import HEAD_BYTES
 from ebia_dl.io.remote.retry import BusyError, RefusedError, RemoteError, WrongContentError
 
+HEAD_BYTES = 2**16  # holds the header and tile index of a Landsat or Sentinel-2 scene
 _ACCESS = ("AUTH", "BEARER", "COOKIE", "HEADERS", "HEADER_FILE", "PROXY", "SSLCERT", "UNSAFESSL", "USERPWD")
 _LASTING = r"does not exist|NoSuch|Access ?Denied|AWS_SECRET_ACCESS_KEY|AWS Access Key|[Cc]redentials"
+_LINE = r"response_code=0|CURL error(?!.*(?i:certificate))"
+
+
+class UnexplainedError(BusyError):
+    """GDAL could not read what it got, and neither the server nor the line was reported to have failed."""
 
 
 def has_own_access() -> bool:
@@ -28,14 +37,13 @@ def has_own_access() -> bool:
 
 @contextmanager
 def open_remote(url: str, requester_pays: bool) -> Iterator[DatasetReader]:
-    """One attempt to read a file. It fails if GDAL met any error, even one that GDAL read on from."""
     parts = urlsplit(url)
     options = {
         "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
         "GDAL_INGESTED_BYTES_AT_OPEN": HEAD_BYTES,
         "GDAL_HTTP_MAX_RETRY": 0,  # its waits are silent, and cannot be interrupted
         "GDAL_HTTP_CONNECTTIMEOUT": http.CONNECT_S,
-        "GDAL_HTTP_LOW_SPEED_TIME": http.SILENCE_S,
+        "GDAL_HTTP_LOW_SPEED_TIME": math.ceil(http.SILENCE_S),
         "GDAL_HTTP_LOW_SPEED_LIMIT": 1,
         "GDAL_HTTP_MERGE_CONSECUTIVE_RANGES": "YES",
         "GDAL_HTTP_USERAGENT": http.USER_AGENT,
@@ -43,28 +51,46 @@ def open_remote(url: str, requester_pays: bool) -> Iterator[DatasetReader]:
     }
     if requester_pays:
         options["AWS_REQUEST_PAYER"] = "requester"
+    if certificates := os.environ.get("REQUESTS_CA_BUNDLE"):  # so that one setting serves all requests
+        options["GDAL_CURL_CA_BUNDLE"] = certificates
+    if not has_own_access() and (proxy := select_proxy(url, get_environ_proxies(url))):
+        options["GDAL_HTTP_PROXY"] = proxy  # GDAL does not know those of Windows and macOS
     path = f"/vsis3/{parts.netloc}{parts.path}" if parts.scheme == "s3" else f"/vsicurl/{url}"
+    with every_error_raised(), rasterio.Env(**options), rasterio.open(path) as dataset:
+        yield dataset
+
+
+@contextmanager
+def every_error_raised() -> Iterator[None]:
+    """Even those that GDAL reads on from: it leaves out the tags and the tiles that it failed to fetch."""
     try:
-        with _listener.errors() as errors, rasterio.Env(**options), rasterio.open(path) as dataset:
-            yield dataset
+        with _listener.errors() as errors:
+            yield
     except RasterioError as error:
-        raise _failure(str(error.__cause__ or error)) from None
+        raise _failure(str(error.__cause__ or error), errors) from None
+    except InputError:
+        if not errors:
+            raise
     if errors:
-        raise BusyError(http.without_secrets(errors[0]))
+        raise _failure(errors[0], errors)
 
 
-def _failure(message: str) -> RemoteError:
-    reason = http.without_secrets(message)
+def _failure(last: str, earlier: list[str]) -> RemoteError:
+    reason, message = http.without_secrets(last), "\n".join([last, *earlier])
     if stated := re.search(r"(?:HTTP response code|HTTP error code|response_code)\D{1,3}([45]\d\d)", message):
         status = int(stated[1])
         return BusyError(f"HTTP {status}") if status in http.BUSY else RefusedError(f"HTTP {status}", status)
-    if "not recognized as" in message and not re.search(_LASTING, message):
+    if re.search(_LINE, message):
+        return BusyError(reason)
+    if re.search(_LASTING, message):
+        return RefusedError(reason)
+    if "not recognized as" in message:
         return WrongContentError("the file is not a raster")
-    return RefusedError(reason) if re.search(_LASTING, message) else BusyError(reason)
+    return UnexplainedError(reason)
 
 
 class _Listener(logging.Filter):
-    """Hears the errors that GDAL signals without failing, which rasterio only logs, and at level INFO."""
+    """Hears the errors that GDAL signals without failing, which rasterio only logs."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -88,10 +114,11 @@ class _Listener(logging.Filter):
 
     def filter(self, record: logging.LogRecord) -> bool:
         heard = self._heard.get(threading.get_ident())
-        if heard is not None and "signalled an error" in str(record.msg):
-            heard.append(record.getMessage().partition("msg=")[2].strip("'\""))
-            return False  # it may hold a token
-        return record.levelno >= self._levels.get(record.name, logging.NOTSET)
+        if heard is None:
+            return record.levelno >= self._levels.get(record.name, logging.NOTSET)
+        if re.search("signalled an error|IO error during reading", message := record.getMessage()):
+            heard.append(message.rpartition("msg=")[2].strip("'\""))
+        return False  # it may hold a token
 
 
 _listener = _Listener()

@@ -25,9 +25,9 @@ from ebia_dl.errors import UnavailableError
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.hashing import digest
 from ebia_dl.io.remote.batch import fetch_all
+from ebia_dl.io.remote.files import RemoteFile
 from ebia_dl.io.remote.http import request, request_json, without_secrets
 from ebia_dl.io.remote.last_answer import fresh_or_last_answer
-from ebia_dl.io.remote.ranges import RemoteFile
 from ebia_dl.io.remote.retry import BusyError, RefusedError, RemoteError, Service
 from ebia_dl.io.vectors.geoparquet import GeoParquet, meets
 from ebia_dl.tiling.cache import cache_entry
@@ -58,15 +58,13 @@ class Extract:
     def fetch(self, session: RemoteSession, cancelled: Event) -> None:
         """Write the whole of `path`, or raise a `RemoteError` and write nothing."""
         storage = Service(f"the storage at {urlsplit(self.href).netloc}", session, cancelled)
-        remote = RemoteFile(self.href, False, storage)
         kept = [np.empty(0, object)]
         try:
-            file = GeoParquet(remote)
+            file = GeoParquet(RemoteFile(self.href, storage))
             for group in file.groups_in(self.boxes):
-                remote.forget()
                 kept += [shapely.to_wkb(shapes[meets(shapes, self.boxes)]) for shapes in file.read(group)]
         except _DAMAGED as error:
-            raise remote.failure or RefusedError(f"the file is damaged ({without_secrets(error)})") from error
+            raise RefusedError(f"the file is damaged ({without_secrets(error)})") from error
         described = {
             "primary_column": "geometry",
             "columns": {"geometry": {"encoding": "WKB", "crs": file.crs}},
