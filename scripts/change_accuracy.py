@@ -23,7 +23,7 @@ from ebia_dl.io.vectors.writing import write_geopackage
 from ebia_dl.simulate.landscape import read_landscape
 from ebia_dl.simulate.procedural import FOREVER, Village
 from ebia_dl.simulate.region import draw_region
-from ebia_dl.simulate.site import Acquisition, permanent_villages, write_rendered_site
+from ebia_dl.simulate.site import Acquisition, permanent_villages, village_table, write_rendered_site
 from ebia_dl.simulate.surface import CLEARED_M, make_surface
 from ebia_dl.tiling.runtime import Runtime
 
@@ -79,7 +79,7 @@ def rendered(path: Path, seed: int, history: Callable[..., Iterator[Village]], f
         landscape, random = read_landscape(path), np.random.default_rng(seed)
         surface = make_surface(landscape, draw_region(bounds_in_degrees(landscape.grid)[1], random), random)
         villages = list(history(landscape.settlements, random))
-        table = gpd.GeoDataFrame([vars(each) for each in villages], geometry="outline", crs=surface.grid.crs)
+        table = village_table(villages, surface.grid.crs)
         write_geopackage(folder / "villages.gpkg", {"villages": table})
         runtime = Runtime(folder / "cache", folder / "scratch", seed)
         write_rendered_site(folder, surface, villages, list(acquisitions(random)), runtime, 2)

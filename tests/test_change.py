@@ -145,6 +145,7 @@ def test_imagery_without_green_has_detail_too(tmp_path, runtime):
 def test_a_sample_labelled_by_the_truth_gives_back_the_true_areas(site_file, changed, tmp_path):
     drawn = ebia_dl.change_points(changed, tmp_path, count=100)
     assert (tmp_path / "chips.html").read_text().count("<img") == 2 * len(drawn) == 800
+    assert '"simulated">Simulated data' in (tmp_path / "chips.html").read_text()
     assert read(changed / "2000/image.tif").shape == (3, 150, 150)
     villages = gpd.read_file(site_file.with_name("villages.gpkg"))
     before, after = (

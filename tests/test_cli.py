@@ -1,6 +1,8 @@
 import json
+import os
 import re
 import shutil
+import subprocess
 import sys
 
 import pytest
@@ -159,3 +161,13 @@ def test_piped_output_is_plain_and_free_of_libraries_warnings(site_file, tmp_pat
         r"Mapping on .+ in b?float\d+",
     ]
     assert re.fullmatch("".join(rf"{line}\.\n" for line in lines), done.stderr)
+
+
+def test_help_ends_quietly_when_its_reader_has_gone():
+    reading, writing = os.pipe()
+    os.close(reading)
+    ended = subprocess.run(
+        [sys.executable, "-m", "ebia_dl", "--help"], stdout=writing, stderr=subprocess.PIPE
+    )
+    os.close(writing)
+    assert (ended.returncode, ended.stderr) == (0, b"")

@@ -13,7 +13,7 @@ from ebia_dl.config import UNetConfig
 from ebia_dl.labels.legends import NO_COVER, Cover
 from ebia_dl.routes.unet.data import robust
 from ebia_dl.routes.unet.pretraining import chips, recolouring, tiles
-from ebia_dl.routes.unet.pretraining.real import RealTile
+from ebia_dl.routes.unet.pretraining.tiles import RealTile
 
 SQUARE = replace(GRID, height=80, width=90)
 WEST, SOUTH, EAST, NORTH = SQUARE.bounds()

@@ -1,11 +1,14 @@
 import datetime as dt
 from dataclasses import replace
 
+import geopandas as gpd
 import numpy as np
+import pandas as pd
 import pytest
 import shapely
 
 from ebia_dl.geo.grid import Grid
+from ebia_dl.io.vectors.attributes import check_all_settlements
 from ebia_dl.labels.legends import Cover
 from ebia_dl.simulate.landscape import Landscape, LandUse
 from ebia_dl.simulate.materials import Material
@@ -204,3 +207,10 @@ def test_a_cleared_village_loses_its_roofs_and_nothing_else_changes(landscape):
     assert np.isin(surface.material[inside], ROOFS).mean() > 0.05
     assert not np.isin(cleared.material[inside], ROOFS).any()
     np.testing.assert_equal(cleared.kind[~near], surface.kind[~near])
+
+
+def test_the_demos_reference_has_each_villages_history_and_is_read_without_a_warning(site_file, caplog):
+    path = site_file.with_name("reference.gpkg")
+    assert {"form", "appears", "vanishes"} <= set(gpd.read_file(path))
+    check_all_settlements(pd.concat([gpd.read_file(path)] * 5), path)  # as many as a large demo has
+    assert not caplog.text

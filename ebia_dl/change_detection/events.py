@@ -22,22 +22,17 @@ def event_table(patches: Patches, history: gpd.GeoDataFrame, years: Sequence[int
 
     The geometry is that ground. `from_year` is the last year that saw it as it was.
     """
-    rows = pd.DataFrame(
-        _changed_areas(patches[patches.has_changed], history, years), columns=[*COLUMNS, "geometry"]
-    )
-    events = [
-        (
-            *key,
-            parts["from_year"].min(),
-            parts["area_ha"].sum(),
-            np.average(parts["confidence"], weights=parts["area_ha"]),
+    areas = _changed_areas(patches[patches.has_changed], history, years)
+    rows = pd.DataFrame(areas, columns=[*COLUMNS, "geometry"])
+    events = []
+    for (id_, last, kind), parts in rows.groupby(["id", "to_year", "kind"]):
+        hectares, ground = (
+            parts["area_ha"],
             shapely.multipolygons(polygon_parts(parts["geometry"].to_numpy())),
         )
-        for key, parts in rows.groupby(["id", "to_year", "kind"])
-    ]
-    table = pd.DataFrame(
-        events, columns=["id", "to_year", "kind", "from_year", "area_ha", "confidence", "geometry"]
-    )
+        confidence = np.average(parts["confidence"], weights=hectares)
+        events.append((id_, kind, parts["from_year"].min(), last, hectares.sum(), confidence, ground))
+    table = pd.DataFrame(events, columns=[*COLUMNS, "geometry"])
     outlines = geometry_array(table["geometry"])
     return gpd.GeoDataFrame(table[list(COLUMNS)].astype(COLUMNS), geometry=outlines, crs=history.crs)
 
@@ -57,15 +52,8 @@ def _changed_areas(
             event = event_of.get((id_, years[step + 1]))
             if event not in ("emergent", "disappeared") and area.area < polygon.area / 10:
                 continue
-            yield (
-                id_,
-                _kind(event, is_gain),
-                years[last_seen],
-                years[step + 1],
-                area.area / HECTARE,
-                confidence[number],
-                area,
-            )
+            span = years[last_seen], years[step + 1]
+            yield id_, _kind(event, is_gain), *span, area.area / HECTARE, confidence[number], area
 
 
 def _kind(event: str | None, is_gain: bool) -> str:

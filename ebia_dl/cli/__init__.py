@@ -1,32 +1,17 @@
 """The `ebia` command. Nothing heavy is imported until a command runs."""
 
 import io
+import os
 import sys
 
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.resources import resource_path
 
 COMMANDS = (
-    "demo",
-    "map",
-    "inspect",
-    "prepare",
-    "train",
-    "predict",
-    "evaluate",
-    "compare",
-    "change",
-    "sample",
-    "points",
-    "assess",
-    "change_points",
-    "assess_change",
-    "landscapes",
-    "pretrain",
-    "export",
-    "check_device",
+    "demo", "map", "inspect", "prepare", "train", "predict", "evaluate", "compare", "change", "sample",
+    "points", "assess", "change_points", "assess_change", "landscapes", "pretrain", "export", "check_device",
     "cache",
-)
+)  # fmt: skip
 
 
 def _config_text(name: str) -> str:
@@ -62,7 +47,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         if command in ("-h", "--help", "help"):
-            print(_help(None))
+            print(_help(None), flush=True)
         elif command == "--version":
             from importlib.metadata import version
 
@@ -70,7 +55,7 @@ def main() -> None:
         elif command not in COMMANDS:
             raise InputError(f"'{command}' is not a command. {suggest(command, COMMANDS)}")
         elif {"-h", "--help"} & set(arguments):
-            print(_help(command))
+            print(_help(command), flush=True)
         else:
             if sys.stderr.isatty():  # in a log, a mistake's message stands alone
                 print(f"Starting {command}. Its libraries take some seconds to load.", file=sys.stderr)
@@ -80,6 +65,8 @@ def main() -> None:
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+    except BrokenPipeError:  # its reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         print(
             f"Error: {error}. Finished work is kept; mend the cause and run the same command again.",

@@ -69,15 +69,12 @@ def _producers_accuracy(matching: Matching, values: Array, edges: Sequence[float
     rows, hits = [], matching.hits()
     for low, high in pairwise(edges):
         if (chosen := matching.reference.large & (values >= low) & (values < high)).any():
-            rows.append(
-                {
-                    "from": float(low),
-                    "to": float(high) if np.isfinite(high) else None,
-                    "count": int(chosen.sum()),
-                    "mean_area_ha": float(matching.reference.area[chosen].mean() / HECTARE),
-                    "pa50": float(hits[chosen].mean()),
-                }
+            span = {"from": float(low), "to": float(high) if np.isfinite(high) else None}
+            mean_ha, found = (
+                float(matching.reference.area[chosen].mean() / HECTARE),
+                float(hits[chosen].mean()),
             )
+            rows.append({**span, "count": int(chosen.sum()), "mean_area_ha": mean_ha, "pa50": found})
     return rows
 
 

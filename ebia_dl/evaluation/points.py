@@ -1,5 +1,6 @@
-"""The point check of Xu 2021, §3.5, and the area estimate of Olofsson et al. 2014."""
+"""Checks by labelled points: that of Xu 2021, §3.5, and the error-adjusted areas of Olofsson et al. 2014."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -29,22 +30,35 @@ def point_metrics(mapped: Array, truth: Array, mapped_ha: float, other_ha: float
     """Accuracy from a sample stratified by the map: by plain counts as Xu has it, and weighted by area."""
     tp, fp, fn, tn = (int(((mapped == m) & (truth == t)).sum()) for m in (1, 0) for t in (1, 0))
     pa, ua, _ = accuracies(tp, fp, fn).tolist()
-    sizes = np.array([tp + fp, fn + tn])
-    hectares = np.array([mapped_ha, other_ha])
-    share = np.array([tp, fn]) / sizes  # of each stratum that is truly settlement
-    area = float(hectares @ share)
-    error = float(np.sqrt(hectares**2 @ (share * (1 - share) / (sizes - 1))))  # their equations 10 and 11
+    adjusted = adjusted_areas(np.array([[tp, fp], [fn, tn]]), np.array([mapped_ha, other_ha]), ["in", "out"])
+    settled = adjusted["classes"]["in"]
     return {
         "points": {"tp": tp, "fp": fp, "fn": fn, "tn": tn, "pa": pa, "ua": ua, "oa": (tp + tn) / len(mapped)},
-        "area_weighted": {
-            "pa": float(mapped_ha * share[0] / area) if area else 0.0,
-            "ua": ua,
-            "oa": float(hectares @ [share[0], 1 - share[1]] / hectares.sum()),
+        "area_weighted": {"pa": settled["pa"] or 0.0, "ua": ua, "oa": adjusted["oa"]},
+        "area_ha": {key.removesuffix("_ha"): value for key, value in settled.items() if key.endswith("_ha")},
+    }
+
+
+def adjusted_areas(counts: Array, mapped_ha: Array, classes: Sequence[str]) -> dict[str, Any]:
+    """`counts` has the mapped class in rows and the true one in columns. A mapped class needs two points."""
+    is_mapped = mapped_ha > 0
+    sizes = np.where(is_mapped, counts.sum(1), 2)[:, None]
+    shares = counts * is_mapped[:, None] / sizes
+    hectares = mapped_ha[:, None] * shares  # their equation 4
+    variances = mapped_ha[:, None] ** 2 * shares * (1 - shares) / (sizes - 1)  # the terms of equation 10
+    estimates, errors = hectares.sum(0), np.sqrt(variances.sum(0))
+    return {
+        "classes": {
+            name: {
+                "mapped_ha": float(mapped_ha[n]),
+                "estimate_ha": float(estimates[n]),
+                "standard_error_ha": float(errors[n]),
+                "interval_ha": (estimates[n] + Z_95 * errors[n] * np.array([-1, 1])).clip(0).tolist(),
+                "ua": float(shares[n, n]) if is_mapped[n] else None,
+                "pa": float(hectares[n, n] / estimates[n]) if estimates[n] else None,
+            }
+            for n, name in enumerate(classes)
         },
-        "area_ha": {
-            "mapped": mapped_ha,
-            "estimate": area,
-            "standard_error": error,
-            "interval": [max(area - Z_95 * error, 0.0), area + Z_95 * error],
-        },
+        "oa": float(hectares.trace() / mapped_ha.sum()),
+        "counts": counts.tolist(),
     }

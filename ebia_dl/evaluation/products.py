@@ -41,14 +41,8 @@ def read_product(product: Product, grid: Grid, runtime: Runtime, year: int | Non
 
 
 def as_outlines(product: Product) -> Outlines:
-    return Outlines(
-        path=product.path,
-        layer=product.layer,
-        crs=product.crs,
-        values=product.values,
-        where=product.where,
-        encoding=product.encoding,
-    )
+    shared = "path", "layer", "crs", "values", "where", "encoding"
+    return Outlines(**{key: getattr(product, key) for key in shared})
 
 
 def _years_until(year: int | None, product: Product) -> list[int]:

@@ -1,7 +1,7 @@
 """The site's one grid, and windows on it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -102,14 +102,8 @@ class Grid:
         return self.window.blocks_meeting(window, size, size)
 
     def finer(self, factor: int) -> "Grid":
-        return Grid(
-            self.crs,
-            self.west,
-            self.north,
-            self.resolution / factor,
-            self.height * factor,
-            self.width * factor,
-        )
+        height, width = self.height * factor, self.width * factor
+        return replace(self, resolution=self.resolution / factor, height=height, width=width)
 
     def crop(self, window: Window) -> "Grid":
         west, _, _, north = self.bounds(window)
@@ -118,11 +112,12 @@ class Grid:
     def bounds(self, window: Window | None = None) -> Bounds:
         row, col, height, width = window or self.window
         size = self.resolution
+        west, north = self.west, self.north
         return (
-            self.west + col * size,
-            self.north - (row + height) * size,
-            self.west + (col + width) * size,
-            self.north - row * size,
+            west + col * size,
+            north - (row + height) * size,
+            west + (col + width) * size,
+            north - row * size,
         )
 
     def box(self, window: Window | None = None) -> shapely.Polygon:

@@ -65,13 +65,8 @@ def check_scaling(selection: Selection, grid: Grid) -> Selection:
     for given, scene in zip(selection.used, _resolve_scalings(selection, grid), strict=True):
         header = selection.coarsest(scene)
         kind = scene.overpass, header.dtype, scene.level1
-        in_doubt = (
-            given.offset_in_doubt
-            or given.maybe_scaled
-            or given.scale_stated
-            or given.offset_stated
-            or scene.scale_found
-        )
+        is_stated = given.scale_stated or given.offset_stated
+        in_doubt = is_stated or given.offset_in_doubt or given.maybe_scaled or scene.scale_found
         if in_doubt or kind not in checked_kinds:
             sample = sample_scene(scene, selection, grid)
             if (values := sample.measured).size:

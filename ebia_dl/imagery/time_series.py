@@ -66,12 +66,7 @@ class TimeSeries:
     @cached_property
     def key(self) -> str:
         masks = self.config.harmonise, self.config.mask_snow, self.config.mask_saturation
-        files = [
-            self.headers[band.path]
-            for scenes in self.acquisitions
-            for scene in scenes
-            for band in scene.layers
-        ]
+        files = [self.headers[band.path] for day in self.acquisitions for one in day for band in one.layers]
         return digest(self.acquisitions, [file.fingerprint for file in files], self.roles, self.grid, masks)
 
     @cached_property
@@ -121,11 +116,7 @@ class TimeSeries:
     def _scenes_at(self, window: Window) -> list[list[Scene]]:
         """The scenes of each acquisition that reach into `window`."""
         return [
-            [
-                scene
-                for scene, extent in zip(scenes, extents, strict=True)
-                if all(extent.overlap(window).shape)
-            ]
+            [scene for scene, at in zip(scenes, extents, strict=True) if all(at.overlap(window).shape)]
             for scenes, extents in zip(self.acquisitions, self._extents, strict=True)
         ]
 

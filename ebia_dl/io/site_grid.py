@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 import shapely
@@ -91,3 +92,15 @@ def _nominal_pixel_size(header: RasterHeader) -> float:
 def _lattice(header: RasterHeader) -> tuple[float, int, int]:
     size, (west, _, _, north) = header.pixel_size, header.bounds
     return round(size, 2), round(west / size * 20) % 20, round(north / size * 20) % 20
+
+
+def shared_grid(grids: Sequence[Grid]) -> Grid:
+    """The ground that at least two of `grids` cover, on the pixels of the last of the coarsest."""
+    coarsest = max(reversed(grids), key=lambda grid: round(grid.resolution))
+    if len(grids) == 1:
+        return coarsest
+    boxes = [reproject(grid.box().segmentize(1000), grid.crs, coarsest.crs) for grid in grids]
+    shared = shapely.union_all([one & other for one, other in combinations(boxes, 2)])
+    if shared.area == 0:
+        raise InputError("No two years have imagery of the same ground. Check the scenes, and 'area'.")
+    return grid_over(shared.bounds, coarsest)

@@ -47,14 +47,8 @@ def _check_codes(first: ClassBand, legend: Legend, grid: Grid) -> None:
         return
     header, band = first
     step = max(max(grid.height, grid.width) // 300, 1)
-    coarse = Grid(
-        grid.crs,
-        grid.west,
-        grid.north,
-        grid.resolution * step,
-        grid.height // step + 1,
-        grid.width // step + 1,
-    )
+    shape = grid.height // step + 1, grid.width // step + 1
+    coarse = Grid(grid.crs, grid.west, grid.north, grid.resolution * step, *shape)
     foreign: Counter[float] = Counter()
     total = 0
     for tile in coarse.tiles(max(1024 // step, 1)):

@@ -24,10 +24,9 @@ from ebia_dl.labels.buildings import DERIVED_FROM, OUTLINES
 from ebia_dl.labels.legends import COLOURS, NO_COVER, SHOWN
 from ebia_dl.outputs.report import tables
 from ebia_dl.outputs.report.page import OUTCOMES
-from ebia_dl.routes.credits import all_credits, credits_of
 from ebia_dl.routes.protocol import Ground, LabelledSite
+from ebia_dl.routes.provenance import all_credits, credits_of, reaching, seen_grounds
 from ebia_dl.routes.results import SettlementMap
-from ebia_dl.routes.seen_ground import reaching, seen_grounds
 
 SEEN_GROUND = "TRAINING_GROUND"  # in the metadata of a map's layer
 

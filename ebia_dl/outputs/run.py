@@ -22,10 +22,10 @@ from ebia_dl.errors import InputError
 from ebia_dl.hashing import digest
 from ebia_dl.outputs.publishing import publish
 from ebia_dl.tiling.cache import Lease, cache_entry, prune
-from ebia_dl.tiling.cluster import connect
 from ebia_dl.tiling.console import collect_warnings, warn_of_unused
 from ebia_dl.tiling.remote_session import DOWNLOADS, RemoteSession
 from ebia_dl.tiling.runtime import Runtime, available_cores, default_cache
+from ebia_dl.tiling.workers import connect
 
 log = logging.getLogger(__name__)
 
@@ -208,16 +208,9 @@ def _write_run_record(run: Run, command: str, config: Mapping[str, Any]) -> None
             log.warning(
                 "%s still holds %d files of an earlier run, such as %s.", run.out, len(stale), stale[0]
             )
-    record = {
-        "command": command,
-        "config": to_json(config),
-        "versions": {
-            "python": sys.version.split()[0],
-            **{name: metadata.version(name) for name in _PACKAGES},
-        },
-        "warnings": run.warnings,
-        "files": written,
-    }
+    versions = {"python": sys.version.split()[0], **{name: metadata.version(name) for name in _PACKAGES}}
+    record = {"command": command, "config": to_json(config), "versions": versions}
+    record |= {"warnings": run.warnings, "files": written}
     (run.folder / name).write_text(
         yaml.safe_dump(map_texts(record, as_written), sort_keys=False, allow_unicode=True), encoding="utf-8"
     )

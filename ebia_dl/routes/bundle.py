@@ -24,6 +24,16 @@ FORMAT_VERSION = 3
 WORLD = "world"  # the pretrained bundle
 WORLD_1 = "world-1"  # its forerunner, a shallow U-Net
 DESCRIPTION, WEIGHTS = "model.json", "weights.safetensors"
+_DAMAGED = (
+    InputError,
+    OSError,
+    ValueError,
+    KeyError,
+    TypeError,
+    AttributeError,
+    RecursionError,
+    SafetensorError,
+)
 
 
 def save_bundle(bundle: Bundle, folder: Path) -> None:
@@ -67,16 +77,7 @@ def load_bundle(checkpoint: str | Path) -> Bundle:
         description = json.loads(read_text(folder / DESCRIPTION))
         if (version := description["format_version"]) <= FORMAT_VERSION:
             return _parse_bundle(_migrate(description), (folder / WEIGHTS).read_bytes())
-    except (
-        InputError,
-        OSError,
-        ValueError,
-        KeyError,
-        TypeError,
-        AttributeError,
-        RecursionError,
-        SafetensorError,
-    ) as error:
+    except _DAMAGED as error:
         reason = f"no key {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"The bundle {folder} is damaged ({reason}). Copy or train it again.") from error
     raise InputError(

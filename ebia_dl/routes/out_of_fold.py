@@ -21,12 +21,11 @@ from ebia_dl.labels.land_cover import pure_class
 from ebia_dl.labels.legends import CLASSES, NO_COVER
 from ebia_dl.labels.reference import Labels
 from ebia_dl.routes import inference
-from ebia_dl.routes.credits import credits_of
 from ebia_dl.routes.postprocessing.attributes import settlement_table
 from ebia_dl.routes.postprocessing.vectoriser import Settlements, confidence
 from ebia_dl.routes.protocol import VALIDATION_PICTURE, LabelledSite, Prediction, TrainingOptions
+from ebia_dl.routes.provenance import credits_of, seen_grounds, warn_of_seen_ground
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
-from ebia_dl.routes.seen_ground import seen_grounds, warn_of_seen_ground
 from ebia_dl.routes.training import train_model
 from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.runtime import Runtime
@@ -83,12 +82,8 @@ def score(
     maps: Mapping[str, SettlementMap], example: LabelledSite, town: Sequence[float] | None, runtime: Runtime
 ) -> ScoredMaps:
     labels, site = example.labels, example.site
-    matchings = {
-        name: match(
-            mapped.table.geometry.to_numpy(), labels.settlements, labels.min_area_ha, labels.labelled_area
-        )
-        for name, mapped in maps.items()
-    }
+    truth = labels.settlements, labels.min_area_ha, labels.labelled_area
+    matchings = {name: match(mapped.table.geometry.to_numpy(), *truth) for name, mapped in maps.items()}
     models: dict[str, dict[str, Any]] = metrics_by_map(matchings, town, example.grid.crs)
     for name, mapped in maps.items():
         if labels.cover and mapped.prediction and mapped.prediction.cover:

@@ -1,10 +1,11 @@
-"""What a route takes and gives."""
+"""What a route takes and gives, and the module that implements each."""
 
+import importlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol, TypeGuard
+from typing import Any, Protocol, TypeGuard, cast
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import ModelConfig, PostprocessConfig, Site, TrainerConfig, UNetConfig
@@ -21,6 +22,13 @@ from ebia_dl.tiling.runtime import Runtime
 ENOUGH_OUTLINES = 20
 
 VALIDATION_PICTURE = "validation.png"  # among a training's logs
+# Imported when needed: the U-Net's libraries take seconds to load.
+ROUTE_MODULES = {
+    "rf": "rf.route",
+    "built_buffer": "rf.buffer",
+    "unet": "unet.route",
+    "threshold": "threshold.route",
+}
 
 
 @dataclass(frozen=True)
@@ -157,3 +165,7 @@ def shared_features(examples: Sequence[LabelledSite], radar: bool) -> list[str]:
     if radar:
         features.append(RADAR)
     return features
+
+
+def route_for(config: ModelConfig) -> Route:
+    return cast(Route, importlib.import_module(f"ebia_dl.routes.{ROUTE_MODULES[config.route]}"))

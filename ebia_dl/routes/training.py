@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ebia_dl.config import ModelConfig, PostprocessConfig
-from ebia_dl.routes.credits import credits_of
 from ebia_dl.routes.postprocessing.tuning import tune_postprocessing
 from ebia_dl.routes.protocol import (
     Bundle,
@@ -14,10 +13,10 @@ from ebia_dl.routes.protocol import (
     TrainingSite,
     is_few_shot,
     is_pretrained,
+    route_for,
     uses_robust_normalisation,
 )
-from ebia_dl.routes.registry import route_for
-from ebia_dl.routes.seen_ground import labelled_ground
+from ebia_dl.routes.provenance import credits_of, labelled_ground
 from ebia_dl.tiling.runtime import Runtime
 
 
@@ -34,18 +33,10 @@ def train_model(
 
 
 def describe_site(example: LabelledSite, config: ModelConfig) -> TrainingSite:
-    site, resolution = example.site, example.grid.resolution
+    site, size, ground = example.site, example.grid.resolution, labelled_ground(example)
     # A robust U-Net takes any calibration, so no imagery is far from what it knows.
     statistics = {} if uses_robust_normalisation(config) else example.inputs.statistics
-    return TrainingSite(
-        site.name,
-        site.year,
-        resolution,
-        site.simulated,
-        credits_of(site),
-        statistics,
-        labelled_ground(example),
-    )
+    return TrainingSite(site.name, site.year, size, site.simulated, credits_of(site), statistics, ground)
 
 
 def _thresholds(

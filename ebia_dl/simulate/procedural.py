@@ -118,9 +118,8 @@ def _village_places(grid: Grid, river: shapely.LineString, random: np.random.Gen
 
 def _roads(places: Array, grid: Grid, random: np.random.Generator) -> tuple[Array, Array]:
     """Roads join all places by the shortest network, with some more links; tracks join other neighbours."""
-    beyond = shapely.get_coordinates(grid.box().buffer(400, join_style="mitre").exterior.segmentize(2500))[
-        :-1
-    ]
+    frame = grid.box().buffer(400, join_style="mitre").exterior
+    beyond = shapely.get_coordinates(frame.segmentize(2500))[:-1]
     nodes = np.concatenate([places, beyond + random.normal(0, 50, beyond.shape)])
     corners = spatial.Delaunay(nodes).simplices
     pairs = np.unique(np.sort(corners[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)), axis=0)

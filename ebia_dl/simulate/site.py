@@ -51,9 +51,13 @@ def archive(full_years: Sequence[int] = ()) -> list[Acquisition]:
 def write_site(folder: Path, runtime: Runtime, size: int = SIZE) -> Path:
     """Draw the demo's site of `size` × `size` pixels from the runtime's seed, and return its site file."""
     surface, villages = demo_surface(size, runtime.seed)
-    table = gpd.GeoDataFrame([vars(each) for each in villages], geometry="outline", crs=surface.grid.crs)
+    table = village_table(villages, surface.grid.crs)
     write_geopackage(folder / "villages.gpkg", {"villages": table}, "Simulated villages of all years")
     return write_rendered_site(folder, surface, villages, archive(EARLIER_YEARS), runtime, min_area_ha=1)
+
+
+def village_table(villages: Sequence[Village], crs: str) -> gpd.GeoDataFrame:
+    return gpd.GeoDataFrame([vars(each) for each in villages], geometry="outline", crs=crs)
 
 
 def demo_surface(size: int, seed: int) -> tuple[Surface, list[Village]]:
@@ -100,8 +104,7 @@ def write_rendered_site(
         for year in {date.year for date, _ in days} & {*EARLIER_YEARS, YEAR}:
             _write_products(folder, then, renderer, year, np.random.default_rng([seed, year]))
 
-    standing = [village.outline for village in villages if village.stands_in(YEAR)]
-    reference = gpd.GeoDataFrame(geometry=standing, crs=surface.grid.crs)
+    reference = village_table([each for each in villages if each.stands_in(YEAR)], surface.grid.crs)
     write_geopackage(folder / "reference.gpkg", {"reference": reference}, f"Simulated villages of {YEAR}")
     site = {
         "name": "the simulated site",

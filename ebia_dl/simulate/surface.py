@@ -9,14 +9,7 @@ from scipy import ndimage
 from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import Grid
 from ebia_dl.labels.legends import Cover
-from ebia_dl.simulate.buildings import (
-    all_roofs,
-    paint_crowns,
-    paint_motorways,
-    paint_plots,
-    paint_roads,
-    paint_roofs,
-)
+from ebia_dl.simulate import buildings
 from ebia_dl.simulate.canvas import Canvas
 from ebia_dl.simulate.countryside import paint_countryside, without_zoning
 from ebia_dl.simulate.landscape import Landscape
@@ -63,17 +56,17 @@ def make_surface(landscape: Landscape, region: Region, random: np.random.Generat
     def kinds() -> Array:
         return np.asarray(canvas.material.astype(np.uint16) * VARIANTS + canvas.variant)
 
-    roofs = all_roofs(canvas, landscape, region)
+    roofs = buildings.all_roofs(canvas, landscape, region)
     to_roof_m = np.full(roofs.shape, np.inf, np.float32)
     if roofs.any():
         to_roof_m[:] = ndimage.distance_transform_edt(~roofs) * cell_m
     paint_countryside(canvas, land_use, region, far_from_houses=to_roof_m > 45)
     paint_wilderness(canvas, region, far_from_houses=to_roof_m > 45)
     unbuilt = kinds()
-    paint_motorways(canvas, region, allowed=to_roof_m > 15)
-    paint_plots(canvas, land_use, region, roofs, to_roof_m)
-    paint_roads(canvas, land_use, region)
-    paint_roofs(canvas, roofs, to_roof_m, region)
+    buildings.paint_motorways(canvas, region, allowed=to_roof_m > 15)
+    buildings.paint_plots(canvas, land_use, region, roofs, to_roof_m)
+    buildings.paint_roads(canvas, land_use, region)
+    buildings.paint_roofs(canvas, roofs, to_roof_m, region)
     if region.overhung:
-        paint_crowns(canvas, to_roof_m, region)
+        buildings.paint_crowns(canvas, to_roof_m, region)
     return Surface(landscape.grid, region, kinds(), unbuilt)

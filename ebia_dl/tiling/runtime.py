@@ -15,9 +15,9 @@ from ebia_dl.arrays import Array
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.hashing import digest
 from ebia_dl.tiling.cache import cache_entry
-from ebia_dl.tiling.parallel import ordered_map
 from ebia_dl.tiling.remote_session import RemoteSession
 from ebia_dl.tiling.store import TiledRaster, TileStore
+from ebia_dl.tiling.workers import ordered_map
 
 T = TypeVar("T")
 R = TypeVar("R")

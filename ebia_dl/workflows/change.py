@@ -11,21 +11,24 @@ import pandas as pd
 
 from ebia_dl.change_detection.detail import coregister, estimate_shift, local_contrast
 from ebia_dl.change_detection.evidence import Comparisons, Epoch, pairs_to_compare
-from ebia_dl.change_detection.grid import shared_grid
 from ebia_dl.change_detection.quality import POOR_WEIGHT, year_weights
 from ebia_dl.change_detection.series import ChangeSeries, build_change_series
 from ebia_dl.change_detection.strata import strata_of
-from ebia_dl.config import Outlines, Site, TrainerConfig
+from ebia_dl.config import Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import NotNegative, Year, validate
 from ebia_dl.errors import InputError
-from ebia_dl.geo.grid import Bounds
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.rasters.geotiff import write_geotiff
+from ebia_dl.io.site_grid import shared_grid
 from ebia_dl.io.vectors.writing import write_geopackage, write_table
 from ebia_dl.labels.open_data.label_choice import PRETRAINED, choose_training, is_of_today
-from ebia_dl.labels.open_data.site import SourceKeys, changed_site, region_of, site_from_open_data
+from ebia_dl.labels.open_data.site import (
+    SourceKeys,
+    choose_site,
+    region_of,
+)
 from ebia_dl.labels.reference import min_area_ha
 from ebia_dl.outputs.maps import credit_line, write_map
 from ebia_dl.outputs.report.change import COLOURS, STRATA_COLOURS, change_page, year_colours
@@ -33,10 +36,10 @@ from ebia_dl.outputs.report.page import write_report
 from ebia_dl.outputs.report.pictures import TRUE_COLOUR, Backdrop
 from ebia_dl.outputs.run import Options, Run, start_run
 from ebia_dl.routes.bundle import WORLD, load_bundle
-from ebia_dl.routes.credits import all_credits
 from ebia_dl.routes.inference import features_for, map_site
 from ebia_dl.routes.postprocessing.attributes import settlement_table
 from ebia_dl.routes.protocol import Bundle, LabelledSite
+from ebia_dl.routes.provenance import all_credits
 from ebia_dl.routes.results import SettlementMap
 from ebia_dl.routes.unet.training.fine_tuning import misfit_of_imagery
 from ebia_dl.tiling.raster import LazyRaster, Raster
@@ -111,7 +114,9 @@ def change(
     if len(years) < 2:
         raise InputError("years: give at least two, as in years=[1990,2020].")
     keys = SourceKeys(stac, imagery, land_cover, reference, overpass, overture)
-    site = _choose_site(site, region_of(bbox, area), years[-1], keys)
+    if (region := region_of(bbox, area)) is None and site is None:
+        raise InputError("site: this key is needed, or in its place bbox=[west,south,east,north].")
+    site = choose_site(site, region, years[-1], keys)
     site = replace(site, reference=None) if checkpoint else site
     settings, train_year = trainer_config(trainer), validate(Year | None, train_year, "train_year")
     if train_year and site.reference is None:
@@ -150,16 +155,6 @@ def change(
         _write(series, inputs, maps, credit_line(site, credits), run)
         write_report(run.folder, change_page(inputs, series, credits, run.warnings))
     return series.changes
-
-
-def _choose_site(
-    site: str | Path | Site | None, region: Bounds | Outlines | None, year: int, keys: SourceKeys
-) -> Site:
-    if site is not None:
-        return changed_site(site, region, keys)
-    if region is None:
-        raise InputError("site: this key is needed, or in its place bbox=[west,south,east,north].")
-    return site_from_open_data(region, year, keys)
 
 
 def _labels_to_learn(

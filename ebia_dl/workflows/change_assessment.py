@@ -15,9 +15,8 @@ from ebia_dl.config import Samples
 from ebia_dl.config.schema import FilePath, validate
 from ebia_dl.config.site import OrPath
 from ebia_dl.errors import InputError
-from ebia_dl.evaluation.points import random_points
-from ebia_dl.evaluation.stratified import adjusted_areas
-from ebia_dl.io.vectors.reading import read_features
+from ebia_dl.evaluation.points import adjusted_areas, random_points
+from ebia_dl.io.vectors.reading import layer_metadata, read_features
 from ebia_dl.labels.points import read_points
 from ebia_dl.outputs.labelling_files import write_labelling_files
 from ebia_dl.outputs.report.chips import write_chips
@@ -60,7 +59,8 @@ def change_points(
         frame = gpd.GeoDataFrame(geometry=random.permutation(np.concatenate(drawn)), crs=strata.crs)
         write_labelling_files(run, "points", frame, COLUMNS)
         images = {year: folder / str(year) / "image.tif" for year in years}
-        write_chips(run.folder / "chips.html", frame.geometry.to_numpy(), images)
+        credits = layer_metadata(folder / "strata.gpkg", "strata").get("DESCRIPTION", "")
+        write_chips(run.folder / "chips.html", frame.geometry.to_numpy(), images, credits)
     return frame
 
 

@@ -94,13 +94,8 @@ def compare(
             )
         # The quick routes go first, so that a missing input stops the run early.
         for name in sorted(configs, key=lambda name: configs[name].route == "unet"):
-            maps[name] = out_of_fold(
-                name,
-                configs[name],
-                example,
-                TrainingOptions(settings, logs=run.folder / name / "logs"),
-                runtime,
-            )
+            training = TrainingOptions(settings, logs=run.folder / name / "logs")
+            maps[name] = out_of_fold(name, configs[name], example, training, runtime)
         scored = score({name: maps[name] for name in (*configs, *outside)}, example, town, runtime)
         for name, mapped in maps.items():
             write_map(run.folder / name, mapped, example.site, runtime.workers, formats)

@@ -29,7 +29,7 @@ from ebia_dl.labels.extent import extent_of_outlines, mask_footprint
 from ebia_dl.outputs.maps import read_seen_grounds, write_matches
 from ebia_dl.outputs.report import tables
 from ebia_dl.outputs.run import Options, start_run
-from ebia_dl.routes.seen_ground import warn_of_seen_ground
+from ebia_dl.routes.provenance import warn_of_seen_ground
 from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)

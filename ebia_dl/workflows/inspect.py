@@ -75,12 +75,8 @@ def inspect(
             attempt(partial(_inspect_reference, imagery))
             attempt(partial(_check_radar_and_lights, imagery))
             if out is not None and has_imagery:
-                write_quicklook(
-                    run.folder / QUICKLOOK,
-                    f"{site.name}, {site.year}",
-                    imagery.series,
-                    _readable_labels(imagery),
-                )
+                title = f"{site.name}, {site.year}"
+                write_quicklook(run.folder / QUICKLOOK, title, imagery.series, _readable_labels(imagery))
                 found["quicklook"] = run.out / QUICKLOOK
     return {**found, "problems": list(dict.fromkeys(found["problems"])), "warnings": run.warnings}
 

@@ -10,18 +10,21 @@ import geopandas as gpd
 import yaml
 
 from ebia_dl.atomic import write_json
-from ebia_dl.config import ModelConfig, Outlines, Site, TrainerConfig
+from ebia_dl.config import ModelConfig, Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import Year, to_json, validate
 from ebia_dl.config.variables import as_written, map_texts
 from ebia_dl.errors import InputError
-from ebia_dl.geo.grid import Bounds
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.vectors.writing import Format
 from ebia_dl.labels.open_data import downloads
 from ebia_dl.labels.open_data.label_choice import choose_training
-from ebia_dl.labels.open_data.site import SourceKeys, changed_site, region_of, site_from_open_data
+from ebia_dl.labels.open_data.site import (
+    SourceKeys,
+    choose_site,
+    region_of,
+)
 from ebia_dl.outputs.maps import write_map, write_matches
 from ebia_dl.outputs.report.comparison import site_page
 from ebia_dl.outputs.report.page import write_report
@@ -103,7 +106,7 @@ def map_region(
     """
     keys = SourceKeys(stac, imagery, land_cover, reference, overpass, overture)
     year = validate(Year | None, year, "year")
-    labelled = _choose_site(site, region_of(bbox, area), year, keys)
+    labelled = choose_site(site, region_of(bbox, area), year, keys)
     labelled = replace(labelled, reference=None) if checkpoint else labelled
     site = replace(labelled, year=year or labelled.year)
     config, settings = model_config(model), trainer_config(trainer)
@@ -161,20 +164,6 @@ def map_region(
         mapped = map_site(bundle, inputs, runtime)
         _write_outputs(site, inputs, mapped, scored, formats, run)
     return mapped.table
-
-
-def _choose_site(
-    site: str | Path | Site | None, region: Bounds | Outlines | None, year: int | None, keys: SourceKeys
-) -> Site:
-    """The user's site in its own year, with what the keys change; or else one made of open data."""
-    if site is not None:
-        return changed_site(site, region, keys)
-    if region is None or year is None:
-        raise InputError(
-            "Give 'bbox' and 'year', as in bbox=[5.5,51.9,5.8,52.1] year=2020; or, in place of the box, "
-            "area=district.gpkg."
-        )
-    return site_from_open_data(region, year, keys)
 
 
 def _inputs_to_map(

@@ -70,10 +70,7 @@ def train(
                 f"The sites have pixels of {min(sizes):g} to {max(sizes):g} m. Give them one 'resolution'."
             )
         bundle = train_model(
-            config,
-            examples,
-            TrainingOptions(settings, parent, run.folder / "logs"),
-            run.runtime,
+            config, examples, TrainingOptions(settings, parent, run.folder / "logs"), run.runtime
         )
         save_bundle(bundle, run.folder)
     return run.out

@@ -98,14 +98,8 @@ def _sentinel2_layout(scene: Scene, item: Item) -> _Layout:
     if baseline >= "04.00" and offset_removed is None:
         scaling = replace(scaling, offset=sentinel2.SHIFT)
     in_doubt = baseline >= "04.00" and offset_removed is False
-    scene = replace(
-        scene,
-        overpass="Sentinel-2",
-        processed=baseline,
-        offset_in_doubt=in_doubt,
-        offset_expected=in_doubt,
-        level1="L1C" in item["id"],
-    )
+    scene = replace(scene, overpass="Sentinel-2", processed=baseline, level1="L1C" in item["id"])
+    scene = replace(scene, offset_in_doubt=in_doubt, offset_expected=in_doubt)
     bands = sentinel2.LAYERS if "B02" in item["assets"] else _COMMON_NAMES
     return _Layout(scene, bands, scaling, {"SCL": "scl", "scl": "scl"})
 

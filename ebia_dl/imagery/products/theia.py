@@ -50,11 +50,5 @@ def _scene(name: str, day: str, layers: Mapping[str, File]) -> Scene:
     for rule, choices in _MASKS.items():
         if present := [layer for layer in choices if layer in layers]:
             quality[rule] = Band.of(layers[present[0]])
-    return Scene(
-        name,
-        parse_day(day, name),
-        "Sentinel-2",
-        bands,
-        quality,
-        broken=missing_bands_message(name, wanted, bands),
-    )
+    broken = missing_bands_message(name, wanted, bands)
+    return Scene(name, parse_day(day, name), "Sentinel-2", bands, quality, broken=broken)

@@ -21,8 +21,8 @@ import tifffile
 from ebia_dl.arrays import Array
 from ebia_dl.atomic import atomic_write
 from ebia_dl.geo.grid import Window
-from ebia_dl.tiling.parallel import ordered_map
 from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.workers import ordered_map
 
 BLOCK = 512
 Block = tuple[int, int, int]  # level (0 is the full resolution), row and column

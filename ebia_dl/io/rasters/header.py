@@ -32,6 +32,16 @@ warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)  # `read_hea
 MAX_SUBSAMPLES = 5
 REMEMBERED_HEADERS = 20_000
 CLOCK_STEP_NS = 2 * 10**9  # the coarsest of any file system: a second change within it would not show
+# These count even if they do not open, so that a damaged file is named and not passed over.
+RASTER_SUFFIXES = (".tif", ".tiff", ".vrt", ".img", ".jp2")
+_SIDE_CARS = (
+    ".aux", ".clr", ".enp", ".gri", ".hdr", ".msk", ".ovr", ".prj", ".rdc", ".rrd", ".sgrd", ".sta", ".stx",
+    ".tfw", ".wld", ".xml",
+)  # fmt: skip
+_DOCUMENTS = (
+    ".csv", ".dbf", ".geojson", ".gml", ".html", ".json", ".kml", ".kmz", ".log", ".md", ".osm", ".pbf",
+    ".pdf", ".qml", ".shp", ".shx", ".txt", ".xsd", ".yaml", ".zip",
+)  # fmt: skip
 
 
 @contextmanager
@@ -189,3 +199,19 @@ def _pixel_size(crs: str, transform: Affine, height: int, width: int) -> float:
     rows = np.array([0.0, 1.0]) + height // 2
     x, y = transform.c + transform.a * width / 2 + transform.b * rows, transform.f + transform.e * rows
     return Geod(ellps="WGS84").line_length(*transformer(crs, "EPSG:4326").transform(x, y))
+
+
+def is_raster(path: str) -> bool:
+    """Whether GDAL finds bands and a position in the file. A thumbnail has no position."""
+    name = path.lower()
+    if name.endswith(RASTER_SUFFIXES):
+        return True
+    if name.endswith(_SIDE_CARS + _DOCUMENTS):
+        return False
+    if name.endswith(".adf") and not name.endswith("hdr.adf"):  # each file of an Esri grid opens all of it
+        return False
+    try:
+        with rasterio.open(path) as dataset:
+            return bool(dataset.count) and not dataset.transform.is_identity
+    except RasterioError:
+        return False

@@ -71,14 +71,8 @@ def plain_tiff(path: str, shape: tuple[int, int], dtype: str, _fingerprint: str)
             if not is_plain:
                 return None
             offsets, sizes = np.reshape([page.dataoffsets, page.databytecounts], (2, *page.chunked))
-            return TiledTiff(
-                path,
-                np.dtype(dtype),
-                (page.tilelength, page.tilewidth),
-                offsets,
-                sizes,
-                _DECODERS[page.compression],
-                page.predictor == PREDICTOR.HORIZONTAL,
-            )
+            decode, is_differenced = _DECODERS[page.compression], page.predictor == PREDICTOR.HORIZONTAL
+            tile_shape = page.tilelength, page.tilewidth
+            return TiledTiff(path, np.dtype(dtype), tile_shape, offsets, sizes, decode, is_differenced)
     except (OSError, ValueError, LookupError):
         return None

@@ -11,15 +11,7 @@ import pandas as pd
 
 from ebia_dl.arrays import Array
 from ebia_dl.errors import InputError, some_of, suggest
-from ebia_dl.io.vectors.class_words import (
-    ANSWER_COLUMN,
-    CLASS_COLUMN,
-    NO,
-    OTHER,
-    PLAIN_SETTLEMENT,
-    SETTLEMENT,
-    SURE_CLASS_COLUMN,
-)
+from ebia_dl.io.vectors import class_words
 from ebia_dl.io.vectors.kml import FOLDER, FOLDERS
 from ebia_dl.parsing import normalise_name
 
@@ -65,7 +57,9 @@ def _matches(cells: pd.Series, value: object) -> pd.Series:
 
 def _in_subfolders(folders: pd.Series, is_inside: Array, path: Path) -> Array:
     """A folder takes in those in it, unless their names say that they hold something else."""
-    is_other = folders.map(lambda name: bool(OTHER.fullmatch(_strip_number(normalise_name(name))))).to_numpy()
+    is_other = folders.map(
+        lambda name: bool(class_words.OTHER.fullmatch(_strip_number(normalise_name(name))))
+    ).to_numpy()
     for rows, verdict in ((is_inside & ~is_other, "taken too"), (is_inside & is_other, "left out")):
         if rows.any():
             names = some_of(list(folders[rows].unique()))
@@ -100,7 +94,7 @@ def check_all_settlements(frame: gpd.GeoDataFrame, path: Path) -> None:
     for column in attribute_columns(frame):
         name = normalise_name(column)
         words = set(frame[column].dropna().map(normalise_name)) - {""}
-        is_class_column = bool(CLASS_COLUMN.fullmatch(name))
+        is_class_column = bool(class_words.CLASS_COLUMN.fullmatch(name))
         if name in ("name", FOLDER):
             _check_names(words, column, path)
         has_few_words = _has_few_words(frame[column], are_names="name" in name or name == "description")
@@ -112,16 +106,20 @@ def check_all_settlements(frame: gpd.GeoDataFrame, path: Path) -> None:
             continue
         if any(re.fullmatch(r"-?\d*\.\d+", word) for word in words):  # a measure, such as a share built
             continue
-        others = {word for word in words if OTHER.fullmatch(word)}
-        settled = {word for word in words - others if SETTLEMENT.search(word)}
+        others = {word for word in words if class_words.OTHER.fullmatch(word)}
+        settled = {word for word in words - others if class_words.SETTLEMENT.search(word)}
         repeats = len(words) < frame[column].count()
         message = _ask_which(frame, column, settled, path)
-        is_yes_or_no = len(words) == 2 and words & NO and ANSWER_COLUMN.fullmatch(name)
+        is_yes_or_no = (
+            len(words) == 2 and words & class_words.NO and class_words.ANSWER_COLUMN.fullmatch(name)
+        )
         if (is_class_column and (others or is_yes_or_no)) or (others and settled and repeats):
             raise InputError(message)
         is_id_of_class = name == "id" and 3 * len(words) <= len(frame)  # as QGIS's default column is used
         # A file that was dissolved by class has each once.
-        has_classes = SURE_CLASS_COLUMN.fullmatch(name) or (repeats and (is_class_column or is_id_of_class))
+        has_classes = class_words.SURE_CLASS_COLUMN.fullmatch(name) or (
+            repeats and (is_class_column or is_id_of_class)
+        )
         if (has_classes or has_few_words or _has_few_codes(frame[column])) and settled != words:
             log.warning("%s For now, all are taken as settlements.", message)
 
@@ -134,7 +132,7 @@ def _has_few_words(column: pd.Series, are_names: bool) -> bool:
     counts = (words.map(_strip_number) if are_names else words)[words != ""].value_counts()
     if any(re.match(r"\d{4}[_/]\d|.{60}", word) for word in counts.index):  # dates, or sentences
         return False
-    is_of_settlements = all(SETTLEMENT.search(word) for word in counts.index)
+    is_of_settlements = all(class_words.SETTLEMENT.search(word) for word in counts.index)
     # A few places may share a name, such as the one that a program gives them.
     repeated = (counts > 1).sum() >= 1 + are_names and counts.sum() >= 2 * len(counts)
     return bool(2 <= len(counts) <= _FEW_CLASSES and repeated and not is_of_settlements)
@@ -145,7 +143,8 @@ def _has_few_codes(column: pd.Series) -> bool:
     if not pd.api.types.is_numeric_dtype(column):
         return False
     counts = column.value_counts()
-    are_years = counts.index.to_series().between(1900, 2100).all()
+    stated = counts.index.difference([0, 9999]).to_series()  # which stand for no year
+    are_years = len(stated) > 0 and stated.between(1900, 2100).all()
     return bool(len(counts) <= _FEW_CLASSES and counts.min() > 1 and counts.mean() >= 3 and not are_years)
 
 
@@ -161,8 +160,8 @@ def _ask_which(frame: gpd.GeoDataFrame, column: str, settled: set[str], path: Pa
 def _check_names(words: set[str], column: str, path: Path) -> None:
     """In Google Earth a class can only be a name. A place may be called Forest, but hardly Village."""
     stems = sorted(set(map(_strip_number, words)))
-    settled = list(filter(PLAIN_SETTLEMENT.fullmatch, stems))
-    others = list(filter(OTHER.fullmatch, stems))
+    settled = list(filter(class_words.PLAIN_SETTLEMENT.fullmatch, stems))
+    others = list(filter(class_words.OTHER.fullmatch, stems))
     if settled and others:
         raise InputError(
             f"The column '{column}' of {path} holds {', '.join([*settled, *others][:8])}. "

@@ -107,14 +107,8 @@ def _geometry(parent: Element) -> shapely.Geometry | None:
     parts: list[Any] = []
     for child in parent:
         if child.tag == "Polygon":
-            outer, inner = (
-                [
-                    ring
-                    for each in child.findall(f"{side}BoundaryIs//coordinates")
-                    if len(ring := _points(each)) > 2
-                ]
-                for side in ("outer", "inner")
-            )
+            sides = (child.findall(f"{side}BoundaryIs//coordinates") for side in ("outer", "inner"))
+            outer, inner = ([ring for ring in map(_points, side) if len(ring) > 2] for side in sides)
             parts.append(shapely.Polygon(outer[0], inner) if outer else None)
         elif child.tag in ("Point", "LineString", "LinearRing"):
             points = _points(child.find("coordinates"))

@@ -17,18 +17,11 @@ from ebia_dl.imagery.discovery import apply_source_settings, find_scenes
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.site_grid import grid_for_area, read_area
-from ebia_dl.labels import osm
+from ebia_dl.labels import osm, outlines
 from ebia_dl.labels.buildings import check_overture_size
 from ebia_dl.labels.extent import bounds_for
 from ebia_dl.labels.folds import Folds
 from ebia_dl.labels.open_data.downloads import search_imagery
-from ebia_dl.labels.outlines import (
-    FEWEST_OUTLINES,
-    checked_footprint_reference,
-    checked_osm_reference,
-    read_outlines,
-    reference_extent,
-)
 from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
@@ -50,9 +43,9 @@ class _Ground:
     def of(cls, site: Site, runtime: Runtime) -> "_Ground":
         if site.area is None:
             grid = SiteImagery(site, runtime).grid
-            return cls(grid, reference_extent(site, grid, grid.box()))
+            return cls(grid, outlines.reference_extent(site, grid, grid.box()))
         grid = grid_for_area(read_area(site.area, WGS84), site.resolution or 30)
-        return cls(grid, reference_extent(site, grid, read_area(site.area, grid.crs)))
+        return cls(grid, outlines.reference_extent(site, grid, read_area(site.area, grid.crs)))
 
 
 def is_of_today(reference: Outlines) -> bool:
@@ -164,11 +157,11 @@ def _check_chosen(site: Site, runtime: Runtime, ask: bool) -> None:
     elif not ask and site.reference.buildings == OVERTURE:
         check_overture_size(bounds_for(site, ground.grid))
     elif site.reference.buildings:
-        checked_footprint_reference(site, ground.grid, ground.extent, runtime)
+        outlines.checked_footprint_reference(site, ground.grid, ground.extent, runtime)
     elif osm.is_osm(site.reference):
-        checked_osm_reference(site, ground.grid, ground.extent, runtime)
+        outlines.checked_osm_reference(site, ground.grid, ground.extent, runtime)
     else:
-        read_outlines(site, ground.grid, ground.extent)
+        outlines.read_outlines(site, ground.grid, ground.extent)
 
 
 def _why_overpass_is_unfit(site: Site, ground: _Ground, runtime: Runtime, ask: bool) -> str | None:
@@ -198,7 +191,7 @@ def _why_footprints_are_unfit(site: Site, ground: _Ground, runtime: Runtime, ask
         check_overture_size(bounds_for(site, ground.grid))
         if not ask:
             return None
-        found = checked_footprint_reference(site, ground.grid, ground.extent, runtime)
+        found = outlines.checked_footprint_reference(site, ground.grid, ground.extent, runtime)
     except UnavailableError as error:
         return error.reason
     return _why_too_few("Overture's footprints make", clip(found.settlements, ground.extent), site, ground)
@@ -206,11 +199,11 @@ def _why_footprints_are_unfit(site: Site, ground: _Ground, runtime: Runtime, ask
 
 def _why_too_few(source_gives: str, settlements: Array, site: Site, ground: _Ground) -> str | None:
     large = settlements[shapely.area(settlements) > (site.min_area_ha or 0) * HECTARE]
-    if len(large) < FEWEST_OUTLINES:
+    if len(large) < outlines.FEWEST_OUTLINES:
         size = f" of {site.min_area_ha:g} ha or more" if site.min_area_ha else ""
         return (
             f"{source_gives} {len(large)} settlements{size} here, too few to learn from "
-            f"({FEWEST_OUTLINES} are needed)."
+            f"({outlines.FEWEST_OUTLINES} are needed)."
         )
     if len(set(Folds.around(large, ground.extent, ground.grid).of_settlement)) < 2:
         return (

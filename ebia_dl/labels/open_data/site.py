@@ -70,7 +70,17 @@ def region_of(bbox: object, area: object) -> Bounds | Outlines | None:
     return region
 
 
-def site_from_open_data(region: Bounds | Outlines, year: int, keys: SourceKeys) -> Site:
+def choose_site(
+    given: str | Path | Site | None, region: Bounds | Outlines | None, year: int | None, keys: SourceKeys
+) -> Site:
+    """The user's site in its own year, with what the keys change; or else one made of open data."""
+    if given is not None:
+        return _changed_site(load_site(given), region, keys)
+    if region is None or year is None:
+        raise InputError(
+            "Give 'bbox' and 'year', as in bbox=[5.5,51.9,5.8,52.1] year=2020; or, in place of the box, "
+            "area=district.gpkg."
+        )
     if isinstance(region, Outlines):
         name = region.path.stem if region.path else "the area"
     else:
@@ -84,11 +94,10 @@ def site_from_open_data(region: Bounds | Outlines, year: int, keys: SourceKeys) 
         "reference": {"osm": True},
         "min_area_ha": 2,  # OpenStreetMap outlines single farms only here and there
     }
-    return changed_site(validate(Site, values), None, keys)
+    return _changed_site(validate(Site, values), None, keys)
 
 
-def changed_site(given: str | Path | Site, region: Bounds | Outlines | None, keys: SourceKeys) -> Site:
-    site = load_site(given)
+def _changed_site(site: Site, region: Bounds | Outlines | None, keys: SourceKeys) -> Site:
     changed = replace(
         site,
         area=region or site.area,

@@ -17,7 +17,7 @@ from ebia_dl.outputs.report import charts, maps
 from ebia_dl.outputs.report.comparison import provenance
 from ebia_dl.outputs.report.page import BLUE, GREEN, GREY, ORANGE, PINK, SKY, VERMILION, YELLOW, Page, Section
 from ebia_dl.outputs.report.pictures import Backdrop, to_data_url
-from ebia_dl.outputs.report.webmap import coloured_layer, vector_layer
+from ebia_dl.outputs.report.webmap import coloured_layer, map_size, vector_layer
 
 COLOURS = dict(zip(STATUSES, (SKY, YELLOW, VERMILION, GREEN, ORANGE, PINK, BLUE, GREY), strict=True))
 STRATA_COLOURS = dict(zip(STRATA, (YELLOW, VERMILION, BLUE, "#ffffff"), strict=True))
@@ -156,9 +156,7 @@ def _years(trend: pd.DataFrame) -> Section:
 
 def _map_data(backdrops: Mapping[int, Backdrop], series: ChangeSeries) -> dict[str, Any]:
     grid = backdrops[max(backdrops)].composite.grid
-    changes = series.changes
-    events = series.events
-    steps = []
+    changes, events, steps = series.changes, series.events, []
     for snapshot in series.snapshots:
         frame = gpd.GeoDataFrame(
             {"year": [snapshot.year] * len(snapshot.polygons)}, geometry=snapshot.polygons
@@ -167,8 +165,7 @@ def _map_data(backdrops: Mapping[int, Backdrop], series: ChangeSeries) -> dict[s
         image = to_data_url(backdrops[snapshot.year].thumbnail)
         steps.append({"year": snapshot.year, "image": image, "layer": layer})
     return {
-        "width": grid.width * grid.resolution,
-        "height": grid.height * grid.resolution,
+        **map_size(grid),
         "images": [],
         "years": steps,
         "layers": [

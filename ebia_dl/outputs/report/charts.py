@@ -36,12 +36,8 @@ def _lines(axes: Axes, lines: Mapping[str, Mapping[str, float]], x_label: str, y
 def f1_by_iou(scores: Scores) -> Figure:
     figure, axes = _panels(2)
     for each, rule in zip(axes, ("strict", "paper"), strict=True):
-        _lines(
-            each,
-            {name: s[rule]["f1_by_iou"] for name, s in scores.items()},
-            "IoU threshold",
-            f"F1, {rule} rule",
-        )
+        lines = {name: s[rule]["f1_by_iou"] for name, s in scores.items()}
+        _lines(each, lines, "IoU threshold", f"F1, {rule} rule")
     return figure
 
 
@@ -53,12 +49,8 @@ def accuracy_by(scores: Scores, key: str, x_label: str) -> Figure:
 
     figure, (axes,) = _panels(1)
     figure.set_figwidth(7)
-    _lines(
-        axes,
-        {name: {label(row): row["pa50"] for row in s[key]} for name, s in scores.items()},
-        x_label,
-        "PA at IoU 0.5",
-    )
+    lines = {name: {label(row): row["pa50"] for row in s[key]} for name, s in scores.items()}
+    _lines(axes, lines, x_label, "PA at IoU 0.5")
     return figure
 
 

@@ -17,13 +17,12 @@ from ebia_dl.outputs.report.pictures import to_data_url
 REACH_M = 600
 
 
-def write_chips(path: Path, points: Array, images: Mapping[int, Path]) -> None:
+def write_chips(path: Path, points: Array, images: Mapping[int, Path], credits: str) -> None:
     """Points are numbered from 1. `images` are colour GeoTIFFs in their CRS."""
     chips = zip(*(_chips(image, points) for image in images.values()), strict=True)
+    html = render_template("chips.html", years=list(images), points=list(chips), credits=credits)
     with atomic_write(path) as partial:
-        partial.write_text(
-            render_template("chips.html", years=list(images), points=list(chips)), encoding="utf-8"
-        )
+        partial.write_text(html, encoding="utf-8")
 
 
 def _chips(image: Path, points: Array) -> list[str]:

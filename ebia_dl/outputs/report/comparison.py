@@ -16,11 +16,12 @@ from ebia_dl.outputs.report import charts, maps, tables
 from ebia_dl.outputs.report.page import ORANGE, OUTCOMES, PINK, Page, Section
 from ebia_dl.outputs.report.pictures import Backdrop
 from ebia_dl.outputs.report.webmap import coloured_layer, map_data, plain_layer
-from ebia_dl.routes.credits import all_credits
 from ebia_dl.routes.protocol import Bundle
+from ebia_dl.routes.provenance import all_credits
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
 
 WORST = 6
+_BASICS = ["id", "area_ha", "confidence", "geometry"]
 
 
 def site_page(
@@ -100,7 +101,7 @@ def _map_layers(
     """The web map's polygons. The final map is switched on, or else the best model's."""
     layers = []
     if final is not None:
-        layers.append(plain_layer("settlements", _basics(final.table), ORANGE, grid, True))
+        layers.append(plain_layer("settlements", final.table[_BASICS], ORANGE, grid, True))
     if scored is not None:
         reference = next(iter(scored.matchings.values())).reference
         frame = gpd.GeoDataFrame({"area_ha": reference.area / HECTARE}, geometry=reference.polygons)
@@ -112,28 +113,15 @@ def _map_layers(
 
 def provenance(imagery: SiteImagery) -> Section:
     site, grid, selection = imagery.site, imagery.grid, imagery.selection
-    sources: dict[str, Sequence[Any]] = {
-        "Imagery": site.imagery,
-        "Land cover": [site.land_cover],
-        "Reference": [site.reference],
-    }
-    named = [
-        f"{label}: {', '.join(_origin(s) for s in found if s)}."
-        for label, found in sources.items()
-        if any(found)
-    ]
+    given: Any = {"Imagery": site.imagery, "Land cover": [site.land_cover], "Reference": [site.reference]}
+    named = [f"{label}: {', '.join(map(_origin, each))}." for label, each in given.items() if all(each)]
     caption = (
         f"{len(selection.used)} scenes from {selection.period[0]} to {selection.period[1]}, on "
         f"{grid.width:,} × {grid.height:,} pixels of {grid.resolution:g} m in {grid.crs[:40]}. "
         f"{' '.join(named)}"
     )
-    return Section(
-        f"scenes_{site.year}",
-        f"Where the data of {site.year} came from",
-        tables.scenes(selection),
-        caption,
-        True,
-    )
+    title = f"Where the data of {site.year} came from"
+    return Section(f"scenes_{site.year}", title, tables.scenes(selection), caption, folded=True)
 
 
 def _origin(source: Source | LandCover | Outlines) -> str:
@@ -142,10 +130,6 @@ def _origin(source: Source | LandCover | Outlines) -> str:
     if source.buildings:
         return f"outlines made from the building footprints of {source.buildings}"
     return str(source.path or "OpenStreetMap")
-
-
-def _basics(table: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
-    return table[["id", "area_ha", "confidence", "geometry"]]
 
 
 def _outcomes(scored: ScoredMaps, name: str, crs: str) -> gpd.GeoDataFrame:
@@ -242,10 +226,5 @@ def _model_sections(name: str, bundles: Sequence[Bundle], pictures: Sequence[Pat
             f"ellipses_{name}", f"Samples and ellipses of {name}", charts.ellipses(details[0]), caption
         )
     chosen = pd.DataFrame([vars(bundle.thresholds) for bundle in bundles])
-    yield Section(
-        f"postprocess_{name}",
-        f"Post-processing of {name}",
-        chosen,
-        "One row a model. No scored label took part in choosing these.",
-        True,
-    )
+    caption = "One row a model. No scored label took part in choosing these."
+    yield Section(f"postprocess_{name}", f"Post-processing of {name}", chosen, caption, folded=True)

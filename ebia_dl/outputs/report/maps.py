@@ -102,12 +102,6 @@ def gallery(rows: Sequence[Sequence[Chip]], legend: Mapping[str, str]) -> Figure
             half = np.clip(0.7 * max(east - west, north - south), 15 * grid.resolution, 500 * grid.resolution)
             window = grid.around(shapely.Point((west + east) / 2, (south + north) / 2).buffer(half).bounds)
             window = window._replace(width=window.height)
-            _draw(
-                each,
-                np.moveaxis(chip.backdrop.read(window), 0, -1),
-                grid.bounds(window),
-                chip.drawing,
-                chip.title,
-                1.3,
-            )
+            colours = np.moveaxis(chip.backdrop.read(window), 0, -1)
+            _draw(each, colours, grid.bounds(window), chip.drawing, chip.title, 1.3)
     return figure

@@ -11,13 +11,8 @@ from matplotlib.colors import to_hex
 
 from ebia_dl.geo.grid import Grid
 from ebia_dl.labels.legends import SHOWN
-from ebia_dl.outputs.report.pictures import (
-    Backdrop,
-    cover_colours,
-    overview,
-    probability_colours,
-    to_data_url,
-)
+from ebia_dl.outputs.report import pictures
+from ebia_dl.outputs.report.pictures import Backdrop
 from ebia_dl.routes.protocol import Prediction
 
 
@@ -28,20 +23,11 @@ def vector_layer(
     west, south, _, _ = grid.bounds()
     outlines = shapely.simplify(frame.geometry.to_numpy(), grid.resolution / 8)
     table = frame.drop(columns=frame.geometry.name).round(2)
-    features = [
-        [
-            [
-                np.rint(shapely.get_coordinates(ring)[:-1, ::-1] - [south, west]).astype(int).tolist()
-                for ring in shapely.get_rings(shapely.get_parts(outline))
-            ],
-            colour,
-            values,
-        ]
-        for outline, colour, values in zip(
-            outlines, colours, json.loads(table.to_json(orient="values")), strict=True
-        )
-        if not outline.is_empty
-    ]
+    rows, features = json.loads(table.to_json(orient="values")), []
+    for outline, colour, values in zip(outlines, colours, rows, strict=True):
+        rings = map(shapely.get_coordinates, shapely.get_rings(shapely.get_parts(outline)))
+        if corners := [np.rint(ring[:-1, ::-1] - [south, west]).astype(int).tolist() for ring in rings]:
+            features.append([corners, colour, values])
     return {"name": name, "fields": list(table.columns), "features": features, "shown": shown}
 
 
@@ -63,28 +49,30 @@ def map_data(
     """Each image and layer brings its own legend, which the page shows while it is switched on."""
     grid = backdrop.composite.grid
     images = [
-        _image("true colour", to_data_url(backdrop.thumbnail), {}),
-        _image("false colour", to_data_url(backdrop.in_false_colour().thumbnail), {}),
+        _image("true colour", pictures.to_data_url(backdrop.thumbnail), {}),
+        _image("false colour", pictures.to_data_url(backdrop.in_false_colour().thumbnail), {}),
     ]
     for name, prediction in predictions.items():
         of_model = f", {name}" if len(predictions) > 1 else ""
         if prediction.is_probability:
-            url = to_data_url(probability_colours(overview(prediction.score.read, grid)))
+            url = pictures.to_data_url(
+                pictures.probability_colours(pictures.overview(prediction.score.read, grid))
+            )
             steps = {
-                f"probability {p:g}": to_hex(probability_colours(np.array([p]))[0] / 255)
+                f"probability {p:g}": to_hex(pictures.probability_colours(np.array([p]))[0] / 255)
                 for p in (0, 0.5, 1.0)
             }
             images.append(_image(f"probability{of_model}", url, steps))
         if prediction.cover is not None:
-            url = to_data_url(cover_colours(overview(prediction.cover.read, grid)), exact=True)
+            url = pictures.to_data_url(
+                pictures.cover_colours(pictures.overview(prediction.cover.read, grid)), exact=True
+            )
             images.append(_image(f"land cover{of_model}", url, dict(SHOWN.values())))
-    return {
-        "width": grid.width * grid.resolution,
-        "height": grid.height * grid.resolution,
-        "images": images,
-        "layers": layers,
-        "legend": {},
-    }
+    return {**map_size(grid), "images": images, "layers": layers, "legend": {}}
+
+
+def map_size(grid: Grid) -> dict[str, float]:
+    return {"width": grid.width * grid.resolution, "height": grid.height * grid.resolution}
 
 
 def _image(name: str, url: str, legend: Mapping[str, str]) -> dict[str, Any]:

@@ -18,8 +18,7 @@ from ebia_dl.labels.land_cover import pure_class
 from ebia_dl.labels.legends import CLASSES, NO_COVER, Cover
 from ebia_dl.routes.protocol import LabelledSite, Model, shared_features
 from ebia_dl.routes.rf import roads
-from ebia_dl.routes.rf.device_choice import faster_device
-from ebia_dl.routes.rf.forest import Forest
+from ebia_dl.routes.rf.forest import Forest, faster_device
 from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.runtime import Runtime
 from ebia_dl.tiling.sampling import NOT_SAMPLED, stratified_sample
@@ -32,16 +31,11 @@ def fit_pixels(
 ) -> Model:
     """Classifier 1, with its accuracy on the pixels kept back."""
     bands = shared_features(examples, config.radar)
-    drawn = [
-        stratified_sample(
-            partial(_read_pure_pixels, e.labels.cover, e.inputs.stack(bands)),
-            config.pixels_per_class,
-            e.grid,
-            runtime,
-        )
-        for e in examples
-        if e.labels.cover is not None
-    ]
+    drawn = []
+    for each in examples:
+        if each.labels.cover is not None:
+            read = partial(_read_pure_pixels, each.labels.cover, each.inputs.stack(bands))
+            drawn.append(stratified_sample(read, config.pixels_per_class, each.grid, runtime))
     if not drawn:
         raise InputError(
             f"The route '{config.route}' learns from a land-cover product. Add 'land_cover' to the site."
@@ -91,13 +85,8 @@ def land_cover(model: Model, inputs: SiteFeatures, runtime: Runtime) -> tuple[Ra
     function = partial(_classify, forest, features, faster_device(forest, samples, runtime))
     cover = runtime.compute("land cover", key, inputs.grid, function, fill=NO_COVER)
     remove = model.config.remove_roads
-    return cover, runtime.compute(
-        "road removal",
-        digest(key, remove),
-        inputs.grid,
-        partial(_merge_classes, cover, remove),
-        fill=NO_COVER,
-    )
+    merge = partial(_merge_classes, cover, remove)
+    return cover, runtime.compute("road removal", digest(key, remove), inputs.grid, merge, fill=NO_COVER)
 
 
 def observed_columns(values: Array) -> tuple[Array, Array]:

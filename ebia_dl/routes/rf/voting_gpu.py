@@ -40,9 +40,7 @@ class _TensorForest:
         # A leaf leads to itself, so a row may stay for a few levels more than it needs.
         self.children = self._to_device(np.where(is_leaf, np.arange(len(left)), left), np.int32)
         self.limits = self._to_device(np.where(is_leaf, np.inf, threshold), np.float32)
-        self.shares = self._to_device(
-            shares, np.float32 if device == "mps" else np.float64
-        )  # MPS has no float64
+        self.shares = self._to_device(shares, np.float32 if device == "mps" else np.float64)  # MPS lacks it
 
     def _to_device(self, array: Array, dtype: type) -> Tensor:
         return torch.from_numpy(array.astype(dtype, order="C")).to(self.device)

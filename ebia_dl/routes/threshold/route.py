@@ -39,12 +39,10 @@ def fit(
 ) -> FitResult:
     features = [make_features(config, each.inputs, runtime) for each in examples]
     names = [name for name in features[0].names if all(name in other.names for other in features)]
+    by_block = replace(runtime, tile_size=BLOCK)
     drawn = [
         stratified_sample(
-            partial(_read_samples, own, names, each.labels),
-            config.samples,
-            each.grid,
-            replace(runtime, tile_size=BLOCK),
+            partial(_read_samples, own, names, each.labels), config.samples, each.grid, by_block
         )
         for own, each in zip(features, examples, strict=True)
     ]

@@ -28,13 +28,8 @@ from ebia_dl.routes.protocol import (
 from ebia_dl.routes.unet.data.images import bands_and_normalisation, network_input
 from ebia_dl.routes.unet.data.targets import make_training_data
 from ebia_dl.routes.unet.inference.predictor import TILE, Predictor
+from ebia_dl.routes.unet.training import fine_tuning
 from ebia_dl.routes.unet.training.cross_fitting import held_out_scores, trainer_for_half
-from ebia_dl.routes.unet.training.fine_tuning import (
-    average_weights,
-    choose_initial_weights,
-    fine_tuning_schedule,
-    share_kept,
-)
 from ebia_dl.tiling.raster import LazyRaster, Raster
 from ebia_dl.tiling.resample import upsample
 from ebia_dl.tiling.runtime import Runtime
@@ -50,7 +45,7 @@ def fit(
     for example in examples:
         if not len(example.labels.settlements):
             raise InputError(f"{example.site.name} has no outline to learn from. Give it a 'reference'.")
-    config, parent = choose_initial_weights(
+    config, parent = fine_tuning.choose_initial_weights(
         config, training.start, [each.inputs.imagery for each in examples]
     )
     if parent is None:
@@ -58,8 +53,8 @@ def fit(
     else:
         bands, normalisation = parent.model.bands, parent.model.normalisation
     images = [network_input(config, bands, normalisation, each.inputs) for each in examples]
-    trainer = fine_tuning_schedule(training.trainer, parent, count_outlines(examples))
-    kept = share_kept(parent, examples, trainer.max_steps)
+    trainer = fine_tuning.fine_tuning_schedule(training.trainer, parent, count_outlines(examples))
+    kept = fine_tuning.share_kept(parent, examples, trainer.max_steps)
 
     def trained_on(sites: Sequence[LabelledSite], trainer: TrainerConfig, logs: Path | None = None) -> Model:
         data = [
@@ -70,7 +65,7 @@ def fit(
         options = TrainingOptions(trainer, parent, logs)
         weights, losses = train(config, bands, SiteChips(data, bands, config), options, runtime)
         if parent and kept:
-            weights = average_weights(parent, weights, kept)
+            weights = fine_tuning.average_weights(parent, weights, kept)
         maps_cover = config.cover_weight > 0 and any(each.labels.cover for each in sites)
         return Model(
             config, bands, weights, normalisation, training_details(trainer, losses, maps_cover, parent)

@@ -26,8 +26,7 @@ from ebia_dl.routes.devices import free_memory
 from ebia_dl.routes.unet.data.datasets import SiteDataset, read_batch
 from ebia_dl.routes.unet.data.extra_bands import as_site_dataset
 from ebia_dl.routes.unet.data.loader import ChipLoader, ChipNumbers
-from ebia_dl.routes.unet.data.samplers import SettlementSampler, TileSampler, as_list
-from ebia_dl.routes.unet.data.splits import SIDES, hold_out_blocks
+from ebia_dl.routes.unet.data.samplers import SIDES, SettlementSampler, TileSampler, as_list, hold_out_blocks
 from ebia_dl.routes.unet.data.targets import TrainingData
 from ebia_dl.routes.unet.data.transforms import ChipAugmentation
 

@@ -104,11 +104,8 @@ def _site_input(
         )
         normalisation = band_statistics(source, bands, inputs.imagery.runtime)
     if config.temporal:
-        source = LazyRaster(
-            inputs.grid,
-            digest(source.key, "dates"),
-            partial(_read_dates, inputs.imagery.series, inputs.composite, bands),
-        )
+        read = partial(_read_dates, inputs.imagery.series, inputs.composite, bands)
+        source = LazyRaster(inputs.grid, digest(source.key, "dates"), read)
         days = np.array([scenes[0].date.timetuple().tm_yday for scenes in inputs.imagery.series.acquisitions])
         is_southern = bounds_in_degrees(inputs.grid)[3] < 0
         seasons = (days / 365.25 + (0.5 if is_southern else 0)).astype(np.float32)
@@ -118,13 +115,9 @@ def _site_input(
 def robust_image(inputs: SiteFeatures, channels: Sequence[str]) -> NetworkInput:
     """The pretrained network's input."""
     source, quantiles = percentiles_and_quantiles(inputs)
+    key = digest(source.key, quantiles, len(channels))
     return NetworkInput(
-        LazyRaster(
-            source.grid,
-            digest(source.key, quantiles, len(channels)),
-            partial(_read_robust, source, quantiles, channels),
-        ),
-        None,
+        LazyRaster(source.grid, key, partial(_read_robust, source, quantiles, channels)), None
     )
 
 

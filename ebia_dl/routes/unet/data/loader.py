@@ -62,9 +62,8 @@ class ChipLoader:
             yield from map(self.read, groups)
             return
         pending: deque[Future[dict[str, Tensor]]] = deque()
-        gpu = (
-            torch.cuda.current_device() if torch.cuda.is_initialized() else -1
-        )  # or a thread takes the first
+        # Or a thread would take the first GPU.
+        gpu = torch.cuda.current_device() if torch.cuda.is_initialized() else -1
         with ThreadPoolExecutor(self.num_workers, initializer=_use_gpu, initargs=(gpu,)) as pool:
             for group in groups:
                 pending.append(pool.submit(self.read, group))

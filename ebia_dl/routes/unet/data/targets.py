@@ -81,23 +81,11 @@ def make_training_data(
     source = _TargetReader(
         stored, SettlementTarget(labels.settlements, config.small_weight), labels.labelled_area, cover
     )
-    key = digest(
-        image.raster.key,
-        labels.labelled_area.wkb,
-        list(shapely.to_wkb(labels.settlements)),
-        cover and cover.key,
-        config.small_weight,
-    )
+    outlines = labels.labelled_area.wkb, list(shapely.to_wkb(labels.settlements))
+    key = digest(image.raster.key, *outlines, cover and cover.key, config.small_weight)
     target = write_store("targets", key, grid, source.read, runtime)
-    return TrainingData(
-        stored,
-        target,
-        image.seasons,
-        _chip_centres(target, labels.settlements, runtime),
-        replace(labels, cover=None),
-        period,
-        replace(runtime, cluster=None),
-    )
+    centres, locally = _chip_centres(target, labels.settlements, runtime), replace(runtime, cluster=None)
+    return TrainingData(stored, target, image.seasons, centres, replace(labels, cover=None), period, locally)
 
 
 def target_layers(target: Array) -> dict[str, Array]:

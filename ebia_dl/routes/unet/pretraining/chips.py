@@ -17,7 +17,6 @@ from ebia_dl.hashing import digest
 from ebia_dl.imagery.features.composite import PERCENTILES
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.routes.unet.data.robust import HALO, SWIR, channels_of
-from ebia_dl.routes.unet.pretraining.real import RealTile
 from ebia_dl.routes.unet.pretraining.recolouring import draw_colours, prepare_batch
 from ebia_dl.routes.unet.pretraining.tiles import (
     BUILT_OVER,
@@ -26,6 +25,7 @@ from ebia_dl.routes.unet.pretraining.tiles import (
     SETTLEMENT,
     UNIT_WEIGHT,
     WEIGHT,
+    RealTile,
     Tile,
     read_tile,
 )

@@ -169,12 +169,8 @@ class ResumeCheckpoint(StepCallback):
         if trainer.is_global_zero:
             state = {name: part.state_dict() for name, part in self._stateful(trainer).items()}
             buffer = io.BytesIO()  # torch reports a full disk as a RuntimeError
-            where = {
-                "step": self.step(trainer),
-                "parts": trainer.accumulate_grad_batches,
-                "finished": finished,
-            }
-            torch.save({**state, **where}, buffer)
+            where = {"step": self.step(trainer), "parts": trainer.accumulate_grad_batches}
+            torch.save({**state, **where, "finished": finished}, buffer)
             with atomic_write(self.path) as partial:
                 partial.write_bytes(buffer.getvalue())
 
