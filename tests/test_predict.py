@@ -63,6 +63,8 @@ def test_the_outputs_are_what_the_manual_says(site, trained, tmp_path):
     written = {path.relative_to(tmp_path).as_posix() for path in tmp_path.rglob("*.*")}
     assert {*record["files"], "run-predict.yaml"} == written >= {"report.html", "figures/map.png"}
     assert "Simulated" in (tmp_path / "settlements.kml").read_text("utf-8")
+    ramp = ElementTree.parse(tmp_path / "probability.qml").iter("item")
+    assert [float(each.get("value")) for each in ramp] == [0, 0.5, 1]
     classes = ElementTree.parse(tmp_path / "landcover.qml").iter("paletteEntry")
     assert {each.get("value"): each.get("label") for each in classes}["3"] == "flooded vegetation"
 

@@ -39,6 +39,16 @@ def write_class_style(path: Path, classes: Mapping[int, tuple[str, str]]) -> Non
     _save(path, root)
 
 
+def write_probability_style(path: Path) -> None:
+    """From dark blue to yellow. In QGIS's own greys, ground with no data is as white as a sure settlement."""
+    root, kind = Element("qgis", version="3.22"), {"type": "singlebandpseudocolor", "band": "1"}
+    renderer = SubElement(SubElement(root, "pipe"), "rasterrenderer", kind, opacity="1")
+    ramp = SubElement(SubElement(renderer, "rastershader"), "colorrampshader", colorRampType="INTERPOLATED")
+    for value, colour in {"0": "#00224e", "0.5": "#7d7c78", "1": "#fee838"}.items():
+        SubElement(ramp, "item", value=value, label=value, color=colour, alpha="255")
+    _save(path, root)
+
+
 def _add_fill(symbol: Element, **settings: str) -> None:
     options = SubElement(SubElement(symbol, "layer", {"class": "SimpleFill"}), "Option", type="Map")
     for name, value in {**settings, "joinstyle": "round"}.items():

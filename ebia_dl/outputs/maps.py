@@ -16,7 +16,7 @@ from ebia_dl.config.schema import to_json
 from ebia_dl.evaluation.matching import Matching
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import polygon_parts
-from ebia_dl.io.qgis_styles import write_class_style
+from ebia_dl.io.qgis_styles import write_class_style, write_probability_style
 from ebia_dl.io.rasters.geotiff import write_geotiff
 from ebia_dl.io.vectors.reading import layer_metadata
 from ebia_dl.io.vectors.writing import Format, export_copy, write_geopackage
@@ -44,6 +44,7 @@ def write_map(
     write = partial(write_geotiff, tags={"TIFFTAG_COPYRIGHT": note} if note else {}, workers=workers)
     if mapped.prediction and mapped.prediction.is_probability:
         write(folder / "probability.tif", mapped.prediction.score, ["settlement"], np.nan)
+        write_probability_style(folder / "probability.tif")
     if mapped.prediction and mapped.prediction.cover:
         write(folder / "landcover.tif", mapped.prediction.cover, ["land_cover"], NO_COVER, colours=COLOURS)
         write_class_style(folder / "landcover.tif", SHOWN)
