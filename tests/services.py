@@ -131,7 +131,9 @@ class Handler(BaseHTTPRequestHandler):
         return True
 
     def file(self):
-        if not self.may_read():
+        if self.faults.get("login") and "Cookie" not in self.headers:
+            return self.answer(b"", 302, {"Set-Cookie": "user=1", "Location": self.path})
+        if not self.may_read() or (self.command == "HEAD" and self.faults.get("no_head")):
             return self.answer(b"", 403)
         if "gather" in self.faults:
             if self.at_once < self.faults["gather"]:

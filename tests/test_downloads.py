@@ -148,6 +148,15 @@ def test_each_request_outlasts_each_kind_of_fault(services, values, tmp_path, mo
     assert sum(each["fault"] == how for each in services.requests()) == 2
 
 
+@pytest.mark.parametrize("habit", ["no_head", "login"])
+def test_a_strict_server_is_still_read_in_parts(services, values, tmp_path, monkeypatch, habit):
+    monkeypatch.setattr(files, "MAX_WHOLE_BYTES", 0)
+    serve(services, values, tiled=True)
+    services.fail(**{habit: True})
+    assert_is_cut_from(values, fetched(download_of(services, tmp_path)))
+    assert not services.waits
+
+
 def test_a_server_that_ignores_ranges_gives_the_whole_file(services, values, tmp_path):
     serve(services, values, tiled=True)
     services.fail(no_ranges=True)

@@ -23,7 +23,7 @@ from ebia_dl.geo.grid import Bounds, Window
 from ebia_dl.hashing import digest
 from ebia_dl.io.remote import gdal
 from ebia_dl.io.remote.files import WEB_PAGE, check_is_served, download_whole
-from ebia_dl.io.remote.retry import RefusedError, RemoteError, Service, WrongContentError
+from ebia_dl.io.remote.retry import BusyError, RefusedError, RemoteError, Service
 from ebia_dl.io.remote.tokens import sign_url
 from ebia_dl.tiling.cache import cache_entry
 from ebia_dl.tiling.remote_session import RemoteSession
@@ -73,15 +73,15 @@ class Download:
         To GDAL, a damaged file is like a broken line. If it fails twice so, the whole file tells which it is.
         """
         with sign_url(self.href, self.sign, storage) as url:
-            for _ in range(2):
+            for with_head in (True, False):
                 try:
-                    with gdal.open_remote(url, self.requester_pays) as source:
+                    with gdal.open_remote(url, self.requester_pays, with_head) as source:
                         return self._copy(source, target)
                 except RemoteError as error:
                     if url.startswith("s3:") or gdal.has_own_access():
                         raise
                     check_is_served(url)
-                    if not isinstance(error, gdal.UnexplainedError | WrongContentError):
+                    if type(error) is BusyError:  # of the line or the server, and so worth a wait
                         raise
             return self._copy_from_whole(url, target)
 

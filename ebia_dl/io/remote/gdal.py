@@ -22,7 +22,7 @@ from ebia_dl.io.remote.retry import BusyError, RefusedError, RemoteError, WrongC
 HEAD_BYTES = 2**16  # holds the header and tile index of a Landsat or Sentinel-2 scene
 _ACCESS = ("AUTH", "BEARER", "COOKIE", "HEADERS", "HEADER_FILE", "PROXY", "SSLCERT", "UNSAFESSL", "USERPWD")
 _LASTING = r"does not exist|NoSuch|Access ?Denied|AWS_SECRET_ACCESS_KEY|AWS Access Key|[Cc]redentials"
-_LINE = r"response_code=0|CURL error(?!.*(?i:certificate))"
+_LINE = r"response_code=0|CURL error(?!.*(?i:certificate|redirect))"
 
 
 class UnexplainedError(BusyError):
@@ -36,7 +36,7 @@ def has_own_access() -> bool:
 
 
 @contextmanager
-def open_remote(url: str, requester_pays: bool) -> Iterator[DatasetReader]:
+def open_remote(url: str, requester_pays: bool, with_head: bool) -> Iterator[DatasetReader]:
     parts = urlsplit(url)
     options = {
         "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
@@ -47,6 +47,8 @@ def open_remote(url: str, requester_pays: bool) -> Iterator[DatasetReader]:
         "GDAL_HTTP_LOW_SPEED_LIMIT": 1,
         "GDAL_HTTP_MERGE_CONSECUTIVE_RANGES": "YES",
         "GDAL_HTTP_USERAGENT": http.USER_AGENT,
+        "GDAL_HTTP_COOKIEFILE": get_gdal_config("GDAL_HTTP_COOKIEFILE") or os.devnull,  # a login may set some
+        "CPL_VSIL_CURL_USE_HEAD": with_head,  # which some servers refuse
         "CPL_VSIL_CURL_NON_CACHED": "/vsicurl/:/vsis3/",  # or a failure would be remembered
     }
     if requester_pays:
