@@ -19,7 +19,7 @@ import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.labels import osm
 from ebia_dl.labels.open_data.label_choice import learning_year
-from ebia_dl.labels.open_data.site import SourceKeys, changed_site
+from ebia_dl.labels.open_data.site import SourceKeys, choose_site
 from ebia_dl.routes.bundle import WORLD, load_bundle
 from ebia_dl.simulate.files import write_raster
 from ebia_dl.simulate.renderer import Overpass, Renderer
@@ -353,10 +353,10 @@ def test_a_map_that_is_not_scored_still_describes_its_model(site, trained, tmp_p
 
 
 def test_the_keys_of_the_sources_change_a_site_of_files_or_are_refused(site, tmp_path):
-    assert changed_site(site, None, SourceKeys(land_cover=False)).land_cover is None
-    (files,) = changed_site(site, None, SourceKeys(imagery={"level1": True})).imagery
+    assert choose_site(site, None, None, SourceKeys(land_cover=False)).land_cover is None
+    (files,) = choose_site(site, None, None, SourceKeys(imagery={"level1": True})).imagery
     assert files == replace(site.imagery[0], level1=True)
-    (catalogue,) = changed_site(site, None, SourceKeys(imagery={"stac": "earth_search"})).imagery
+    (catalogue,) = choose_site(site, None, None, SourceKeys(imagery={"stac": "earth_search"})).imagery
     assert (catalogue.stac, catalogue.path) == ("earth_search", None)
     with pytest.raises(InputError, match=r"stac: .* reads files.*imagery.stac=earth_search"):
         ebia_dl.change(site, [2000, 2020], out=tmp_path, stac="earth_search")
