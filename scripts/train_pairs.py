@@ -39,17 +39,23 @@ from ebia_dl.routes.unet.training.losses import settlement_loss
 from ebia_dl.tiling.runtime import Runtime, default_cache
 from ebia_dl.workflows.pretrain import RenderingFiles
 
-STEPS, PAIRS, BATCH_SIZE, CHIP_SIZE, LEARNING_RATE = 18_000, 600, 8, 48, 0.0008
+ROUNDS = ((18_000, 0.0008), (11_000, 0.0005))  # steps, and the highest learning rate
+PAIRS, BATCH_SIZE, CHIP_SIZE = 600, 8, 48
 SETTLED_WEIGHT = 0.5  # of each year's own map in the loss
 BATCH_NORM_STEPS = 200
 
 
+def pair_network_from(start: str) -> PairNetwork:
+    network, world = PairNetwork(), load_network(load_bundle(start).model)
+    network.unet.load_state_dict(world.unet.state_dict())
+    network.settled.load_state_dict({k: v[:1] for k, v in world.heads.state_dict().items()})
+    return network
+
+
 class PairTask(LightningModule):
-    def __init__(self, start: str, steps: int) -> None:
+    def __init__(self, network: PairNetwork, steps: int, learning_rate: float) -> None:
         super().__init__()
-        self.steps, self.network, world = steps, PairNetwork(), load_network(load_bundle(start).model)
-        self.network.unet.load_state_dict(world.unet.state_dict())
-        self.network.settled.load_state_dict({k: v[:1] for k, v in world.heads.state_dict().items()})
+        self.network, self.steps, self.learning_rate = network, steps, learning_rate
         self.to(memory_format=torch.channels_last)
 
     def forward(self, batch: Mapping[str, Tensor]) -> Tensor:
@@ -65,10 +71,10 @@ class PairTask(LightningModule):
         return alone + SETTLED_WEIGHT * settled
 
     def configure_optimizers(self) -> dict:
-        optimizer = timm.optim.Muon(self.parameters(), LEARNING_RATE, 0.1, nesterov=True, ns_steps=4)
+        optimizer = timm.optim.Muon(self.parameters(), self.learning_rate, 0.1, nesterov=True, ns_steps=4)
         cycle = torch.optim.lr_scheduler.OneCycleLR(
             optimizer,
-            LEARNING_RATE,
+            self.learning_rate,
             self.steps,
             pct_start=0.05,
             anneal_strategy="linear",
@@ -93,31 +99,35 @@ def pair_chips(data: Path, out: Path) -> PairChips:
     )
 
 
+def train_round(task: PairTask, chips: PairChips, folder: Path) -> None:
+    data, last = SourceDataModule(chips, BATCH_SIZE, CHIP_SIZE, 0, 0), folder / "last.ckpt"
+    done = torch.load(last, weights_only=True)["global_step"] if last.exists() else 0
+    data.numbers = ChipNumbers(1000 * BATCH_SIZE, done * BATCH_SIZE, task.steps * BATCH_SIZE)
+    saving = ModelCheckpoint(folder, "last", save_on_train_epoch_end=True, enable_version_counter=False)
+    trainer = Trainer(
+        devices=1, max_steps=task.steps, callbacks=[saving], logger=CSVLogger(folder, ""), log_every_n_steps=5
+    )
+    trainer.fit(task, datamodule=data, ckpt_path=last if done else None)
+    data.numbers = ChipNumbers(BATCH_NORM_STEPS * BATCH_SIZE)
+    torch.optim.swa_utils.update_bn(map(chips.prepare, data.train_dataloader()), task.cpu())
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("--out", type=Path, default=Path("runs/pairs"))
     parser.add_argument("--start", default="world")
-    parser.add_argument("--steps", type=int, default=STEPS, help="any other number is not shipped")
+    parser.add_argument("--steps", type=int, help="of each round, for a trial that is not shipped")
     args = parser.parse_args()
     logging.getLogger("ebia_dl.imagery").setLevel(logging.ERROR)  # each scene lacks a cloud mask
     torch.manual_seed(0)
-    chips, folder = pair_chips(args.data, args.out), args.out / f"{args.steps}-steps"
-    task, data = PairTask(args.start, args.steps), SourceDataModule(chips, BATCH_SIZE, CHIP_SIZE, 0, 0)
-    last = folder / "last.ckpt"
-    done = torch.load(last, weights_only=True)["global_step"] if last.exists() else 0
-    data.numbers = ChipNumbers(1000 * BATCH_SIZE, done * BATCH_SIZE, args.steps * BATCH_SIZE)
-    saving = ModelCheckpoint(folder, "last", save_on_train_epoch_end=True, enable_version_counter=False)
-    trainer = Trainer(
-        devices=1, max_steps=args.steps, callbacks=[saving], logger=CSVLogger(folder, ""), log_every_n_steps=5
-    )
-    trainer.fit(task, datamodule=data, ckpt_path=last if done else None)
-
-    data.numbers = ChipNumbers(BATCH_NORM_STEPS * BATCH_SIZE)
-    torch.optim.swa_utils.update_bn(map(chips.prepare, data.train_dataloader()), task.cpu())
+    chips, network = pair_chips(args.data, args.out), pair_network_from(args.start)
+    folder = args.out / (f"{args.steps}-steps" if args.steps else "all-steps")
+    for number, (steps, learning_rate) in enumerate(ROUNDS, 1):
+        train_round(PairTask(network, args.steps or steps, learning_rate), chips, folder / f"round-{number}")
     credits = sorted({credit for site in load_bundle(args.start).sites for credit in site.credits})
-    weights = {name: values.contiguous() for name, values in task.network.state_dict().items()}
-    if args.steps == STEPS:
+    weights = {name: values.contiguous() for name, values in network.state_dict().items()}
+    if not args.steps:
         folder = Path(__file__).parents[1] / "checkpoints/pairs"
     folder.mkdir(exist_ok=True)
     safetensors.torch.save_file(weights, folder / "weights.safetensors", {"credits": json.dumps(credits)})
