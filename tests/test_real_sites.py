@@ -177,7 +177,7 @@ def test_the_growth_of_nanjing_is_found_and_little_else(shared, tmp_path):
             geometry_mask(each.geometry, file.shape, file.transform, invert=True)
             for each in (events.query("kind in ('emergent', 'grown', 'merged')"), events)
         )
-    assert gained[labels == 1].mean() > 0.2
+    assert gained[labels == 1].mean() > 0.25
     assert any_event[labels == 0].mean() < 0.025
 
 
