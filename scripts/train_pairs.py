@@ -99,8 +99,8 @@ def pair_chips(data: Path, out: Path) -> PairChips:
     )
 
 
-def train_round(task: PairTask, chips: PairChips, folder: Path) -> None:
-    data, last = SourceDataModule(chips, BATCH_SIZE, CHIP_SIZE, 0, 0), folder / "last.ckpt"
+def train_round(task: PairTask, data: SourceDataModule, folder: Path) -> None:
+    last = folder / "last.ckpt"
     done = torch.load(last, weights_only=True)["global_step"] if last.exists() else 0
     data.numbers = ChipNumbers(1000 * BATCH_SIZE, done * BATCH_SIZE, task.steps * BATCH_SIZE)
     saving = ModelCheckpoint(folder, "last", save_on_train_epoch_end=True, enable_version_counter=False)
@@ -108,8 +108,6 @@ def train_round(task: PairTask, chips: PairChips, folder: Path) -> None:
         devices=1, max_steps=task.steps, callbacks=[saving], logger=CSVLogger(folder, ""), log_every_n_steps=5
     )
     trainer.fit(task, datamodule=data, ckpt_path=last if done else None)
-    data.numbers = ChipNumbers(BATCH_NORM_STEPS * BATCH_SIZE)
-    torch.optim.swa_utils.update_bn(map(chips.prepare, data.train_dataloader()), task.cpu())
 
 
 def main() -> None:
@@ -122,9 +120,14 @@ def main() -> None:
     logging.getLogger("ebia_dl.imagery").setLevel(logging.ERROR)  # each scene lacks a cloud mask
     torch.manual_seed(0)
     chips, network = pair_chips(args.data, args.out), pair_network_from(args.start)
+    data = SourceDataModule(chips, BATCH_SIZE, CHIP_SIZE, 0, 0)
     folder = args.out / (f"{args.steps}-steps" if args.steps else "all-steps")
     for number, (steps, learning_rate) in enumerate(ROUNDS, 1):
-        train_round(PairTask(network, args.steps or steps, learning_rate), chips, folder / f"round-{number}")
+        task = PairTask(network, args.steps or steps, learning_rate)
+        train_round(task, data, folder / f"round-{number}")
+
+    data.numbers = ChipNumbers(BATCH_NORM_STEPS * BATCH_SIZE)
+    torch.optim.swa_utils.update_bn(map(chips.prepare, data.train_dataloader()), task.cpu())
     credits = sorted({credit for site in load_bundle(args.start).sites for credit in site.credits})
     weights = {name: values.contiguous() for name, values in network.state_dict().items()}
     if not args.steps:
