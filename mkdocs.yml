@@ -33,6 +33,7 @@ nav:
       - Methods: docs/methods.md
       - Accuracy: docs/accuracy.md
       - Performance: docs/performance.md
+  - Changelog: CHANGELOG.md
   - Contributing: CONTRIBUTING.md
 
 validation:

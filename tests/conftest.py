@@ -1,5 +1,6 @@
 import gc
 import os
+import re
 import socket
 from pathlib import Path
 
@@ -12,10 +13,14 @@ from filelock import FileLock
 from hypothesis import settings
 
 import ebia_dl
+from ebia_dl.outputs import run
 from ebia_dl.simulate.site import write_site
 from ebia_dl.tiling.runtime import Runtime
 
 pytest_plugins = ["stand_ins"]
+
+# TensorBoard's logs, simulated scenes, and landscapes. These are checked when they are delivered.
+NAMED_BY_THE_WORK = r"events\.out\.tfevents|^site/|^32[67]\d\d_"
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -65,6 +70,24 @@ def cache(made_once):
         patch.setenv("no_proxy", "127.0.0.1,localhost")
         patch.setattr(socket, "getaddrinfo", loopback_only)
         yield folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def runs_declare_their_files():
+    """Every command of every test must have named what it replaces, so that it could stop before its work."""
+    check, declared = run.check_replaceable, {}
+
+    def checked(out, command, names):
+        if (record := f"run-{command}.yaml") in names:  # the second check, of what was written
+            undeclared = set(names) - declared[out, command] - {record}
+            assert not [name for name in undeclared if not re.search(NAMED_BY_THE_WORK, name)]
+        else:
+            declared[out, command] = set(names)
+        check(out, command, names)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(run, "check_replaceable", checked)
+        yield
 
 
 @pytest.fixture

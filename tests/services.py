@@ -16,6 +16,7 @@ import json
 import random
 import re
 import socket
+import ssl
 import sys
 import threading
 import time
@@ -184,5 +185,9 @@ class Handler(BaseHTTPRequestHandler):
 
 if __name__ == "__main__":
     server = Server(Path(sys.argv[1]))
+    if len(sys.argv) > 2:  # a file with a key and its certificate
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(sys.argv[2])
+        server.socket = context.wrap_socket(server.socket, server_side=True)
     print(server.server_port, flush=True)
     server.serve_forever()

@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -83,7 +84,11 @@ class Services:
                 files.append(path)
         (self.folder / release).mkdir(exist_ok=True)
         pq.write_table(pa.Table.from_pylist(rows), self.folder / release / "collections.parquet")
-        self.write("catalog", {"type": "Catalog", "id": "Overture Releases", "latest": release})
+        releases = [index.parent.name for index in self.folder.glob("*/collections.parquet")]
+        links = [{"rel": "child", "href": f"./{each}/catalog.json"} for each in releases]
+        self.write(
+            "catalog", {"type": "Catalog", "id": "Overture Releases", "latest": release, "links": links}
+        )
         return files[len(parts) :]
 
 
@@ -109,15 +114,25 @@ class Elements(list):
         self.append({"type": "relation", "id": len(self) + 1, "members": members, "tags": tags})
 
 
+@contextmanager
+def serving(folder, *certificate):
+    """Gives the port of a server of `folder`."""
+    command = [sys.executable, "-S", Path(__file__).with_name("services.py"), folder, *certificate]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
+        try:
+            yield int(server.stdout.readline())
+        finally:
+            server.kill()
+
+
 @pytest.fixture
 def services(tmp_path, monkeypatch, caplog):
     """Every default address leads to the stand-ins, and waits are noted, not slept."""
     (folder := tmp_path / "served").mkdir()
-    with subprocess.Popen(
-        [sys.executable, "-S", Path(__file__).with_name("services.py"), folder], stdout=subprocess.PIPE
-    ) as server:
-        running = Services(folder, f"http://127.0.0.1:{int(server.stdout.readline())}")
+    with serving(folder) as port:
+        running = Services(folder, f"http://127.0.0.1:{port}")
         running.fail()
+        running.write("overpass", {"version": 0.6, "elements": []})
         for name in [name for name in os.environ if name.startswith(("AWS_", "GDAL_HTTP"))]:
             monkeypatch.delenv(name)
         for name, value in {
@@ -142,4 +157,3 @@ def services(tmp_path, monkeypatch, caplog):
         caplog.set_level(logging.INFO, "ebia_dl")
         settings.Settings.get.cache_clear()
         yield running
-        server.kill()

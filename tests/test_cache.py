@@ -58,7 +58,7 @@ def test_what_a_running_command_needs_stays_until_it_ends(tmp_path):
 @pytest.mark.parametrize("failure", [InputError, OSError, KeyboardInterrupt])
 def test_unfinished_work_outlasts_a_failure_and_goes_with_a_success(tmp_path, failure):
     def command():
-        return start_run("train", tmp_path / "out", {}, {"cache": tmp_path / "cache"})
+        return start_run("train", tmp_path / "out", {}, {"cache": tmp_path / "cache"}, writes=[])
 
     def fail_after_one_fold():
         with command() as run:

@@ -1,3 +1,4 @@
+import datetime as dt
 import json
 import shutil
 from collections import Counter
@@ -10,7 +11,7 @@ import pandas as pd
 import pytest
 import rasterio
 import torch
-from builders import GRID, SMALL_MODELS, outlines, read, site_of, textured
+from builders import GRID, SMALL_MODELS, outlines, read, scene, site_of, stack, textured
 from scipy import ndimage
 
 import ebia_dl
@@ -175,8 +176,32 @@ def test_a_sample_labelled_by_the_truth_gives_back_the_true_areas(site_file, cha
         ebia_dl.change_points(tmp_path, tmp_path / "again")
 
 
-def test_a_year_without_scenes_is_named_and_the_others_are_kept(site, trained, tmp_path):
-    with pytest.raises(InputError, match=r"1975: No scene.*2020 are kept"):
-        ebia_dl.change(site, [1975, 2020], trained("rf"), tmp_path)
-    assert len(gpd.read_file(tmp_path / "2020/settlements.gpkg"))
-    assert not (tmp_path / "changes.gpkg").exists()
+def test_a_year_without_scenes_is_named_and_nothing_is_written(site, tmp_path):
+    with pytest.raises(InputError, match="1975: No scene"):
+        ebia_dl.change(site, [1975, 2020], "world", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_one_scene_is_not_compared_with_itself(tmp_path):
+    product = scene(tmp_path / "scenes", textured(), date=dt.date(2020, 3, 1))
+    with pytest.raises(InputError, match="2019: No scene"):
+        ebia_dl.change(site_of(product), [2019, 2020], "world", tmp_path / "out")
+
+
+def test_a_composite_of_several_years_is_not_compared_with_itself(tmp_path):
+    bands = [f"SR_B{number}" for number in range(2, 8)]
+    path = stack(tmp_path / "median_2019_2020.tif", textured().astype(np.float32), bands)
+    with pytest.raises(InputError, match=r"median_2019_2020.tif would count for both 2019 and 2020"):
+        ebia_dl.change(site_of(path), [2019, 2020], "world", tmp_path / "out")
+
+
+def test_a_scene_counts_for_the_nearest_year_alone_and_the_report_gives_the_dates(tmp_path):
+    for seed, day in enumerate(["2018-09-01", "2019-11-01", "2020-02-01", "2021-04-01"]):
+        scene(tmp_path / "scenes", textured(seed=seed), date=dt.date.fromisoformat(day))
+    site = site_of(tmp_path / "scenes")
+    ebia_dl.change(site, [2019, 2020], "world", tmp_path / "out")
+    page = (tmp_path / "out/report.html").read_text()
+    assert "Imagery of 2019: 2 dates, from 2018-09-01 to 2019-11-01." in page
+    assert "Imagery of 2020: 2 dates, from 2020-02-01 to 2021-04-01." in page
+    ebia_dl.predict(replace(site, year=2018), out=tmp_path / "map")
+    assert "Imagery of 2018: 2018-09-01." in (tmp_path / "map/report.html").read_text()

@@ -97,7 +97,7 @@ def test_a_forest_learns_from_a_labelled_sample_of_objects(site, tmp_path, suffi
     details = load_bundle(folder).model.details
     assert details["objects"] == {"settlement": truth.sum(), "other": 150 - truth.sum()}
     assert details["leave_one_out_accuracy" if suffix == "csv" else "out_of_bag_accuracy"] > 0.6
-    with pytest.raises(InputError, match="may hold your labels"):
+    with pytest.raises(InputError, match=rf"objects.{suffix} has changed since ebia wrote it"):
         ebia_dl.sample(site, tmp_path, model=model)
 
 

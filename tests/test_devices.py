@@ -2,14 +2,16 @@
 
 import logging
 import multiprocessing
+import re
 import signal
 import warnings
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
-from builders import FIXED, SMALL_MODELS
+from builders import FIXED, SMALL_MODELS, outlines
 from sklearn.ensemble import RandomForestClassifier
 from torch.utils._python_dispatch import TorchDispatchMode
 
@@ -22,6 +24,7 @@ from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.rf import forest as forests
 from ebia_dl.routes.rf import voting_gpu
 from ebia_dl.routes.rf.forest import Forest
+from ebia_dl.routes.unet.inference import pairs, predictor
 from ebia_dl.routes.unet.models import network
 from ebia_dl.routes.unet.training.distributed import ddp_strategy
 from ebia_dl.tiling.raster import LazyRaster
@@ -45,8 +48,32 @@ def gpu_without_kernels(monkeypatch):
 def test_a_gpu_that_torch_has_no_kernels_for_is_passed_over_or_refused(gpu_without_kernels, caplog):
     assert devices.choose_device("auto") == "cpu"
     assert "cannot compute on 'cuda' (CUDA error: no kernel image" in caplog.text
-    with pytest.raises(InputError, match=r"no kernel image.*device=cpu"):
+    with pytest.raises(InputError, match=r"no kernel image.*torch 2.14 for CUDA 12.6.*device=cpu"):
         devices.choose_device("cuda:0")
+    assert re.search("GTX 10xx.*2.14.*CUDA 12.6", (Path(__file__).parents[1] / "docs/install.md").read_text())
+
+
+@pytest.mark.parametrize("fault", [torch.nan, torch.inf])
+def test_what_fails_in_half_precision_is_computed_again(site, tmp_path, monkeypatch, fault):
+    def changes(name, dtype):
+        for module in (predictor, pairs):
+            monkeypatch.setattr(module, "fast_dtype", lambda _: dtype)
+        return ebia_dl.change(site, [2000, 2020], "world", tmp_path / name)
+
+    def as_on_a_gtx_1660(image, weight, *given):
+        result = convolve(
+            image.float(),
+            weight.float(),
+            *(each.float() if torch.is_tensor(each) else each for each in given),
+        )
+        if weight.dtype == torch.float16:
+            result[..., ::7, :] = fault
+        return result.to(weight.dtype)
+
+    convolve, exact = torch.nn.functional.conv2d, changes("exact", torch.float32)
+    monkeypatch.setattr(torch.nn.functional, "conv2d", as_on_a_gtx_1660)
+    assert len(exact) > 10
+    assert outlines(changes("half", torch.float16)) == outlines(exact)
 
 
 @pytest.fixture

@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 import rasterio
 import tifffile
+import trustme
 from affine import Affine
 from builders import GRID, read
+from rasterio.errors import RasterioIOError
+from stand_ins import serving
 
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
@@ -209,6 +212,38 @@ def test_waits_double_and_no_message_shows_the_token(services, tmp_path, caplog)
     assert all(2 * 2**n <= wait <= 2.4 * 2**n for n, wait in enumerate(services.waits))
     assert len(services.waits) == retry.ATTEMPTS - 1 == caplog.text.count("s for the storage at 127.0.0.1")
     assert "sig=" not in caplog.text + str(raised.value)
+
+
+@pytest.mark.parametrize("variable", ["CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE"])
+def test_gdal_trusts_the_certificates_that_requests_trusts(services, values, tmp_path, monkeypatch, variable):
+    size = serve(services, values, driver="COG", blocksize=256, compress="none").stat().st_size
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "authority.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "server.pem")
+    for name in ("CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv(variable, str(tmp_path / "authority.pem"))
+    with serving(services.folder, tmp_path / "server.pem") as port:
+        href = f"https://127.0.0.1:{port}/overture/map.tif"  # the route that needs no token
+        path = fetched(Download(href, bounds_in_degrees(LARGE.crop(WANTED)), tmp_path / "cache"))
+    assert_is_cut_from(values, path)
+    assert sum(each["size"] for each in services.requests()) < size / 10
+
+
+def test_imagery_is_read_where_windows_cannot_check_for_revocation(
+    services, values, tmp_path, monkeypatch, caplog
+):
+    def as_with_schannel(path, *given, **keys):
+        if str(path).startswith("/vsicurl/"):
+            raise RasterioIOError("CURL error: schannel: the revocation status is unknown")
+        return open_raster(path, *given, **keys)
+
+    serve(services, values, tiled=True)
+    open_raster = rasterio.open
+    monkeypatch.setattr(rasterio, "open", as_with_schannel)
+    assert_is_cut_from(values, fetched(download_of(services, tmp_path)))
+    assert not services.waits
+    assert caplog.text.count("Use another network or WSL") == 1
 
 
 def test_an_area_across_the_180th_meridian_gets_both_edges_of_a_world_map(services, tmp_path):

@@ -215,6 +215,18 @@ def test_a_farm_is_open_country_but_built_ground_with_no_footprint_is_unknown(la
     assert not labels.labelled_area.intersects(WIDE.box(unmapped))
 
 
+@pytest.mark.parametrize("side", [6, 24], ids=["3 ha", "52 ha"])
+def test_one_building_does_not_make_a_built_patch_open_country(labels_from, tmp_path, side):
+    patch = Window(100, 20, side, side)
+    left = WIDE.box(patch).centroid.buffer(5)
+    gpd.GeoSeries([*ALL, left], crs=WIDE.crs).to_file(tmp_path / "a.gpkg")
+    codes = np.full(WIDE.window.shape, 40, np.uint8)
+    codes[patch.within(WIDE.window)] = 50
+    write_raster(tmp_path / "cover.tif", codes, WIDE)
+    labels = labels_from(tmp_path / "a.gpkg", {"path": tmp_path / "cover.tif", "legend": "worldcover"})
+    assert not labels.labelled_area.intersects(WIDE.box(patch))
+
+
 def test_footprints_of_a_corner_leave_the_rest_unlabelled(labels_from, tmp_path, caplog):
     blocks = [house for x in (100, 600, 1100) for y in (100, 600, 1100) for house in houses(x, y, 4, 4)]
     gpd.GeoSeries(blocks, crs=WIDE.crs).to_file(tmp_path / "a.gpkg")

@@ -1,6 +1,7 @@
 """Labels that are partial, mixed, dissolved, swapped or under the wrong legend."""
 
 import shutil
+from dataclasses import replace
 
 import geopandas as gpd
 import numpy as np
@@ -103,9 +104,33 @@ def test_outlines_that_may_be_complete_are_left_alone(tmp_path, runtime, caplog,
     assert (found.labelled_area.area, caplog.text) == (WIDE.box().area, "")
 
 
-def test_evaluate_warns_of_a_reference_in_one_corner_of_the_map(tmp_path, caplog):
-    ebia_dl.evaluate(*(write_polygons(tmp_path / f"{size}.gpkg", scattered(size)) for size in (200, 90)))
-    assert "only a part of the map" in caplog.text
+def test_evaluate_scores_the_corner_that_the_reference_covers(tmp_path, caplog):
+    found = ebia_dl.evaluate(*(write_polygons(tmp_path / f"{n}.gpkg", scattered(n)) for n in (200, 90)))
+    assert [found["strict"][key] for key in ("tp", "fp", "fn")] == [9, 0, 0]
+    assert "so the rest is not scored, with its 40 mapped settlements" in caplog.text
+
+
+def test_evaluate_refuses_a_few_outlines_unless_it_is_told_where_they_are_complete(tmp_path):
+    mapped = write_polygons(tmp_path / "map.gpkg", scattered(200))
+    few = write_polygons(tmp_path / "few.gpkg", scattered(200)[:2])
+    with pytest.raises(InputError, match=r"has 2 settlements and the map 49.*'reference_area'"):
+        ebia_dl.evaluate(mapped, few)
+    area = write_polygons(tmp_path / "area.gpkg", [WIDE.box()])
+    assert ebia_dl.evaluate(mapped, few, reference_area=area)["strict"]["fp"] == 47
+
+
+def test_outlines_beyond_the_mapped_ground_are_no_misses(site, tmp_path):
+    villages = gpd.read_file(site.reference.path)
+    west, south, east, north = villages.total_bounds
+    half = write_polygons(
+        tmp_path / "half.gpkg", [shapely.box(west, south, (west + east) / 2, north)], villages.crs
+    )
+    ebia_dl.predict(replace(site, area=half), out=tmp_path, report=False)
+    found, stated = (
+        ebia_dl.evaluate(tmp_path / "settlements.gpkg", site.reference, min_area_ha=2, **keys)["strict"]
+        for keys in ({}, {"reference_area": half})
+    )
+    assert found["tp"] + found["fn"] == stated["tp"] + stated["fn"] < (villages.area >= 2e4).sum()
 
 
 @pytest.mark.parametrize(

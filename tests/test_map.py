@@ -116,6 +116,23 @@ def test_change_takes_a_box(services, bbox, tmp_path):
     assert not services.requests("cover") + services.requests("interpreter")
 
 
+def test_change_searches_every_year_before_it_downloads_or_learns(services, bbox, tmp_path):
+    with pytest.raises(InputError, match="1985: No scene"):
+        ebia_dl.change(bbox=bbox, years=[1985, 2020], imagery={"sign": True}, out=tmp_path)
+    assert not services.requests("/files/") + services.requests("interpreter")
+
+
+def test_a_rerun_keeps_outlines_that_were_corrected(services, run, tmp_path):
+    run(model=QUICK)
+    path = tmp_path / "out/outlines.gpkg"
+    gpd.read_file(path)[1:].to_file(path)
+    corrected = path.read_bytes()
+    for keys in ({"model": QUICK}, {"reference": False}):
+        with pytest.raises(InputError, match=r"outlines.gpkg has changed since ebia wrote it"):
+            run(**keys)
+    assert path.read_bytes() == corrected
+
+
 def test_change_learns_in_its_recent_year_and_maps_every_year_with_that(services, bbox, tmp_path):
     keys = {"imagery": {"sign": True}, "land_cover": {"sign": True}, "trainer": BRIEF}
     ebia_dl.change(bbox=bbox, years=[1990, 2020], out=tmp_path, **keys)
@@ -230,6 +247,15 @@ def test_outlines_that_miss_most_named_villages_are_not_learnt_from(services, vi
     serve_outlines(services, villages, named)
     run()
     assert_mapped_with_world(services, tmp_path, "Of the 12 villages and towns it names, 12 lack an outline")
+
+
+def test_footprints_that_miss_most_named_villages_are_not_learnt_from(services, roofs, run, tmp_path):
+    open_country = shapely.box(*roofs.total_bounds).buffer(-200) - roofs.buffer(400, 2).union_all()
+    named = gpd.GeoSeries([open_country], crs=roofs.crs).sample_points(12, rng=0).explode().to_crs(4326)
+    serve_outlines(services, [], named)
+    services.overture(roofs)
+    run()
+    assert_mapped_with_world(services, tmp_path, "Overture's footprints are too incomplete here. Of the 12")
 
 
 def test_todays_outlines_do_not_label_1990(services, run, tmp_path):

@@ -1,12 +1,14 @@
 """Overture's buildings, from a local server with files of its layout."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
 from builders import GRID, site_of
+from stand_ins import Elements
 
 from ebia_dl import InputError
 from ebia_dl.io.remote import retry
@@ -88,6 +90,28 @@ def test_a_new_release_is_taken(services, read):
     read()
     services.overture(gpd.GeoSeries(roofs_near(100, 300, 40), crs=GRID.crs), release="2026-02-18.0")
     assert len(read().settlements) == 1
+
+
+@pytest.mark.parametrize("damage", [Path.unlink, lambda index: index.write_bytes(b"")], ids=["gone", "empty"])
+def test_a_release_without_an_index_gives_way_to_the_one_before(services, read, caplog, damage):
+    for release in ("2025-12-17.0", "2026-02-18.0"):
+        services.overture(gpd.GeoSeries(roofs_near(100, 300, 40), crs=GRID.crs), release=release)
+    damage(services.folder / "2026-02-18.0/collections.parquet")
+    labels = read()
+    assert (len(labels.settlements), labels.derived_from) == (2, "Overture Maps' release 2026-01-21.0")
+    assert "release 2026-02-18.0 has no usable index" in caplog.text
+
+
+def test_a_named_village_with_no_footprint_is_left_unlabelled(services, read, caplog):
+    mapped, missing = (shapely.Point(GRID.west + x, GRID.north - y) for x, y in ((170, 230), (1100, 150)))
+    elements = Elements()
+    for place in gpd.GeoSeries([mapped, missing], crs=GRID.crs).to_crs(4326):
+        elements.node(place.x, place.y, place="village")
+    services.write("overpass", {"version": 0.6, "elements": elements})
+    labels = read()
+    assert labels.labelled_area.contains(mapped)
+    assert not labels.labelled_area.intersects(missing.buffer(250))
+    assert "Of the 2 villages and towns that OpenStreetMap names, 1 lack an outline" in caplog.text
 
 
 def test_a_catalogue_that_is_down_or_none_is_named(services, read):

@@ -12,7 +12,7 @@ FIXTURES = Path(__file__).parent / "fixtures"
 SURFACES = sorted((FIXTURES / "released").glob("surface_*.json"))
 
 
-def test_a_program_of_the_first_release_runs_unchanged(tmp_path, monkeypatch):
+def test_a_program_of_the_first_release_runs_after_the_upgrade_steps(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["program.py", str(FIXTURES / "format_1"), str(tmp_path)])
     runpy.run_path(str(FIXTURES / "released/program.py"))
     found, then = (

@@ -82,7 +82,7 @@ def test_an_output_that_is_open_elsewhere_leaves_the_folder_as_it_was(tmp_path, 
     out, replace = tmp_path / "out", Path.replace
 
     def write(text, *names):
-        with start_run("predict", out, {}, {"cache": tmp_path / "cache"}) as run:
+        with start_run("predict", out, {}, {"cache": tmp_path / "cache"}, writes=names) as run:
             for name in names:
                 (run.folder / name).parent.mkdir(exist_ok=True)
                 (run.folder / name).write_text(text)
@@ -122,7 +122,10 @@ def test_two_runs_share_a_cache(site_file, expected, tmp_path):
 
 
 def test_two_runs_cannot_write_one_folder(site, tmp_path):
-    with start_run("prepare", tmp_path, {}, {}), pytest.raises(InputError, match="Another run is writing"):
+    with (
+        start_run("prepare", tmp_path, {}, {}, writes=[]),
+        pytest.raises(InputError, match="Another run is writing"),
+    ):
         ebia_dl.prepare(site, tmp_path)
 
 

@@ -13,7 +13,7 @@ from ebia_dl.config import Product
 from ebia_dl.evaluation.bootstrap import differences, interval, resampled_f1
 from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.metrics import counts, metrics, scores
-from ebia_dl.evaluation.points import point_metrics, random_points
+from ebia_dl.evaluation.points import adjusted_areas, point_metrics, random_points
 from ebia_dl.evaluation.products import read_product
 from ebia_dl.geo.crs import reproject
 from ebia_dl.geo.grid import Window
@@ -98,8 +98,57 @@ def test_the_area_estimate_follows_olofsson():
     result = point_metrics(mapped, truth, 1000, 9000)
     assert [result["points"][key] for key in ("pa", "ua", "oa")] == pytest.approx([180 / 184, 0.9, 0.94])
     error = 10_000 * np.sqrt(0.1**2 * 0.9 * 0.1 / 199 + 0.9**2 * 0.02 * 0.98 / 199)
-    assert result["area_ha"]["interval"] == pytest.approx([1080 - 1.96 * error, 1080 + 1.96 * error])
+    assert (result["area_ha"]["estimate"], result["area_ha"]["standard_error"]) == pytest.approx(
+        (1080, error)
+    )
     assert result["area_weighted"]["pa"] == pytest.approx(900 / 1080)
+
+
+def test_points_that_show_no_error_leave_room_for_one():
+    """With none in 50, the mid-P limit of the share is 1 − 0.05 ** (1 / 50)."""
+    mapped = np.repeat([1, 0], 50)
+    low, high = point_metrics(mapped, mapped, 100, 99_900)["area_ha"]["interval"]
+    assert (low, high) == pytest.approx((100 * 0.05 ** (1 / 50), 100 + 99_900 * (1 - 0.05 ** (1 / 50))))
+
+
+def test_with_many_points_the_interval_is_olofssons():
+    counts = np.array([[9000, 1000], [500, 9500]])
+    found = adjusted_areas(counts, np.array([1000, 9000]), ["settlement", "other"])["classes"]["settlement"]
+    usual = found["estimate_ha"] + 1.96 * found["standard_error_ha"] * np.array([-1, 1])
+    assert found["interval_ha"] == pytest.approx(usual, abs=1.5)
+
+
+@pytest.mark.parametrize("count", [50, 200])
+@pytest.mark.parametrize(
+    ("mapped_ha", "shares"),
+    [
+        ([100, 99_900], [[0.95, 0.05], [0.001, 0.999]]),
+        ([5000, 95_000], [[0.8, 0.2], [0.02, 0.98]]),
+        ([40_000, 60_000], [[0.85, 0.15], [0.2, 0.8]]),
+        (
+            [300, 20, 4000, 95_000],
+            [
+                [0.7, 0, 0.1, 0.2],
+                [0, 0.5, 0.3, 0.2],
+                [0.03, 0.01, 0.9, 0.06],
+                [0.002, 0.0002, 0.008, 0.9898],
+            ],
+        ),
+    ],
+    ids=["rare", "usual", "common", "change"],
+)
+def test_an_interval_holds_the_true_area_95_times_in_100(mapped_ha, shares, count):
+    random, mapped_ha, trials = np.random.default_rng(0), np.array(mapped_ha), 400
+    truth, held = mapped_ha @ shares, 0
+    for _ in range(trials):
+        classes = adjusted_areas(random.multinomial(count, shares), mapped_ha, "abcd"[: len(truth)])[
+            "classes"
+        ]
+        low, high = np.array([each["interval_ha"] for each in classes.values()]).T
+        held += (low <= truth) & (truth <= high)
+    assert (held / trials >= 0.93).all()
+    if len(truth) == 2 and min(truth) > 10_000:  # where a share is not near 0, it is no wider than it must be
+        assert (held / trials <= 0.975).all()
 
 
 def test_random_points_fall_evenly():

@@ -10,6 +10,7 @@ import shapely
 from builders import FIXED, GRID, SMALL_MODELS, boxes, write_polygons
 
 import ebia_dl
+from ebia_dl import InputError
 from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.config.models import trainer_config
 from ebia_dl.config.schema import to_json
@@ -157,7 +158,7 @@ def test_the_thresholds_of_a_unet_come_from_two_trainings_on_halves(site, tmp_pa
     assert first.area + second.area == pytest.approx(whole.area)
 
 
-def test_a_score_on_ground_that_the_model_learnt_from_is_warned_of(site, runtime, tmp_path, caplog):
+def test_a_score_leaves_out_the_ground_that_the_model_learnt_from(site, runtime, tmp_path, caplog):
     grid = SiteImagery(site, runtime).grid
     west, south, east, north = grid.bounds()
     halves = boxes((west, south, (west + east) / 2, north), ((west + east) / 2 + 60, south, east, north))
@@ -165,22 +166,34 @@ def test_a_score_on_ground_that_the_model_learnt_from_is_warned_of(site, runtime
     bundle = ebia_dl.train(
         replace(site, reference_area=seen), out=tmp_path, model=SMALL_MODELS["built_buffer"]
     )
-    ebia_dl.predict(site, bundle, tmp_path / "map")
+    ebia_dl.predict(site, bundle, tmp_path / "map", formats=["shapefile"])
     villages = gpd.read_file(site.reference.path)
     in_degrees = write_polygons(tmp_path / "degrees.gpkg", villages.to_crs(4326).geometry, 4326)
 
-    ebia_dl.evaluate(tmp_path / "map/settlements.gpkg", in_degrees, reference_area=unseen)
-    assert "has learnt from" not in caplog.text
-    ebia_dl.evaluate(tmp_path / "map/settlements.gpkg", in_degrees)
-    count = np.sum(villages.representative_point().within(halves[0]))
-    assert f"{count} of the {len(villages)} reference settlements lie on ground that the model" in caplog.text
+    mapped = tmp_path / "map/settlements.gpkg"
+    stated = ebia_dl.evaluate(mapped, in_degrees, reference_area=unseen)
+    assert stated["training_ground"] is None and "has learnt from" not in caplog.text
+    for file in (mapped, mapped.with_suffix(".shp")):
+        found = ebia_dl.evaluate(file, in_degrees)
+        assert found["strict"]["tp"] == pytest.approx(stated["strict"]["tp"], abs=1)
+        assert found["with_training_ground"]["strict"]["tp"] > found["strict"]["tp"] + 3
+        assert found["training_ground"]["sites"] == [site.name]
+    assert "Ground that the model has learnt from" in caplog.text
+
+    nothing_left = ebia_dl.evaluate(mapped, in_degrees, tmp_path / "scores", reference_area=seen)
+    assert nothing_left["strict"] is nothing_left["paper"] is None
+    assert not (tmp_path / "scores/tables").exists()
 
 
 @pytest.mark.slow
-def test_a_comparison_on_ground_that_world_learnt_from_is_warned_of(shared, tmp_path, caplog):
-    models = {"unet": {"route": "unet", "postprocess": FIXED}}
-    ebia_dl.compare(shared / "scenes/angola_18", tmp_path, models=models, trainer=BRIEF)
-    assert "ground that the model has learnt from (angola_18)" in caplog.text
+def test_ground_that_world_learnt_from_is_not_scored(shared, tmp_path, caplog):
+    keys = {"site": shared / "scenes/angola_18", "out": tmp_path, "trainer": BRIEF}
+    model = {"route": "unet", "postprocess": FIXED}
+    with pytest.raises(InputError, match=r"has learnt from this ground \(angola_18\).*pretrained=false"):
+        ebia_dl.compare(**keys, models={"unet": model})
+    assert len(ebia_dl.map_region(**keys, model=model))
+    assert "The map is not scored" in caplog.text
+    assert not (tmp_path / "metrics.json").exists()
 
 
 @pytest.mark.parametrize(

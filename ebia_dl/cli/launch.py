@@ -5,9 +5,11 @@ import logging
 import os
 import sys
 import warnings
+from argparse import ArgumentParser
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import hydra
 import yaml
@@ -41,7 +43,9 @@ def launch(command: str, arguments: Sequence[str]) -> None:
             failures.append(error)  # Hydra would print a line of its own above the message
 
     try:
-        hydra.main(str(resource_path("configs")), command, version_base="1.3")(job)()
+        # From Python 3.14 on, argparse refuses a help text of Hydra 1.3 that is not a string.
+        with patch.object(ArgumentParser, "_check_help", create=True):
+            hydra.main(str(resource_path("configs")), command, version_base="1.3")(job)()
     except (HydraException, OmegaConfBaseException, yaml.YAMLError, RecursionError) as error:
         reason = " ".join(str(error.__cause__ or error).partition("\nSee http")[0].split()[:40])
         raise InputError(f"The keys cannot be read: {reason}. See 'ebia {command} --help'.") from error

@@ -35,6 +35,8 @@ def _print_settlements(table: pd.DataFrame) -> None:
 
 
 def _print_evaluation(metrics: Mapping[str, Any]) -> None:
+    if metrics["strict"] is None:
+        return
     by_rule = pd.DataFrame({rule: metrics[rule] for rule in ("strict", "paper")})
     _print_table(by_rule.drop(["f1_by_iou", "f1_50_interval"]).T.infer_objects().reset_index(names="rule"))
     if "products" in metrics:
@@ -43,7 +45,7 @@ def _print_evaluation(metrics: Mapping[str, Any]) -> None:
 
 def _print_assessment(metrics: Mapping[str, Any]) -> None:
     for part, values in metrics.items():
-        print(f"{part}: {_format_pairs(values)}")
+        print(f"{part}: {_format_estimate(values)}")
 
 
 def _print_changes(changes: pd.DataFrame) -> None:
@@ -53,7 +55,13 @@ def _print_changes(changes: pd.DataFrame) -> None:
 def _print_change_assessment(metrics: Mapping[str, Any]) -> None:
     print(f"From {metrics['from_year']} to {metrics['to_year']}, with 95 % intervals:")
     for name, areas in metrics["classes"].items():
-        print(f"{name}: {_format_pairs({key: value for key, value in areas.items() if value is not None})}")
+        print(f"{name}: {_format_estimate(areas)}")
+
+
+def _format_estimate(values: Mapping[str, Any]) -> str:
+    """Without the standard error, which is 0 where no point is wrong. The interval allows for that."""
+    shown = {key: value for key, value in values.items() if not key.startswith("standard_error")}
+    return _format_pairs({key: value for key, value in shown.items() if value is not None})
 
 
 def _ask_for_labels(rows: pd.DataFrame) -> None:

@@ -134,7 +134,8 @@ class Outlines:
         values: the values of a mask raster that mean settlement.
         where: keep only the features whose columns have these values.
         osm: take OpenStreetMap's land use: from Overpass, or from an extract at `path`.
-        overpass: the address of another Overpass server.
+        overpass: the address of another Overpass server. It also names the villages that Overture's
+            footprints are checked against.
         buildings: in place of `path`, footprints to make outlines from: a file, a folder or glob of files,
             or `overture` to download those of Overture Maps.
         overture: the address of another copy of Overture's catalogue.
@@ -170,7 +171,7 @@ class Outlines:
                 raise ValueError("give 'path', 'buildings', or 'osm: true' to ask OpenStreetMap")
             unused = [key for key in changed if key in ("overture", *FOOTPRINT_RULE)]
         else:
-            own = ("overture",) if self.buildings == OVERTURE else ("layer", "crs")
+            own = ("overture", "overpass") if self.buildings == OVERTURE else ("layer", "crs")
             unused = [key for key in changed if key not in ("buildings", *own, *FOOTPRINT_RULE)]
         if unused:
             source = f"with 'buildings: {self.buildings}'" if self.buildings else "without 'buildings'"

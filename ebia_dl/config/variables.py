@@ -44,6 +44,11 @@ def remember_expansions(written: Any, expanded: Any) -> None:
         _written[str(Path(expanded))] = written
 
 
+def show_as(path: Path, final: Path) -> None:
+    """Let outputs name the files in `path` by the place that they are going to be moved to."""
+    _written[str(path)] = str(final)
+
+
 def as_written(text: str) -> str:
     """`text` with each expanded path in it as it was written."""
     for expanded in sorted(_written, key=len, reverse=True):

@@ -1,16 +1,18 @@
 """Checks by labelled points: that of Xu 2021, §3.5, and the error-adjusted areas of Olofsson et al. 2014."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import shapely
+from scipy import optimize, stats
 
 from ebia_dl.arrays import Array
 from ebia_dl.evaluation.metrics import accuracies
 
 BOX_M = 90
-Z_95 = 1.96
+TAIL = 0.025  # on each side of a 95 % interval
 
 
 def random_points(area: shapely.Geometry, count: int, random: np.random.Generator) -> Array:
@@ -53,7 +55,7 @@ def adjusted_areas(counts: Array, mapped_ha: Array, classes: Sequence[str]) -> d
                 "mapped_ha": float(mapped_ha[n]),
                 "estimate_ha": float(estimates[n]),
                 "standard_error_ha": float(errors[n]),
-                "interval_ha": (estimates[n] + Z_95 * errors[n] * np.array([-1, 1])).clip(0).tolist(),
+                "interval_ha": area_interval(counts[is_mapped], mapped_ha[is_mapped], n),
                 "ua": float(shares[n, n]) if is_mapped[n] else None,
                 "pa": float(hectares[n, n] / estimates[n]) if estimates[n] else None,
             }
@@ -62,3 +64,30 @@ def adjusted_areas(counts: Array, mapped_ha: Array, classes: Sequence[str]) -> d
         "oa": float(hectares.trace() / mapped_ha.sum()),
         "counts": counts.tolist(),
     }
+
+
+def area_interval(counts: Array, mapped_ha: Array, true_class: int) -> list[float]:
+    """The 95 % interval of a class's area, from the `counts` of each stratum.
+
+    Olofsson's 1.96 standard errors are far too narrow for a class that few points of a wide stratum find, and
+    have no width if none does. So each stratum's share gets a binomial interval of its own. Their distances
+    from the estimate add in squares, as standard errors do (Zou and Donner 2008).
+    """
+    found, sizes = counts[:, true_class], counts.sum(1)
+    shares = found / sizes
+    limits = np.array([_mid_p_interval(*each) for each in zip(found.tolist(), sizes.tolist(), strict=True)])
+    below, above = np.linalg.norm(mapped_ha[:, None] * (limits - shares[:, None]), axis=0)
+    estimate = mapped_ha @ shares
+    return [float(max(estimate - below, 0)), float(estimate + above)]
+
+
+@lru_cache(4096)
+def _mid_p_interval(found: int, size: int) -> tuple[float, float]:
+    """Clopper and Pearson's interval, with the count that was found put half in each tail."""
+
+    def excess(share: float, tail: float) -> float:
+        return float(stats.binom.cdf(found, size, share) - stats.binom.pmf(found, size, share) / 2 - tail)
+
+    low = optimize.brentq(excess, 0, 1, 1 - TAIL) if found else 0.0
+    high = optimize.brentq(excess, 0, 1, TAIL) if found < size else 1.0
+    return low, high

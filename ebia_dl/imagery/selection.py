@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from itertools import pairwise
 
 import shapely
 from dateutil.relativedelta import relativedelta
@@ -41,6 +42,16 @@ def period_around(year: int, margin_months: int) -> Period:
     return dt.date(year, 1, 1) - margin, dt.date(year + 1, 1, 1) + margin - dt.timedelta(days=1)
 
 
+def periods_apart(years: Sequence[int]) -> dict[int, Period]:
+    """For each of the sorted `years`, the days that are nearer to it than to another, in whole months."""
+    starts = [
+        dt.date(before + 1, 1, 1) + relativedelta(months=6 * (after - before - 1))
+        for before, after in pairwise(years)
+    ]
+    ends = [start - dt.timedelta(days=1) for start in starts]
+    return dict(zip(years, zip([dt.date.min, *starts], [*ends, dt.date.max], strict=True), strict=True))
+
+
 @dataclass(frozen=True)
 class Selection:
     period: Period
@@ -61,6 +72,16 @@ class Selection:
     def roles(self) -> list[str]:
         """The bands that every scene has."""
         return [role for role in self.used[0].bands if all(role in scene.bands for scene in self.used)]
+
+    @property
+    def dates_shown(self) -> str:
+        """For a report. The day of a yearly composite is only nominal."""
+        count = len(self.acquisitions)
+        first, last = (
+            f"a composite of {scenes[0].date.year}" if scenes[0].annual else str(scenes[0].date)
+            for scenes in (self.acquisitions[0], self.acquisitions[-1])
+        )
+        return first if count == 1 else f"{count} dates, from {first} to {last}"
 
     def coarsest(self, scene: Scene) -> RasterHeader:
         return max((self.headers[band.path] for band in scene.bands.values()), key=lambda h: h.pixel_size)

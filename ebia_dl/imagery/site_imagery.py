@@ -1,5 +1,6 @@
 """A site's scenes, its grid and its time series. Each is found when it is first asked for."""
 
+import datetime as dt
 import logging
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -26,14 +27,20 @@ class SiteImagery:
     runtime: Runtime
     given_grid: Grid | None = None  # by default it is the imagery's
     given_selection: Selection | None = field(default=None, repr=False, compare=False)
+    limits: Period = (dt.date.min, dt.date.max)  # beyond them, scenes are of another year of a series
     _periods: dict[Period, TimeSeries] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    def period(self, margin_months: int | None = None) -> Period:
+        """The site's year with a margin, by default that of the composite."""
+        margin = self.site.composite.margin_months if margin_months is None else margin_months
+        start, end = period_around(self.site.year, margin)
+        return max(start, self.limits[0]), min(end, self.limits[1])
 
     @cached_property
     def selection(self) -> Selection:
         if self.given_selection:
             return self.given_selection
-        period = period_around(self.site.year, self.site.composite.margin_months)
-        return select_scenes(self.site, self.site.imagery, period, self.runtime)
+        return select_scenes(self.site, self.site.imagery, self.period(), self.runtime)
 
     @cached_property
     def grid(self) -> Grid:

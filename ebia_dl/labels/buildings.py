@@ -28,13 +28,13 @@ log = logging.getLogger(__name__)
 
 OVERTURE_CREDIT = "Building footprints © OpenStreetMap contributors, Overture Maps Foundation, ODbL"
 OUTLINES, DERIVED_FROM = "outlines", "DERIVED_FROM"  # the layer that `map` saves, and a key of its metadata
-VERSION = 1  # of the cached outlines
+VERSION = 2  # of the cached outlines
 
 
 @dataclass(frozen=True)
 class FootprintReference:
     settlements: Array
-    other_buildings: Array  # a point in each group that is too small for a settlement
+    other_buildings: Array  # the outline of each group that is too small for a settlement
     buildings: int
     origin: str  # for messages
 
@@ -76,8 +76,8 @@ def read_footprint_reference(site: Site, grid: Grid, runtime: Runtime) -> Footpr
         with tempfile.TemporaryDirectory(dir=runtime.scratch) as folder:
             _save(saved, derive_outlines(_batches(files, boxes, rule, zone), rule, Path(folder), runtime))
     with np.load(saved) as stored:
-        settlements = shapely.get_parts(shapely.from_wkb(stored["settlements"].tobytes()))
-        others, count = shapely.points(stored["other_buildings"]), int(stored["buildings"])
+        settlements, others = _unpacked(stored["settlements"]), _unpacked(stored["other_buildings"])
+        count = int(stored["buildings"])
     settlements, others = (reproject(each, zone, grid.crs) for each in (settlements, others))
     return FootprintReference(settlements, others, count, origin)
 
@@ -89,11 +89,18 @@ def _batches(files: Sequence[Path], boxes: Sequence[Bounds], rule: Outlines, crs
 
 
 def _save(path: Path, outlines: DerivedOutlines) -> None:
-    settlements = np.frombuffer(shapely.GeometryCollection(list(outlines.settlements)).wkb, np.uint8)
     with atomic_write(path) as partial:
         np.savez(
             partial,
-            settlements=settlements,
-            other_buildings=outlines.other_buildings,
+            settlements=_packed(outlines.settlements),
+            other_buildings=_packed(outlines.other_buildings),
             buildings=outlines.buildings,
         )
+
+
+def _packed(polygons: Array) -> Array:
+    return np.frombuffer(shapely.GeometryCollection(list(polygons)).wkb, np.uint8)
+
+
+def _unpacked(content: Array) -> Array:
+    return np.asarray(shapely.get_parts(shapely.from_wkb(content.tobytes())))

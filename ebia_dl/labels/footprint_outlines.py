@@ -33,7 +33,7 @@ TOLERANCE_M = 2  # of the outlines
 @dataclass(frozen=True)
 class DerivedOutlines:
     settlements: Array
-    other_buildings: Array  # (group, 2): a place in each group of buildings that is too small
+    other_buildings: Array  # the outline of each group of buildings that is too small for a settlement
     buildings: int
 
 
@@ -62,10 +62,10 @@ def derive_outlines(
     groups = connected_groups(len(cut), *shapely.STRtree(cut).query(cut, predicate="intersects"))
     is_large = np.bincount(groups, counts)[groups] >= rule.min_buildings
     joined = _tidied(polygon_parts(union_by_group(cut[is_large], groups[is_large])), rule)
-    others = [_places_in(cut[~is_large]), *(tile.other_buildings for tile in tiles)]
+    others = [cut[~is_large], *(tile.other_buildings for tile in tiles)]
     return DerivedOutlines(
         north_to_south(_without_islands(np.concatenate([whole, joined]))),
-        np.concatenate(others),
+        shapely.simplify(np.concatenate(others), TOLERANCE_M),
         sum(tile.buildings for tile in tiles),
     )
 
@@ -127,7 +127,7 @@ def _pieces_of(rule: Outlines, path: Path) -> _Pieces:
         np.bincount(own.query(each, "intersects")[0], minlength=len(each)) for each in (whole, cut)
     )
     is_large = in_whole >= rule.min_buildings
-    return _Pieces(_tidied(whole[is_large], rule), cut, in_cut, _places_in(whole[~is_large]), len(own))
+    return _Pieces(_tidied(whole[is_large], rule), cut, in_cut, whole[~is_large], len(own))
 
 
 def _places_in(shapes: Array) -> Array:

@@ -5,8 +5,7 @@ import logging
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from pathlib import Path
 
 import geopandas as gpd
@@ -15,31 +14,29 @@ import pandas as pd
 import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError, FeatureError
-from scipy import ndimage
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import Outlines, Site
+from ebia_dl.config.site import OVERTURE
 from ebia_dl.errors import InputError, UnavailableError
 from ebia_dl.geo.crs import WGS84, square_km
-from ebia_dl.geo.grid import HECTARE, Bounds, Grid, Window, trim_halo
+from ebia_dl.geo.grid import HECTARE, Bounds, Grid
 from ebia_dl.geo.polygons import (
     canonical_form,
     clip,
     dissolve,
     drop_empty,
     fill_holes,
+    geometry_array,
     holes_of,
     polygon_parts,
 )
 from ebia_dl.hashing import size_and_mtime
 from ebia_dl.io.listing import list_files
+from ebia_dl.labels.completeness import NamedVillages
 from ebia_dl.labels.extent import MAX_SERVICE_KM2, bounds_for, boxes_around
-from ebia_dl.labels.land_cover import main_class
-from ebia_dl.labels.legends import Cover
 from ebia_dl.labels.osm_elements import features_of
-from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.runtime import Runtime
-from ebia_dl.tiling.vectorise import vectorise
 
 log = logging.getLogger(__name__)
 
@@ -62,23 +59,7 @@ MAX_HOLE_HA = 25
 MIN_AREA_HA = 0.36
 # Not hamlets, which even a complete map seldom outlines.
 PLACES: dict[str, Sequence[str]] = {"place": ("city", "town", "village")}
-VILLAGE_M = 300  # a village's node lies this near to its outline, if it has one
 MAX_AGE_YEARS = 10
-
-
-@dataclass(frozen=True)
-class OsmReference:
-    """What OpenStreetMap has in an area."""
-
-    settlements: Array
-    villages: int  # that it names
-    unoutlined: Array  # the points of those that have no outline
-
-    @property
-    def completeness(self) -> str:
-        if not self.villages:
-            return ""
-        return f"Of the {self.villages} villages and towns it names, {len(self.unoutlined)} lack an outline."
 
 
 def is_osm(source: Outlines) -> bool:
@@ -115,17 +96,10 @@ def check_size(bounds: Bounds) -> None:
 
 def read_osm_reference(
     site: Site, grid: Grid, labelled_area: shapely.Geometry, runtime: Runtime
-) -> OsmReference:
+) -> tuple[Array, NamedVillages]:
+    """OpenStreetMap's settlements on `labelled_area`, and which of the villages that it names they lack."""
     assert site.reference is not None
-    bounds = bounds_for(site, grid)
-    if site.reference.path is None:
-        from ebia_dl.io.remote.overpass import fetch_elements
-
-        check_size(bounds)
-        elements = fetch_elements(boxes_around(bounds), TAGS, PLACES, site.reference.overpass, runtime)
-        features = features_of(elements, TAGS | PLACES)
-    else:
-        features = _read_extract(site.reference.path, boxes_around(bounds), runtime.cache)
+    features = _read_features(site.reference.path, site.reference.overpass, bounds_for(site, grid), runtime)
     if len(broken := features[features["broken"].astype(bool) & _has_tag(features, TAGS)]):
         skipped = int((shapely.area(shapely.make_valid(broken.geometry.to_numpy())) == 0).sum())
         log.warning(
@@ -133,13 +107,42 @@ def read_osm_reference(
             len(broken), len(broken) - skipped, skipped,
         )  # fmt: skip
     settlements = settlements_in(features, grid.crs)
+    named = NamedVillages.of(_places(features, grid.crs), settlements, labelled_area)
+    return drop_empty(clip(settlements, labelled_area)), named
+
+
+def places_beside_footprints(site: Site, grid: Grid, runtime: Runtime) -> Array:
+    """The points of the named villages. Footprints in a file bring none, unless it is OpenStreetMap's."""
+    source = site.reference
+    assert source is not None and source.buildings is not None
+    path = Path(source.buildings)
+    is_extract = path.suffix == ".pbf" and path.is_file()
+    if not (is_extract or source.buildings == OVERTURE):
+        return geometry_array([])
+    try:
+        features = _read_features(
+            path if is_extract else None, source.overpass, bounds_for(site, grid), runtime
+        )
+    except UnavailableError as error:
+        log.warning("%s So the footprints are not checked against the villages that it names.", error.reason)
+        return geometry_array([])
+    return _places(features, grid.crs)
+
+
+def _read_features(
+    extract: Path | None, overpass: str | None, bounds: Bounds, runtime: Runtime
+) -> gpd.GeoDataFrame:
+    if extract is not None:
+        return _read_extract(extract, boxes_around(bounds), runtime.cache)
+    from ebia_dl.io.remote.overpass import fetch_elements
+
+    check_size(bounds)
+    return features_of(fetch_elements(boxes_around(bounds), TAGS, PLACES, overpass, runtime), TAGS | PLACES)
+
+
+def _places(features: gpd.GeoDataFrame, crs: str) -> Array:
     named = features[_has_tag(features, PLACES) & (features.geom_type == "Point")]
-    villages = named.geometry.to_crs(grid.crs).to_numpy()
-    villages = villages[shapely.intersects(labelled_area, villages)]
-    outlined = shapely.STRtree(settlements).query(villages, "dwithin", distance=VILLAGE_M)[0]
-    return OsmReference(
-        drop_empty(clip(settlements, labelled_area)), len(villages), np.delete(villages, outlined)
-    )
+    return np.asarray(named.geometry.to_crs(crs).to_numpy())
 
 
 def _has_tag(features: gpd.GeoDataFrame, tags: Mapping[str, Sequence[str]]) -> pd.Series:
@@ -203,19 +206,3 @@ def _read_layers(stamped: tuple[tuple[str, object], ...], boxes: tuple[Bounds, .
 
 def _layers_of(name: str) -> Sequence[str | None]:
     return [None] if name.lower().endswith(".shp") else ["multipolygons", "points"]
-
-
-def built_up_without_outline(settlements: Array, cover: Raster, runtime: Runtime) -> shapely.Geometry:
-    """The ground around built-up patches that have no outline: OpenStreetMap is silent on it."""
-    patches = vectorise(partial(_built_up, cover), cover.grid, runtime)
-    outlined = shapely.union_all(settlements)
-    rest = polygon_parts(shapely.difference(shapely.multipolygons(patches), outlined.buffer(GAP_M)))
-    rest = rest[shapely.area(rest) >= MIN_AREA_HA * HECTARE]
-    return shapely.union_all(shapely.buffer(rest, GAP_M, quad_segs=2)).difference(outlined)
-
-
-def _built_up(cover: Raster, window: Window) -> Array:
-    """Built pixels in patches wider than a road."""
-    size = max(round(GAP_M / cover.grid.resolution), 1)
-    built = main_class(cover.read(window.grow(size))) == Cover.BUILT
-    return trim_halo(ndimage.binary_opening(built, np.ones((size, size))), size)

@@ -17,6 +17,7 @@ from ebia_dl.io.site_grid import read_area
 from ebia_dl.io.vectors.reading import read_polygons
 from ebia_dl.labels import osm
 from ebia_dl.labels.buildings import FootprintReference, origin_of, read_footprint_reference
+from ebia_dl.labels.completeness import NamedVillages, unexplained_built_ground
 from ebia_dl.labels.extent import extent_of_outlines, is_empty_beyond, mask_footprint
 from ebia_dl.tiling.console import warn_of_unused
 from ebia_dl.tiling.raster import Raster
@@ -49,13 +50,13 @@ def read_reference(
         return _file_reference(site, grid, extent, cover, runtime)
     keys = {key: getattr(site.reference, key) for key in ("layer", "crs", "values", "where")}
     warn_of_unused("OpenStreetMap's outlines follow a rule of their own", **keys)
-    reference = checked_osm_reference(site, grid, extent, runtime)
-    doubtful = list(shapely.buffer(reference.unoutlined, osm.VILLAGE_M, quad_segs=4))
+    settlements, named = checked_osm_reference(site, grid, extent, runtime)
+    doubtful = named.doubtful_ground
     if cover is None:
         log.warning("With no land cover, a village that OpenStreetMap lacks counts as open country.")
     else:
-        doubtful.append(osm.built_up_without_outline(reference.settlements, cover, runtime))
-    return Reference(reference.settlements, extent, shapely.union_all(doubtful))
+        doubtful |= unexplained_built_ground(settlements, geometry_array([]), cover, runtime)
+    return Reference(settlements, extent, doubtful)
 
 
 def _footprint_reference(
@@ -65,15 +66,18 @@ def _footprint_reference(
     if site.reference_area is None:
         buildings = np.concatenate([found.settlements, found.other_buildings])
         extent = _part_with(buildings, f"footprints of {found.origin}", extent, cover, runtime)
-    doubtful = geometry_array([])
+    named = NamedVillages.of(osm.places_beside_footprints(site, grid, runtime), found.settlements, extent)
+    if len(named.unoutlined):
+        log.warning(
+            "The footprints are incomplete here. %s Their ground is left unlabelled.",
+            named.summary("that OpenStreetMap"),
+        )
+    doubtful = named.doubtful_ground
     if cover is not None:
-        # A farm has its footprints, and is known to be no settlement. Built ground with none is not known.
-        patches = polygon_parts(osm.built_up_without_outline(found.settlements, cover, runtime))
-        doubtful = np.delete(patches, shapely.STRtree(found.other_buildings).query(patches, "intersects")[0])
+        doubtful |= unexplained_built_ground(found.settlements, found.other_buildings, cover, runtime)
     elif site.reference and site.reference.buildings == OVERTURE:
         log.warning("With no land cover, a village that Overture lacks counts as open country.")
-    settlements = drop_empty(clip(found.settlements, extent))
-    return Reference(settlements, extent, shapely.MultiPolygon(list(doubtful)), found.origin)
+    return Reference(drop_empty(clip(found.settlements, extent)), extent, doubtful, found.origin)
 
 
 def checked_footprint_reference(
@@ -113,21 +117,19 @@ def reference_extent(site: Site, grid: Grid, area: shapely.Geometry) -> shapely.
 
 def checked_osm_reference(
     site: Site, grid: Grid, labelled_area: shapely.Geometry, runtime: Runtime
-) -> osm.OsmReference:
+) -> tuple[Array, NamedVillages]:
     """OpenStreetMap's settlements, if they are enough to learn from. Their faults are named."""
-    reference = osm.read_osm_reference(site, grid, labelled_area, runtime)
-    if len(reference.settlements) < FEWEST_OUTLINES:
+    settlements, named = osm.read_osm_reference(site, grid, labelled_area, runtime)
+    if len(settlements) < FEWEST_OUTLINES:
         raise InputError(
-            f"OpenStreetMap outlines {len(reference.settlements)} settlements here, too few to learn from "
+            f"OpenStreetMap outlines {len(settlements)} settlements here, too few to learn from "
             f"({FEWEST_OUTLINES} are needed). Take a larger area, draw a 'reference' of your own, label a "
             "sample with 'ebia sample', or map with the pretrained model: checkpoint=world."
         )
-    if len(reference.unoutlined):
-        log.warning(
-            "OpenStreetMap is incomplete here. %s Their ground is left unlabelled.", reference.completeness
-        )
+    if len(named.unoutlined):
+        log.warning("OpenStreetMap is incomplete here. %s Their ground is left unlabelled.", named.summary())
     _warn_if_long_past(site, "OpenStreetMap's outlines")
-    return reference
+    return settlements, named
 
 
 def _warn_if_long_past(site: Site, labels: str) -> None:

@@ -18,6 +18,7 @@ from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import polygon_parts
 from ebia_dl.io.qgis_styles import write_class_style, write_probability_style
 from ebia_dl.io.rasters.geotiff import write_geotiff
+from ebia_dl.io.site_grid import read_area
 from ebia_dl.io.vectors.reading import layer_metadata
 from ebia_dl.io.vectors.writing import Format, export_copy, write_geopackage
 from ebia_dl.labels.buildings import DERIVED_FROM, OUTLINES
@@ -25,10 +26,10 @@ from ebia_dl.labels.legends import COLOURS, NO_COVER, SHOWN
 from ebia_dl.outputs.report import tables
 from ebia_dl.outputs.report.page import OUTCOMES
 from ebia_dl.routes.protocol import Ground, LabelledSite
-from ebia_dl.routes.provenance import all_credits, credits_of, reaching, seen_grounds
+from ebia_dl.routes.provenance import all_credits, credits_of, ground_of, reaching, seen_grounds
 from ebia_dl.routes.results import SettlementMap
 
-SEEN_GROUND = "TRAINING_GROUND"  # in the metadata of a map's layer
+MAPPED_GROUND, SEEN_GROUND = "MAPPED_GROUND", "TRAINING_GROUND"  # in the metadata of a map's layer
 
 
 def write_map(
@@ -36,7 +37,7 @@ def write_map(
 ) -> None:
     """`settlements.gpkg`, `trust.json`, and the rasters that the route has."""
     note = credit_line(site, all_credits(site, mapped.bundles))
-    _write_settlements(folder, mapped, note)
+    _write_settlements(folder, mapped, site, note)
     for kind in formats:
         export_copy(folder / "settlements.gpkg", mapped.table, kind, note)
     if mapped.trust:
@@ -50,14 +51,17 @@ def write_map(
         write_class_style(folder / "landcover.tif", SHOWN)
 
 
-def _write_settlements(folder: Path, mapped: SettlementMap, note: str) -> None:
-    table, metadata = mapped.table, {}
-    if len(mapped.bundles) == 1:  # with one for each fold, none has seen the ground that it maps
-        grounds = reaching(
-            seen_grounds(mapped.bundles[0].sites), table.geometry.to_numpy(), table.crs.to_string()
-        )
-        metadata = {SEEN_GROUND: json.dumps(to_json(grounds))} if grounds else {}
-    write_geopackage(folder / "settlements.gpkg", {"settlements": table}, note, metadata=metadata)
+def _write_settlements(folder: Path, mapped: SettlementMap, site: Site, note: str) -> None:
+    metadata = {}
+    if mapped.prediction:
+        grid = mapped.prediction.score.grid
+        area = grid.box() if site.area is None else grid.box() & read_area(site.area, grid.crs)
+        metadata[MAPPED_GROUND] = json.dumps(to_json(ground_of(area, grid)))
+        # With a model for each fold, none has seen the ground that it maps, unless their start has.
+        sites = mapped.bundles[0].sites[1:] if len(mapped.bundles) > 1 else mapped.bundles[0].sites
+        if grounds := reaching(seen_grounds(sites), area, grid.crs):
+            metadata[SEEN_GROUND] = json.dumps(to_json(grounds))
+    write_geopackage(folder / "settlements.gpkg", {"settlements": mapped.table}, note, metadata=metadata)
 
 
 def write_outlines(folder: Path, example: LabelledSite) -> None:
@@ -75,8 +79,19 @@ def write_outlines(folder: Path, example: LabelledSite) -> None:
 
 def read_seen_grounds(path: Path) -> list[tuple[str, Ground]]:
     """The ground of a map that its model has learnt from, if `write_map` wrote the file."""
-    metadata = layer_metadata(path, "settlements")
-    return TypeAdapter(list[tuple[str, Ground]]).validate_json(metadata.get(SEEN_GROUND, "[]"))
+    return TypeAdapter(list[tuple[str, Ground]]).validate_json(_metadata_of(path).get(SEEN_GROUND, "[]"))
+
+
+def read_mapped_ground(path: Path) -> Ground | None:
+    """The ground that a map covers, if `write_map` wrote the file."""
+    return TypeAdapter(Ground | None).validate_json(_metadata_of(path).get(MAPPED_GROUND, "null"))
+
+
+def _metadata_of(path: Path) -> dict[str, str]:
+    """A copy in another format, or the probability, goes by the GeoPackage that was written with it."""
+    is_copy = path.suffix != ".gpkg" and path.stem in ("settlements", "probability")
+    original = path.with_name("settlements.gpkg") if is_copy else path
+    return layer_metadata(original, "settlements") if original.is_file() else {}
 
 
 def credit_line(site: Site, credits: Sequence[str]) -> str:

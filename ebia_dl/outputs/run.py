@@ -2,25 +2,23 @@
 
 import logging
 import shutil
-import sys
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from importlib import metadata
 from pathlib import Path
 from typing import Annotated, Any, TypedDict
 
 import filelock
-import yaml
 from pydantic import Field
 
 from ebia_dl.config.models import ModelConfig, TrainerConfig, trainer_config
-from ebia_dl.config.schema import Count, FilePath, NotNegative, settings, to_json, validate
-from ebia_dl.config.variables import as_written, map_texts
+from ebia_dl.config.schema import Count, FilePath, NotNegative, settings, validate
 from ebia_dl.errors import InputError
 from ebia_dl.hashing import digest
+from ebia_dl.outputs.ownership import check_replaceable, outdated_files
 from ebia_dl.outputs.publishing import publish
+from ebia_dl.outputs.record import files_in, write_record
 from ebia_dl.tiling.cache import Lease, cache_entry, prune
 from ebia_dl.tiling.console import collect_warnings, warn_of_unused
 from ebia_dl.tiling.remote_session import DOWNLOADS, RemoteSession
@@ -30,10 +28,6 @@ from ebia_dl.tiling.workers import connect
 log = logging.getLogger(__name__)
 
 GB = 10**9
-_PACKAGES = (
-    "ebia-dl", "geopandas", "lightning", "numba", "numpy", "rasterio", "scikit-learn",
-    "segmentation-models-pytorch", "shapely", "torch", "torchgeo",
-)  # fmt: skip
 
 
 class Options(TypedDict, total=False):
@@ -81,10 +75,6 @@ class Run:
     folder: Path  # outputs are written here, and move to `out` when the command succeeds
     warnings: list[str]
 
-    def publish(self) -> None:
-        """Move what has been written so far into `out`."""
-        publish(self.folder, self.out, self.runtime.scratch / "unpublished")
-
 
 def warn_of_unused_trainer(models: Iterable[ModelConfig], trainer: TrainerConfig) -> None:
     if all(model.route != "unet" for model in models):
@@ -98,9 +88,13 @@ def start_run(
     config: Mapping[str, Any],
     options: Options,
     *,
+    writes: Iterable[str],
     uses_device: bool = False,
 ) -> Iterator[Run]:
-    """Run a command. If it fails or is interrupted, its unfinished work stays in the cache for a rerun."""
+    """Run a command. If it fails or is interrupted, its unfinished work stays in the cache for a rerun.
+
+    `writes` names the files that it may write, so that one of the user's in their way stops it at once.
+    """
     chosen = check_options(options)
     cache = chosen.cache_folder
     device = _device(chosen.device, uses_device)
@@ -114,6 +108,7 @@ def start_run(
         stack.enter_context(lease.recording())
         scratch = cache_entry(cache, "work", digest(target.resolve(), command))
         stack.enter_context(_lock_output(scratch, target))
+        check_replaceable(target, command, writes)
         folder = stack.enter_context(_staging(target, command))
         cluster, workers = stack.enter_context(
             connect(chosen.scheduler, chosen.workers or available_cores(), scratch)
@@ -132,11 +127,26 @@ def start_run(
         run = Run(runtime, target, folder, stack.enter_context(collect_warnings()))
         yield run
         resolved = {**config, **vars(chosen), "device": device, "workers": workers, "cache": cache}
-        _write_run_record(run, command, resolved)
-        run.publish()
+        write_record(folder, command, resolved, run.warnings)
+        _deliver(run, command, config)
         shutil.rmtree(scratch, ignore_errors=True)
     if chosen.cache_limit_gb is not None:
         _keep_within_limit(cache, chosen.cache_limit_gb)
+
+
+def _deliver(run: Run, command: str, config: Mapping[str, Any]) -> None:
+    """Move the outputs into `out`. If they cannot go there, they are kept in the cache."""
+    written = files_in(run.folder)
+    try:
+        check_replaceable(run.out, command, written)  # the user may have saved an edit during the run
+        publish(run.folder, run.out, written, outdated_files(run.out, command, written, config))
+    except InputError as error:
+        recovery_folder = run.runtime.scratch / "unpublished"
+        shutil.rmtree(recovery_folder, ignore_errors=True)
+        shutil.move(run.folder, recovery_folder)
+        raise InputError(
+            f"{error} Until you run it again, the new files are in {recovery_folder}."
+        ) from error
 
 
 def _device(name: str, is_used: bool) -> str:
@@ -191,26 +201,3 @@ def _staging(out: Path, command: str) -> Iterator[Path]:
         with suppress(OSError):
             for path in new:
                 path.rmdir()  # succeeds only where nothing was published
-
-
-def _write_run_record(run: Run, command: str, config: Mapping[str, Any]) -> None:
-    name = f"run-{command}.yaml"
-    written = sorted(
-        path.relative_to(run.folder).as_posix() for path in run.folder.rglob("*") if path.is_file()
-    )
-    with suppress(OSError, yaml.YAMLError, KeyError, TypeError):
-        earlier = yaml.safe_load((run.out / name).read_text(encoding="utf-8"))["files"]
-        if stale := [
-            file
-            for file in earlier
-            if file not in written and "logs/" not in file and (run.out / file).exists()
-        ]:
-            log.warning(
-                "%s still holds %d files of an earlier run, such as %s.", run.out, len(stale), stale[0]
-            )
-    versions = {"python": sys.version.split()[0], **{name: metadata.version(name) for name in _PACKAGES}}
-    record = {"command": command, "config": to_json(config), "versions": versions}
-    record |= {"warnings": run.warnings, "files": written}
-    (run.folder / name).write_text(
-        yaml.safe_dump(map_texts(record, as_written), sort_keys=False, allow_unicode=True), encoding="utf-8"
-    )

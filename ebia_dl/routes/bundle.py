@@ -24,6 +24,7 @@ FORMAT_VERSION = 3
 WORLD = "world"  # the pretrained bundle
 WORLD_1 = "world-1"  # its forerunner, a shallow U-Net
 DESCRIPTION, WEIGHTS = "model.json", "weights.safetensors"
+BUNDLE_FILES = DESCRIPTION, WEIGHTS
 _DAMAGED = (
     InputError,
     OSError,
@@ -55,8 +56,8 @@ def save_bundle(bundle: Bundle, folder: Path) -> None:
     write_json(folder / DESCRIPTION, to_json(description))
 
 
-def load_bundle(checkpoint: str | Path) -> Bundle:
-    """The bundle in a folder, or one that ships with the package, such as `world`."""
+def find_bundle(checkpoint: str | Path) -> Path:
+    """The folder of a bundle, also of one that ships with the package, such as `world`."""
     if not isinstance(checkpoint, str | os.PathLike):
         raise InputError(
             f"checkpoint: give the folder of a bundle, not a {type(checkpoint).__name__}. 'ebia_dl.train' "
@@ -73,6 +74,11 @@ def load_bundle(checkpoint: str | Path) -> Bundle:
         raise InputError(
             f"{checkpoint} is not a model bundle: it has no {DESCRIPTION}. Give the 'out' of 'ebia train'."
         )
+    return folder
+
+
+def load_bundle(checkpoint: str | Path) -> Bundle:
+    folder = find_bundle(checkpoint)
     try:
         description = json.loads(read_text(folder / DESCRIPTION))
         if (version := description["format_version"]) <= FORMAT_VERSION:

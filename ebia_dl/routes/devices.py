@@ -10,13 +10,17 @@ from pathlib import Path
 from typing import TypeVar
 
 import torch
+from torch import Tensor
 from torch.nn import functional
 
 from ebia_dl.errors import InputError
+from ebia_dl.tiling.console import ONCE
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
+
+_OTHER_BUILD = "Install a build of torch that supports it (for a V100 or GTX 10xx, torch 2.14 for CUDA 12.6)"
 
 # Tiles are read on many threads, which take turns on the device: MPS is not safe for threads.
 device_lock = threading.Lock()
@@ -36,7 +40,7 @@ def choose_device(name: str) -> str:
                 continue
             if not (fault := _fault_of(kind)):
                 return kind
-            log.warning("%s, so it is not used. Install a build of torch that supports it.", fault)
+            log.warning("%s, so it is not used. %s.", fault, _OTHER_BUILD)
         return "cpu"
     kind, _, number = name.partition(":")
     if kind == "cuda" and idle:
@@ -44,7 +48,7 @@ def choose_device(name: str) -> str:
     if not available[kind] or (kind == "cuda" and int(number or 0) >= torch.cuda.device_count()):
         raise InputError(f"device: torch finds no '{name}' on this machine. Use device=auto or device=cpu.")
     if fault := _fault_of(name):
-        raise InputError(f"device: {fault}. Install a build of torch that supports it, or use device=cpu.")
+        raise InputError(f"device: {fault}. {_OTHER_BUILD}, or use device=cpu.")
     return name
 
 
@@ -93,10 +97,23 @@ def fast_dtype(device: str) -> torch.dtype:
     if device.startswith("cuda"):
         with torch.cuda.device(device):
             native = torch.cuda.is_bf16_supported(including_emulation=False)
-        return torch.bfloat16 if native else torch.float16
+        if native:
+            return torch.bfloat16
+        # These cards have no tensor cores, and give NaN in float16.
+        return torch.float32 if "GTX 16" in torch.cuda.get_device_name(device) else torch.float16
     if device == "cpu" and getattr(torch.cpu, "_is_avx512_bf16_supported", bool)():
         return torch.bfloat16
     return torch.float32
+
+
+def finite_result(forward: Callable[[torch.dtype], Tensor], dtype: torch.dtype) -> Tensor:
+    """`forward` in `dtype`; or, if that gives NaN, which would pass for a cloud, again in float32."""
+    if (result := forward(dtype)).isfinite().all():
+        return result
+    if dtype == torch.float32:
+        raise InputError("The network gives no numbers. Run 'ebia check_device', or train the model again.")
+    log.info("Half precision fails on some pixels, which are computed again in float32.", extra=ONCE)
+    return finite_result(forward, torch.float32)
 
 
 def fast_memory_format(device: torch.device) -> torch.memory_format:

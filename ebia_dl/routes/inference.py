@@ -2,10 +2,8 @@
 
 from ebia_dl.config import Site
 from ebia_dl.errors import InputError
-from ebia_dl.geo.grid import Grid
 from ebia_dl.imagery.features.composite_store import REFLECTANCE_STEP
 from ebia_dl.imagery.features.site_features import SiteFeatures
-from ebia_dl.imagery.selection import Selection
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.routes.postprocessing.attributes import settlement_table
 from ebia_dl.routes.postprocessing.vectoriser import Settlements, extract_settlements
@@ -18,12 +16,14 @@ RESOLUTION_TOLERANCE = 1.2
 ON_HALF_STEPS = 0.2  # of the splits: about 0.9 are in a forest of rounded values, and 0.01 in any other
 
 
-def features_for(
-    bundle: Bundle, site: Site, runtime: Runtime, grid: Grid | None = None, selection: Selection | None = None
-) -> SiteFeatures:
+def features_for(bundle: Bundle, site: Site, runtime: Runtime) -> SiteFeatures:
+    return features_of(SiteImagery(site, runtime), bundle)
+
+
+def features_of(imagery: SiteImagery, bundle: Bundle) -> SiteFeatures:
     """A site's features, without those that the model never reads."""
     return SiteFeatures(
-        SiteImagery(site, runtime, grid, selection),
+        imagery,
         with_indices=not uses_robust_normalisation(bundle.model.config),
         is_rounded=not _learnt_in_full_precision(bundle.model),
     )

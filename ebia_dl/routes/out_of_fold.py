@@ -15,7 +15,7 @@ from ebia_dl.evaluation.bootstrap import differences, metrics_by_map
 from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.metrics import accuracies, counts, error_matrix
 from ebia_dl.geo.grid import HECTARE, Window
-from ebia_dl.geo.polygons import canonical_form, clip, dissolve, polygon_parts
+from ebia_dl.geo.polygons import canonical_form, clip, dissolve, drop_empty, polygon_parts
 from ebia_dl.labels.folds import FOLDS, Folds
 from ebia_dl.labels.land_cover import pure_class
 from ebia_dl.labels.legends import CLASSES, NO_COVER
@@ -23,8 +23,14 @@ from ebia_dl.labels.reference import Labels
 from ebia_dl.routes import inference
 from ebia_dl.routes.postprocessing.attributes import settlement_table
 from ebia_dl.routes.postprocessing.vectoriser import Settlements, confidence
-from ebia_dl.routes.protocol import VALIDATION_PICTURE, LabelledSite, Prediction, TrainingOptions
-from ebia_dl.routes.provenance import credits_of, seen_grounds, warn_of_seen_ground
+from ebia_dl.routes.protocol import (
+    VALIDATION_PICTURE,
+    LabelledSite,
+    Prediction,
+    TrainingOptions,
+    TrainingSite,
+)
+from ebia_dl.routes.provenance import credits_of, reaching, seen_grounds, training_ground, unseen_part
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
 from ebia_dl.routes.training import train_model
 from ebia_dl.tiling.raster import Raster
@@ -34,6 +40,20 @@ from ebia_dl.tiling.sampling import stratified_sample
 log = logging.getLogger(__name__)
 
 COVER_PIXELS = 1000  # of each class, in the error matrix
+
+
+def without_seen_ground(example: LabelledSite, sites: Sequence[TrainingSite]) -> tuple[Labels, list[str]]:
+    """The labels that can be scored on, and the names of the `sites` whose ground is left out of them.
+
+    `sites` are those of the model that a training starts from. No fold can unteach what it has learnt.
+    """
+    labels, crs = example.labels, example.grid.crs
+    if not (grounds := reaching(seen_grounds(sites), labels.labelled_area, crs)):
+        return labels, []
+    unseen = unseen_part(labels.labelled_area, grounds, crs)
+    names = list(dict.fromkeys(name for name, _ in grounds))
+    settlements = drop_empty(clip(labels.settlements, unseen))
+    return replace(labels, settlements=settlements, labelled_area=unseen), names
 
 
 def out_of_fold(
@@ -62,8 +82,6 @@ def out_of_fold(
         predictions.append(prediction)
         pieces.append(polygon_parts(clip(found.polygons, held_out)))
 
-    # After its own site, a bundle lists those of the model that it started from.
-    warn_of_seen_ground(seen_grounds(bundles[0].sites[1:]), example.labels.settlements, grid.crs)
     covers = [each.cover for each in predictions if each.cover]
     mosaic = Prediction(
         folds.mosaic([each.score for each in predictions]),
@@ -81,7 +99,10 @@ def out_of_fold(
 def score(
     maps: Mapping[str, SettlementMap], example: LabelledSite, town: Sequence[float] | None, runtime: Runtime
 ) -> ScoredMaps:
-    labels, site = example.labels, example.site
+    # After its own site, a bundle lists those of the model that it started from.
+    inherited = [each for mapped in maps.values() if mapped.bundles for each in mapped.bundles[0].sites[1:]]
+    site = example.site
+    labels, seen_sites = without_seen_ground(example, inherited)
     truth = labels.settlements, labels.min_area_ha, labels.labelled_area
     matchings = {name: match(mapped.table.geometry.to_numpy(), *truth) for name, mapped in maps.items()}
     models: dict[str, dict[str, Any]] = metrics_by_map(matchings, town, example.grid.crs)
@@ -100,6 +121,7 @@ def score(
         "credits": credits_of(site),
         "reference_derived_from": labels.derived_from,
         "unoutlined_ground_ha": labels.doubtful_area.area / HECTARE,
+        "training_ground": training_ground(seen_sites, example.labels.settlements, labels.settlements),
         "models": models,
         "differences": differences(matchings),
     }

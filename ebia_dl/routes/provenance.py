@@ -1,20 +1,21 @@
 """What a model has learnt from: the credits that its outputs owe, and the ground that it has seen."""
 
-import logging
 from collections.abc import Sequence
 
-import numpy as np
 import shapely
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import Site
 from ebia_dl.config.site import OVERTURE
-from ebia_dl.geo.crs import reproject
+from ebia_dl.geo.crs import WGS84, reproject
+from ebia_dl.geo.grid import Grid
+from ebia_dl.geo.polygons import polygon_parts
 from ebia_dl.labels import osm
 from ebia_dl.labels.buildings import OVERTURE_CREDIT
 from ebia_dl.routes.protocol import Bundle, Ground, LabelledSite, TrainingSite
 
-log = logging.getLogger(__name__)
+RIM_M = 30
+EDGE_M = 1000  # longer edges are cut, since they bend in another projection
 
 
 def credits_of(site: Site) -> list[str]:
@@ -35,9 +36,11 @@ def all_credits(site: Site, bundles: Sequence[Bundle]) -> list[str]:
 def labelled_ground(example: LabelledSite) -> Ground:
     """Where the site has labels of settlements, to a pixel; with no outlines, all of it."""
     area = example.labels.labelled_area
-    if area.is_empty:
-        area = example.inputs.imagery.area
-    return Ground(example.grid.crs, shapely.to_wkt(area.simplify(example.grid.resolution / 2), 0))
+    return ground_of(example.inputs.imagery.area if area.is_empty else area, example.grid)
+
+
+def ground_of(area: shapely.Geometry, grid: Grid) -> Ground:
+    return Ground(grid.crs, shapely.to_wkt(area.simplify(grid.resolution / 2), 0))
 
 
 def seen_grounds(sites: Sequence[TrainingSite]) -> list[tuple[str, Ground]]:
@@ -45,26 +48,30 @@ def seen_grounds(sites: Sequence[TrainingSite]) -> list[tuple[str, Ground]]:
     return [(site.name, site.ground) for site in sites if site.ground]
 
 
-def reaching(grounds: Sequence[tuple[str, Ground]], polygons: Array, crs: str) -> list[tuple[str, Ground]]:
-    """Those of `grounds` that any of `polygons` lies on."""
-    points = shapely.point_on_surface(polygons)
-    return [(name, ground) for name, ground in grounds if _holds(ground, points, crs).any()]
+def reaching(
+    grounds: Sequence[tuple[str, Ground]], area: shapely.Geometry, crs: str
+) -> list[tuple[str, Ground]]:
+    """Those of `grounds` that meet `area`. They lie all over the world, so they are compared in degrees."""
+    in_degrees = reproject(area.envelope.segmentize(EDGE_M), crs, WGS84)
+    near = [each for each in grounds if ground_shape(each[1], WGS84).envelope.intersects(in_degrees.envelope)]
+    return [each for each in near if ground_shape(each[1], crs).intersects(area)]
 
 
-def warn_of_seen_ground(grounds: Sequence[tuple[str, Ground]], reference: Array, crs: str) -> None:
-    """Warn if the model has learnt from ground that holds any of the `reference` settlements."""
-    points = shapely.point_on_surface(reference[shapely.area(reference) > 0])
-    held = [(name, _holds(ground, points, crs)) for name, ground in grounds]
-    if names := dict.fromkeys(name for name, inside in held if inside.any()):
-        log.warning(
-            "%d of the %d reference settlements lie on ground that the model has learnt from (%s), so these "
-            "scores are too high. Score on other ground, or let 'ebia compare' train out of fold.",
-            np.any([inside for _, inside in held], axis=0).sum(),
-            len(points),
-            ", ".join(names),
-        )
+def unseen_part(area: shapely.Geometry, grounds: Sequence[tuple[str, Ground]], crs: str) -> shapely.Geometry:
+    """`area` without the `grounds`, and without the pixel around them that a label reaches into."""
+    if not (near := reaching(grounds, area, crs)):
+        return area
+    seen = shapely.union_all(
+        [ground_shape(ground, crs).buffer(RIM_M, join_style="mitre") for _, ground in near]
+    )
+    return shapely.MultiPolygon(list(polygon_parts(area - seen)))
 
 
-def _holds(ground: Ground, points: Array, crs: str) -> Array:
-    x, y = shapely.get_coordinates(reproject(points, crs, ground.crs)).T
-    return np.asarray(shapely.contains_xy(shapely.from_wkt(ground.wkt), x, y))
+def training_ground(sites: Sequence[str], reference: Array, scored: Array) -> dict[str, object] | None:
+    """For `metrics.json`: the training `sites` whose ground a score leaves out, and the settlements on it."""
+    before, after = (int((shapely.area(each) > 0).sum()) for each in (reference, scored))
+    return {"sites": list(sites), "settlements": before - after} if sites else None
+
+
+def ground_shape(ground: Ground, crs: str) -> shapely.Geometry:
+    return shapely.make_valid(reproject(shapely.from_wkt(ground.wkt).segmentize(EDGE_M), ground.crs, crs))

@@ -1,16 +1,20 @@
-"""Progress bars and messages: live on a terminal, plain lines when piped."""
+"""Progress bars and messages: live on a terminal or in a notebook, plain lines when piped."""
 
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import count
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
 log = logging.getLogger(__name__)
 
-console = Console(stderr=True, highlight=False, markup=False, soft_wrap=True)
+IN_NOTEBOOK = Console().is_jupyter
+# A notebook shows what goes to stderr as an error.
+console = Console(stderr=not IN_NOTEBOOK, force_jupyter=False, highlight=False, markup=False, soft_wrap=True)
 ONCE = {"once": True}  # the `extra` of a message that a command prints only the first time
+_LINE_WIDTH = 50
 
 _bars = Progress(
     TextColumn("{task.description}", markup=False),
@@ -25,6 +29,10 @@ _bars = Progress(
 @contextmanager
 def progress(description: str, total: int) -> Iterator[Callable[[], None]]:
     """Show a bar, and yield the function that advances it. Bars nest."""
+    if total > 1 and IN_NOTEBOOK:
+        with _counter(description, total) as advance:
+            yield advance
+        return
     if total < 2 or not console.is_terminal:
         yield lambda: None
         return
@@ -36,6 +44,21 @@ def progress(description: str, total: int) -> Iterator[Callable[[], None]]:
         _bars.remove_task(task)
         if not _bars.tasks:
             _bars.stop()
+
+
+@contextmanager
+def _counter(description: str, total: int) -> Iterator[Callable[[], None]]:
+    """A line that rewrites itself. In a notebook, rich's bars would need an extension."""
+    done = count()
+
+    def show() -> None:
+        console.file.write(f"{description}: {next(done):,} of {total:,}".ljust(_LINE_WIDTH) + "\r")
+
+    show()
+    try:
+        yield show
+    finally:
+        console.file.write(" " * _LINE_WIDTH + "\r")
 
 
 class ConsoleHandler(logging.Handler):
@@ -83,8 +106,13 @@ def collect_warnings() -> Iterator[list[str]]:
     handlers = [collector] if logger.hasHandlers() else [collector, ConsoleHandler()]
     for handler in handlers:
         logger.addHandler(handler)
+    # In a notebook someone is watching, and wants to know what is being done and downloaded.
+    level = logger.level
+    if IN_NOTEBOOK and level == logging.NOTSET:
+        logger.setLevel(logging.INFO)
     try:
         yield collector.messages
     finally:
+        logger.setLevel(level)
         for handler in handlers:
             logger.removeHandler(handler)

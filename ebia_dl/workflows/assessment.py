@@ -24,6 +24,7 @@ from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.site_grid import read_area
 from ebia_dl.io.vectors.reading import read_polygons
 from ebia_dl.labels.points import read_points
+from ebia_dl.outputs import file_names
 from ebia_dl.outputs.labelling_files import write_labelling_files
 from ebia_dl.outputs.run import Options, start_run
 from ebia_dl.tiling.runtime import Runtime
@@ -58,21 +59,20 @@ def points(
         The boxes, in random order.
 
     Raises:
-        InputError: if neither or both of `site` and `area` are given, or `out` already holds points.
+        InputError: if neither or both of `site` and `area` are given, or `out` holds labelled points.
 
     Examples:
         >>> ebia_dl.points("runs/mapped/settlements.gpkg", "runs/points", site="valley.yaml")
     """
     count = validate(Annotated[int, Field(ge=2)], count, "count")
     source, area, site = _validate_keys(predicted, area, site)
-    with start_run(
-        "points", out, {"predicted": source, "site": site, "area": area, "count": count}, options
-    ) as run:
+    record = {"predicted": source, "site": site, "area": area, "count": count}
+    with start_run("points", out, record, options, writes=file_names.labelling_files("points")) as run:
         sides, crs = _map_strata(source, site, area, run.runtime)
         random = np.random.default_rng(run.runtime.seed)
         drawn = random.permutation(np.concatenate([random_points(side, count, random) for side in sides]))
         frame = gpd.GeoDataFrame(geometry=boxes(drawn), crs=crs)
-        write_labelling_files(run, "points", frame)
+        write_labelling_files(run.folder, "points", frame)
     return frame
 
 
@@ -108,9 +108,8 @@ def assess(
     """
     source, area, site = _validate_keys(predicted, area, site)
     sheet = validate(Annotated[Samples, OrPath], labels, "labels")
-    with start_run(
-        "assess", out, {"predicted": source, "labels": sheet, "site": site, "area": area}, options
-    ) as run:
+    record = {"predicted": source, "labels": sheet, "site": site, "area": area}
+    with start_run("assess", out, record, options, writes=["metrics.json"]) as run:
         (mapped, other), crs = _map_strata(source, site, area, run.runtime)
         frame = read_points(sheet).to_crs(crs)
         inside, outside = (shapely.intersects(side, frame.geometry.to_numpy()) for side in (mapped, other))

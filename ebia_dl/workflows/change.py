@@ -14,6 +14,7 @@ from ebia_dl.change_detection.evidence import Comparisons, Epoch, pairs_to_compa
 from ebia_dl.change_detection.quality import POOR_WEIGHT, year_weights
 from ebia_dl.change_detection.series import ChangeSeries, build_change_series
 from ebia_dl.change_detection.strata import strata_of
+from ebia_dl.change_detection.years import naming, on_one_grid, search_years
 from ebia_dl.config import Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import NotNegative, Year, validate
@@ -21,7 +22,6 @@ from ebia_dl.errors import InputError
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.rasters.geotiff import write_geotiff
-from ebia_dl.io.site_grid import shared_grid
 from ebia_dl.io.vectors.writing import write_geopackage, write_table
 from ebia_dl.labels.open_data.label_choice import PRETRAINED, choose_training, is_of_today
 from ebia_dl.labels.open_data.site import (
@@ -30,13 +30,14 @@ from ebia_dl.labels.open_data.site import (
     region_of,
 )
 from ebia_dl.labels.reference import min_area_ha
+from ebia_dl.outputs import file_names
 from ebia_dl.outputs.maps import credit_line, write_map
 from ebia_dl.outputs.report.change import COLOURS, STRATA_COLOURS, change_page, year_colours
 from ebia_dl.outputs.report.page import write_report
 from ebia_dl.outputs.report.pictures import TRUE_COLOUR, Backdrop
 from ebia_dl.outputs.run import Options, Run, start_run
 from ebia_dl.routes.bundle import WORLD, load_bundle
-from ebia_dl.routes.inference import features_for, map_site
+from ebia_dl.routes.inference import features_of, map_site
 from ebia_dl.routes.postprocessing.attributes import settlement_table
 from ebia_dl.routes.protocol import Bundle, LabelledSite
 from ebia_dl.routes.provenance import all_credits
@@ -102,7 +103,7 @@ def change(
         One row a settlement, with its `status` over the whole span.
 
     Raises:
-        InputError: if a year cannot be mapped. The maps of the other years are kept.
+        InputError: if a year has no scene of its own, or cannot be mapped.
 
     Examples:
         >>> changes = ebia_dl.change("valley.yaml", years=[1990, 2005, 2020], out="runs/change")
@@ -131,8 +132,10 @@ def change(
         "steady": steady,
         "tolerance": tolerance,
     }
-    with start_run("change", out, record, options, uses_device=True) as run:
+    writes = _files(years, may_train=site.reference is not None)
+    with start_run("change", out, record, options, writes=writes, uses_device=True) as run:
         keys.warn_of_unused(site, bool(checkpoint), trainer=settings != trainer_config("default"))
+        found = search_years(site, years, run.runtime)
         if example := _labels_to_learn(site, years[-1], train_year, keys, run.runtime):
             log.info("Learning from %d outlines in %d", len(example.labels.settlements), example.site.year)
             bundle = train_and_save(model_config("unet"), settings, example, run)
@@ -140,7 +143,7 @@ def change(
         elif bundle is None:
             bundle, record["checkpoint"] = load_bundle(WORLD), WORLD
         record["site"] = site = replace(site, reference=example.site.reference if example else None)
-        inputs, maps = _map_each_year(site, years, bundle, example, run)
+        inputs, maps = _map_each_year(on_one_grid(site, found), bundle, run.runtime)
         details = [local_contrast(each.composite, run.runtime) for each in inputs.values()]
         epochs = _epochs(maps, details, run.runtime)
         comparisons, credits = _compare(list(inputs.values()), details)
@@ -175,36 +178,26 @@ def _labels_to_learn(
 
 
 def _map_each_year(
-    site: Site, years: Sequence[int], bundle: Bundle, example: LabelledSite | None, run: Run
+    imagery: Mapping[int, SiteImagery], bundle: Bundle, runtime: Runtime
 ) -> tuple[dict[int, SiteFeatures], dict[int, SettlementMap]]:
-    """Each year by itself, on one grid. If a year fails, the maps of the others are written."""
-    found, failures = {}, {}
-    for year in years:
-        imagery = SiteImagery(replace(site, year=year), run.runtime)
-        if example and example.site == imagery.site:
-            imagery = example.inputs.imagery
-        try:
-            found[year] = imagery.grid, imagery.selection
-        except InputError as error:
-            failures[year] = error
-    grid = shared_grid([own for own, _ in found.values()]) if found else None
-    inputs, maps = {}, {}
-    for year, (_, selection) in found.items():
+    inputs = {year: features_of(each, bundle) for year, each in imagery.items()}
+    maps = {}
+    for year, each in inputs.items():
         log.info("Mapping %d", year)
-        inputs[year] = features_for(bundle, replace(site, year=year), run.runtime, grid, selection)
-        try:
-            maps[year] = map_site(bundle, inputs[year], run.runtime)
-        except InputError as error:
-            failures[year] = error
-    if failures:
-        for year, mapped in maps.items():
-            write_map(run.folder / str(year), mapped, inputs[year].imagery.site, run.runtime.workers)
-        run.publish()
-        first = min(failures)
-        more = f" {len(failures) - 1} more years failed." if len(failures) > 1 else ""
-        kept = f" The maps of {', '.join(map(str, maps))} are kept in {run.out}." if maps else ""
-        raise InputError(f"{first}: {failures[first]}{more}{kept}")
+        with naming(year):
+            maps[year] = map_site(bundle, each, runtime)
     return inputs, maps
+
+
+def _files(years: Sequence[int], may_train: bool) -> list[str]:
+    of_each = [*file_names.map_files(), "image.tif"]
+    return [
+        *file_names.geopackages("changes", "events", "history", "strata"),
+        "trend.csv",
+        *file_names.change_report_files(years),
+        *(name for year in years for name in file_names.within(year, of_each)),
+        *(file_names.learning_files() if may_train else ()),
+    ]
 
 
 def _epochs(maps: Mapping[int, SettlementMap], details: Sequence[Raster], runtime: Runtime) -> list[Epoch]:

@@ -18,6 +18,7 @@ from ebia_dl.errors import InputError
 from ebia_dl.evaluation.points import adjusted_areas, random_points
 from ebia_dl.io.vectors.reading import layer_metadata, read_features
 from ebia_dl.labels.points import read_points
+from ebia_dl.outputs import file_names
 from ebia_dl.outputs.labelling_files import write_labelling_files
 from ebia_dl.outputs.report.chips import write_chips
 from ebia_dl.outputs.run import Options, start_run
@@ -44,7 +45,7 @@ def change_points(
         The points, in random order.
 
     Raises:
-        InputError: if `changes` has no strata, or `out` already holds points.
+        InputError: if `changes` has no strata, or `out` holds labelled points.
 
     Examples:
         >>> ebia_dl.change_points("runs/change", "runs/points", count=100)
@@ -53,11 +54,12 @@ def change_points(
     count = validate(Annotated[int, Field(ge=2)], count, "count")
     strata = _read_strata(folder)
     years = [int(strata[column].iloc[0]) for column in ("from_year", "to_year")]
-    with start_run("change_points", out, {"changes": folder, "count": count}, options) as run:
+    writes = [*file_names.labelling_files("points"), "chips.html"]
+    with start_run("change_points", out, {"changes": folder, "count": count}, options, writes=writes) as run:
         random = np.random.default_rng(run.runtime.seed)
         drawn = [random_points(area, count, random) for area in strata.geometry[strata["area_ha"] > 0]]
         frame = gpd.GeoDataFrame(geometry=random.permutation(np.concatenate(drawn)), crs=strata.crs)
-        write_labelling_files(run, "points", frame, COLUMNS)
+        write_labelling_files(run.folder, "points", frame, COLUMNS)
         images = {year: folder / str(year) / "image.tif" for year in years}
         credits = layer_metadata(folder / "strata.gpkg", "strata").get("DESCRIPTION", "")
         write_chips(run.folder / "chips.html", frame.geometry.to_numpy(), images, credits)
@@ -92,7 +94,8 @@ def assess_change(
     folder = validate(FilePath, changes, "changes")
     sheet = validate(Annotated[Samples, OrPath], labels, "labels")
     strata = _read_strata(folder)
-    with start_run("assess_change", out, {"changes": folder, "labels": sheet}, options) as run:
+    record = {"changes": folder, "labels": sheet}
+    with start_run("assess_change", out, record, options, writes=["metrics.json"]) as run:
         before, after = (read_points(sheet, column).to_crs(strata.crs) for column in COLUMNS)
         if len(halves := before.index.symmetric_difference(after.index)):
             raise InputError(f"{sheet.path}, row {halves[0]}: fill both 'before' and 'after', or neither.")

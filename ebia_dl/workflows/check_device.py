@@ -71,7 +71,7 @@ def check_device(
     settings = trainer_config(trainer)
     configs = named_models(models)
     record = {"site": given, "models": configs, "trainer": settings}
-    with start_run("check_device", out, record, options, uses_device=True) as run:
+    with start_run("check_device", out, record, options, writes=["checks.csv"], uses_device=True) as run:
         runtime, rows = run.runtime, []
         if runtime.device == "cpu":
             log.warning("No GPU is in use, so the CPU is checked against itself.")

@@ -1,30 +1,34 @@
 """The `compare` command."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Unpack
 
 import numpy as np
+import shapely
 
 from ebia_dl.atomic import write_json
-from ebia_dl.config import Product, Site, TrainerConfig
+from ebia_dl.config import ModelConfig, Product, Site, TrainerConfig, UNetConfig
 from ebia_dl.config.models import Models, named_models, trainer_config
 from ebia_dl.config.schema import validate
 from ebia_dl.config.site import Name, OrPath, Place
 from ebia_dl.config.site_file import load_site
-from ebia_dl.errors import InputError
+from ebia_dl.errors import InputError, some_of
 from ebia_dl.evaluation.products import read_product
+from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import clip, drop_empty
 from ebia_dl.io.vectors.writing import Format
+from ebia_dl.outputs import file_names
 from ebia_dl.outputs.maps import write_map, write_matches
 from ebia_dl.outputs.report.comparison import site_page
 from ebia_dl.outputs.report.page import write_report
 from ebia_dl.outputs.run import Options, start_run
-from ebia_dl.routes.out_of_fold import out_of_fold, score
+from ebia_dl.routes.out_of_fold import out_of_fold, score, without_seen_ground
 from ebia_dl.routes.postprocessing.attributes import settlement_table
 from ebia_dl.routes.postprocessing.vectoriser import Settlements
 from ebia_dl.routes.protocol import LabelledSite, TrainingOptions
 from ebia_dl.routes.results import SettlementMap
+from ebia_dl.routes.unet.training.fine_tuning import choose_initial_weights
 
 DEFAULT_MODELS = ("unet", "rf", "rf_all_labels")
 
@@ -82,9 +86,12 @@ def compare(
         "town": town,
         "formats": formats,
     }
-    with start_run("compare", out, record, options, uses_device=bool(configs)) as run:
+    writes = compare_files(site.year, [*configs, *outside], formats)
+    with start_run("compare", out, record, options, writes=writes, uses_device=bool(configs)) as run:
         runtime = run.runtime
         example = LabelledSite.read(site, run.runtime)
+        if reason := why_unscorable(example, configs.values()):
+            raise InputError(f"{reason} Train it from scratch, with unet.pretrained=false.")
         maps = {}
         inputs, grid = example.inputs, example.grid
         for name, product in outside.items():
@@ -103,3 +110,25 @@ def compare(
         write_json(run.folder / "metrics.json", scored.metrics)
         write_report(run.folder, site_page(inputs, scored, None, run.warnings))
     return dict(scored.metrics)
+
+
+def why_unscorable(example: LabelledSite, configs: Iterable[ModelConfig]) -> str | None:
+    starts = [
+        choose_initial_weights(config, None, [example.inputs.imagery])[1]
+        for config in configs
+        if isinstance(config, UNetConfig)
+    ]
+    labels, names = without_seen_ground(example, [site for start in starts if start for site in start.sites])
+    if not names or (shapely.area(labels.settlements) >= labels.min_area_ha * HECTARE).any():
+        return None
+    return (
+        f"The U-Net starts from a model that has learnt from this ground ({some_of(names)}), so no "
+        f"settlement of {example.site.name} is left to score it on."
+    )
+
+
+def compare_files(year: int, names: Sequence[str], formats: Sequence[Format] = ()) -> list[str]:
+    """What `compare` may write for the models and products of these `names`."""
+    of_each = [*file_names.map_files(formats), *file_names.geopackages("matches")]
+    folders = [file for name in names for file in file_names.within(name, of_each)]
+    return ["metrics.json", *file_names.score_report_files(year, names), *folders]

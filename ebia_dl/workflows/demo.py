@@ -8,11 +8,14 @@ from typing import Annotated, Any, Unpack
 from pydantic import Field
 
 from ebia_dl.config import TrainerConfig
-from ebia_dl.config.models import Models, trainer_config
+from ebia_dl.config.models import Models, named_models, trainer_config
 from ebia_dl.config.schema import validate
+from ebia_dl.config.variables import show_as
+from ebia_dl.outputs.file_names import geopackages, within
+from ebia_dl.outputs.record import record_name
 from ebia_dl.outputs.run import Options, start_run
-from ebia_dl.simulate.site import SIZE, write_site
-from ebia_dl.workflows.compare import DEFAULT_MODELS, compare
+from ebia_dl.simulate.site import SIZE, YEAR, write_site
+from ebia_dl.workflows.compare import DEFAULT_MODELS, compare, compare_files
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +49,12 @@ def demo(
     """
     trainer = trainer_config(trainer)
     size = validate(Annotated[int, Field(ge=100, le=2000)], size, "size")
-    with start_run("demo", out, {"size": size}, options) as run:
+    configs = named_models(models)
+    of_site = ["site.yaml", "landcover.tif", *geopackages("reference", "villages")]
+    writes = [*within("site", of_site), *compare_files(YEAR, list(configs)), record_name("compare")]
+    # `compare` starts any cluster itself.
+    with start_run("demo", out, {"size": size}, {**options, "scheduler": None}, writes=writes) as run:
         log.info("Simulating a site")
-        write_site(run.folder / "site", run.runtime, size)
-    return compare(run.out / "site" / "site.yaml", out, models=models, trainer=trainer, **options)
+        site = write_site(run.folder / "site", run.runtime, size)
+        show_as(run.folder, run.out)
+        return compare(site, run.folder, models=configs, trainer=trainer, **options)

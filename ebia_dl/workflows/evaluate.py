@@ -16,20 +16,21 @@ from ebia_dl.config.schema import NotNegative, validate
 from ebia_dl.config.site import Area, Name, OrPath, Place
 from ebia_dl.errors import InputError
 from ebia_dl.evaluation.bootstrap import differences, metrics_by_map
-from ebia_dl.evaluation.matching import match
+from ebia_dl.evaluation.matching import Matching, match
 from ebia_dl.evaluation.products import as_outlines, read_product
 from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.geo.longitudes import has_swapped_axes, to_metric_crs
-from ebia_dl.geo.polygons import polygon_parts
+from ebia_dl.geo.polygons import clip, polygon_parts
 from ebia_dl.io.site_grid import grid_over, read_area
 from ebia_dl.io.vectors.reading import read_polygons
 from ebia_dl.io.vectors.writing import write_table
 from ebia_dl.labels.buildings import origin_of
-from ebia_dl.labels.extent import extent_of_outlines, mask_footprint
-from ebia_dl.outputs.maps import read_seen_grounds, write_matches
+from ebia_dl.labels.extent import FEWEST_OUTLINES, extent_of_outlines, mask_footprint
+from ebia_dl.outputs import file_names
+from ebia_dl.outputs.maps import read_mapped_ground, read_seen_grounds, write_matches
 from ebia_dl.outputs.report import tables
 from ebia_dl.outputs.run import Options, start_run
-from ebia_dl.routes.provenance import warn_of_seen_ground
+from ebia_dl.routes.provenance import ground_shape, reaching, training_ground, unseen_part
 from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
@@ -37,6 +38,7 @@ log = logging.getLogger(__name__)
 LANDSAT_M = 30
 FAR_APART_M = 50_000
 PREDICTED = "predicted"
+MANY_TIMES = 4  # as many mapped settlements as a handful of outlines has: these are then likely a sample
 
 
 def evaluate(
@@ -52,7 +54,8 @@ def evaluate(
 ) -> dict[str, Any]:
     """Score a map against reference polygons.
 
-    Writes `metrics.json`, `matches.gpkg` and `tables/table3.csv`.
+    Only ground that both cover is scored, and none that the map's model has learnt from. Writes
+    `metrics.json`, `matches.gpkg` and `tables/table3.csv`.
 
     Args:
         predicted: the map: a polygon file, a mask raster, or the keys of a `Product`.
@@ -61,13 +64,14 @@ def evaluate(
         out: the folder to write into; by default nothing is written.
         min_area_ha: the smallest settlement that counts.
         reference_area: where the reference is complete: a box in degrees, or a polygon file. Nothing else is
-            scored.
+            scored. By default it is the part of the map that the outlines keep to.
         products: outside maps to score too, by name: each a path, or the keys of a `Product`.
         town: a longitude and a latitude, for accuracy by distance from there.
         **options: the keys of every command, such as `seed`, `device` and `cache`.
 
     Returns:
-        The content of `metrics.json`: the scores under the `strict` rule and under the `paper`'s.
+        The content of `metrics.json`: the scores under the `strict` rule and under the `paper`'s. Both are
+        `None` if the model has learnt from all the ground.
 
     Raises:
         InputError: if the reference is empty, or lies far from the map.
@@ -97,7 +101,10 @@ def evaluate(
         "products": outside,
         "town": town,
     }
-    with start_run("evaluate", out, record, options) as run:
+    matches = file_names.geopackages("matches")
+    of_products = [file for name in outside for file in file_names.within(name, matches)]
+    writes = ["metrics.json", "tables/table3.csv", *matches, *of_products]
+    with start_run("evaluate", out, record, options, writes=writes) as run:
         maps |= outside
         # A mask keeps its own pixels, unless it is a known product's or comes in tiles.
         read = {
@@ -112,29 +119,45 @@ def evaluate(
             name: _in_reference_crs(product, read.get(name), outlines, scored_area, run.runtime)
             for name, product in maps.items()
         }
-        if scored_area is None:
-            _check_extent(polygons[PREDICTED], outlines.to_numpy())
-        matchings = {
-            name: match(each, outlines.to_numpy(), min_area, scored_area) for name, each in polygons.items()
+        villages = outlines.to_numpy()
+        scored_area = _shared_ground(maps[PREDICTED].path, polygons[PREDICTED], villages, scored_area, crs)
+        grounds = [each for product in maps.values() for each in read_seen_grounds(product.path)]
+        unseen = unseen_part(scored_area, grounds, crs)
+        matchings = {name: match(each, villages, min_area, unseen) for name, each in polygons.items()}
+        seen_sites = dict.fromkeys(name for name, _ in reaching(grounds, scored_area, crs))
+        metrics: dict[str, Any] = {
+            "min_area_ha": min_area,
+            "training_ground": training_ground(
+                list(seen_sites), clip(villages, scored_area), matchings[PREDICTED].reference.polygons
+            ),
         }
-        if PREDICTED in read:
-            scored = matchings[PREDICTED].reference
-            warn_of_seen_ground(read_seen_grounds(maps[PREDICTED].path), scored.polygons[scored.large], crs)
-        scores = metrics_by_map(matchings, town, crs)
-        for name, matching in matchings.items():
-            write_matches(run.folder / ("" if name == PREDICTED else name) / "matches.gpkg", matching, crs)
-        metrics = {**scores[PREDICTED], "min_area_ha": min_area}
         if origin := origin_of(truth.path):
             metrics["reference_derived_from"] = origin
-            log.warning("%s", *tables.caveats(metrics))
-        if outside:
-            metrics |= {
-                "products": {name: scores[name] for name in outside},
-                "differences": differences(matchings),
-            }
+        for caveat in tables.caveats(metrics):
+            log.warning("%s", caveat)
+        if seen_sites:
+            whole = match(polygons[PREDICTED], villages, min_area, scored_area)
+            metrics["with_training_ground"] = metrics_by_map({PREDICTED: whole}, town, crs)[PREDICTED]
+        if seen_sites and not matchings[PREDICTED].reference.large.any():
+            log.warning("None is left, so there is no score. 'ebia compare' scores a site out of fold.")
+            metrics = {"strict": None, "paper": None, **metrics}
+        else:
+            metrics = {**_score(matchings, town, crs, run.folder), **metrics}
         write_json(run.folder / "metrics.json", metrics)
-        write_table(run.folder / "tables" / "table3.csv", tables.accuracy_table(scores))
     return metrics
+
+
+def _score(
+    matchings: Mapping[str, Matching], town: Sequence[float] | None, crs: str, folder: Path
+) -> dict[str, Any]:
+    """Write the matches and the table of each map, and give their part of `metrics.json`."""
+    scores = metrics_by_map(matchings, town, crs)
+    for name, matching in matchings.items():
+        write_matches(folder / ("" if name == PREDICTED else name) / "matches.gpkg", matching, crs)
+    write_table(folder / "tables" / "table3.csv", tables.accuracy_table(scores))
+    if not (products := {name: each for name, each in scores.items() if name != PREDICTED}):
+        return scores[PREDICTED]
+    return {**scores[PREDICTED], "products": products, "differences": differences(matchings)}
 
 
 def _read_reference(truth: Outlines, predicted: gpd.GeoSeries | None) -> gpd.GeoSeries:
@@ -193,11 +216,35 @@ def _in_reference_crs(
     return polygons
 
 
-def _check_extent(predicted: Array, reference: Array) -> None:
-    both = shapely.multipoints(shapely.get_coordinates(np.concatenate([predicted, reference])))
-    if (part := extent_of_outlines(reference, mapped := shapely.convex_hull(both))) is not None:
-        log.warning(
-            "The reference covers only a part of the map (%.0f %%), and all that is mapped beyond it counts "
-            "as false. State the ground on which it is complete as 'reference_area'.",
-            100 * part.area / mapped.area,
+def _shared_ground(
+    path: Path, predicted: Array, reference: Array, stated: shapely.Geometry | None, crs: str
+) -> shapely.Geometry:
+    """The ground that both the map and the reference cover. `stated` is the reference's, if that is known."""
+    corners = shapely.multipoints(shapely.get_coordinates(np.concatenate([predicted, reference])))
+    ground = shapely.convex_hull(corners).buffer(1, join_style="mitre") if stated is None else stated
+    if recorded := read_mapped_ground(path):
+        mapped = ground_shape(recorded, crs)
+        if shapely.intersects(mapped, predicted).all():  # or other maps have been added to the file
+            ground = shapely.MultiPolygon(list(polygon_parts(ground & mapped)))
+            if not shapely.intersects(ground, reference).any():
+                raise InputError(f"No reference settlement lies on the ground that {path} covers.")
+    return ground if stated is not None else _outlined_part(predicted, reference, ground)
+
+
+def _outlined_part(predicted: Array, reference: Array, ground: shapely.Geometry) -> shapely.Geometry:
+    """`ground`, or the part of it that the reference keeps to, which a training would take too."""
+    reference = reference[shapely.intersects(ground, reference)]
+    if len(reference) < FEWEST_OUTLINES and len(predicted) > MANY_TIMES * len(reference):
+        raise InputError(
+            f"The reference has {len(reference)} settlements and the map {len(predicted)}, so it may cover "
+            "only a part of the map. State the ground on which it is complete as 'reference_area'."
         )
+    if (part := extent_of_outlines(reference, ground)) is None:
+        return ground
+    log.warning(
+        "The reference covers only a part of the map (%.0f %%), so the rest is not scored, with its %d "
+        "mapped settlements. If the reference is complete on more ground, state that as 'reference_area'.",
+        100 * part.area / ground.area,
+        (~shapely.intersects(part, predicted)).sum(),
+    )
+    return part

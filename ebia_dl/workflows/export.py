@@ -35,7 +35,7 @@ def export(
     from ebia_dl.routes.unet.models.loading import load_unet
 
     bundle = load_unet(checkpoint)
-    with start_run("export", out, {"checkpoint": checkpoint}, options) as run:
+    with start_run("export", out, {"checkpoint": checkpoint}, options, writes=["model.onnx"]) as run:
         trusted = replace(bundle, model=bundle.model.trusted(run.runtime.trust_code))
         write_onnx(trusted, run.folder / "model.onnx")
     return run.out / "model.onnx"

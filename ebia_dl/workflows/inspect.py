@@ -57,7 +57,7 @@ def inspect(
     """
     site = load_site(site)
     found: dict[str, Any] = {"site": site.name, "year": site.year, "problems": []}
-    with start_run("inspect", out, {"site": site}, options) as run:
+    with start_run("inspect", out, {"site": site}, options, writes=[QUICKLOOK]) as run:
         imagery = SiteImagery(site, run.runtime)
 
         def attempt(look: Callable[[], dict[str, Any]]) -> bool:

@@ -46,7 +46,11 @@ def landscapes(
     path = validate(FilePath, extract, "extract")
     count = validate(Count, count, "count")
     limit = validate(Area, area, "area")
-    with start_run("landscapes", out, {"extract": path, "count": count, "area": limit}, options) as run:
+    record = {"extract": path, "count": count, "area": limit}
+    # A landscape is named by its UTM zone and corner, which are not known before the work.
+    named_alike = validate(FilePath, out, "out").glob("32[67][0-9][0-9]_*_*")
+    writes = [file.name for file in named_alike if file.suffix in (".tif", ".gpkg", ".qml")]
+    with start_run("landscapes", out, record, options, writes=writes) as run:
         made = []
         for name, landscape in landscapes_from(path, count, limit and read_area(limit, WGS84)):
             write_landscape(run.folder / f"{name}.tif", landscape, CREDIT)

@@ -25,8 +25,9 @@ from ebia_dl.labels.open_data.site import (
     choose_site,
     region_of,
 )
+from ebia_dl.outputs import file_names
 from ebia_dl.outputs.maps import write_map, write_matches
-from ebia_dl.outputs.report.comparison import site_page
+from ebia_dl.outputs.report.comparison import FINAL_MAP, site_page
 from ebia_dl.outputs.report.page import write_report
 from ebia_dl.outputs.run import Options, Run, start_run, warn_of_unused_trainer
 from ebia_dl.routes import inference
@@ -36,6 +37,7 @@ from ebia_dl.routes.out_of_fold import out_of_fold, score
 from ebia_dl.routes.protocol import Bundle, LabelledSite, TrainingOptions
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
 from ebia_dl.tiling.runtime import Runtime
+from ebia_dl.workflows.compare import why_unscorable
 from ebia_dl.workflows.train import train_and_save
 
 log = logging.getLogger(__name__)
@@ -124,7 +126,10 @@ def map_region(
         "train_year": train_year,
         "formats": formats,
     }
-    with start_run("map", None if dry_run else out, record, options, uses_device=not dry_run) as run:
+    name = model if isinstance(model, str) else config.route
+    writes = _files(site, name, formats)
+    target = None if dry_run else out
+    with start_run("map", target, record, options, writes=writes, uses_device=not dry_run) as run:
         runtime = run.runtime
         keys.warn_of_unused(
             site,
@@ -134,7 +139,7 @@ def map_region(
         )
         warn_of_unused_trainer([config], settings)
         downloads.log_downloads(site, keys.footprints is not None, dry_run)
-        searches = downloads.search_imagery(site, runtime)
+        searches = downloads.search_imagery(SiteImagery(site, runtime))
         training_site = None
         if bundle is None:
             training_site = choose_training(
@@ -144,7 +149,7 @@ def map_region(
             site = replace(site, reference=training_site.reference)
             cover = downloads.land_cover_files(training_site, runtime)
             if training_site.year != site.year:
-                searches += downloads.search_imagery(training_site, runtime)
+                searches += downloads.search_imagery(SiteImagery(training_site, runtime))
                 record["train_year"] = training_site.year
         else:
             site, cover = replace(site, reference=None, land_cover=None), []
@@ -158,7 +163,6 @@ def map_region(
         else:
             assert training_site is not None
             example = LabelledSite.read(training_site, runtime)
-            name = model if isinstance(model, str) else config.route
             bundle, scores = _score_and_train(name, config, settings, example, run)
             inputs, scored = _inputs_to_map(site, example, scores, runtime)
         mapped = map_site(bundle, inputs, runtime)
@@ -166,17 +170,27 @@ def map_region(
     return mapped.table
 
 
+def _files(site: Site, model: str, formats: Sequence[Format]) -> list[str]:
+    mapped = ["site.yaml", *file_names.map_files(formats), *file_names.map_report_files(site.year)]
+    if site.reference is None:
+        return [*mapped, *file_names.model_report_files(FINAL_MAP)]
+    scores = ["metrics.json", *file_names.geopackages("matches")]
+    report = file_names.score_report_files(site.year, [model, FINAL_MAP])
+    return [*mapped, *scores, *report, *file_names.learning_files()]
+
+
 def _inputs_to_map(
-    site: Site, example: LabelledSite, scores: ScoredMaps, runtime: Runtime
+    site: Site, example: LabelledSite, scores: ScoredMaps | None, runtime: Runtime
 ) -> tuple[SiteFeatures, ScoredMaps | None]:
     """The features of the year to map, and the scores if they are of that year."""
     if example.site.year == site.year:
         return example.inputs, scores
-    log.warning(
-        "The model learnt from the imagery of %d. The scores in metrics.json are of that year, not of %d.",
-        example.site.year,
-        site.year,
-    )
+    if scores:
+        log.warning(
+            "The model learnt from imagery of %d. The scores in metrics.json are of that year, not of %d.",
+            example.site.year,
+            site.year,
+        )
     return SiteFeatures(SiteImagery(site, runtime)), None
 
 
@@ -196,9 +210,12 @@ def _write_outputs(
 
 def _score_and_train(
     name: str, config: ModelConfig, settings: TrainerConfig, example: LabelledSite, run: Run
-) -> tuple[Bundle, ScoredMaps]:
+) -> tuple[Bundle, ScoredMaps | None]:
     """Score a model out of fold, then train it on all outlines."""
     runtime = run.runtime
+    if reason := why_unscorable(example, [config]):
+        log.warning("%s The map is not scored.", reason)
+        return train_and_save(config, settings, example, run), None
     mapped = out_of_fold(name, config, example, TrainingOptions(settings), runtime)
     scored = score({name: mapped}, example, None, runtime)
     write_json(run.folder / "metrics.json", scored.metrics)

@@ -13,6 +13,7 @@ from ebia_dl.config.site import OrOne
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
 from ebia_dl.io.vectors.writing import Format
+from ebia_dl.outputs import file_names
 from ebia_dl.outputs.maps import write_map
 from ebia_dl.outputs.report.comparison import site_page
 from ebia_dl.outputs.report.page import write_report
@@ -72,7 +73,8 @@ def predict(
         "site": site, "checkpoint": checkpoint, "formats": formats, "adapt": adapt, "report": report,
         "extra_bands": extra,
     }  # fmt: skip
-    with start_run("predict", out, record, options, uses_device=True) as run:
+    writes = [*file_names.map_files(formats), *(file_names.map_report_files(site.year) if report else ())]
+    with start_run("predict", out, record, options, writes=writes, uses_device=True) as run:
         inputs = replace(inference.features_for(bundle, site, run.runtime), extra_bands=extra)
         if adapt:
             from ebia_dl.routes.unet.training.adaptation import self_train  # it loads Lightning

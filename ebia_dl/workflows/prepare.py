@@ -41,7 +41,7 @@ def prepare(site: str | Path | Site, out: str | Path, **options: Unpack[Options]
         >>> composite = ebia_dl.prepare("valley.yaml", "runs/composite")
     """
     site = load_site(site)
-    with start_run("prepare", out, {"site": site}, options) as run:
+    with start_run("prepare", out, {"site": site}, options, writes=FILES) as run:
         imagery = SiteImagery(site, run.runtime)
         # The cache holds the composite rounded, so it also notes where the full one was last written.
         key = composite_key(imagery.series, imagery.mask_area)

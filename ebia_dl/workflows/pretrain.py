@@ -17,6 +17,7 @@ from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
 from ebia_dl.hashing import digest, size_and_mtime
 from ebia_dl.labels.osm import CREDIT
+from ebia_dl.outputs import file_names
 from ebia_dl.outputs.run import Options, start_run
 from ebia_dl.routes.bundle import load_bundle, save_bundle
 from ebia_dl.routes.protocol import LabelledSite, TrainingOptions, TrainingSite, uses_robust_normalisation
@@ -94,7 +95,9 @@ def pretrain(
         "renderings": renderings, "fresh_every": fresh_every, "model": config, "trainer": settings,
         "checkpoint": checkpoint,
     }  # fmt: skip
-    with start_run("pretrain", out, record, options, uses_device=True) as run:
+    with start_run(
+        "pretrain", out, record, options, writes=file_names.training_files(), uses_device=True
+    ) as run:
         from ebia_dl.routes.unet.pretraining.chips import Renderings
         from ebia_dl.routes.unet.pretraining.fit import Sources, fit
 

@@ -12,6 +12,7 @@ from ebia_dl.config.models import model_config
 from ebia_dl.config.schema import Count, validate
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
+from ebia_dl.outputs import file_names
 from ebia_dl.outputs.labelling_files import write_labelling_files
 from ebia_dl.outputs.run import Options, start_run
 from ebia_dl.routes.protocol import LabelledSite
@@ -41,7 +42,7 @@ def sample(
         One row an object, with its `stratum`, `cover` and `area_ha`.
 
     Raises:
-        InputError: if the site has no `land_cover`, or `out` already holds objects.
+        InputError: if the site has no `land_cover`, or `out` holds objects that you have labelled.
 
     Examples:
         >>> objects = ebia_dl.sample("valley.yaml", "runs/sample", count=150)
@@ -50,7 +51,8 @@ def sample(
     config, count = model_config(model), validate(Count, count, "count")
     if not isinstance(config, ForestConfig):
         raise InputError(f"model: objects are sampled for 'rf', not for '{config.route}'.")
-    with start_run("sample", out, {"site": site, "count": count, "model": config}, options) as run:
+    record = {"site": site, "count": count, "model": config}
+    with start_run("sample", out, record, options, writes=file_names.labelling_files("objects")) as run:
         objects = propose_objects(config, LabelledSite.read(site, run.runtime), count, run.runtime)
-        write_labelling_files(run, "objects", objects)
+        write_labelling_files(run.folder, "objects", objects)
     return objects

@@ -8,6 +8,7 @@ from ebia_dl.config import ModelConfig, Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
+from ebia_dl.outputs import file_names
 from ebia_dl.outputs.maps import write_outlines
 from ebia_dl.outputs.run import Options, Run, start_run, warn_of_unused_trainer
 from ebia_dl.routes.bundle import load_bundle, save_bundle
@@ -61,7 +62,9 @@ def train(
         raise InputError(f"checkpoint: only a U-Net can be fine-tuned, not '{config.route}'.")
     parent = load_bundle(checkpoint) if checkpoint else None
     record = {"sites": loaded, "model": config, "trainer": settings, "checkpoint": checkpoint}
-    with start_run("train", out, record, options, uses_device=True) as run:
+    with start_run(
+        "train", out, record, options, writes=file_names.training_files(), uses_device=True
+    ) as run:
         warn_of_unused_trainer([config], settings)
         examples = [LabelledSite.read(each, run.runtime) for each in loaded]
         sizes = [each.grid.resolution for each in examples]

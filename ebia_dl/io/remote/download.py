@@ -1,5 +1,6 @@
 """Copying the needed window of a remote raster into the cache."""
 
+import logging
 import math
 import re
 from collections.abc import Iterator
@@ -26,7 +27,10 @@ from ebia_dl.io.remote.files import WEB_PAGE, check_is_served, download_whole
 from ebia_dl.io.remote.retry import BusyError, RefusedError, RemoteError, Service
 from ebia_dl.io.remote.tokens import sign_url
 from ebia_dl.tiling.cache import cache_entry
+from ebia_dl.tiling.console import ONCE
 from ebia_dl.tiling.remote_session import RemoteSession
+
+log = logging.getLogger(__name__)
 
 MARGIN = 4  # pixels; covers the corners that a grid in another projection adds
 STRIP_PIXELS = 2**22  # held at once by each download
@@ -83,9 +87,15 @@ class Download:
                     check_is_served(url)
                     if type(error) is BusyError:  # of the line or the server, and so worth a wait
                         raise
+                    if isinstance(error, gdal.UntrustedError):
+                        log.warning(
+                            "GDAL does not trust %s, so its files are fetched whole: %s.", storage.name, error
+                        )
+                        break
             return self._copy_from_whole(url, target)
 
     def _copy_from_whole(self, url: str, target: Path) -> None:
+        log.info("Some files cannot be read in parts, and are fetched whole. That is slower.", extra=ONCE)
         with TemporaryDirectory(prefix=".", dir=target.parent) as folder:
             download_whole(url, whole := Path(folder, "whole"))
             try:

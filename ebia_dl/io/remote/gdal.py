@@ -7,6 +7,7 @@ import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import rasterio
@@ -22,11 +23,16 @@ from ebia_dl.io.remote.retry import BusyError, RefusedError, RemoteError, WrongC
 HEAD_BYTES = 2**16  # holds the header and tile index of a Landsat or Sentinel-2 scene
 _ACCESS = ("AUTH", "BEARER", "COOKIE", "HEADERS", "HEADER_FILE", "PROXY", "SSLCERT", "UNSAFESSL", "USERPWD")
 _LASTING = r"does not exist|NoSuch|Access ?Denied|AWS_SECRET_ACCESS_KEY|AWS Access Key|[Cc]redentials"
-_LINE = r"response_code=0|CURL error(?!.*(?i:certificate|redirect))"
+_LINE = r"response_code=0|CURL error(?!.*(?i:redirect))"
+_UNTRUSTED = r"(?i)certificate|revocation"
 
 
 class UnexplainedError(BusyError):
     """GDAL could not read what it got, and neither the server nor the line was reported to have failed."""
+
+
+class UntrustedError(RefusedError):
+    """GDAL does not accept the server's certificate, however often it asks."""
 
 
 def has_own_access() -> bool:
@@ -53,8 +59,9 @@ def open_remote(url: str, requester_pays: bool, with_head: bool) -> Iterator[Dat
     }
     if requester_pays:
         options["AWS_REQUEST_PAYER"] = "requester"
-    if certificates := os.environ.get("REQUESTS_CA_BUNDLE"):  # so that one setting serves all requests
-        options["GDAL_CURL_CA_BUNDLE"] = certificates
+    # As requests chooses them. By itself, rasterio takes its own in place of both.
+    if certificates := os.environ.get("REQUESTS_CA_BUNDLE") or os.environ.get("CURL_CA_BUNDLE"):
+        options["GDAL_HTTP_CAPATH" if Path(certificates).is_dir() else "GDAL_CURL_CA_BUNDLE"] = certificates
     if not has_own_access() and (proxy := select_proxy(url, get_environ_proxies(url))):
         options["GDAL_HTTP_PROXY"] = proxy  # GDAL does not know those of Windows and macOS
     path = f"/vsis3/{parts.netloc}{parts.path}" if parts.scheme == "s3" else f"/vsicurl/{url}"
@@ -82,6 +89,8 @@ def _failure(last: str, earlier: list[str]) -> RemoteError:
     if stated := re.search(r"(?:HTTP response code|HTTP error code|response_code)\D{1,3}([45]\d\d)", message):
         status = int(stated[1])
         return BusyError(f"HTTP {status}") if status in http.BUSY else RefusedError(f"HTTP {status}", status)
+    if untrusted := next((line for line in (last, *earlier) if re.search(_UNTRUSTED, line)), None):
+        return UntrustedError(f"{http.without_secrets(untrusted)}. {_remedy_for(untrusted)}")
     if re.search(_LINE, message):
         return BusyError(reason)
     if re.search(_LASTING, message):
@@ -89,6 +98,15 @@ def _failure(last: str, earlier: list[str]) -> RemoteError:
     if "not recognized as" in message:
         return WrongContentError("the file is not a raster")
     return UnexplainedError(reason)
+
+
+def _remedy_for(failure: str) -> str:
+    if "revocation" in failure:
+        return (
+            "Windows cannot ask from this network whether the certificate was revoked. Use another network "
+            "or WSL; or set GDAL_HTTP_UNSAFESSL=YES, with which GDAL checks no certificate"
+        )
+    return "If your network has a certificate of its own, set REQUESTS_CA_BUNDLE to its file"
 
 
 class _Listener(logging.Filter):

@@ -8,6 +8,7 @@ and no cache, and takes no other server.
 import io
 import json
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -38,6 +39,7 @@ log = logging.getLogger(__name__)
 
 CATALOGUE = "https://stac.overturemaps.org"
 _BUILDINGS = "/theme=buildings/type=building/"
+_RELEASE = r"(\d{4}-\d\d-\d\d\.\d+)/catalog\.json"  # in a link of the catalogue
 _DAMAGED = (pa.ArrowException, OSError, ValueError, KeyError, TypeError)
 _REMEDY = "Try again later, or download the footprints and give the file: reference.buildings=FILE."
 
@@ -104,9 +106,21 @@ def fetch_extracts(extracts: Sequence[Extract], session: RemoteSession) -> list[
 
 
 def _search(url: str, boxes: Sequence[Bounds], service: Service) -> tuple[str, list[str]]:
-    release = service.call(partial(request_json, "GET", f"{url}/catalog.json")).get("latest")
-    if not isinstance(release, str):
+    catalogue = service.call(partial(request_json, "GET", f"{url}/catalog.json"))
+    if not isinstance(latest := catalogue.get("latest"), str):
         raise RefusedError("it names no latest release")
+    try:
+        return latest, _files_of(latest, url, boxes, service)
+    except RefusedError as error:
+        listed = re.findall(_RELEASE, json.dumps(catalogue.get("links", [])))
+        if not (before := max((each for each in listed if each < latest), default=None)):
+            raise
+        hrefs = _files_of(before, url, boxes, service)
+        log.warning("Overture's release %s has no usable index (%s), so %s is used.", latest, error, before)
+        return before, hrefs
+
+
+def _files_of(release: str, url: str, boxes: Sequence[Bounds], service: Service) -> list[str]:
     index = service.call(partial(_read_index, f"{url}/{quote(release, safe='')}/collections.parquet"))
     try:
         extents = {
@@ -118,7 +132,7 @@ def _search(url: str, boxes: Sequence[Bounds], service: Service) -> tuple[str, l
         raise RefusedError(f"the index of release {release} has an unknown layout") from error
     if not buildings:
         raise RefusedError(f"the index of release {release} lists no buildings")
-    return release, sorted(href for href, extent in buildings.items() if meets(extent, boxes))
+    return sorted(href for href, extent in buildings.items() if meets(extent, boxes))
 
 
 def _read_index(url: str) -> pa.Table:

@@ -11,7 +11,8 @@ from ebia_dl.config.site import OVERTURE
 from ebia_dl.geo.crs import WGS84
 from ebia_dl.imagery.catalogue_scenes import COLUMNS, SceneSearch, search_scenes
 from ebia_dl.imagery.scene import ROLES
-from ebia_dl.imagery.selection import Selection, period_around
+from ebia_dl.imagery.selection import Selection
+from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.site_grid import read_area
 from ebia_dl.labels.land_cover_sources import catalogue_files
 from ebia_dl.labels.osm import asks_overpass
@@ -26,7 +27,7 @@ def log_downloads(site: Site, may_take_footprints: bool, dry_run: bool) -> None:
         further = ", and else building footprints from Overture Maps" if may_take_footprints else ""
         wanted.append(f"outlines from OpenStreetMap, if they can serve{further}")
     if site.reference and site.reference.buildings == OVERTURE:
-        wanted.append("building footprints from Overture Maps")
+        wanted.append("building footprints from Overture Maps, and the names of villages from OpenStreetMap")
     if site.reference and site.land_cover and site.land_cover.stac:
         wanted.append(f"to learn from, land cover from {site.land_cover.stac}")
     if wanted:
@@ -36,9 +37,9 @@ def log_downloads(site: Site, may_take_footprints: bool, dry_run: bool) -> None:
         )  # fmt: skip
 
 
-def search_imagery(site: Site, runtime: Runtime) -> list[SceneSearch]:
+def search_imagery(imagery: SiteImagery) -> list[SceneSearch]:
     """Search the site's catalogues, so that a year without imagery is refused before any long work."""
-    period = period_around(site.year, site.composite.margin_months)
+    site, period, runtime = imagery.site, imagery.period(), imagery.runtime
     searches = [search_scenes(site, source, period, ROLES, runtime) for source in site.imagery if source.stac]
     if len(searches) == len(site.imagery):
         scenes = [scene for search in searches for scene in search.scenes]

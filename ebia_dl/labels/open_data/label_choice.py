@@ -19,6 +19,7 @@ from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.site_grid import grid_for_area, read_area
 from ebia_dl.labels import osm, outlines
 from ebia_dl.labels.buildings import check_overture_size
+from ebia_dl.labels.completeness import NamedVillages
 from ebia_dl.labels.extent import bounds_for
 from ebia_dl.labels.folds import Folds
 from ebia_dl.labels.open_data.downloads import search_imagery
@@ -26,8 +27,6 @@ from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 
-MIN_OUTLINED = 0.5  # of the villages that OpenStreetMap names
-MIN_VILLAGES = 5  # fewer say nothing of how complete it is
 LATEST_WHOLE_YEAR = 2  # years ago: a composite reaches into the year after its own
 PRETRAINED = "The map is made with the pretrained model 'world', and is not scored."
 
@@ -88,7 +87,7 @@ def choose_training(
     training = replace(site, year=train_year or learning_year(site, year, runtime))
     if training.year != year:
         try:
-            search_imagery(training, runtime)
+            search_imagery(SiteImagery(training, runtime))
         except InputError as error:
             if train_year or not _is_like_pretrained(config):
                 raise
@@ -125,6 +124,7 @@ def _choose_labels(
         if (fault := _why_overpass_is_unfit(site, ground, runtime, ask)) is None:
             return site.reference
         if footprints:
+            footprints = replace(footprints, overpass=site.reference.overpass)
             further = _why_footprints_are_unfit(replace(site, reference=footprints), ground, runtime, ask)
             if further is None:
                 log.warning("%s The model learns from the building footprints of Overture Maps.", fault)
@@ -169,20 +169,18 @@ def _why_overpass_is_unfit(site: Site, ground: _Ground, runtime: Runtime, ask: b
         osm.check_size(bounds_for(site, ground.grid))
         if not ask:
             return None
-        reference = osm.read_osm_reference(site, ground.grid, ground.extent, runtime)
+        settlements, named = osm.read_osm_reference(site, ground.grid, ground.extent, runtime)
     except UnavailableError as error:
         return error.reason
-    if fault := _why_too_few("OpenStreetMap outlines", reference.settlements, site, ground):
-        return f"{fault} {reference.completeness}".strip()
-    if (
-        reference.villages >= MIN_VILLAGES
-        and len(reference.unoutlined) > (1 - MIN_OUTLINED) * reference.villages
-    ):
-        return f"OpenStreetMap is too incomplete here to learn from. {reference.completeness}"
+    if fault := _why_too_few("OpenStreetMap outlines", settlements, site, ground):
+        return f"{fault} {named.summary()}".strip()
+    if named.are_mostly_unoutlined:
+        return f"OpenStreetMap is too incomplete here to learn from. {named.summary()}"
     log.info(
         "The model learns from OpenStreetMap, which outlines %d settlements here. %s",
-        len(reference.settlements), reference.completeness,
-    )  # fmt: skip
+        len(settlements),
+        named.summary(),
+    )
     return None
 
 
@@ -194,7 +192,13 @@ def _why_footprints_are_unfit(site: Site, ground: _Ground, runtime: Runtime, ask
         found = outlines.checked_footprint_reference(site, ground.grid, ground.extent, runtime)
     except UnavailableError as error:
         return error.reason
-    return _why_too_few("Overture's footprints make", clip(found.settlements, ground.extent), site, ground)
+    settlements = clip(found.settlements, ground.extent)
+    if fault := _why_too_few("Overture's footprints make", settlements, site, ground):
+        return fault
+    places = osm.places_beside_footprints(site, ground.grid, runtime)
+    if (named := NamedVillages.of(places, found.settlements, ground.extent)).are_mostly_unoutlined:
+        return f"Overture's footprints are too incomplete here. {named.summary('that OpenStreetMap')}"
+    return None
 
 
 def _why_too_few(source_gives: str, settlements: Array, site: Site, ground: _Ground) -> str | None:

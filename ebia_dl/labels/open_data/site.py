@@ -54,7 +54,7 @@ class SourceKeys:
             asks_overture = site.reference and site.reference.buildings == OVERTURE
             warn_of_unused(
                 "No labels are taken from that service",
-                overpass=self.overpass,
+                overpass=self.overpass and not asks_overture,
                 overture=isinstance(self.overture, str) and not asks_overture,
             )
 
@@ -160,7 +160,8 @@ def _reference(site: Site, keys: SourceKeys) -> Outlines | None:
     if chosen and chosen.buildings == OVERTURE:
         if footprints is None:
             raise InputError("overture: it is false, but the reference asks for Overture's buildings.")
-        return replace(chosen, overture=footprints.overture or chosen.overture)
+        overpass = keys.overpass or chosen.overpass
+        return replace(chosen, overture=footprints.overture or chosen.overture, overpass=overpass)
     return chosen
 
 

@@ -72,6 +72,7 @@ def change_page(
     return Page(
         f"Settlements of {site.name}, {first} to {last}",
         _answer(series),
+        {year: inputs.imagery.selection.dates_shown for year, inputs in years.items()},
         site.simulated,
         _map_data(backdrops, series),
         [_statuses(series)],

@@ -21,6 +21,7 @@ from ebia_dl.routes.provenance import all_credits
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
 
 WORST = 6
+FINAL_MAP = "final map"
 _BASICS = ["id", "area_ha", "confidence", "geometry"]
 
 
@@ -46,7 +47,7 @@ def site_page(
         lead.append(_ranking_section(ranking, scored.metrics["min_area_ha"]))
         sections += _score_sections(scored, outcomes, backdrop)
     if final is not None:
-        shown["final map"] = final
+        shown[FINAL_MAP] = final
     if with_training:
         for name, mapped in shown.items():
             sections += _model_sections(name, mapped.bundles, mapped.pictures)
@@ -61,6 +62,7 @@ def site_page(
     return Page(
         title=title,
         answer=_summary(scored, final),
+        dates={site.year: inputs.imagery.selection.dates_shown},
         simulated=site.simulated,
         map=map_data(backdrop, predictions, _map_layers(scored, outcomes, final, inputs.grid)),
         lead=lead,

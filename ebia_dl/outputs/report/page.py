@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from ebia_dl.atomic import atomic_write
 from ebia_dl.config.variables import as_written
 from ebia_dl.io.vectors.writing import write_table
+from ebia_dl.outputs.file_names import section_file
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, SKY, GREEN, YELLOW, VERMILION, PINK, GREY = (
@@ -41,6 +42,7 @@ class Section:
 class Page:
     title: str
     answer: str
+    dates: Mapping[int, str]  # of the imagery of each year
     simulated: bool
     map: Mapping[str, Any] | None
     lead: Sequence[Section] = ()  # above the map
@@ -58,7 +60,6 @@ def write_report(folder: Path, page: Page) -> None:
     """`report.html`, which needs no other file and no network; and `figures/` and `tables/`."""
     images = {}
     for section in (*page.lead, *page.sections):
-        name = re.sub(r"[^\w-]+", "_", section.name)
         if isinstance(section.content, Figure):
             if page.simulated:
                 section.content.supxlabel(
@@ -66,11 +67,11 @@ def write_report(folder: Path, page: Page) -> None:
                 )
             section.content.savefig(buffer := io.BytesIO(), format="png", dpi=110)
             images[section.name] = data_url(buffer.getvalue(), "png")
-            with atomic_write(folder / "figures" / f"{name}.png") as partial:
+            with atomic_write(folder / section_file(section.name, is_figure=True)) as partial:
                 partial.write_bytes(buffer.getvalue())
         else:
             table = section.content.assign(data="simulated") if page.simulated else section.content
-            write_table(folder / "tables" / f"{name}.csv", table)
+            write_table(folder / section_file(section.name, is_figure=False), table)
     leaflet = files("xstatic.pkg.leaflet") / "data"
     script = re.sub(r"//# sourceMappingURL.*", "", (leaflet / "leaflet.js").read_text("utf-8"))
     icons = r"[\w-]+: url\(.*?\);"  # unused, and in files of their own

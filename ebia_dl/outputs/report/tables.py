@@ -7,6 +7,7 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
+from ebia_dl.errors import some_of
 from ebia_dl.evaluation.matching import Matching
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.imagery.selection import Selection
@@ -51,6 +52,11 @@ def verdict(result: Mapping[str, Any]) -> str:
 def caveats(result: Mapping[str, Any]) -> list[str]:
     """What makes the scores of a `metrics.json` mean less than they seem to."""
     found = []
+    if seen := result.get("training_ground"):
+        found.append(
+            f"Ground that the model has learnt from ({some_of(seen['sites'])}) is left out, with "
+            f"{seen['settlements']} reference settlements."
+        )
     if origin := result.get("reference_derived_from"):
         found.append(
             f"The reference was derived by rule from the building footprints of {origin}, so the scores "

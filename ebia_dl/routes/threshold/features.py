@@ -17,7 +17,6 @@ from ebia_dl.imagery.features.ancillary import RADAR, mean_backscatter
 from ebia_dl.imagery.features.composite import Composite
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.features.temporal_statistics import extremes, ndvi_slope
-from ebia_dl.imagery.selection import period_around
 from ebia_dl.routes.threshold.segments import medians, segment
 from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.runtime import Runtime
@@ -46,7 +45,7 @@ class Features:
 def make_features(config: ThresholdConfig, inputs: SiteFeatures, runtime: Runtime) -> Features:
     """Those that the site allows. What is left out is said."""
     site, grid = inputs.imagery.site, inputs.grid
-    period = period_around(site.year, 12)
+    period = inputs.imagery.period(margin_months=12)
     series = inputs.imagery.series_in(period)
     if missing := [role for role in ("green", "red", "nir", "swir1") if role not in series.roles]:
         raise InputError(f"The threshold route needs {', '.join(missing)}, which {site.name} lacks.")

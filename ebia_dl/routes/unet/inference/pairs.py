@@ -16,7 +16,7 @@ from ebia_dl.geo.grid import Window, trim_halo
 from ebia_dl.hashing import digest, size_and_mtime
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.resources import resource_path
-from ebia_dl.routes.devices import device_lock, fast_dtype, fast_memory_format
+from ebia_dl.routes.devices import device_lock, fast_dtype, fast_memory_format, finite_result
 from ebia_dl.routes.unet.data.images import robust_image
 from ebia_dl.routes.unet.data.robust import COLOUR_CHANNELS
 from ebia_dl.routes.unet.inference.predictor import TILE
@@ -77,12 +77,17 @@ class _Comparer:
         if unseen.all():
             return np.full((2, *tile.shape), np.nan, np.float32)
         with device_lock, torch.inference_mode():
-            pixels = torch.from_numpy(images).nan_to_num_().to(self.device, fast_dtype(self.device))
-            pixels = pixels.contiguous(memory_format=fast_memory_format(pixels.device))
-            network = _network(self.device, pixels.dtype)
-            views = torch.stack([network(pixels), network(pixels.flip(2, 3)).flip(2, 3)])  # and its half turn
-            alone = views[:, :, 1].float().sigmoid().mean(0).cpu().numpy()
+            pixels = torch.from_numpy(images).nan_to_num_().to(self.device)
+            logits = finite_result(partial(_both_views, pixels, self.device), fast_dtype(self.device))
+            alone = logits.sigmoid().mean(0).cpu().numpy()
         return np.where(unseen, np.float32(np.nan), trim_halo(alone, HALO)[:, *tile.within(padded)])
+
+
+def _both_views(pixels: torch.Tensor, device: str, dtype: torch.dtype) -> torch.Tensor:
+    """(view, year, y, x) logits of being settlement in one year alone: as it is, and turned by 180°."""
+    pixels = pixels.to(dtype).contiguous(memory_format=fast_memory_format(pixels.device))
+    network = _network(device, dtype)
+    return torch.stack([network(pixels), network(pixels.flip(2, 3)).flip(2, 3)])[:, :, 1].float()
 
 
 @cache

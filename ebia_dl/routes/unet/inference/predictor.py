@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,7 +15,14 @@ from ebia_dl.arrays import Array
 from ebia_dl.config import UNetConfig
 from ebia_dl.config.models import FINE_RESNET, SHALLOW
 from ebia_dl.geo.grid import Window
-from ebia_dl.routes.devices import device_label, device_lock, fast_dtype, fast_memory_format, in_batches
+from ebia_dl.routes.devices import (
+    device_label,
+    device_lock,
+    fast_dtype,
+    fast_memory_format,
+    finite_result,
+    in_batches,
+)
 from ebia_dl.routes.protocol import Model
 from ebia_dl.routes.unet.data.images import NetworkInput
 from ebia_dl.routes.unet.inference.cropped import CroppedUnet, needed_halo
@@ -47,12 +54,17 @@ class Predictor:
     config: UNetConfig
     image: NetworkInput
     device: str
+    is_exact: bool = False  # whether it keeps to float32
     dtype: torch.dtype = field(init=False)
 
     def __post_init__(self) -> None:
-        self.dtype = fast_dtype(self.device)
+        self.dtype = torch.float32 if self.is_exact else fast_dtype(self.device)
         precision = str(self.dtype).removeprefix("torch.")
         log.info("Mapping on %s in %s.", device_label(self.device), precision, extra=ONCE)
+
+    @cached_property
+    def exact(self) -> "Predictor":
+        return replace(self, is_exact=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Predictor, (self.model, self.config, self.image, self.device)
@@ -111,8 +123,13 @@ class Predictor:
         unseen = gaps.all(1) if self.config.temporal else gaps
         if unseen.all():
             return np.full((len(patches), 2, *patches[0].shape), np.nan, np.float32)
+
+        def forward(dtype: torch.dtype) -> Tensor:
+            predictor = self if dtype == self.dtype else self.exact
+            return predictor.forward(torch.from_numpy(values).to(self.device))
+
         with device_lock:
-            found = self.forward(torch.from_numpy(values).to(self.device)).cpu().numpy()
+            found = finite_result(forward, self.dtype).cpu().numpy()
         return np.where(unseen[:, None], np.float32(np.nan), found)
 
     @torch.inference_mode()
@@ -151,5 +168,7 @@ class Predictor:
 
 def _probability_and_class(logits: Sequence[Tensor]) -> Tensor:
     """The mean probability of settlement over the views, and the likeliest land cover of the first."""
-    probability = torch.stack([each[:, :1].float().sigmoid() for each in logits]).mean(0)
+    settlement = torch.stack([each[:, :1].float() for each in logits])
+    # The sigmoid would turn an overflow into a certain answer.
+    probability = settlement.where(settlement.isfinite(), torch.nan).sigmoid().mean(0)
     return torch.cat([probability, logits[0][:, 1:].argmax(1, keepdim=True)], 1)

@@ -1,0 +1,63 @@
+"""The imagery of each year of a series. No scene counts for two years, which would then look alike."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from ebia_dl.config import Site
+from ebia_dl.errors import InputError
+from ebia_dl.imagery.selection import periods_apart
+from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.io.site_grid import shared_grid
+from ebia_dl.labels.open_data.downloads import search_imagery
+from ebia_dl.tiling.runtime import Runtime
+
+
+@contextmanager
+def naming(year: int) -> Iterator[None]:
+    """Say of a mistake which year it is in."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{year}: {error}") from error
+
+
+def search_years(site: Site, years: Sequence[int], runtime: Runtime) -> dict[int, SiteImagery]:
+    """Each year's imagery. A year with no scene of its own is refused, before any download if possible."""
+    found = {
+        year: SiteImagery(replace(site, year=year), runtime, limits=limits)
+        for year, limits in periods_apart(years).items()
+    }
+    for year, imagery in found.items():
+        with naming(year):
+            search_imagery(imagery)
+    if not all(source.stac for source in site.imagery):
+        _require_own_scenes(found)
+    return found
+
+
+def on_one_grid(site: Site, found: Mapping[int, SiteImagery]) -> dict[int, SiteImagery]:
+    """The years' scenes on the ground that they share, as imagery of `site`."""
+    _require_own_scenes(found)
+    grid = shared_grid([imagery.grid for imagery in found.values()])
+    return {
+        year: replace(
+            imagery, site=replace(site, year=year), given_grid=grid, given_selection=imagery.selection
+        )
+        for year, imagery in found.items()
+    }
+
+
+def _require_own_scenes(found: Mapping[int, SiteImagery]) -> None:
+    """A file with no date, or a composite of a span of years, would serve for any year that is asked for."""
+    year_of: dict[tuple[str, int], int] = {}
+    for year, imagery in found.items():
+        with naming(year):
+            scenes = imagery.selection.require(imagery.site.name).used
+        for band in (band for scene in scenes for band in scene.bands.values()):
+            if (other := year_of.setdefault((band.path, band.index), year)) != year:
+                raise InputError(
+                    f"{Path(band.path).name} would count for both {other} and {year}, so no change could "
+                    "show. Give each year its own imagery, with that one year in its name."
+                )
