@@ -9,7 +9,8 @@ def test_a_notebook_shows_progress_and_the_size_of_a_download(services, site_fil
     area = str(site_file.with_name("reference.gpkg"))
     code = f"""
 import ebia_dl
-site = ebia_dl.config.Site(name="a", year=2020, area={area!r}, imagery={services.source!r})
+from ebia_dl.config import Site
+site = Site(name="a", year=2020, area={area!r}, imagery={services.source!r})
 ebia_dl.prepare(site, {str(tmp_path / "out")!r}, tile_size=75)
 """
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)])

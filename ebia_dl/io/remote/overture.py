@@ -29,7 +29,7 @@ from ebia_dl.io.remote.batch import fetch_all
 from ebia_dl.io.remote.files import RemoteFile
 from ebia_dl.io.remote.http import request, request_json, without_secrets
 from ebia_dl.io.remote.last_answer import fresh_or_last_answer
-from ebia_dl.io.remote.retry import BusyError, RefusedError, RemoteError, Service
+from ebia_dl.io.remote.retry import BusyError, RefusedError, RemoteError, Service, WrongContentError
 from ebia_dl.io.vectors.geoparquet import GeoParquet, meets
 from ebia_dl.tiling.cache import cache_entry
 from ebia_dl.tiling.remote_session import RemoteSession
@@ -141,4 +141,4 @@ def _read_index(url: str) -> pa.Table:
     try:
         return pq.read_table(io.BytesIO(content))
     except _DAMAGED:
-        raise BusyError("an index that is not Parquet") from None
+        raise WrongContentError("an index that is not Parquet") from None
