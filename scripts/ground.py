@@ -3,9 +3,11 @@
 DATA is a folder with `sites/` and `scenes/`, as docs/accuracy.md describes. Each place has one use:
 `training` for the weights, `tuning` for the post-processing, and `test` for neither.
 
-`model_labelled/` has outlines for two scenes of South Asia, which a model drew from the imagery alone.
+`model_labelled/` has outlines for three scenes of Asia, which a model made from the imagery alone. Those of
+Nanjing are the ground that has the colour of roofs on both dates, without its quarries and water.
 `town` is settlement, `none` is open country, and the ground between is unknown. They lie outside
-those scenes' boxes, and are only scored against.
+those scenes' boxes. The three are cut in two: `NAME_half` is learnt from, and the other
+half is a test.
 """
 
 import json
@@ -16,6 +18,7 @@ from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
+import pandas as pd
 import rasterio
 import shapely
 from rasterio.features import shapes
@@ -39,9 +42,12 @@ CONTINENTS = {
 # Angola is split by region: the east and the south-west are the test, Cuanza and the Cubango the tuning.
 TEST = {
     *(f"angola_{number}" for number in (14, 16, 17, 19, 29, 20, 24, 25, 28, 30, 31)),
-    *("nanjing", "ibirite", "corumba", "momotombo", "talca", "zamora"),
+    *("nanjing", "mettur", "sundarbans", "ibirite", "corumba", "momotombo", "talca", "zamora"),
 }
 TUNING = {*(f"angola_{number}" for number in (10, 11, 12, 13, 26, 27)), "aquileia"}
+# The half of a scene that is learnt from: the northings between which it lies.
+HALVES = {"nanjing": (0, 3_539_295), "mettur": (1_299_700, 1e7), "sundarbans": (2_461_000, 1e7)}
+LEARNT_BOXES = {"mettur", "sundarbans"}  # these boxes of empty ground are learnt, in either half
 PATCH_SHARES = {"training": 0.6, "test": 1 / 3, "tuning": 0.07}
 
 LANDSAT = "Landsat imagery courtesy of the U.S. Geological Survey"
@@ -58,6 +64,7 @@ class Place:
     use: str
     continent: str | None  # None for a WorldCover patch, whose place is unknown
     boxes: Path | None = None  # model-labelled, with a `class` of `town` or `none`
+    drawn: Path | None = None  # likewise, but outlines
     has_outlines: bool = False  # drawn by people, and so fit to score against
 
 
@@ -68,7 +75,8 @@ def places(data: Path, work: Path) -> list[Place]:
     for file in sorted(data.glob("scenes/*/site.yaml")):
         name = file.parent.name
         use = "test" if name in TEST else "tuning" if name in TUNING else "training"
-        found.append(_place(file.parent, use, work))
+        place = _place(file.parent, use, work)
+        found += _halves(place, work) if name in HALVES else [place]
     return [*found, *_patches(data / "scenes/worldcover_patches.npz", work / "patches")]
 
 
@@ -78,10 +86,7 @@ def _place(folder: Path, use: str, work: Path) -> Place:
     continent = next(name for name, members in CONTINENTS.items() if country in members.split())
     credits = (SENTINEL if site.name in ("aquileia", "sundarbans") else LANDSAT,)
     if (boxes := folder / "areas.gpkg").exists():
-        areas = {each: {"path": boxes, "where": {"class": each}} for each in gpd.read_file(boxes)["class"]}
-        town, none = areas.get("town"), areas.get("none")
-        site = replace(site, reference=town, reference_area=town, no_settlement=none, credits=credits)
-        return Place(site, use, continent, boxes)
+        return Place(_with_areas(replace(site, credits=credits), boxes), use, continent, boxes)
     if not (outlines := folder / "reference.gpkg").exists():  # Illinois has only legal limits
         return Place(replace(site, reference=None, reference_area=None), use, continent)
     site = replace(site, reference=outlines, min_area_ha=2, credits=(*credits, OUTLINES))
@@ -92,6 +97,35 @@ def _place(folder: Path, use: str, work: Path) -> Place:
             whole = _write_polygons(work / f"{site.name}.gpkg", [shapely.box(*file.bounds)], file.crs)
         site = replace(site, reference_area=whole)
     return Place(site, use, continent, has_outlines=True)
+
+
+def _with_areas(site: Site, areas: Path) -> Site:
+    """The site, labelled by polygons whose `class` is `town` or `none`."""
+    layers = {each: {"path": areas, "where": {"class": each}} for each in gpd.read_file(areas)["class"]}
+    town = layers.get("town")
+    return replace(site, reference=town, reference_area=town, no_settlement=layers.get("none"))
+
+
+def _halves(place: Place, work: Path) -> list[Place]:
+    """The half of a scene to learn from, and the half to score on."""
+    name = place.site.name
+    learnt, scored = work / f"{name}_learnt.gpkg", work / f"{name}_scored.gpkg"
+    if not scored.exists():
+        work.mkdir(parents=True, exist_ok=True)
+        boxes = gpd.read_file(place.boxes)[["class", "geometry"]]
+        drawn = gpd.read_file(MODEL_LABELLED / f"{name}.geojson").to_crs(boxes.crs)[["class", "geometry"]]
+        south, north = HALVES[name]
+        half = shapely.box(0, south, 1e6, north)
+        inside = drawn.clip(half, keep_geom_type=True)
+        (pd.concat([boxes, inside]) if name in LEARNT_BOXES else inside).to_file(learnt)
+        rest = drawn.set_geometry(drawn.difference(half))
+        rest[~rest.is_empty].to_file(scored)
+    learnt_site = _with_areas(replace(place.site, name=f"{name}_half"), learnt)
+    years = (2000, 2002) if name == "nanjing" else (place.site.year,)
+    return [
+        *(Place(replace(learnt_site, year=year), "training", place.continent) for year in years),
+        replace(place, boxes=None if name in LEARNT_BOXES else place.boxes, drawn=scored),
+    ]
 
 
 def _write_polygons(path: Path, polygons: list[shapely.Geometry], crs: object) -> Path:

@@ -16,6 +16,8 @@ Fraction = Annotated[Number, Field(gt=0, lt=1)]
 AUTO = "auto"
 SHALLOW = "shallow"  # the encoder of a U-Net that starts from scratch, and of world-1
 FINE_RESNET = "fine_resnet18"  # that of world
+NEAR_RESNET = "near_resnet18"  # the same without its coarsest stage, so that it sees less far
+RESNETS = (FINE_RESNET, NEAR_RESNET)
 
 
 @settings
@@ -128,11 +130,11 @@ class UNetConfig:
 
     Args:
         route: names the route in configs and bundles.
-        encoder: `fine_resnet18`, `shallow`, or any encoder of segmentation-models-pytorch (smp). `auto` is
-            the first where training starts from the shipped model, and else the second.
+        encoder: `fine_resnet18`, `shallow`, `near_resnet18`, or any encoder of segmentation-models-pytorch
+            (smp). `auto` is the first where training starts from the shipped model, and else the second.
         encoder_weights: for any encoder but `shallow`: `imagenet`, the name of torchgeo's weights, or a state
             dict's file.
-        widths: the channels at each level, finest first. `fine_resnet18` has its own.
+        widths: the channels at each level, finest first. `fine_resnet18` and `near_resnet18` have their own.
         temporal: put a temporal encoder, which sees every date, in front of the U-Net.
         dates_per_chip: how many dates a temporal chip has in training.
         radar: add the site's mean VV to the features.
@@ -179,22 +181,20 @@ class UNetConfig:
         is_smp = self.architecture != "unet" or bool(self.architecture_args)
         if self.network and (is_smp or self.encoder not in (AUTO, SHALLOW)):
             raise ValueError("a 'network' of your own takes neither 'architecture' nor 'encoder'")
-        if is_smp and self.encoder in (AUTO, SHALLOW, FINE_RESNET):
+        if is_smp and self.encoder in (AUTO, SHALLOW, *RESNETS):
             raise ValueError("'architecture' and its arguments need an 'encoder' of smp, such as resnet18")
         if self.temporal and (self.radar or self.normalise == "local"):
             raise ValueError("the temporal U-Net takes neither 'radar' nor 'normalise: local'")
         if self.normalise == "robust" and (self.temporal or self.radar):
             raise ValueError("'normalise: robust' takes neither 'temporal' nor 'radar'")
-        if self.encoder == FINE_RESNET and (
-            self.temporal or self.radar or self.normalise in ("bundle", "local")
-        ):
-            raise ValueError(f"'{FINE_RESNET}' needs 'normalise: robust', and neither 'temporal' nor 'radar'")
+        if self.encoder in RESNETS and (self.temporal or self.radar or self.normalise in ("bundle", "local")):
+            raise ValueError(f"'{self.encoder}' needs 'normalise: robust', and neither 'temporal' nor 'radar'")
 
     def from_scratch(self) -> Self:
         """These settings with each `auto` chosen for a training that does not start from a shipped model."""
         normalise = self.normalise
         if normalise == "auto":
-            normalise = "robust" if self.encoder == FINE_RESNET else "bundle"
+            normalise = "robust" if self.encoder in RESNETS else "bundle"
         return replace(self, encoder=SHALLOW if self.encoder == AUTO else self.encoder, normalise=normalise)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ebia_dl.arrays import Array
-from ebia_dl.config.models import FINE_RESNET, UNetConfig
+from ebia_dl.config.models import RESNETS, UNetConfig
 from ebia_dl.geo.grid import trim_halo
 from ebia_dl.imagery.features.composite import PERCENTILES
 from ebia_dl.imagery.scene import ROLES
@@ -21,7 +21,7 @@ CHANNELS = (
     "lacks_swir",
     "pixel_size",
 )
-# `fine_resnet18` also gets each band as a share of the site's usual NIR.
+# The ResNets also get each band as a share of the site's usual NIR.
 COLOUR_CHANNELS = (*CHANNELS, *(f"{role}_colour" for role in ROLES))
 DIMMEST_NIR, DIMMEST_COLOUR = 0.03, 0.02
 FINEST_M, COARSEST_M = 17, 36  # it is pretrained on pixels of 20 to 30 m
@@ -31,7 +31,7 @@ FEWEST_LAND_PIXELS = 200
 
 
 def channels_of(config: UNetConfig) -> tuple[str, ...]:
-    return COLOUR_CHANNELS if config.encoder == FINE_RESNET else CHANNELS
+    return COLOUR_CHANNELS if config.encoder in RESNETS else CHANNELS
 
 
 def downsampling_factor(resolution: float) -> int:

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import UNetConfig
-from ebia_dl.config.models import FINE_RESNET, SHALLOW
+from ebia_dl.config.models import FINE_RESNET, NEAR_RESNET, RESNETS, SHALLOW
 from ebia_dl.geo.grid import Window
 from ebia_dl.routes.devices import (
     device_label,
@@ -43,6 +43,8 @@ def halo_of(config: UNetConfig) -> int:
     """Enough to cover what the network sees of a pixel's surroundings, and a multiple of its stride."""
     if config.encoder == FINE_RESNET:
         return fine_resnet.HALO
+    if config.encoder == NEAR_RESNET:
+        return fine_resnet.NEAR_HALO
     return 6 * 2 ** (len(config.widths) - 1) if config.encoder == SHALLOW and not config.network else 64
 
 
@@ -97,13 +99,13 @@ class Predictor:
         return halo_of(self.config)
 
     def __call__(self, tile: Window) -> Array:
-        step = max(2 ** len(self.config.widths), fine_resnet.STRIDE * (self.config.encoder == FINE_RESNET))
+        step = max(2 ** len(self.config.widths), fine_resnet.STRIDE * (self.config.encoder in RESNETS))
         padded = tile._replace(
             height=math.ceil(tile.height / step) * step, width=math.ceil(tile.width / step) * step
         )
         result = np.empty((2, *padded.shape), np.float32)
         # Our own networks see no further than their halo, so a CPU can save halos with larger patches.
-        is_ours = self.cropped or self.config.encoder == FINE_RESNET
+        is_ours = self.cropped or self.config.encoder in RESNETS
         is_whole = is_ours and self.device == "cpu" and not self.config.temporal
         patches = padded.split(2 * PATCH, 2 * PATCH) if is_whole else padded.split(PATCH, PATCH)
         for shape in dict.fromkeys(patch.shape for patch in patches):

@@ -12,6 +12,7 @@ from ebia_dl.routes.unet.models.shallow import convolution
 FEATURES = 16  # that it gives for each pixel
 STRIDE = 8
 HALO = 48  # pixels: as far as it sees
+NEAR_HALO = 32  # likewise, if it is near-sighted
 _TRUE_COLOUR = [COLOUR_CHANNELS.index(f"{role}_p50") for role in ("red", "green", "blue")]
 
 
@@ -20,14 +21,16 @@ class FineResNet(nn.Module):
 
     The ResNet's own stem sees true colour, as it did on ImageNet. All channels pass beside it, and join it
     through a convolution that starts at zero, so the pretrained features are intact at the first step.
-    Skips are added, which costs half as much as joining them.
+    Skips are added, which costs half as much as joining them. If it is `near_sighted`, it lacks the stage at
+    an eighth of the resolution.
     """
 
-    def __init__(self, weights: str | None) -> None:
+    def __init__(self, weights: str | None, near_sighted: bool = False) -> None:
         super().__init__()
         resnet = _resnet(weights)
         self.true_colour = nn.Sequential(resnet["conv1"], resnet["bn1"])
-        self.quarter, self.eighth = resnet["layer1"], resnet["layer2"]
+        self.quarter = resnet["layer1"]
+        self.eighth = nn.Identity() if near_sighted else resnet["layer2"]
         self.whole = nn.Sequential(convolution(len(COLOUR_CHANNELS), 32, 1), convolution(32, 32))
         self.halved = nn.Sequential(nn.Conv2d(32, 64, 4, 2, 1, bias=False), nn.BatchNorm2d(64), nn.ReLU(True))
         self.join = nn.Conv2d(64, 64, 1)
@@ -35,6 +38,8 @@ class FineResNet(nn.Module):
             nn.init.zeros_(parameter)
         self.narrow = nn.ModuleList([nn.Conv2d(128, 64, 1), nn.Identity(), nn.Conv2d(64, 32, 1)])
         self.decoder = nn.ModuleList([convolution(64, 64), convolution(64, 64), convolution(32, FEATURES)])
+        if near_sighted:
+            self.narrow[0] = nn.Identity()
 
     def forward(self, image: Tensor) -> Tensor:
         height, width = image.shape[-2:]
@@ -52,7 +57,9 @@ class FineResNet(nn.Module):
 
     def decode(self, features: Tensor, *skips: Tensor) -> Tensor:
         for narrow, block, skip in zip(self.narrow, self.decoder, skips, strict=True):
-            features = block(functional.interpolate(narrow(features), scale_factor=2.0) + skip)
+            if features is not skip:
+                features = functional.interpolate(narrow(features), scale_factor=2.0) + skip
+            features = block(features)
         return features
 
 

@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from ebia_dl.config import UNetConfig
 from ebia_dl.config.components import instantiate
-from ebia_dl.config.models import AUTO, FINE_RESNET, SHALLOW
+from ebia_dl.config.models import AUTO, NEAR_RESNET, RESNETS, SHALLOW
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.labels.legends import Cover
 from ebia_dl.routes.devices import fast_memory_format
@@ -58,7 +58,7 @@ class SettlementNet(nn.Module):
         self.bands = bands
         self.temporal = TemporalEncoder(bands) if config.temporal else None
         channels = CHANNELS if config.temporal else bands
-        is_fine = config.encoder == FINE_RESNET
+        is_fine = config.encoder in RESNETS
         width = FEATURES if is_fine else config.widths[0]
         if own is None and config.network:
             sizes = {"in_channels": channels, "classes": OUTPUTS, "num_classes": OUTPUTS}
@@ -122,8 +122,8 @@ def _segmenter(config: UNetConfig, pretrained: bool) -> nn.Module:
     """All between the stem and the heads. But for `FineResNet`, it takes and gives `widths[0]` channels."""
     widths = config.widths
     weights = config.encoder_weights if pretrained else None
-    if config.encoder == FINE_RESNET:
-        return FineResNet(weights)
+    if config.encoder in RESNETS:
+        return FineResNet(weights, near_sighted=config.encoder == NEAR_RESNET)
     if config.encoder in (AUTO, SHALLOW):
         return ShallowUnet(widths)
     if config.architecture not in smp.MODEL_ARCHITECTURES_MAPPING:

@@ -40,15 +40,22 @@ RETINTED = 0.5  # of the rendered chips, whose built ground gets another colour
 EVENED = 0.3  # of those
 WITH_SEASONS = 0.3  # of the real chips with one date
 CLOUDY = 0.05
+NOISY = 0.3  # of the chips, which get the noise of an older sensor
+STRIPED = 0.06  # of the chips, which get the gaps of Landsat 7
+CLEARED = 0.4  # of the real chips, whose haze is taken off, as in a product of surface reflectance
+DARKENED = 0.25  # of the retinted chips, whose roofs are dark, as tiles are under a low sun
 REAL_JITTER = 1.8  # times the model's
 ON_REAL_GROUND = 0.4  # of the rendered chips, whose houses and roads are laid on a real chip
-MOVED = 0.15  # of the real chips at a settlement, which is laid on other real ground
+MOVED = 0.3  # of the real chips at a settlement, which is laid on other real ground
 # Rendered villages are plainer than real ones, which makes the network too timid at their rims. So their
 # pixels have this many times their own weight.
 RENDERED_SETTLEMENT_FACTOR = 2.5
 # How built ground differs from one country to the next: lighter, greyer, more like roofs in the infrared.
 _TINTS = np.array([[1, 1, 1, 0.6, 0.6, 0.7], [0.6, 0.25, 0, -0.1, -0.4, -0.3], [0, 0, 0, -0.6, 0, 0.4]])
 _PLASTER = np.array([0.16, 0.18, 0.2, 0.1, 0.12, 0.13], np.float32)  # how much brighter it is than the land
+_NOISE = np.array([0.09, 0.07, 0.05, 0.02, 0.025, 0.035])  # the most, in spreads of each band
+_AIR = np.array([0.85, 0.6, 0.6, 0.1, 0, 0], np.float32)  # the most of the darkest ground's light
+_SCAN_PIXELS = 32  # from one gap of Landsat 7 to the next
 _CLOUD_TOP = np.array([0.55, 0.55, 0.56, 0.6, 0.48, 0.36], np.float32)
 _SKYLIGHT = np.array([0.95, 0.85, 0.8, 0.5, 0.4, 0.4], np.float32)  # of the darkest land, in a shadow
 
@@ -113,12 +120,18 @@ class PretrainingChips:
             chip = under_clouds(chip, random)
         elif is_real and chip.reflectance.shape[2] == 1 and random.random() < WITH_SEASONS:
             chip = with_seasons(chip, random)
+        if random.random() < NOISY:
+            chip = with_sensor_noise(chip, random)
+        if random.random() < STRIPED:
+            chip = with_scan_gaps(chip, random)
         return as_sample(chip, jitter, random)
 
     def real_chip(self, kind: int, side: int, warped: bool, random: np.random.Generator) -> Chip:
         chances = self._cumulative_chances[min(kind, 1)]
         tile = self.real[np.searchsorted(chances, random.random() * chances[-1], "right")]
         chip = cut_chip(read_tile(tile.path), kind, side, warped, random)
+        if random.random() < CLEARED:
+            chip = without_haze(chip, random)
         return with_settlement_weight(chip, np.float32(UNIT_WEIGHT) * (chip.labels[..., WEIGHT] > 0))
 
     @cached_property
@@ -189,7 +202,8 @@ def retinted(chip: Chip, random: np.random.Generator) -> Chip:
     They are in a settlement or not, so this paints no label.
     """
     built = ndimage.gaussian_filter(chip.labels[..., BUILT_OVER] / np.float32(FULL), 0.6)
-    tint = (random.normal([0.1, 0, 0], [0.28, 0.2, 0.15]) @ _TINTS).astype(np.float32)
+    lightness = -0.35 if random.random() < DARKENED else 0.1
+    tint = (random.normal([lightness, 0, 0], [0.28, 0.2, 0.15]) @ _TINTS).astype(np.float32)
     if random.random() >= EVENED:
         return replace(chip, reflectance=chip.reflectance * np.exp(built[..., None, None] * tint))
     typical = chip.quantiles[2]
@@ -259,6 +273,31 @@ def with_seasons(chip: Chip, random: np.random.Generator) -> Chip:
     swing = swing * np.exp(random.uniform(0.1, 0.5) * np.stack(fields, -1))[..., None]
     low, high = np.split(swing, 2, axis=2)
     return replace(chip, reflectance=np.concatenate([median / (1 + low), median, median * (1 + high)], 2))
+
+
+def without_haze(chip: Chip, random: np.random.Generator) -> Chip:
+    """With a share of the darkest ground's light taken off. Else haze alone would mark the Indian chips."""
+    bands = chip.reflectance.shape[-1]
+    haze = random.uniform(0.3, 1) * _AIR[: chip.quantiles.shape[1]] * chip.quantiles[0].clip(0)
+    return replace(chip, reflectance=chip.reflectance - haze[:bands], quantiles=chip.quantiles - haze)
+
+
+def with_sensor_noise(chip: Chip, random: np.random.Generator) -> Chip:
+    """As TM and ETM+ show it, whose visible bands are grainy even on an even field."""
+    side, bands = len(chip.labels), chip.reflectance.shape[-1]
+    spread = chip.quantiles[3, :bands] - chip.quantiles[1, :bands]
+    strength = (random.uniform(0.2, 1) * _NOISE[:bands] * spread).astype(np.float32)
+    noise = random.standard_normal((side, side, 1, bands), np.float32)
+    return replace(chip, reflectance=chip.reflectance + strength * noise)
+
+
+def with_scan_gaps(chip: Chip, random: np.random.Generator) -> Chip:
+    """With slanting stripes of no data, as in a scene of Landsat 7 after May 2003."""
+    steps = np.arange(len(chip.labels))
+    across = steps[:, None] + random.uniform(-0.25, 0.25) * steps + random.uniform(0, _SCAN_PIXELS)
+    gaps = across % _SCAN_PIXELS < random.uniform(1, 12)
+    gaps = gaps.T if random.random() < 0.5 else gaps
+    return replace(chip, reflectance=np.where(gaps[..., None, None], np.nan, chip.reflectance))
 
 
 def chip_noise(side: int, bumps: int, random: np.random.Generator) -> Array:

@@ -61,16 +61,18 @@ def write_tile(
     built_over: Array | None = None,
     quantiles: Array | None = None,
     sought: Array | None = None,
+    certainty: Array | float = 1,
 ) -> None:
     """Store views of one place, each (percentile, band, y, x). `quantiles` default to the views' own.
 
     `labelled` marks the pixels on which `settlements` are complete. `cover` has each class's share.
-    `sought` are polygons on which chips are centred, in place of the settlements.
+    `sought` are polygons on which chips are centred, in place of the settlements. `certainty` lowers the
+    weight of pixels whose label is in doubt.
     """
     share, weight = SettlementTarget(settlements, small_weight).read(grid, grid.window)
     layers = [
         FULL * share,
-        UNIT_WEIGHT * weight * labelled,
+        UNIT_WEIGHT * weight * labelled * certainty,
         FULL * (np.zeros_like(share) if built_over is None else built_over),
         *(FULL * cover),
     ]

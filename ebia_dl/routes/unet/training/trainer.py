@@ -21,7 +21,7 @@ from lightning.pytorch.utilities.exceptions import SIGTERMException
 from ebia_dl.arrays import Array
 from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.config.components import instantiate
-from ebia_dl.config.models import FINE_RESNET, SHALLOW
+from ebia_dl.config.models import RESNETS, SHALLOW
 from ebia_dl.errors import InputError
 from ebia_dl.routes.unet.data.datamodules import SiteDataModule, SourceDataModule
 from ebia_dl.routes.unet.data.loader import ChipNumbers
@@ -134,7 +134,7 @@ def _chosen_callbacks(settings: TrainerConfig) -> list[Callback]:
 def _trainer(job: Job, epochs: int, callbacks: list[Callback]) -> Trainer:
     (kind, _, number), config = job.device.partition(":"), job.config
     # smp's encoders keep the stages that a shallower decoder does not use.
-    is_foreign = config.encoder not in (SHALLOW, FINE_RESNET) or config.network is not None
+    is_foreign = config.encoder not in (SHALLOW, *RESNETS) or config.network is not None
     precision: Any = job.settings.precision
     return Trainer(
         accelerator=kind,
