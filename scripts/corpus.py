@@ -61,14 +61,16 @@ class CorpusPlace:
         if not (path := work / f"{self.name}.tif").exists():
             write_raster(path, next(self.dates()), self.grid, np.nan)
         bands = dict(zip(ROLES, range(1, 7), strict=True))
-        imagery = {"path": path, "date": "2020-07-01", "bands": bands, "scale": 1}
+        imagery = {"path": path, "date": "2020-07-01", "bands": bands, "scale": 1, "offset": 0}
         return Site(name=f"corpus_{self.name}", year=2020, imagery=imagery)
 
 
 def corpus_places(data: Path, use: str) -> list[CorpusPlace]:
     index = pd.read_csv(data / "corpus/index.csv", dtype={"place": str})
     return [
-        CorpusPlace(data.absolute() / "corpus/chips", row.place, use, row.dataset == "agrifieldnet", row.doubt)
+        CorpusPlace(
+            data.absolute() / "corpus/chips", row.place, use, row.dataset == "agrifieldnet", row.doubt
+        )
         for row in index[index["use"] == use].itertuples()
     ]
 
@@ -76,8 +78,7 @@ def corpus_places(data: Path, use: str) -> list[CorpusPlace]:
 def training_tile(place: CorpusPlace, small_weight: float, folder: Path) -> RealTile:
     built, classes = place.labels()
     grid, known = place.grid, built != UNKNOWN
-    built = np.where(known, built, 0).astype(np.float32)
-    settlements = _outlines(built, grid)
+    settlements = outlines(built, grid)
     if not (path := folder / f"{place.name}.safetensors").exists():
         is_settled = grid.rasterize(settlements, grid.window) > 0
         write_tile(
@@ -95,7 +96,8 @@ def training_tile(place: CorpusPlace, small_weight: float, folder: Path) -> Real
     return RealTile(path, float(chance * settled), float(chance * np.sqrt(known.sum())))
 
 
-def _outlines(built: Array, grid: Grid) -> Array:
+def outlines(built: Array, grid: Grid) -> Array:
+    built = np.where(built == UNKNOWN, 0, built).astype(np.float32)
     settled = ndimage.zoom(built, SUBPIXELS, order=1, mode="nearest", grid_mode=True) >= SETTLED
     traced = shapes(settled.astype(np.uint8), settled, transform=grid.finer(SUBPIXELS).transform)
     pieces = np.array([shapely.geometry.shape(each) for each, _ in traced], object)

@@ -2,8 +2,8 @@
 
     python scripts/scorecard.py DATA --checkpoint world --out runs/scorecard
 
-DATA holds `sites/` and `scenes/`. It prints the tables of docs/accuracy.md, and writes `places.csv` and a
-sheet of imagery beside maps for each use that the bundle made of the ground.
+DATA holds `corpus/`, `sites/` and `scenes/`. It prints the tables of docs/accuracy.md, and writes each
+place's figures and sheets of imagery beside maps. To choose among weights, give `--use tuning`.
 """
 
 import argparse
@@ -14,11 +14,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import corpus
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from ground import MODEL_LABELLED, Place, places
+from ground import Place, places
 from matplotlib.figure import Figure
 
 from ebia_dl.arrays import Array
@@ -35,11 +36,12 @@ from ebia_dl.routes.devices import choose_device
 from ebia_dl.routes.inference import features_for, map_site, run_inference
 from ebia_dl.routes.protocol import Bundle, uses_robust_normalisation
 from ebia_dl.routes.results import SettlementMap
+from ebia_dl.routes.trust import UNSURE
 from ebia_dl.simulate.files import write_raster
 from ebia_dl.tiling.runtime import Runtime, available_cores, default_cache
 
 SUMMED = ["tp", "fp", "fn", "found", "shared_ha", "union_ha", "shared_ha_no_swir", "union_ha_no_swir"]
-LEFT_OUT = "left out"
+CHIPS_DRAWN = 36
 
 
 @dataclass(frozen=True)
@@ -49,12 +51,6 @@ class Panel:
     colours: Array  # (y, x, 3)
     mapped: Array
     reference: Array
-
-
-def use_of(place: Place, bundle: Bundle) -> str:
-    """What the bundle itself records."""
-    own = [site for site in bundle.sites if site.name == place.site.name]
-    return LEFT_OUT if not own else "tuned on" if all(site.tuning_only for site in own) else "trained on"
 
 
 def outline_counts(matching: Matching) -> dict[str, float]:
@@ -114,28 +110,42 @@ def score_place(place: Place, bundle: Bundle, runtime: Runtime) -> tuple[dict[st
     mapped = map_site(bundle, inputs, runtime)
     polygons = mapped.table.geometry.to_numpy()
     labels = read_labels(place.site, inputs.grid, inputs.imagery.area, runtime)
-    row: dict[str, Any] = {
-        "place": place.site.name,
-        "continent": place.continent,
-        "use": use_of(place, bundle),
-    }
+    row: dict[str, Any] = {"place": place.site.name, "continent": place.continent}
     if place.continent is None:
         has_cover = mapped.prediction and mapped.prediction.cover
         return row | {"cover": cover_matrix(mapped, labels) if has_cover else None}, None
     assert mapped.trust is not None
-    row |= {"trust": mapped.trust.trust, "level": mapped.trust.level}
+    row |= {"trust": mapped.trust.trust}
     if place.boxes:
         row |= dict(box_shares(place.boxes, mapped))
-    if (drawn := MODEL_LABELLED / f"{place.site.name}.geojson").exists():
-        row |= {f"drawn {name}": share for name, share in box_shares(drawn, mapped)}
+    if place.drawn:
+        row |= {f"drawn {name}": share for name, share in box_shares(place.drawn, mapped)}
     if place.has_outlines:
         row |= outline_counts(match(polygons, labels.settlements, labels.min_area_ha, labels.labelled_area))
         if uses_robust_normalisation(bundle.model.config):
             row |= without_swir(bundle, inputs, labels, runtime)
+    return row, panel_of(inputs, polygons, labels.settlements)
+
+
+def score_chip(place: corpus.CorpusPlace, bundle: Bundle, runtime: Runtime) -> tuple[dict[str, Any], Panel]:
+    inputs = features_for(bundle, place.site(runtime.scratch), runtime)
+    mapped, built = map_site(bundle, inputs, runtime), place.labels()[0]
+    polygons = mapped.table.geometry.to_numpy()
+    found = corpus.pixel_counts(place.grid.rasterize(polygons, place.grid.window) > 0, built)
+    assert mapped.trust is not None
+    row = {
+        "place": place.name,
+        "part": "India" if place.is_indian else "elsewhere",
+        "trust": mapped.trust.trust,
+    }
+    return row | found, panel_of(inputs, polygons, corpus.outlines(built, place.grid))
+
+
+def panel_of(inputs: SiteFeatures, mapped: Array, reference: Array) -> Panel:
     bands = _medians(inputs, ("red", "green", "blue"))
     low, high = np.nanpercentile(bands, [1, 99.5], axis=(1, 2), keepdims=True)
     colours = np.nan_to_num(((bands - low) / (high - low)).clip(0, 1) ** 0.8).transpose(1, 2, 0)
-    return row, Panel(place.site.name, inputs.grid, colours, polygons, labels.settlements)
+    return Panel(inputs.imagery.site.name, inputs.grid, colours, mapped, reference)
 
 
 def draw_sheet(panels: Sequence[Panel], path: Path) -> None:
@@ -157,35 +167,45 @@ def draw_sheet(panels: Sequence[Panel], path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-def print_tables(table: pd.DataFrame) -> None:
-    def show(title: str, part: pd.DataFrame) -> None:
-        print(f"\n{title}\n{part.to_string(float_format='{:.3f}'.format, na_rep='')}")
+def show(title: str, part: pd.DataFrame) -> None:
+    print(f"\n{title}\n{part.to_string(float_format='{:.3f}'.format, na_rep='')}")
 
+
+def print_tables(table: pd.DataFrame, chips: pd.DataFrame) -> None:
+    show("The corpus, model-labelled", corpus.pooled_scores(chips.groupby("part").sum(numeric_only=True)))
     outlined = table.dropna(subset="tp").reindex(columns=list(dict.fromkeys([*table, *SUMMED])))
     region = outlined["place"].str.replace(r"_\d+", "", regex=True)
-    sums = outlined.groupby(["use", "continent", region])[SUMMED].sum(min_count=1)
+    sums = outlined.groupby(["continent", region])[SUMMED].sum(min_count=1)
     show("Outlines of 2 ha or more", sums[["tp", "fp", "fn"]].assign(**ratios(sums)).convert_dtypes())
-    boxes = table.set_index(["use", "continent", "place"])[["town mapped", "none mapped"]]
-    show("Boxes", boxes.dropna(how="all").sort_index())
-    show("Model-labelled outlines, outside the boxes", table.set_index("place").filter(like="drawn").dropna())
+    shares = table.set_index(["continent", "place"]).filter(like="mapped").dropna(how="all")
+    show("Model-labelled boxes, and outlines in the halves that were not learnt", shares.sort_index())
 
-    for use, patches in table.dropna(subset="cover").groupby("use"):
+    if len(patches := table.dropna(subset="cover")):
         matrix = np.sum(patches["cover"].tolist(), axis=0)
         union = matrix.sum(0) + matrix.sum(1) - matrix.diagonal()
-        title = f"Land cover, {len(patches)} patches {use}: accuracy {matrix.trace() / matrix.sum():.3f}"
+        title = f"Land cover, {len(patches)} patches: accuracy {matrix.trace() / matrix.sum():.3f}"
         show(title, pd.DataFrame([matrix.diagonal() / union.clip(1)], ["IoU"], CLASSES))
 
-    unseen = outlined[outlined["use"] != "trained on"]
-    unseen = unseen[["trust", "level"]].assign(**ratios(unseen))
-    show(f"Trust, on {len(unseen)} places not trained on", unseen.groupby("level")["area IoU"].describe())
-    ranks = unseen[["F1", "area IoU"]].corrwith(unseen["trust"].astype(float), method="spearman")
-    show("Rank correlation with trust", ranks.to_frame().T)
+    print_trust("places with outlines", outlined["trust"], ratios(outlined)["area IoU"])
+    settled = chips[chips["villages"] > 0]
+    print_trust("chips of the corpus with a village", settled["trust"], settled["shared"] / settled["union"])
+
+
+def print_trust(ground: str, trust: pd.Series, iou: pd.Series) -> None:
+    bins = pd.cut(trust, [0, UNSURE, 0.7, 1.01], right=False)
+    table = iou.groupby(bins, observed=False).agg(["count", "min", "median", "max"])
+    title = (
+        f"Area IoU by trust, on {len(iou)} {ground}. Rank correlation {trust.corr(iou, 'spearman'):.2f}; "
+        f"the highest trust with an IoU under 0.4 is {trust[iou < 0.4].max():.2f}"
+    )
+    show(title, table)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("--checkpoint", default="world")
+    parser.add_argument("--use", choices=["test", "tuning"], default="test")
     parser.add_argument("--out", type=Path, default=Path("runs/scorecard"))
     parser.add_argument("--device", default="auto")
     args = parser.parse_args()
@@ -195,13 +215,15 @@ def main() -> None:
         runtime = Runtime(
             default_cache(), Path(scratch), 0, choose_device(args.device), workers=available_cores()
         )
-        scored = [score_place(place, bundle, runtime) for place in places(args.data, args.out / "ground")]
-    table = pd.DataFrame([row for row, _ in scored])
+        ground = [place for place in places(args.data, args.out / "ground") if place.use == args.use]
+        rows, panels = zip(*(score_place(place, bundle, runtime) for place in ground), strict=True)
+        of_corpus = [score_chip(each, bundle, runtime) for each in corpus.corpus_places(args.data, args.use)]
+    table, chips = pd.DataFrame(rows), pd.DataFrame([row for row, _ in of_corpus])
     table.drop(columns="cover").dropna(subset="continent").to_csv(args.out / "places.csv", index=False)
-    for use in table["use"].unique():
-        if panels := [panel for row, panel in scored if panel and row["use"] == use]:
-            draw_sheet(panels, args.out / f"{use.replace(' ', '_')}.png")
-    print_tables(table)
+    chips.to_csv(args.out / "corpus.csv", index=False)
+    print_tables(table, chips)
+    draw_sheet([panel for panel in panels if panel], args.out / "places.png")
+    draw_sheet([panel for _, panel in of_corpus[:: len(chips) // CHIPS_DRAWN + 1]], args.out / "corpus.png")
 
 
 if __name__ == "__main__":

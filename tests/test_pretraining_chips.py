@@ -44,7 +44,7 @@ def batch_of(source, count=40, size=24):
 def test_the_device_standardises_as_prediction_does(bands):
     composite = np.sort(rng().uniform(0.02, 0.4, (3, 6, 20, 20)).astype(np.float32), 0)
     composite[..., 5:8, 5:9] = np.nan
-    quantiles = robust.site_quantiles(rng().uniform(0.02, 0.3, (6, 999)))
+    quantiles = robust.land_quantiles(rng().uniform(0.02, 0.3, (6, 999)))
     unchanged = {
         "mixing": np.eye(6), "shift": np.zeros(6), "stretch": np.zeros(6), "veil": np.zeros(3), "softness": 0,
         "gain": np.ones(6), "haze": np.zeros(6), "resolution": 20,
@@ -62,7 +62,7 @@ def test_the_device_standardises_as_prediction_does(bands):
 def test_no_channel_depends_on_a_common_gain():
     composite = rng().uniform(0.02, 0.4, (1, 6, 12, 12))
     usual, doubled = (
-        robust.standardise(each, robust.site_quantiles(each.reshape(6, -1)), 30, robust.COLOUR_CHANNELS)
+        robust.standardise(each, robust.land_quantiles(each.reshape(6, -1)), 30, robust.COLOUR_CHANNELS)
         for each in (composite / 2, composite)
     )
     np.testing.assert_allclose(usual, doubled, atol=1e-4)
@@ -130,7 +130,7 @@ def test_rendered_and_real_chips_are_warped_alike(tmp_path, monkeypatch):
 
 
 def test_a_chip_is_also_seen_against_the_statistics_of_a_far_more_varied_site():
-    quantiles = robust.site_quantiles(rng().uniform(0.05, 0.15, (6, 999)))
+    quantiles = robust.land_quantiles(rng().uniform(0.05, 0.15, (6, 999)))
     drawn = [recolouring.draw_colours(0, rng(seed)) for seed in range(300)]
     batch = {name: torch.from_numpy(np.stack([each[name] for each in drawn])) for name in drawn[0]}
     batch |= {"quantiles": torch.from_numpy(quantiles).expand(300, -1, -1), "has_swir": torch.ones(300) > 0}

@@ -14,13 +14,18 @@ from ebia_dl.config import PostprocessConfig
 from ebia_dl.geo.grid import Window
 from ebia_dl.geo.polygons import connected_groups
 from ebia_dl.hashing import digest
+from ebia_dl.routes.postprocessing.gaps import bridge_gaps
 from ebia_dl.routes.postprocessing.vectoriser import Settlements, extract_settlements
 from ebia_dl.tiling.raster import LazyRaster
 from ebia_dl.tiling.runtime import Runtime
 
 
 def joint_outlines(
-    epochs: Sequence[Epoch], patches: Patches, thresholds: PostprocessConfig, runtime: Runtime
+    epochs: Sequence[Epoch],
+    patches: Patches,
+    thresholds: PostprocessConfig,
+    area: shapely.Geometry | None,
+    runtime: Runtime,
 ) -> list[Settlements]:
     """Away from the patches that changed, every year has the same score, and so the same polygons."""
     grid, changed = epochs[0].score.grid, patches[patches.has_changed]
@@ -30,9 +35,8 @@ def joint_outlines(
     for number in range(len(epochs)):
         read = partial(_pooled_score, epochs, changed, zones, number, mapped)
         key = digest([epoch.score.key for epoch in epochs], list(shapely.to_wkb(zones)), number)
-        years.append(
-            extract_settlements(LazyRaster(grid, key, read), replace(thresholds, min_confidence=0), runtime)
-        )
+        score = bridge_gaps(LazyRaster(grid, key, read), area)
+        years.append(extract_settlements(score, replace(thresholds, min_confidence=0), runtime))
     return _filter_by_confidence(years, [changed.polygons, *(epoch.polygons for epoch in epochs)], thresholds)
 
 

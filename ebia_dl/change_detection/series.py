@@ -49,6 +49,7 @@ def build_change_series(
     tolerance: float,
     min_area_ha: float,
     steady: bool,
+    mask_area: shapely.Geometry | None = None,
 ) -> ChangeSeries:
     grid, years = epochs[0].score.grid, [epoch.year for epoch in epochs]
     patches = find_patches(epochs, favouring_growth(comparisons, epochs), runtime)
@@ -57,7 +58,7 @@ def build_change_series(
         for epoch in epochs
     ]
     settlements, everything, snapshots, seen_once = [], [], [], 0
-    for number, found in enumerate(joint_outlines(epochs, patches, thresholds, runtime)):
+    for number, found in enumerate(joint_outlines(epochs, patches, thresholds, mask_area, runtime)):
         sightings = np.array([was_observed(found.polygons, area) for area in observed_areas])
         is_seen = sightings[number]
         is_followed = sightings[number] & (sightings.sum(0) > 1)

@@ -14,7 +14,7 @@ from ebia_dl.resources import resource_path
 
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 AUTO = "auto"
-SHALLOW = "shallow"  # the encoder of a U-Net that starts from scratch, and of world-1
+SHALLOW = "shallow"  # the encoder of a U-Net that starts from scratch
 FINE_RESNET = "fine_resnet18"  # that of world
 NEAR_RESNET = "near_resnet18"  # the same without its coarsest stage, so that it sees less far
 RESNETS = (FINE_RESNET, NEAR_RESNET)
@@ -188,7 +188,9 @@ class UNetConfig:
         if self.normalise == "robust" and (self.temporal or self.radar):
             raise ValueError("'normalise: robust' takes neither 'temporal' nor 'radar'")
         if self.encoder in RESNETS and (self.temporal or self.radar or self.normalise in ("bundle", "local")):
-            raise ValueError(f"'{self.encoder}' needs 'normalise: robust', and neither 'temporal' nor 'radar'")
+            raise ValueError(
+                f"'{self.encoder}' needs 'normalise: robust', and neither 'temporal' nor 'radar'"
+            )
 
     def from_scratch(self) -> Self:
         """These settings with each `auto` chosen for a training that does not start from a shipped model."""

@@ -1,5 +1,6 @@
 """Coordinate reference systems: reprojecting, UTM zones, and whether a CRS measures metres."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -9,6 +10,7 @@ from pyproj import CRS, Transformer
 from ebia_dl.geo.grid import Bounds, Grid
 
 WGS84 = "EPSG:4326"
+DEGREE_M = 110_574  # of latitude, where it is shortest
 _EQUAL_AREA = "+proj=cea +ellps=WGS84 +over"  # in one piece beyond 180°
 
 
@@ -46,6 +48,14 @@ def is_metric(crs: str) -> bool:
 
 def bounds_in_degrees(grid: Grid) -> Bounds:
     return transformer(grid.crs, WGS84).transform_bounds(*grid.bounds())
+
+
+def with_margin(bounds: Bounds, metres: float) -> Bounds:
+    """A box in degrees, grown on all sides."""
+    west, south, east, north = bounds
+    down = metres / DEGREE_M
+    across = down / math.cos(math.radians(min(max(abs(south), abs(north)), 85)))
+    return west - across, max(south - down, -90), east + across, min(north + down, 90)
 
 
 def square_km(area: shapely.Geometry) -> float:

@@ -105,6 +105,24 @@ class Grid:
         height, width = self.height * factor, self.width * factor
         return replace(self, resolution=self.resolution / factor, height=height, width=width)
 
+    def coarser(self, factor: int) -> "Grid":
+        """The grid of the blocks of `aligned(factor)`."""
+        grid = self.aligned(factor)
+        height, width = grid.height // factor, grid.width // factor
+        return replace(grid, resolution=self.resolution * factor, height=height, width=width)
+
+    def aligned(self, side: int) -> "Grid":
+        """Grown to whole blocks of `side` pixels. They are counted from the CRS's origin, and so are the same
+        for every grid on these pixels."""
+        # The fraction lies well away from the usual corners, which are at whole, half and third pixels.
+        above = math.floor(-self.north / self.resolution + 0.24) % side
+        before = math.floor(self.west / self.resolution + 0.24) % side
+        height, width = (math.ceil(each / side) * side for each in (above + self.height, before + self.width))
+        return self.crop(Window(-above, -before, height, width))
+
+    def grow(self, halo: int) -> "Grid":
+        return self.crop(self.window.grow(halo))
+
     def crop(self, window: Window) -> "Grid":
         west, _, _, north = self.bounds(window)
         return Grid(self.crs, west, north, self.resolution, *window.shape)

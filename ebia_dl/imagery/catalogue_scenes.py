@@ -11,7 +11,7 @@ import shapely
 
 from ebia_dl.config import Site, Source
 from ebia_dl.errors import NAMED, InputError, some_of
-from ebia_dl.geo.crs import WGS84, square_km
+from ebia_dl.geo.crs import WGS84, square_km, with_margin
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.imagery.discovery import apply_source_settings
 from ebia_dl.imagery.products import stac
@@ -121,18 +121,18 @@ def can_do_without(failures: Sequence[RemoteError], wanted: int, stated: int | N
 
 
 def search_scenes(
-    site: Site, source: Source, period: Period, roles: Sequence[str], runtime: Runtime
+    site: Site, source: Source, period: Period, roles: Sequence[str], runtime: Runtime, margin_m: float
 ) -> SceneSearch:
     """Search the catalogue of `source`. Where its Landsat costs money, Sentinel-2 is the default."""
     if not (collection := source.collection or _COLLECTIONS.get(roles[0])):
         raise InputError(f"Name the 'collection' to read from {source.stac}.")
     try:
-        return _search_collection(site, source, collection, period, runtime)
+        return _search_collection(site, source, collection, period, runtime, margin_m)
     except stac.RequesterPaysError as error:
         if source.collection or source.bands or collection != LANDSAT:
             raise
         with suppress(MissingCollectionError, stac.RequesterPaysError):
-            if (found := _search_collection(site, source, SENTINEL_2, period, runtime)).wanted:
+            if (found := _search_collection(site, source, SENTINEL_2, period, runtime, margin_m)).wanted:
                 log.warning(
                     "%s bills its Landsat to your AWS account, so its Sentinel-2 is used. Landsat takes %s.",
                     source.stac, stac.PAYING,
@@ -142,7 +142,7 @@ def search_scenes(
 
 
 def _search_collection(
-    site: Site, source: Source, collection: str, period: Period, runtime: Runtime
+    site: Site, source: Source, collection: str, period: Period, runtime: Runtime, margin_m: float
 ) -> SceneSearch:
     assert source.stac is not None
     if site.area is None:
@@ -150,7 +150,8 @@ def _search_collection(
     area = read_area(site.area, WGS84)
     grid_for_area(area, site.resolution or 30)  # refuses one that is too large
     items = search(source.stac, collection, area.bounds, *period, runtime)
-    footprints = {item["id"]: footprint(item, area.envelope) for item in items}
+    bounds = with_margin(area.bounds, margin_m)
+    footprints = {item["id"]: footprint(item, shapely.box(*bounds)) for item in items}
     shapely.prepare(area)
     scenes = []
     for item in items:
@@ -163,6 +164,6 @@ def _search_collection(
     if not source.tier2:
         scenes = skip_needless_tier_2(scenes, lambda scene: footprints[scene.name] & area)
     paid = frozenset(item["id"] for item in items if any(map(stac.paid_copy, item["assets"].values())))
-    found = SceneSearch(source, scenes, footprints, area.bounds, runtime, paid)
+    found = SceneSearch(source, scenes, footprints, bounds, runtime, paid)
     stac.check_payer(items, found.wanted, source)
     return found

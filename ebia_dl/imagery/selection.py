@@ -101,11 +101,19 @@ class Selection:
 
 
 def select_scenes(
-    site: Site, sources: Sequence[Source], period: Period, runtime: Runtime, roles: Sequence[str] = ROLES
+    site: Site,
+    sources: Sequence[Source],
+    period: Period,
+    runtime: Runtime,
+    roles: Sequence[str] = ROLES,
+    margin_m: float = 0,
 ) -> Selection:
-    """Find the scenes of `sources`, fetch those of catalogues, and check that the needed ones open."""
+    """Find the scenes of `sources`, and check that the needed ones open.
+
+    Those of catalogues are fetched, with `margin_m` around the area.
+    """
     bounds = None if site.area is None else read_area(site.area, WGS84).bounds
-    discoveries = [_scenes_of(source, site, period, roles, runtime) for source in sources]
+    discoveries = [_scenes_of(source, site, period, roles, runtime, margin_m) for source in sources]
     found = [each.scenes for each in discoveries]
     read = {band.path for each in found for scene in each for band in scene.layers}
     unused = {
@@ -132,14 +140,14 @@ def select_scenes(
 
 
 def _scenes_of(
-    source: Source, site: Site, period: Period, roles: Sequence[str], runtime: Runtime
+    source: Source, site: Site, period: Period, roles: Sequence[str], runtime: Runtime, margin_m: float
 ) -> Discovery:
     if source.stac:
         warn_of_unused("A catalogue dates its scenes", date=source.date)
         # Imported here, so that work on local files does not wait for the network clients.
         from ebia_dl.imagery.catalogue_scenes import search_scenes
 
-        return Discovery(search_scenes(site, source, period, roles, runtime).fetch(), {})
+        return Discovery(search_scenes(site, source, period, roles, runtime, margin_m).fetch(), {})
     warn_of_unused(
         "These scenes are files",
         collection=source.collection,

@@ -20,6 +20,8 @@ from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 
+SURROUNDINGS_M = 9000  # around the area: the neighbourhoods of a U-Net's statistics, and its halo
+
 
 @dataclass(frozen=True)
 class SiteImagery:
@@ -40,7 +42,9 @@ class SiteImagery:
     def selection(self) -> Selection:
         if self.given_selection:
             return self.given_selection
-        return select_scenes(self.site, self.site.imagery, self.period(), self.runtime)
+        return select_scenes(
+            self.site, self.site.imagery, self.period(), self.runtime, margin_m=SURROUNDINGS_M
+        )
 
     @cached_property
     def grid(self) -> Grid:
@@ -84,7 +88,7 @@ class SiteImagery:
 def _warn_of_mixtures(selection: Selection) -> None:
     if unmasked := [scene.name for scene in selection.used if not CLOUD_RULES & scene.quality.keys()]:
         others = f" and {len(unmasked) - 1} more scenes have" if len(unmasked) > 1 else " has"
-        log.warning("%s%s no quality band, so clouds are not masked.", unmasked[0], others)
+        log.warning("%s%s no quality band, so thin clouds are not masked.", unmasked[0], others)
     if len({scenes[0].level1 for scenes in selection.acquisitions}) > 1:
         log.warning("Level-1 and surface reflectance are mixed in one composite. Use one kind if you can.")
     some = [

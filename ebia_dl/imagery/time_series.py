@@ -12,11 +12,12 @@ import numpy as np
 from ebia_dl.arrays import Array
 from ebia_dl.config import CompositeConfig
 from ebia_dl.geo.crs import is_metric
-from ebia_dl.geo.grid import Grid, Window
+from ebia_dl.geo.grid import Grid, Window, trim_halo
 from ebia_dl.hashing import digest
-from ebia_dl.imagery.cloud_masks import OWN_MASK, RULES
+from ebia_dl.imagery.cloud_masks import CLOUD_RULES, OWN_MASK, RULES
 from ebia_dl.imagery.fill_values import flat_fill, out_of_range
-from ebia_dl.imagery.scene import OUTER_PERCENTILES, Band, Scene
+from ebia_dl.imagery.scene import OUTER_PERCENTILES, ROLES, Band, Scene
+from ebia_dl.imagery.snow_and_cloud import NARROWEST_M, is_snow_or_cloud, without_specks
 from ebia_dl.io.rasters.header import RasterHeader
 from ebia_dl.io.rasters.nodata import HUGE, has_data
 from ebia_dl.io.rasters.shared_blocks import SharedBlocks
@@ -106,6 +107,15 @@ class TimeSeries:
         """For each scene, a window of the grid that holds all of it."""
         return [[self._extent(scene) for scene in scenes] for scenes in self.acquisitions]
 
+    @property
+    def extent(self) -> Window:
+        """The part of the grid that holds all scenes."""
+        windows = [each for extents in self._extents for each in extents]
+        top, left = min(each.row for each in windows), min(each.col for each in windows)
+        bottom = max(each.row + each.height for each in windows)
+        right = max(each.col + each.width for each in windows)
+        return Window(top, left, bottom - top, right - left).overlap(self.grid.window)
+
     def _extent(self, scene: Scene) -> Window:
         header = self.headers[scene.bands[self.roles[0]].path]
         if not is_metric(header.crs) or max(header.height, header.width) * header.pixel_size > _SCENE_M:
@@ -137,9 +147,28 @@ class TimeSeries:
                 for scene in scenes:
                     if not unseen.any() or (reading := self.read_unmasked(scene, reader)) is None:
                         continue
-                    if (clear := reading.clear & ~reading.impossible & unseen).any():
+                    clear = reading.clear & ~reading.impossible & unseen
+                    if not CLOUD_RULES & scene.quality.keys() and set(ROLES[:4]) <= set(self.roles):
+                        clear &= ~self._snow_and_cloud(scene, reading, window)
+                    if clear.any():
                         unseen &= ~clear
                         yield number, reading._replace(clear=clear)
+
+    def _snow_and_cloud(self, scene: Scene, reading: SceneWindow, window: Window) -> Array:
+        """The ground around the window is read only where it can matter."""
+        side = round(NARROWEST_M / self.grid.resolution) | 1
+
+        def white(seen: SceneWindow) -> Array:
+            bands = dict(zip(self.roles, seen.reflectance(), strict=True))
+            with np.errstate(over="ignore", invalid="ignore"):  # a fill may be the largest float
+                return np.asarray(seen.clear & is_snow_or_cloud(bands, self.config.mask_snow))
+
+        if not without_specks(white(reading), side).any():
+            return np.zeros(window.shape, bool)
+        with WarpedReader(self.grid, window.grow(side)) as reader:
+            wider = self.read_unmasked(scene, reader)
+        assert wider is not None
+        return trim_halo(without_specks(white(wider), side), side)
 
     def read(self, window: Window) -> Iterator[tuple[int, Array]]:
         """The number and the (band, y, x) reflectance of each acquisition that saw some of the window clear.

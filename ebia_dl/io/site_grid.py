@@ -15,6 +15,8 @@ from ebia_dl.geo.longitudes import unwrap_longitudes
 from ebia_dl.io.rasters.header import RasterHeader
 from ebia_dl.io.vectors.reading import read_polygons
 
+LANDSAT_M = 30
+SOUTHERN_EQUATOR_M = 10_000_000  # its northing in the southern UTM zones
 MAX_PIXELS = 2_500_000_000  # a square of 1,500 km at 30 m; beyond it one projection no longer serves
 
 
@@ -52,13 +54,23 @@ def grid_for_imagery(
     lattice = Counter(map(_lattice, own or headers)).most_common(1)[0][0]
     anchor = next(header for header in own or headers if _lattice(header) == lattice)
     size = _nominal_pixel_size(anchor)
-    west, north = (anchor.bounds[0], anchor.bounds[3]) if own else (0.0, 0.0)
+    west, north = (anchor.bounds[0], anchor.bounds[3]) if own else _usual_corner(crs, size)
     if area is None:
         corners = np.array([header.bounds_in(crs) for header in headers])
         bounds = (*corners[:, :2].min(0), *corners[:, 2:].max(0))
     else:
         bounds = read_area(area, crs).bounds
     return grid_over(bounds, Grid(crs, west, north, resolution or size, 0, 0))
+
+
+def _usual_corner(zone: str, size: float) -> tuple[float, float]:
+    """A corner of the pixels that an export in degrees most likely came from, so that it returns to them.
+
+    Landsat's centres lie on multiples of 30 m, counted from the equator also in the south.
+    """
+    if size != LANDSAT_M:
+        return 0, 0
+    return LANDSAT_M / 2, LANDSAT_M / 2 + (SOUTHERN_EQUATOR_M if zone.startswith("EPSG:327") else 0)
 
 
 def grid_over(bounds: Bounds, lattice: Grid) -> Grid:

@@ -41,7 +41,7 @@ def write_map(
     for kind in formats:
         export_copy(folder / "settlements.gpkg", mapped.table, kind, note)
     if mapped.trust:
-        write_json(folder / "trust.json", vars(mapped.trust))
+        write_json(folder / "trust.json", to_json(mapped.trust))
     write = partial(write_geotiff, tags={"TIFFTAG_COPYRIGHT": note} if note else {}, workers=workers)
     if mapped.prediction and mapped.prediction.is_probability:
         write(folder / "probability.tif", mapped.prediction.score, ["settlement"], np.nan)

@@ -22,7 +22,6 @@ from ebia_dl.routes.protocol import Bundle, Model, TrainingSite
 
 FORMAT_VERSION = 3
 WORLD = "world"  # the pretrained bundle
-WORLD_1 = "world-1"  # its forerunner, a shallow U-Net
 DESCRIPTION, WEIGHTS = "model.json", "weights.safetensors"
 BUNDLE_FILES = DESCRIPTION, WEIGHTS
 _DAMAGED = (

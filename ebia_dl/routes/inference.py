@@ -6,6 +6,7 @@ from ebia_dl.imagery.features.composite_store import REFLECTANCE_STEP
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.routes.postprocessing.attributes import settlement_table
+from ebia_dl.routes.postprocessing.gaps import bridge_gaps
 from ebia_dl.routes.postprocessing.vectoriser import Settlements, extract_settlements
 from ebia_dl.routes.protocol import Bundle, Model, Prediction, route_for, uses_robust_normalisation
 from ebia_dl.routes.results import SettlementMap
@@ -44,7 +45,8 @@ def _learnt_in_full_precision(model: Model) -> bool:
 def run_inference(bundle: Bundle, inputs: SiteFeatures, runtime: Runtime) -> tuple[Prediction, Settlements]:
     check_resolution(bundle, inputs.imagery.site.name, inputs.grid.resolution)
     prediction = route_for(bundle.model.config).predict(bundle.model, inputs, runtime)
-    return prediction, extract_settlements(prediction.score, bundle.thresholds, runtime)
+    score = bridge_gaps(prediction.score, inputs.imagery.mask_area)
+    return prediction, extract_settlements(score, bundle.thresholds, runtime)
 
 
 def check_resolution(bundle: Bundle, site_name: str, size: float) -> None:

@@ -22,6 +22,7 @@ from ebia_dl.labels.legends import CLASSES, NO_COVER
 from ebia_dl.labels.reference import Labels
 from ebia_dl.routes import inference
 from ebia_dl.routes.postprocessing.attributes import settlement_table
+from ebia_dl.routes.postprocessing.gaps import bridge_gaps
 from ebia_dl.routes.postprocessing.vectoriser import Settlements, confidence
 from ebia_dl.routes.protocol import (
     VALIDATION_PICTURE,
@@ -89,7 +90,7 @@ def out_of_fold(
         prediction.is_probability,
     )
     polygons = canonical_form(dissolve(np.concatenate(pieces)))
-    settlements = Settlements(polygons, confidence(polygons, mosaic.score, runtime))
+    settlements = Settlements(polygons, confidence(polygons, bridge_gaps(mosaic.score), runtime))
     pictures = sorted(training.logs.glob(f"fold*/{VALIDATION_PICTURE}")) if training.logs else []
     return SettlementMap(
         settlement_table(settlements, mosaic.cover, grid, runtime), mosaic, bundles, pictures=pictures

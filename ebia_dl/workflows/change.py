@@ -149,9 +149,15 @@ def change(
         comparisons, credits = _compare(list(inputs.values()), details)
         least = min_area_ha(site, inputs[years[0]].grid)
         series = build_change_series(
-            epochs, comparisons, bundle.thresholds, run.runtime,
-            tolerance=tolerance, min_area_ha=least, steady=steady,
-        )  # fmt: skip
+            epochs,
+            comparisons,
+            bundle.thresholds,
+            run.runtime,
+            tolerance=tolerance,
+            min_area_ha=least,
+            steady=steady,
+            mask_area=inputs[years[0]].imagery.mask_area,
+        )
         series = replace(series, trend=series.trend.join(_quality(maps, epochs).round(2)))
         _warn_of_gaps(series)
         credits = list(dict.fromkeys([*all_credits(site, [bundle]), *credits]))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
+from ebia_dl.routes.unet.inference.cropped import needed_halo
 from torch import Tensor, nn
 
 from benchmarks.bench import Bench, largest_difference, race
@@ -15,7 +16,6 @@ from ebia_dl.config.models import unet_config
 from ebia_dl.geo.grid import Window
 from ebia_dl.routes.bundle import WORLD_1, load_bundle
 from ebia_dl.routes.unet.data.images import robust_image
-from ebia_dl.routes.unet.inference.cropped import needed_halo
 from ebia_dl.routes.unet.inference.predictor import TILE, Predictor
 from ebia_dl.routes.unet.models.loading import load_network
 from ebia_dl.routes.unet.models.network import SettlementNet

@@ -24,7 +24,7 @@ from ebia_dl.tiling.runtime import Runtime
 from ebia_dl.tiling.store import TiledRaster
 
 PERCENTILES = (20, 50, 80)
-CACHE_VERSION = 3  # part of the cache key: raise it whenever the composite of the same scenes changes
+CACHE_VERSION = 4  # part of the cache key: raise it whenever the composite of the same scenes changes
 MANY_TILES = 128
 
 

@@ -13,6 +13,7 @@ from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.hashing import digest
 from ebia_dl.imagery.features.ancillary import RADAR, mean_backscatter
 from ebia_dl.imagery.features.composite import Composite, make_composite, make_unrounded_composite
+from ebia_dl.imagery.features.surroundings import with_surroundings
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.tiling.raster import LazyRaster, Raster
 from ebia_dl.tiling.runtime import Runtime
@@ -47,9 +48,16 @@ class SiteFeatures:
         """The mean and standard deviation of each feature of the composite."""
         return band_statistics(self.composite, self.composite.names, self.imagery.runtime)
 
-    def stack(self, names: Sequence[str]) -> Raster:
-        """The named features, in order: those of the composite, and `vv`."""
-        site, composite = self.imagery.site, self.composite
+    @cached_property
+    def _with_surroundings(self) -> Composite:
+        return with_surroundings(self.composite, self.imagery)
+
+    def stack(self, names: Sequence[str], *, surroundings: bool = False) -> Raster:
+        """The named features, in order: those of the composite, and `vv`.
+
+        With `surroundings` it also shows the ground around the site's area.
+        """
+        site, composite = self.imagery.site, self._with_surroundings if surroundings else self.composite
         offered = [*composite.names, RADAR] if site.radar else composite.names
         if missing := dict.fromkeys(name.split("_")[0] for name in names if name not in offered):
             raise InputError(

@@ -12,7 +12,7 @@ from ebia_dl.geo.crs import WGS84
 from ebia_dl.imagery.catalogue_scenes import COLUMNS, SceneSearch, search_scenes
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.selection import Selection
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import SURROUNDINGS_M, SiteImagery
 from ebia_dl.io.site_grid import read_area
 from ebia_dl.labels.land_cover_sources import catalogue_files
 from ebia_dl.labels.osm import asks_overpass
@@ -40,7 +40,11 @@ def log_downloads(site: Site, may_take_footprints: bool, dry_run: bool) -> None:
 def search_imagery(imagery: SiteImagery) -> list[SceneSearch]:
     """Search the site's catalogues, so that a year without imagery is refused before any long work."""
     site, period, runtime = imagery.site, imagery.period(), imagery.runtime
-    searches = [search_scenes(site, source, period, ROLES, runtime) for source in site.imagery if source.stac]
+    searches = [
+        search_scenes(site, source, period, ROLES, runtime, SURROUNDINGS_M)
+        for source in site.imagery
+        if source.stac
+    ]
     if len(searches) == len(site.imagery):
         scenes = [scene for search in searches for scene in search.scenes]
         wanted = [scene for search in searches for scene in search.wanted]

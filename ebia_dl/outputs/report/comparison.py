@@ -7,18 +7,20 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import shapely
 
-from ebia_dl.config import LandCover, Outlines, Source
+from ebia_dl.config import LandCover, Outlines, Site, Source
 from ebia_dl.geo.grid import HECTARE, Grid
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.outputs.report import charts, maps, tables
-from ebia_dl.outputs.report.page import ORANGE, OUTCOMES, PINK, Page, Section
+from ebia_dl.outputs.report.page import GREY, ORANGE, OUTCOMES, PINK, VERMILION, Page, Section
 from ebia_dl.outputs.report.pictures import Backdrop
 from ebia_dl.outputs.report.webmap import coloured_layer, map_data, plain_layer
 from ebia_dl.routes.protocol import Bundle
 from ebia_dl.routes.provenance import all_credits
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
+from ebia_dl.routes.trust import UNSURE, Trust
 
 WORST = 6
 FINAL_MAP = "final map"
@@ -69,7 +71,24 @@ def site_page(
         sections=sections,
         notes=notes,
         credits=credits,
+        caveats=_next_steps(site, final) if final and not scored else (),
     )
+
+
+def _next_steps(site: Site, mapped: SettlementMap) -> list[str]:
+    """For a map that has no score."""
+    steps = [
+        "To check the map, look at it beside the imagery. For its accuracy, label random points by eye: "
+        "'ebia points predicted=settlements.gpkg site=SITE', and then 'ebia assess'."
+    ]
+    if not any(each.name == site.name for bundle in mapped.bundles for each in bundle.sites):
+        steps.insert(
+            0,
+            "In most places that we have tried, the map is better once the model has learnt in place. It can "
+            "do so from building footprints, which it downloads: "
+            "'ebia map site=SITE reference.buildings=overture'.",
+        )
+    return steps
 
 
 def _summary(scored: ScoredMaps | None, final: SettlementMap | None) -> str:
@@ -82,7 +101,10 @@ def _summary(scored: ScoredMaps | None, final: SettlementMap | None) -> str:
     else:
         sentences.append("The map has not been scored against any reference.")
         if final and (trust := final.trust) and trust.trust is not None:
-            sentences.append(f"The model's own trust in it is {trust.level}: {trust.trust:.2f} of 1.")
+            sentences.append(
+                f"The model's own trust in it is {trust.trust:.2f} of 1 where it is lowest; the map's layer "
+                "'trust' has each part. A model can be sure and wrong."
+            )
     return " ".join(sentences)
 
 
@@ -103,6 +125,8 @@ def _map_layers(
     """The web map's polygons. The final map is switched on, or else the best model's."""
     layers = []
     if final is not None:
+        if final.trust and final.trust.cells:
+            layers.append(_trust_layer(final.trust, grid))
         layers.append(plain_layer("settlements", final.table[_BASICS], ORANGE, grid, True))
     if scored is not None:
         reference = next(iter(scored.matchings.values())).reference
@@ -111,6 +135,13 @@ def _map_layers(
         for rank, (name, frame) in enumerate(outcomes.items()):
             layers.append(coloured_layer(name, frame, "outcome", OUTCOMES, grid, rank == 0 and final is None))
     return layers
+
+
+def _trust_layer(trust: Trust, grid: Grid) -> dict[str, Any]:
+    frame = pd.DataFrame(trust.cells)
+    frame["model"] = np.where(frame["trust"] < UNSURE, "unsure", "surer")
+    cells = gpd.GeoDataFrame(frame, geometry=[shapely.box(*each) for each in frame.pop("bounds")])
+    return coloured_layer("trust", cells, "model", {"unsure": VERMILION, "surer": GREY}, grid, False)
 
 
 def provenance(imagery: SiteImagery) -> Section:

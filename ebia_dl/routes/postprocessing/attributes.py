@@ -25,6 +25,7 @@ def settlement_table(
         shares = np.full((len(area), len(Cover)), np.nan)
     else:
         shares = zonal_means(found.polygons, partial(_one_hot, cover), len(Cover), grid, runtime)
+        shares /= shares.sum(1, keepdims=True).clip(1e-9)  # a bridged gap has no land cover
     columns = {
         "id": np.arange(1, len(area) + 1),
         "area_ha": area / HECTARE,

@@ -15,6 +15,7 @@ from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.metrics import THRESHOLDS, accuracies, counts
 from ebia_dl.geo.polygons import clip, drop_empty
 from ebia_dl.labels.reference import Labels
+from ebia_dl.routes.postprocessing.gaps import bridge_gaps
 from ebia_dl.routes.postprocessing.vectoriser import extract_settlements
 from ebia_dl.tiling.raster import Raster, in_memory
 from ebia_dl.tiling.runtime import Runtime
@@ -147,10 +148,10 @@ def _tuning_plots(score: Raster, labels: Labels) -> list[_Plot]:
         return []
     grid, index = score.grid, shapely.STRtree(labels.settlements)
     windows = grid.around(labels.labelled_area.bounds).overlap(grid.window).split(PLOT_SIZE, PLOT_SIZE)
-    plots = []
+    plots, bridged = [], bridge_gaps(score)
     for window in sorted(windows, key=lambda w: -len(index.query(grid.box(w))))[:MAX_PLOTS]:
         if (labelled_area := labels.labelled_area.intersection(grid.box(window))).area:
-            values = np.where(grid.pixels_inside(labelled_area, window), score.read(window), np.nan)
+            values = np.where(grid.pixels_inside(labelled_area, window), bridged.read(window), np.nan)
             settlements = drop_empty(clip(labels.settlements, labelled_area))
             plots.append(
                 _Plot(in_memory(values, grid.crop(window)), settlements, labelled_area, labels.min_area_ha)

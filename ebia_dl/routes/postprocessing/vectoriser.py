@@ -41,7 +41,7 @@ def extract_settlements(score: Raster, config: PostprocessConfig, runtime: Runti
     polygons = join_tiles(partial(_outline_tile, score, config), grid, runtime)
     holes = holes_of(polygons)
     fill = shapely.area(holes) < config.max_hole_ha * HECTARE
-    # Ground that was never seen stays no data, even inside a village.
+    # Wide ground that was never seen stays no data, even inside a village.
     fill[fill] = zonal_means(holes[fill], partial(_unobserved, score), 1, grid, runtime)[:, 0] == 0
     polygons = canonical_form(fill_holes(polygons, fill))
     found = Settlements(polygons, confidence(polygons, score, runtime))

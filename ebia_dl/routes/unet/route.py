@@ -1,6 +1,7 @@
 """Fit and predict."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -27,11 +28,11 @@ from ebia_dl.routes.protocol import (
 )
 from ebia_dl.routes.unet.data.images import bands_and_normalisation, network_input
 from ebia_dl.routes.unet.data.targets import make_training_data
-from ebia_dl.routes.unet.inference.predictor import TILE, Predictor
+from ebia_dl.routes.unet.inference.predictor import TILE, Predictor, on_site_grid, stride_of
 from ebia_dl.routes.unet.training import fine_tuning
 from ebia_dl.routes.unet.training.cross_fitting import held_out_scores, trainer_for_half
 from ebia_dl.tiling.raster import LazyRaster, Raster
-from ebia_dl.tiling.resample import upsample
+from ebia_dl.tiling.resample import reframe
 from ebia_dl.tiling.runtime import Runtime
 
 
@@ -99,14 +100,16 @@ def predict(model: Model, inputs: SiteFeatures, runtime: Runtime) -> Prediction:
     model = model.trusted(runtime.trust_code)
     assert isinstance(model.config, UNetConfig)
     image = network_input(model.config, model.bands, model.normalisation, inputs)
-    key = digest(model.key, image.raster.key, runtime.device)
-    predictor = Predictor(model, model.config, image, runtime.device)
+    # The network's strides are counted from a corner that is fixed on the ground.
+    raster = reframe(image.raster, image.raster.grid.aligned(stride_of(model.config)))
+    key = digest(model.key, raster.key, runtime.device)
+    predictor = Predictor(model, model.config, replace(image, raster=raster), runtime.device)
     function = partial(_predict_if_observed, predictor, inputs.composite)
-    stored = runtime.with_tile_size(TILE).compute("prediction", key, image.raster.grid, function)
+    stored = runtime.with_tile_size(TILE).compute("prediction", key, raster.grid, function)
     probability, classes = (
         LazyRaster(stored.grid, digest(key, band), partial(stored.read_band, band)) for band in range(2)
     )
-    score = LazyRaster(inputs.grid, key, partial(_on_site_grid, probability, inputs.composite, True))
+    score = LazyRaster(inputs.grid, key, partial(on_site_grid, probability, inputs.composite, True))
     if not model.details.get("maps_cover"):
         return Prediction(score)
     return Prediction(
@@ -115,19 +118,11 @@ def predict(model: Model, inputs: SiteFeatures, runtime: Runtime) -> Prediction:
 
 
 def _predict_if_observed(predictor: Predictor, composite: Composite, tile: Window) -> Array:
-    factor = round(predictor.image.raster.grid.resolution / composite.grid.resolution)
-    if composite.observed(tile.finer(factor)).any():
+    if composite.observed(composite.grid.around(predictor.image.raster.grid.bounds(tile))).any():
         return predictor(tile)
     return np.full((2, *tile.shape), np.nan, np.float32)
 
 
-def _on_site_grid(raster: Raster, composite: Composite, bilinear: bool, window: Window) -> Array:
-    if (factor := round(raster.grid.resolution / composite.grid.resolution)) == 1:
-        return raster.read(window)
-    values = upsample(raster, factor, window, bilinear=bilinear)
-    return np.where(composite.observed(window), values, np.float32(np.nan))
-
-
 def _read_cover(classes: Raster, composite: Composite, window: Window) -> Array:
-    values = _on_site_grid(classes, composite, False, window)
+    values = on_site_grid(classes, composite, False, window)
     return np.asarray(np.nan_to_num(values, nan=NO_COVER).astype(np.uint8))

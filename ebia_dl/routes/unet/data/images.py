@@ -16,16 +16,18 @@ from ebia_dl.hashing import digest
 from ebia_dl.imagery.features.ancillary import RADAR
 from ebia_dl.imagery.features.composite import PERCENTILES, Composite
 from ebia_dl.imagery.features.indices import INDICES, index
-from ebia_dl.imagery.features.site_features import SiteFeatures, band_statistics, sample_pixels
+from ebia_dl.imagery.features.site_features import SiteFeatures, band_statistics
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.time_series import TimeSeries
 from ebia_dl.routes.protocol import LabelledSite, shared_features
 from ebia_dl.routes.unet.data import robust
+from ebia_dl.tiling.neighbourhoods import local_statistics
 from ebia_dl.tiling.raster import LazyRaster, Raster
 from ebia_dl.tiling.resample import downsample
+from ebia_dl.tiling.runtime import Runtime
 
 LIMIT = 6  # standard deviations
-SURROUNDINGS_M = 240
+CONTRAST_M = 240
 EXTRA_BAND = "band_"  # and its number: the name of a band from the user's own raster
 Normalisation = Mapping[str, Sequence[float]]
 
@@ -94,40 +96,40 @@ def _site_input(
 ) -> NetworkInput:
     if config.normalise == "robust":
         return robust_image(inputs, bands)
-    source = inputs.stack([f"{band}_p50" for band in bands] if config.temporal else bands)
-    normalisation, seasons = stored or statistics(config, bands, inputs), None
+    if config.temporal:
+        source = inputs.stack([f"{band}_p50" for band in bands])
+    else:
+        source = inputs.stack(bands, surroundings=True)
     if config.normalise == "local":
-        scaled = _standardise(source, bands, statistics(config, bands, inputs))
-        key = digest(scaled.key, SURROUNDINGS_M)
-        source = inputs.imagery.runtime.compute(
-            "local contrast", key, inputs.grid, partial(_local_contrast, scaled)
-        )
-        normalisation = band_statistics(source, bands, inputs.imagery.runtime)
+        return NetworkInput(_local_contrast(source, inputs.imagery.runtime), None)
+    seasons = None
     if config.temporal:
         read = partial(_read_dates, inputs.imagery.series, inputs.composite, bands)
         source = LazyRaster(inputs.grid, digest(source.key, "dates"), read)
         days = np.array([scenes[0].date.timetuple().tm_yday for scenes in inputs.imagery.series.acquisitions])
         is_southern = bounds_in_degrees(inputs.grid)[3] < 0
         seasons = (days / 365.25 + (0.5 if is_southern else 0)).astype(np.float32)
-    return NetworkInput(_standardise(source, bands, normalisation), seasons)
+    return NetworkInput(_standardise(source, bands, stored or statistics(config, bands, inputs)), seasons)
 
 
 def robust_image(inputs: SiteFeatures, channels: Sequence[str]) -> NetworkInput:
     """The pretrained network's input."""
     source, quantiles = percentiles_and_quantiles(inputs)
-    key = digest(source.key, quantiles, len(channels))
+    key = digest(source.key, quantiles.key, len(channels))
     return NetworkInput(
         LazyRaster(source.grid, key, partial(_read_robust, source, quantiles, channels)), None
     )
 
 
-def percentiles_and_quantiles(inputs: SiteFeatures) -> tuple[Raster, Array]:
+def percentiles_and_quantiles(inputs: SiteFeatures) -> tuple[Raster, Raster]:
     """What `robust.standardise` takes. Pixels much finer than those it knows are averaged in blocks."""
     roles = ROLES if set(ROLES) <= set(inputs.imagery.series.roles) else ROLES[: robust.SWIR.start]
-    features = inputs.stack([f"{role}_p{level}" for level in PERCENTILES for role in roles])
+    features = inputs.stack(
+        [f"{role}_p{level}" for level in PERCENTILES for role in roles], surroundings=True
+    )
     factor = robust.downsampling_factor(inputs.grid.resolution)
-    medians = inputs.stack([f"{role}_p50" for role in roles])
-    quantiles = robust.site_quantiles(sample_pixels(downsample(medians, factor), inputs.imagery.runtime).T)
+    medians = downsample(inputs.stack([f"{role}_p50" for role in roles], surroundings=True), factor)
+    quantiles = local_statistics(medians, robust.land_quantiles, "quantiles", inputs.imagery.runtime)
     return downsample(features, factor), quantiles
 
 
@@ -136,9 +138,10 @@ def read_percentiles(source: Raster, window: Window) -> Array:
     return source.read(window).reshape(len(PERCENTILES), -1, *window.shape)
 
 
-def _read_robust(source: Raster, quantiles: Array, channels: Sequence[str], window: Window) -> Array:
+def _read_robust(source: Raster, quantiles: Raster, channels: Sequence[str], window: Window) -> Array:
+    wider = window.grow(robust.HALO)
     return robust.standardise(
-        read_percentiles(source, window.grow(robust.HALO)), quantiles, source.grid.resolution, channels
+        read_percentiles(source, wider), quantiles.read(wider), source.grid.resolution, channels
     )
 
 
@@ -149,14 +152,33 @@ def _standardise(source: Raster, bands: Sequence[str], normalisation: Normalisat
     )
 
 
-def _local_contrast(scaled: Raster, window: Window) -> Array:
-    """Each pixel less its surroundings, which share its sensor, season and haze."""
-    sigma = SURROUNDINGS_M / scaled.grid.resolution
+def _local_contrast(source: Raster, runtime: Runtime) -> Raster:
+    """Each pixel less the ground beside it, which shares its sensor, season and haze; in local spreads."""
+    contrast = LazyRaster(source.grid, digest(source.key, CONTRAST_M), partial(_read_contrast, source))
+    moments = local_statistics(contrast, _mean_and_spread, "moments", runtime)
+    return LazyRaster(source.grid, moments.key, partial(_read_locally_standardised, contrast, moments))
+
+
+def _read_contrast(source: Raster, window: Window) -> Array:
+    sigma = CONTRAST_M / source.grid.resolution
     halo = round(2.5 * sigma)
-    values = scaled.read(window.grow(halo))
-    return trim_halo(
-        values - ndimage.gaussian_filter(np.nan_to_num(values), sigma, radius=halo, axes=(1, 2)), halo
-    )
+    values = source.read(window.grow(halo))
+    if np.isnan(values).all():
+        return trim_halo(values, halo)
+    smooth = partial(ndimage.gaussian_filter, sigma=sigma, radius=halo, axes=(1, 2))
+    seen = smooth((~np.isnan(values[:1])).astype(np.float32))
+    return trim_halo(values - smooth(np.nan_to_num(values)) / np.maximum(seen, 1e-6), halo)
+
+
+def _mean_and_spread(values: Array) -> Array:
+    if not values.size:
+        values = np.zeros((len(values), 1))
+    return np.array([values.mean(1), np.maximum(values.std(1), 1e-4)])
+
+
+def _read_locally_standardised(source: Raster, moments: Raster, window: Window) -> Array:
+    mean, spread = moments.read(window)
+    return _read_standardised(source, mean, spread, window)
 
 
 def _read_dates(series: TimeSeries, composite: Composite, bands: Sequence[str], window: Window) -> Array:

@@ -1,4 +1,4 @@
-"""The pretrained network's input: reflectance set against the site's own, so that any calibration will do."""
+"""The pretrained network's input: reflectance set against the land nearby, so any calibration will do."""
 
 import math
 from collections.abc import Sequence
@@ -21,13 +21,23 @@ CHANNELS = (
     "lacks_swir",
     "pixel_size",
 )
-# The ResNets also get each band as a share of the site's usual NIR.
+# The ResNets also get each band as a share of the usual NIR.
 COLOUR_CHANNELS = (*CHANNELS, *(f"{role}_colour" for role in ROLES))
 DIMMEST_NIR, DIMMEST_COLOUR = 0.03, 0.02
 FINEST_M, COARSEST_M = 17, 36  # it is pretrained on pixels of 20 to 30 m
 HALO = 2  # pixels that `standardise` needs around those that it gives
 QUANTILES = (1, 10, 50, 90)
-FEWEST_LAND_PIXELS = 200
+FEWEST_LAND_PIXELS = 30
+# For the open sea, whose own spread would make villages of its waves.
+_USUAL_LAND = np.array(
+    [
+        [0.02, 0.035, 0.025, 0.12, 0.08, 0.04],
+        [0.03, 0.05, 0.04, 0.2, 0.14, 0.07],
+        [0.05, 0.08, 0.08, 0.27, 0.22, 0.13],
+        [0.08, 0.11, 0.13, 0.35, 0.3, 0.22],
+    ],
+    np.float32,
+)
 
 
 def channels_of(config: UNetConfig) -> tuple[str, ...]:
@@ -39,32 +49,38 @@ def downsampling_factor(resolution: float) -> int:
     return math.ceil(FINEST_M / resolution)
 
 
-def site_quantiles(medians: Array) -> Array:
-    """(quantile, band) of the land among (band, pixel) values. Sea and cloud would swamp a site's own."""
+def land_quantiles(medians: Array) -> Array:
+    """(quantile, band) of the land among (band, pixel) values. Sea and cloud would swamp the land's own."""
     blue, green, _, nir = medians[:4]
-    is_land = ~((nir < 0.1) & (nir < 0.7 * green)) & (blue < 0.35)
-    land = medians[:, is_land] if is_land.sum() >= FEWEST_LAND_PIXELS else medians
-    return np.asarray(np.percentile(land, QUANTILES, axis=1), np.float32)
+    is_dry = (nir >= 0.1) | (nir >= 0.7 * green)
+    for chosen in (is_dry & (blue < 0.35), is_dry):
+        if (count := chosen.sum()) >= FEWEST_LAND_PIXELS:
+            land = np.sort(medians.compress(chosen, 1).astype(np.float32, copy=False))
+            return land[:, np.multiply(QUANTILES, count) // 100].T
+    return _USUAL_LAND[:, : len(medians)]
 
 
 def standardise(composite: Array, quantiles: Array, resolution: float, channels: Sequence[str]) -> Array:
     """The `channels` of a (percentile, band, y, x) composite with all six bands, or the first four.
 
-    The median is given three times. Scaled by the site's spread, it shows what is unusual there. As the
+    `quantiles` are (quantile, band, y, x), of the land near each pixel.
+
+    The median is given three times. Scaled by the land's spread, it shows what is unusual there. As the
     logarithm of its height over the darkest ground, it keeps the ratios of the bands through shadow. Less the
     mean of its neighbours, it shows the fine grain of a village, even under haze. The outer percentiles are
     given as their distance from it, which for a single date is 0. The colours tell a site that is all forest
     from one that is all desert, which look alike against their own spread. The composite's `HALO` is dropped.
     """
-    darkest, low, typical, high = quantiles[..., None, None]
+    darkest, low, typical, high = np.broadcast_to(quantiles, (len(QUANTILES), *composite.shape[1:]))
     spread = np.maximum(high - low, 1e-3)
-    floor = darkest - 0.3 * spread
     median = composite[len(composite) // 2]
-    detail = _arcsinh(14 * (trim_halo(median, 1) - _mean_of_neighbours(median)) / spread)
+    detail = _arcsinh(14 * (trim_halo(median, 1) - _mean_of_neighbours(median)) / trim_halo(spread, 1))
     strength = np.stack([abs(detail[VISIBLE]).mean(0), abs(detail[VISIBLE.stop :]).mean(0)])
     texture = np.log(_mean_of_neighbours(strength) + 0.1) + 0.5
 
     lowest, median, highest = (trim_halo(each, HALO) for each in (composite[0], median, composite[-1]))
+    darkest, typical, spread = (trim_halo(each, HALO) for each in (darkest, typical, spread))
+    floor = darkest - 0.3 * spread
     by_band = [
         _arcsinh(2.5 * (median - lowest) / spread),
         _arcsinh(2.5 * (median - typical) / spread),

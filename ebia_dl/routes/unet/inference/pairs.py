@@ -19,12 +19,12 @@ from ebia_dl.resources import resource_path
 from ebia_dl.routes.devices import device_lock, fast_dtype, fast_memory_format, finite_result
 from ebia_dl.routes.unet.data.images import robust_image
 from ebia_dl.routes.unet.data.robust import COLOUR_CHANNELS
-from ebia_dl.routes.unet.inference.predictor import TILE
+from ebia_dl.routes.unet.inference.predictor import TILE, on_site_grid
 from ebia_dl.routes.unet.models.fine_resnet import STRIDE
 from ebia_dl.routes.unet.models.loading import fold_batch_norms
 from ebia_dl.routes.unet.models.pair_network import HALO, PairNetwork
 from ebia_dl.tiling.raster import LazyRaster, Raster
-from ebia_dl.tiling.resample import upsample
+from ebia_dl.tiling.resample import reframe
 
 
 def pair_weights() -> Path:
@@ -43,20 +43,19 @@ def compare_years(before: SiteFeatures, after: SiteFeatures, shift: Sequence[flo
     Both are NaN where either year did not see. `shift` moves `before` onto `after`, in rows and columns.
     """
     runtime, grid = after.imagery.runtime, after.grid
-    first, second = (robust_image(each, COLOUR_CHANNELS).raster for each in (before, after))
+    images = [robust_image(each, COLOUR_CHANNELS).raster for each in (before, after)]
+    first, second = (reframe(image, image.grid.aligned(STRIDE)) for image in images)
     factor = round(second.grid.resolution / grid.resolution)
     down, across = (round(each / factor) for each in shift)
     key = digest(first.key, second.key, down, across, size_and_mtime(pair_weights()), runtime.device)
     comparer = _Comparer(first, second, down, across, runtime.device)
     stored = runtime.with_tile_size(TILE).compute("comparison", key, second.grid, comparer)
 
-    def on_site_grid(band: int) -> Raster:
+    def layer(band: int) -> Raster:
         raster = LazyRaster(stored.grid, digest(key, band), partial(stored.read_band, band))
-        if factor == 1:
-            return raster
-        return LazyRaster(grid, raster.key, partial(upsample, raster, factor, bilinear=True))
+        return LazyRaster(grid, raster.key, partial(on_site_grid, raster, after.composite, True))
 
-    return on_site_grid(0), on_site_grid(1)
+    return layer(0), layer(1)
 
 
 @dataclass(frozen=True)

@@ -9,27 +9,28 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import UNetConfig
 from ebia_dl.config.models import FINE_RESNET, NEAR_RESNET, RESNETS, SHALLOW
 from ebia_dl.geo.grid import Window
+from ebia_dl.imagery.features.composite import Composite
 from ebia_dl.routes.devices import (
     device_label,
     device_lock,
     fast_dtype,
-    fast_memory_format,
     finite_result,
     in_batches,
 )
 from ebia_dl.routes.protocol import Model
 from ebia_dl.routes.unet.data.images import NetworkInput
-from ebia_dl.routes.unet.inference.cropped import CroppedUnet, needed_halo
 from ebia_dl.routes.unet.models import fine_resnet
 from ebia_dl.routes.unet.models.loading import fold_batch_norms, load_network
-from ebia_dl.routes.unet.models.network import SettlementNet
+from ebia_dl.routes.unet.models.network import STRIDE, SettlementNet
 from ebia_dl.tiling.console import ONCE
+from ebia_dl.tiling.raster import Raster
+from ebia_dl.tiling.resample import upsample
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +47,13 @@ def halo_of(config: UNetConfig) -> int:
     if config.encoder == NEAR_RESNET:
         return fine_resnet.NEAR_HALO
     return 6 * 2 ** (len(config.widths) - 1) if config.encoder == SHALLOW and not config.network else 64
+
+
+def stride_of(config: UNetConfig) -> int:
+    """An image that is shifted by a multiple of so many pixels gives the same map, shifted."""
+    if config.encoder in RESNETS:
+        return fine_resnet.STRIDE
+    return 2 ** len(config.widths) if config.architecture == "unet" and not config.network else STRIDE
 
 
 @dataclass
@@ -79,33 +87,18 @@ class Predictor:
         network.lay_out_for(torch.device(self.device))
         return network.to(self.device)
 
-    @cached_property
-    def cropped(self) -> list[CroppedUnet]:
-        """For the shallow U-Net, its faster form: as it is, then turned if the config flips."""
-        if self.config.encoder != SHALLOW or self.config.network:
-            return []
-        network = fold_batch_norms(load_network(self.model))
-        device = torch.device(self.device)
-        assert isinstance(network.heads, nn.Conv2d) and isinstance(network.unet, nn.Module)
-        forms = [
-            CroppedUnet(network.unet, network.heads, turned=turned)
-            for turned in (False, True)
-            if self.config.flips or not turned
-        ]
-        return [form.to(device, self.dtype).to(memory_format=fast_memory_format(device)) for form in forms]
-
     @property
     def halo(self) -> int:
         return halo_of(self.config)
 
     def __call__(self, tile: Window) -> Array:
-        step = max(2 ** len(self.config.widths), fine_resnet.STRIDE * (self.config.encoder in RESNETS))
+        step = stride_of(self.config)
         padded = tile._replace(
             height=math.ceil(tile.height / step) * step, width=math.ceil(tile.width / step) * step
         )
         result = np.empty((2, *padded.shape), np.float32)
         # Our own networks see no further than their halo, so a CPU can save halos with larger patches.
-        is_ours = self.cropped or self.config.encoder in RESNETS
+        is_ours = self.config.encoder in (SHALLOW, *RESNETS) and not self.config.network
         is_whole = is_ours and self.device == "cpu" and not self.config.temporal
         patches = padded.split(2 * PATCH, 2 * PATCH) if is_whole else padded.split(PATCH, PATCH)
         for shape in dict.fromkeys(patch.shape for patch in patches):
@@ -144,10 +137,6 @@ class Predictor:
 
     def _forward(self, values: Tensor, dtype: torch.dtype) -> Tensor:
         halo = self.halo
-        if self.cropped:
-            spare = halo - needed_halo(len(self.config.widths))
-            pixels = self._encode_dates(values[..., spare:-spare, spare:-spare], dtype)
-            return _probability_and_class([form(pixels) for form in self.cropped])
         pixels = self._encode_dates(values, dtype)
         logits = [self.network.segment(pixels)]
         if self.config.flips:
@@ -166,6 +155,16 @@ class Predictor:
             for s in values.split(rows, -2)
         ]
         return torch.cat(strips, -2)
+
+
+def on_site_grid(raster: Raster, composite: Composite, bilinear: bool, window: Window) -> Array:
+    """A network's output, on the pixels of the site's area that were seen."""
+    grid = composite.grid
+    if raster.grid.resolution == grid.resolution:
+        values = raster.read(raster.grid.around(grid.bounds(window)))
+    else:
+        values = upsample(raster, grid, window, bilinear=bilinear)
+    return np.where(composite.observed(window), values, np.float32(np.nan))
 
 
 def _probability_and_class(logits: Sequence[Tensor]) -> Tensor:

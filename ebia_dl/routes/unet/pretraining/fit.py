@@ -98,7 +98,13 @@ def _scores_of(model: Model, rendering: Path, runtime: Runtime) -> Iterator[tupl
     for view, quantiles in zip(tile.views, tile.quantiles, strict=True):
         composite = in_memory(view.transpose(2, 3, 0, 1).astype(np.float32), grid)
         image = in_memory(
-            standardise(composite.read(grid.window.grow(HALO)), quantiles, grid.resolution, model.bands), grid
+            standardise(
+                composite.read(grid.window.grow(HALO)),
+                quantiles[..., None, None],
+                grid.resolution,
+                model.bands,
+            ),
+            grid,
         )
         score = Predictor(model, model.config, NetworkInput(image, None), runtime.device)(grid.window)[0]
         yield in_memory(score, grid), labels

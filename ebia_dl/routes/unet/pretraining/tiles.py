@@ -25,7 +25,7 @@ from ebia_dl.labels.legends import Cover
 from ebia_dl.labels.reference import Labels
 from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.routes.unet.data.images import percentiles_and_quantiles, read_percentiles
-from ebia_dl.routes.unet.data.robust import site_quantiles
+from ebia_dl.routes.unet.data.robust import land_quantiles
 from ebia_dl.routes.unet.data.targets import SettlementTarget, points_in
 from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.resample import downsample
@@ -43,7 +43,7 @@ MARGIN = 32  # pixels of its neighbours that a tile shows too, as the surroundin
 @dataclass(frozen=True)
 class Tile:
     views: Sequence[Array]  # (y, x, percentile, band); one date has one percentile. NaN where unseen.
-    quantiles: Array  # (view, quantile, band), of the site's land
+    quantiles: Array  # (view, quantile, band), of the land nearby
     labels: Array  # (y, x, layer)
     centres: Array  # (kind, centre, 2): rows and columns at settlements, at decoys, and anywhere
     resolution: float
@@ -99,7 +99,7 @@ def write_tile(
 
 def _own_quantiles(composite: Array) -> Array:
     medians = composite[len(composite) // 2].reshape(composite.shape[1], -1)
-    return site_quantiles(medians[:, ~np.isnan(medians[0])][:, ::3])
+    return land_quantiles(medians[:, ~np.isnan(medians[0])][:, ::3])
 
 
 def _centres(settlements: Array, share: Array, labelled: Array, cover: Array, composite: Array) -> Array:
@@ -176,7 +176,7 @@ def write_real_tiles(example: LabelledSite, small_weight: float, runtime: Runtim
 
 
 def _write(
-    source: Raster, quantiles: Array, labels: Labels, small_weight: float, folder: Path, tile: Window
+    source: Raster, quantiles: Raster, labels: Labels, small_weight: float, folder: Path, tile: Window
 ) -> RealTile | None:
     window = tile.grow(MARGIN).overlap(source.grid.window)
     grid = source.grid.crop(window)
@@ -196,7 +196,8 @@ def _write(
     path = folder / f"{tile.row}_{tile.col}.safetensors"
     settlements = drop_empty(clip(labels.settlements, grid.box()))
     labelled, cover = labelled & seen, cover * seen
-    write_tile(path, grid, [composite], settlements, labelled, cover, small_weight, quantiles=quantiles[None])
+    usual = np.median(quantiles.read(window)[..., seen], -1)
+    write_tile(path, grid, [composite], settlements, labelled, cover, small_weight, quantiles=usual[None])
     hectares = shapely.area(clip(settlements, source.grid.box(tile))) / HECTARE
     # Roots, so that a city counts as a few villages, and many small sites as more than one large one.
     return RealTile(path, float((hectares**0.25).sum()), float(np.sqrt(pixels)))

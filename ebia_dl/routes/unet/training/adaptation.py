@@ -38,9 +38,10 @@ def self_train(bundle: Bundle, inputs: SiteFeatures, runtime: Runtime) -> Bundle
     assert isinstance(config, UNetConfig)
     image, training_data = robust_image(inputs, model.bands), []
     predictor = Predictor(model, replace(config, flips=False), image, runtime.device)
-    factor = round(image.raster.grid.resolution / inputs.grid.resolution)
     for plot in systematic_windows(
-        image.raster.grid, PLOT, lambda tile: inputs.composite.observed(tile.finer(factor))
+        image.raster.grid,
+        PLOT,
+        lambda tile: inputs.composite.observed(inputs.grid.around(image.raster.grid.bounds(tile))),
     ):
         grid = image.raster.grid.crop(plot)
         score, classes = predictor(plot)

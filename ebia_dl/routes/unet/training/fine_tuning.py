@@ -9,11 +9,11 @@ import numpy as np
 
 from ebia_dl.arrays import Array
 from ebia_dl.config import TrainerConfig, UNetConfig
-from ebia_dl.config.models import AUTO, SHALLOW, DefaultSteps
+from ebia_dl.config.models import AUTO, DefaultSteps
 from ebia_dl.errors import InputError
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.site_imagery import SiteImagery
-from ebia_dl.routes.bundle import WORLD, WORLD_1, load_bundle
+from ebia_dl.routes.bundle import WORLD, load_bundle
 from ebia_dl.routes.protocol import (
     ENOUGH_OUTLINES,
     Bundle,
@@ -37,18 +37,17 @@ _STRUCTURE = (
 def choose_initial_weights(
     config: UNetConfig, given: Bundle | None, sites: Sequence[SiteImagery]
 ) -> tuple[UNetConfig, Bundle | None]:
-    """`config` as it will be trained, and the bundle to start from: that `given`, a shipped one, or none."""
+    """`config` as it will be trained, and the bundle to start from: that `given`, `world`, or none."""
     if given is not None:
         return replace(config, **_structure_of(given), pretrained=_config_of(given).pretrained), given
     if config.pretrained:
-        name = WORLD_1 if config.encoder == SHALLOW else WORLD
-        shipped = load_bundle(name)
+        shipped = load_bundle(WORLD)
         structure = _structure_of(shipped)
         misfits = [f"model.{key}" for key in _STRUCTURE if getattr(config, key) not in (structure[key], AUTO)]
         if not (misfits := misfits + [each for site in sites if (each := misfit_of_imagery(site))]):
-            log.info("The training starts from the shipped model, %s.", name, extra=ONCE)
+            log.info("The training starts from the shipped model, %s.", WORLD, extra=ONCE)
             return replace(config, **structure), shipped
-        reason = f"the weights of {name} do not fit {' or '.join(misfits)}"
+        reason = f"the weights of {WORLD} do not fit {' or '.join(misfits)}"
     else:
         reason = "model.pretrained is false"
     start = f"its encoder's weights, {config.encoder_weights}" if config.encoder_weights else "scratch"
