@@ -25,9 +25,6 @@ nav:
       - Python API: docs/api.md
       - Services: docs/services.md
       - The model world: checkpoints/world/README.md
-      - The model world-2: checkpoints/world-2/README.md
-      - The model world-1: checkpoints/world-1/README.md
-      - The model starter: checkpoints/starter/README.md
       - The pair network: checkpoints/pairs/README.md
   - Background:
       - Methods: docs/methods.md

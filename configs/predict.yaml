@@ -9,7 +9,7 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-checkpoint: world  # the trained model: world, or the folder that ebia train wrote; also world-1, world-2, starter
+checkpoint: world  # the trained model: world, or the folder that ebia train wrote
 adapt: false  # true first trains the model briefly on what it is already sure of here
 report: true  # write report.html, and the picture figures/map.png
 extra_bands: []  # for a U-Net that you trained with rasters of your own: such rasters, as [dem.tif]

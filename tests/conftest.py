@@ -19,8 +19,9 @@ from ebia_dl.tiling.runtime import Runtime
 
 pytest_plugins = ["stand_ins"]
 
-# TensorBoard's logs, simulated scenes, and landscapes. These are checked when they are delivered.
-NAMED_BY_THE_WORK = r"events\.out\.tfevents|^site/|^32[67]\d\d_"
+# Logs of TensorBoard and of the user's own logger, simulated scenes, and landscapes.
+# These are checked when they are delivered.
+NAMED_BY_THE_WORK = r"events\.out\.tfevents|^logs/own/|^site/|^32[67]\d\d_"
 
 settings.register_profile("seeded", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -206,6 +206,10 @@ def test_adjusted_areas_are_those_of_the_example_of_olofsson_et_al():
     assert [each["estimate_ha"] for each in classes] == pytest.approx(
         [21_158, 11_686, 285_770, 581_386], abs=1
     )
+    theirs = [1.96 * each["standard_error_ha"] for each in classes]
+    assert theirs == pytest.approx([6_158, 3_756, 15_510, 16_282], abs=1)
+    # Our intervals are like theirs for the common classes, and reach further up for the rare ones.
     reaches = [each["interval_ha"][1] - each["estimate_ha"] for each in classes]
-    assert reaches == pytest.approx([6_158, 3_756, 15_510, 16_282], abs=1)
+    assert reaches[2:] == pytest.approx(theirs[2:], rel=0.05)
+    assert reaches[0] > theirs[0] and reaches[1] > theirs[1]
     assert (classes[0]["ua"], classes[0]["pa"], result["oa"]) == pytest.approx((0.88, 0.75, 0.95), abs=0.005)

@@ -334,7 +334,8 @@ def test_an_overpass_that_is_down_gives_way_to_footprints(services, roofs, run, 
     services.overture(roofs)
     services.fail({"path": "interpreter", "how": 504})
     run(model=QUICK)
-    assert re.search(r"keeps failing: HTTP 504.* learns from the building", record(tmp_path)["warnings"][0])
+    assert re.search(r"keeps failing: HTTP 504.* learns from the building", record(tmp_path)["warnings"][1])
+    assert "footprints are not checked against the villages" in record(tmp_path)["warnings"][0]
     assert len(services.requests("interpreter")) == 6
     assert json.loads((tmp_path / "out/metrics.json").read_text())["reference_derived_from"]
 

@@ -18,6 +18,7 @@ from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.polygons import geometry_array
 from ebia_dl.io.remote.http import USER_AGENT
 from ebia_dl.labels import osm
+from ebia_dl.labels.completeness import VILLAGE_M, unexplained_built_ground
 from ebia_dl.labels.land_cover import FULL_SHARE
 from ebia_dl.labels.legends import Cover
 from ebia_dl.labels.reference import read_labels
@@ -83,9 +84,9 @@ def geofabrik(folder):
 
 @pytest.mark.parametrize("extract", [pbf, geofabrik])
 def test_an_extract_gives_the_village_with_its_school(tmp_path, runtime, extract):
-    found = osm.read_osm_reference(site_of("unused", reference=extract(tmp_path)), GRID, GRID.box(), runtime)
-    assert (found.villages, len(found.unoutlined)) == (2, 1)
-    (village,) = found.settlements
+    site = site_of("unused", reference=extract(tmp_path))
+    (village,), named = osm.read_osm_reference(site, GRID, GRID.box(), runtime)
+    assert (named.count, len(named.unoutlined)) == (2, 1)
     assert village.symmetric_difference(GRID.box(Window(2, 2, 5, 7))).area < 20
 
 
@@ -97,8 +98,11 @@ def test_too_few_outlines_name_the_alternatives(tmp_path, runtime):
 def test_built_ground_without_an_outline_is_unlabelled_but_a_road_is_not(runtime):
     shares = np.zeros((len(Cover), *GRID.window.shape), np.uint8)
     shares[Cover.BUILT, 2:7, 2:7] = shares[Cover.BUILT, 20:25, 20:25] = shares[Cover.BUILT, 35] = FULL_SHARE
-    unknown = osm.built_up_without_outline(
-        geometry_array([GRID.box(Window(2, 2, 5, 5))]), in_memory(shares, GRID, 0), runtime
+    unknown = unexplained_built_ground(
+        geometry_array([GRID.box(Window(2, 2, 5, 5))]),
+        geometry_array([]),
+        in_memory(shares, GRID, 0),
+        runtime,
     )
     assert unknown.contains(GRID.box(Window(20, 20, 5, 5)))
     assert GRID.box(Window(17, 17, 11, 11)).contains(unknown)
@@ -126,13 +130,13 @@ def survey(services, runtime):
             (elements := Elements()).way(square(1, 1, 2), **HOUSING)
         services.write("overpass", {"version": 0.6, "elements": elements})
         run = replace(runtime, session=session or RemoteSession())
-        return osm.read_osm_reference(OVERPASS, grid, grid.box(), run)
+        return osm.read_osm_reference(OVERPASS, grid, grid.box(), run)[0]
 
     return read
 
 
 def sizes(found):
-    return sorted(np.round(shapely.area(found.settlements) / 1e4, 1))
+    return sorted(np.round(shapely.area(found) / 1e4, 1))
 
 
 @pytest.mark.parametrize(
@@ -233,6 +237,6 @@ def test_a_named_village_without_an_outline_is_not_learnt_as_open_country(servic
         elements.node(*corner, place="village")
     services.write("overpass", {"elements": elements})
     ground = read_labels(OVERPASS, WIDE, WIDE.box(), runtime).labelled_area
-    assert (WIDE.box() - ground).area == pytest.approx(np.pi * osm.VILLAGE_M**2, rel=0.05)
+    assert (WIDE.box() - ground).area == pytest.approx(np.pi * VILLAGE_M**2, rel=0.05)
     assert not ground.intersects(shapely.Point(WIDE.west + 3000, WIDE.north - 3000))
     assert "Of the 2 villages and towns it names, 1 lack an outline" in caplog.text

@@ -1,5 +1,6 @@
 import json
 import shutil
+import subprocess
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -11,7 +12,6 @@ import rasterio
 import torch
 import yaml
 from builders import GRID, SMALL_MODELS, outlines, read, scene, site_of, textured
-from rasterio.features import geometry_mask
 
 import ebia_dl
 from ebia_dl import InputError
@@ -38,7 +38,7 @@ def test_every_route_maps_the_same_whatever_the_tiles_and_workers(site, trained,
     for raster in (tmp_path / "whole").glob("*.tif"):
         np.testing.assert_equal(read(raster), read(tmp_path / "tiled" / raster.name))
     scores = ebia_dl.evaluate(tmp_path / "whole/settlements.gpkg", site.reference, min_area_ha=1)
-    assert scores["strict"]["pa50"] > FLOORS[name]
+    assert scores["with_training_ground"]["strict"]["pa50"] > FLOORS[name]
     assert (tmp_path / "whole/trust.json").read_text() == (tmp_path / "tiled/trust.json").read_text()
 
 
@@ -135,8 +135,13 @@ def test_a_stored_bundle_and_site_file_map_what_they_mapped_then(tmp_path, bundl
 
 
 @pytest.mark.parametrize("name", ["world-1", "world-2"])
-def test_a_released_world_maps_what_it_mapped_in_its_release(tmp_path, name):
-    now = ebia_dl.predict(FIXTURES / "format_1/site.yaml", name, tmp_path).union_all()
+def test_a_released_world_from_the_history_maps_what_it_mapped_in_its_release(tmp_path, name):
+    """As the changelog says to get it."""
+    command = ["git", "archive", f"--output={tmp_path / 'old.zip'}", f"c66aa30:checkpoints/{name}"]
+    if not shutil.which("git") or subprocess.run(command, cwd=FIXTURES.parents[1], check=False).returncode:
+        pytest.skip("this copy has no git history")
+    shutil.unpack_archive(tmp_path / "old.zip", tmp_path / "old")
+    now = ebia_dl.predict(FIXTURES / "format_1/site.yaml", tmp_path / "old", tmp_path / "out").union_all()
     then = gpd.read_file(FIXTURES / f"released/{name}.geojson").union_all()
     assert (now ^ then).area < 0.05 * then.area
 
@@ -156,16 +161,6 @@ def test_a_unet_of_format_1_keeps_the_defaults_of_its_time(tmp_path):
     )
     config = load_bundle(bundle).model.config
     assert (config.pretrained, config.widths, config.normalise) == (False, (16, 32, 48), "bundle")
-
-
-def test_the_starter_is_small_credits_its_data_and_responds_to_villages(site, tmp_path):
-    ebia_dl.predict(site, "starter", tmp_path)
-    folder = Path(__file__).parents[1] / "checkpoints/starter"
-    assert sum(file.stat().st_size for file in folder.iterdir()) < 10e6
-    with rasterio.open(tmp_path / "probability.tif") as file:
-        assert "OpenStreetMap" in file.tags()["TIFFTAG_COPYRIGHT"]
-        outside = geometry_mask(gpd.read_file(site.reference.path).geometry, file.shape, file.transform)
-        assert file.read(1)[~outside].mean() > 1.5 * file.read(1)[outside].mean()
 
 
 @pytest.mark.parametrize("bundle", ["rf", "built_buffer"])

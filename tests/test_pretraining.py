@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -118,15 +119,16 @@ def test_partly_labelled_sites_are_learnt_from_and_others_choose_the_post_proces
     )
     folder = ebia_dl.pretrain(
         landscapes, tmp_path / "model", sites=[fields], tuning_sites=[site], real_share=0.999, renderings=2,
-        model={**MODEL, "postprocess": {**FIXED, "threshold": None}}, trainer=BRIEF, checkpoint="world-1",
+        model={**MODEL, "postprocess": {**FIXED, "threshold": None}}, trainer=BRIEF,
     )  # fmt: skip
     share, weight = (torch.cat([each[key] for each in batches]) for key in ("mask_settlement", "mask_weight"))
     assert share.max() == 0
     assert 0.2 < (weight > 0).float().mean() < 0.95
     bundle = load_bundle(folder)
-    real = [(each.name, each.tuning_only) for each in bundle.sites if each.ground]
+    own = [each for each in bundle.sites if each not in load_bundle("world").sites]
+    real = [(each.name, each.tuning_only) for each in own if each.ground]
     assert real == [("fields", False), (site.name, True)]
-    assert (bundle.model.config.encoder, bundle.sites[3].credits) == ("shallow", ["Ours"])
+    assert bundle.sites[3].credits == ["Ours"]
     assert bundle.thresholds.threshold in SCORE_THRESHOLDS
 
 
@@ -141,7 +143,10 @@ def test_partly_labelled_sites_are_learnt_from_and_others_choose_the_post_proces
         (lambda site: {"sites": [replace(site, no_settlement=site.reference)]}, "no_settlement overlaps"),
         (lambda site: {"sites": [replace(site, no_settlement=[5, 50, 6, 51])]}, "does not overlap"),
         (lambda site: {"real_share": 1.5}, "real_share"),
-        (lambda site: {"checkpoint": "starter"}, "checkpoint: only a U-Net with normalise=robust"),
+        (
+            lambda site: {"checkpoint": Path(__file__).parent / "fixtures/format_3/unet"},
+            "checkpoint: only a U-Net with normalise=robust",
+        ),
     ],
 )
 def test_sites_that_cannot_be_learnt_from_are_refused(landscapes, site, tmp_path, keys, message):

@@ -136,15 +136,11 @@ def test_world_maps_a_site_with_no_labels(sites, tmp_path, name, floor):
 
 
 @pytest.mark.slow
-def test_world_maps_the_city_of_nanjing_and_more_of_its_villages_than_world_2(shared, tmp_path):
+def test_world_maps_the_city_of_nanjing_and_not_its_open_country(shared, tmp_path):
     boxes = gpd.read_file(shared / "scenes/nanjing/areas.gpkg").set_index("class").geometry
-    maps = [
-        ebia_dl.predict(shared / "scenes/nanjing", name, tmp_path / name) for name in ("world-2", "world")
-    ]
-    covered = boxes.to_crs(maps[1].crs).intersection(maps[1].union_all()).area / boxes.area
+    found = ebia_dl.predict(shared / "scenes/nanjing", out=tmp_path)
+    covered = boxes.to_crs(found.crs).intersection(found.union_all()).area / boxes.area
     assert covered["town"] > 0.9 and covered["none"] < 0.005
-    before, after = (each["area_ha"].between(2, 25).sum() for each in maps)
-    assert after > 1.5 * before
 
 
 @pytest.mark.slow

@@ -159,7 +159,7 @@ def test_the_map_works_with_10_000_settlements_and_keeps_names_as_text(browser, 
     frame = gpd.GeoDataFrame({"name": [f"</script>{NAME} {n}" for n in range(10_000)]}, geometry=squares)
     layer = vector_layer(NAME, frame, [ORANGE] * 10_000, grid, True)
     data = {"width": 100_000, "height": 100_000, "images": [], "layers": [layer], "legend": {}}
-    write_report(tmp_path, Page("Many", "", True, data))
+    write_report(tmp_path, Page("Many", "", {}, True, data))
     browser.get((tmp_path / "report.html").as_uri())
     assert polygons_shown(browser) == 10_000
     assert click_on_ground(browser, 50_200, 50_200) == f"{NAME}\nname: </script>{NAME} 5050"

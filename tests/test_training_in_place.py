@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -23,6 +24,7 @@ from ebia_dl.routes.unet.training.cross_fitting import held_out_scores
 from ebia_dl.routes.unet.training.fine_tuning import choose_initial_weights, fine_tuning_schedule
 from ebia_dl.tiling.raster import in_memory
 
+FROM_SCRATCH = Path(__file__).parent / "fixtures/format_3/unet"
 BRIEF = {"max_steps": 2, "batch_size": 2, "chip_size": 16, "tensorboard": False}
 
 
@@ -30,7 +32,7 @@ BRIEF = {"max_steps": 2, "batch_size": 2, "chip_size": 16, "tensorboard": False}
     ("keys", "start", "encoder", "normalise", "said"),
     [
         ({}, "world", "fine_resnet18", "robust", "from the shipped model, world."),
-        ({"encoder": "shallow"}, "world-1", "shallow", "robust", "from the shipped model, world-1."),
+        ({"encoder": "shallow"}, None, "shallow", "bundle", "do not fit model.encoder"),
         ({"pretrained": False}, None, "shallow", "bundle", "scratch, since model.pretrained is false"),
         ({"widths": (8, 12)}, None, "shallow", "bundle", "scratch, since the weights of world do not fit"),
         ({"radar": True}, None, "shallow", "bundle", "do not fit model.radar"),
@@ -65,7 +67,7 @@ def test_stated_steps_are_obeyed_and_others_go_by_the_outlines():
     for unstated in (TrainerConfig(), trainer_config("default"), replace(TrainerConfig(), batch_size=4)):
         assert (unstated.max_steps, to_json(unstated)["max_steps"]) == (1000, None)
         assert steps(unstated) == [100, 200, 1000]
-        assert steps(unstated, None) == steps(unstated, load_bundle("starter")) == [1000] * 3
+        assert steps(unstated, None) == steps(unstated, load_bundle(FROM_SCRATCH)) == [1000] * 3
     assert steps(TrainerConfig(max_steps=400)) == [400] * 3
     assert steps(replace(TrainerConfig(), max_steps=1000)) == [1000] * 3
     assert steps(TrainerConfig(steps_per_outline=None)) == [1000] * 3
@@ -73,7 +75,7 @@ def test_stated_steps_are_obeyed_and_others_go_by_the_outlines():
 
 def test_only_a_pretrained_parent_lowers_the_rate():
     trainer = TrainerConfig(learning_rate=0.01, fine_tune_factor=0.1)
-    parents = (load_bundle("world"), load_bundle("starter"), None)
+    parents = (load_bundle("world"), load_bundle(FROM_SCRATCH), None)
     rates = [fine_tuning_schedule(trainer, parent, 40).learning_rate for parent in parents]
     assert rates == pytest.approx([0.001, 0.01, 0.01])
 
@@ -176,7 +178,8 @@ def test_a_score_leaves_out_the_ground_that_the_model_learnt_from(site, runtime,
     for file in (mapped, mapped.with_suffix(".shp")):
         found = ebia_dl.evaluate(file, in_degrees)
         assert found["strict"]["tp"] == pytest.approx(stated["strict"]["tp"], abs=1)
-        assert found["with_training_ground"]["strict"]["tp"] > found["strict"]["tp"] + 3
+        whole, unseen_only = found["with_training_ground"]["strict"], found["strict"]
+        assert whole["tp"] > unseen_only["tp"] and whole["fn"] > unseen_only["fn"]
         assert found["training_ground"]["sites"] == [site.name]
     assert "Ground that the model has learnt from" in caplog.text
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import rasterio
+import shapely
 import torch
 from builders import GRID, flat, prepared, read, scene, site_of
 from scipy import ndimage
@@ -19,7 +20,7 @@ from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.labels.legends import Cover
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.inference import features_for
-from ebia_dl.routes.trust import certainty
+from ebia_dl.routes.trust import trust_by_cell
 from ebia_dl.routes.unet.data.images import robust_image
 from ebia_dl.routes.unet.inference.predictor import Predictor
 from ebia_dl.routes.unet.training import adaptation
@@ -91,7 +92,7 @@ def test_it_adapts_to_a_site_without_its_labels(site, tmp_path, monkeypatch):
     scores = ebia_dl.evaluate(tmp_path / "True/settlements.gpkg", site.reference, min_area_ha=2)
     assert scores["strict"]["f1_50"] > 0.7
     with pytest.raises(InputError, match="adapt: only world"):
-        ebia_dl.predict(site, "starter", tmp_path, adapt=True)
+        ebia_dl.predict(site, Path(__file__).parent / "fixtures/format_3/unet", tmp_path, adapt=True)
 
 
 def test_pixels_that_are_too_coarse_are_refused(site, tmp_path):
@@ -101,13 +102,13 @@ def test_pixels_that_are_too_coarse_are_refused(site, tmp_path):
 
 def test_trust_falls_with_the_score(mapped, medians, caplog):
     good_score, good = mapped(medians, name="good")
-    assert (good["level"], good["doubts"]) == ("high", [])
+    assert good["trust"] > 0.7 and good["doubts"] == []
     noise = np.random.default_rng(0).normal(0, medians.std((1, 2), keepdims=True), medians.shape)
     poor_score, poor = mapped(
         (ndimage.gaussian_filter(medians, 3, axes=(1, 2)) + noise).clip(0.01), name="poor"
     )
     assert poor_score < good_score / 2
-    assert (poor["level"], poor["trust"] < good["trust"] / 2) == ("low", True)
+    assert poor["trust"] < good["trust"] / 2
     assert poor["doubts"][0] in caplog.text
 
 
@@ -115,17 +116,26 @@ def test_an_empty_map_is_warned_of(tmp_path, caplog):
     scene(tmp_path / "in", flat())
     assert ebia_dl.predict(site_of(tmp_path / "in"), out=tmp_path / "out").empty
     assert "is empty: 0 settlements" in caplog.text
-    assert json.loads((tmp_path / "out/trust.json").read_text())["level"] == "low"
+    assert json.loads((tmp_path / "out/trust.json").read_text())["trust"] == 0
 
 
 def test_trust_is_how_sure_the_model_is_of_what_it_maps_however_few_the_villages(runtime):
     def trust(side, probability):
         score = np.full(GRID.window.shape, 0.2, np.float32)
         score[10 : 10 + side, 10 : 10 + side], score[0] = probability, np.nan
-        return certainty(in_memory(score, GRID), runtime)
+        return [cell.trust for cell in trust_by_cell(in_memory(score, GRID), runtime)]
 
-    assert [trust(20, probability) for probability in (1, 0.8, 0.4)] == pytest.approx([1, 0.6, 0])
+    assert [trust(20, probability) for probability in (1, 0.8, 0.4)] == [[1], [0.6], []]
     assert trust(2, 0.8) == trust(20, 0.8)
+
+
+def test_a_large_sure_town_does_not_hide_a_part_where_the_model_is_unsure(runtime):
+    grid, score = replace(GRID, height=100, width=1000), np.zeros((100, 1000), np.float32)
+    score[:, :200], score[40:60, 900:920] = 0.99, 0.6
+    worst = min(trust_by_cell(in_memory(score, grid), runtime), key=lambda cell: cell.trust)
+    assert (worst.trust, worst.settled_ha) == (0.2, 36)
+    assert shapely.box(*worst.bounds).contains(grid.box(Window(40, 900, 20, 20)))
+    assert worst.bounds[2] - worst.bounds[0] <= 10_000
 
 
 def test_the_halo_covers_all_that_the_network_sees(site, runtime):
@@ -133,14 +143,15 @@ def test_the_halo_covers_all_that_the_network_sees(site, runtime):
     image = robust_image(features_for(bundle, site, runtime), bundle.model.bands)
     predictor = Predictor(bundle.model, bundle.model.config, image, "cpu")
     predictor.dtype = torch.float32
-    whole, part = predictor(image.raster.grid.window)[0], predictor(Window(64, 64, 32, 32))[0]
+    whole, part = predictor(image.raster.grid.window)[0], predictor(Window(48, 48, 56, 56))[0]
     assert np.ptp(part) > 0.5
-    np.testing.assert_allclose(part, whole[64:96, 64:96], atol=1e-3)
+    np.testing.assert_allclose(part, whole[48:104, 48:104], atol=1e-3)
 
 
 def test_coarsening_skips_gaps_and_refining_restores_a_slope():
     slope = np.add.outer(np.arange(40), 2 * np.arange(50)).astype(np.float32)
     coarse, inner = downsample(in_memory(slope, GRID), 2), Window(4, 4, 20, 20)
-    np.testing.assert_allclose(upsample(coarse, 2, inner, bilinear=True), slope[4:24, 4:24], atol=1e-4)
+    np.testing.assert_allclose(upsample(coarse, GRID, inner, bilinear=True), slope[4:24, 4:24], atol=1e-4)
     slope[0, 0] = np.nan
-    assert downsample(in_memory(slope, GRID), 2).read(Window(0, 0, 1, 1)) == (1 + 2 + 3) / 3
+    on_blocks = replace(GRID, west=600_000, north=5_700_000)
+    assert downsample(in_memory(slope, on_blocks), 2).read(Window(0, 0, 1, 1)) == (1 + 2 + 3) / 3

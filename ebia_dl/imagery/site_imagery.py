@@ -80,6 +80,11 @@ class SiteImagery:
         )
 
     @property
+    def is_cut_out(self) -> bool:
+        """Whether the files may reach beyond the site."""
+        return self.site.area is not None or self.given_grid is not None
+
+    @property
     def mask_area(self) -> shapely.Geometry | None:
         """The ground beyond which the composite has no data, if that is not the whole grid."""
         return None if self.site.area is None else self.area

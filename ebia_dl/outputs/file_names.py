@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from ebia_dl.io.vectors.writing import Format
+from ebia_dl.labels.folds import FOLDS
 from ebia_dl.routes.bundle import BUNDLE_FILES
 
 _SUFFIXES: dict[Format, tuple[str, ...]] = {
@@ -37,6 +38,10 @@ def labelling_files(stem: str) -> list[str]:
 
 def training_files() -> list[str]:
     return [*BUNDLE_FILES, *within("logs", _LOGS)]
+
+
+def fold_files() -> list[str]:
+    return [name for fold in range(1, FOLDS + 1) for name in within(f"logs/fold{fold}", _LOGS)]
 
 
 def learning_files() -> list[str]:

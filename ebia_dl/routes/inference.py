@@ -45,6 +45,9 @@ def _learnt_in_full_precision(model: Model) -> bool:
 def run_inference(bundle: Bundle, inputs: SiteFeatures, runtime: Runtime) -> tuple[Prediction, Settlements]:
     check_resolution(bundle, inputs.imagery.site.name, inputs.grid.resolution)
     prediction = route_for(bundle.model.config).predict(bundle.model, inputs, runtime)
+    if prediction.wide_score:
+        found = extract_settlements(bridge_gaps(prediction.wide_score), bundle.thresholds, runtime)
+        return prediction, found.within(inputs.imagery.area & inputs.grid.box(), inputs.grid.resolution**2)
     score = bridge_gaps(prediction.score, inputs.imagery.mask_area)
     return prediction, extract_settlements(score, bundle.thresholds, runtime)
 

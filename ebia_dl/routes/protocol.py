@@ -111,6 +111,7 @@ class Prediction:
     score: Raster  # 0 to 1; NaN where never seen
     cover: Raster | None = None
     is_probability: bool = True
+    wide_score: Raster | None = None  # it goes on beyond the site's area, so that villages there are whole
 
 
 @dataclass(frozen=True)

@@ -129,6 +129,6 @@ def why_unscorable(example: LabelledSite, configs: Iterable[ModelConfig]) -> str
 
 def compare_files(year: int, names: Sequence[str], formats: Sequence[Format] = ()) -> list[str]:
     """What `compare` may write for the models and products of these `names`."""
-    of_each = [*file_names.map_files(formats), *file_names.geopackages("matches")]
+    of_each = [*file_names.map_files(formats), *file_names.geopackages("matches"), *file_names.fold_files()]
     folders = [file for name in names for file in file_names.within(name, of_each)]
     return ["metrics.json", *file_names.score_report_files(year, names), *folders]

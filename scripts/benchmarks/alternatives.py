@@ -34,7 +34,6 @@ def alternatives(bench: "Bench") -> None:
             "gdal_write",
         ),
         (*predict, f"checkpoint={bench.bundle('rf')}"): ("scikit_learn_vote",),
-        (*predict, "checkpoint=world-1"): ("plain_unet",),
     }
     for arguments, pieces in commands.items():
         print(*arguments)
@@ -93,12 +92,6 @@ def scikit_learn_vote() -> None:
         return sum(each.predict(rows) for each in trees).T
 
     Forest._vote = vote
-
-
-def plain_unet() -> None:
-    from ebia_dl.routes.unet.inference.predictor import Predictor
-
-    Predictor.cropped = []
 
 
 if __name__ == "__main__":

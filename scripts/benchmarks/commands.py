@@ -117,7 +117,6 @@ def whole_scene(bench: Bench) -> None:
         read = partial(inputs.imagery.runtime.map, lambda tile: composite.read(tile).size, tiles, "")
         race({"reading the cached composite": lambda: sum(read())}, rounds=2)
         _measure("predict, world", "predict", *keys)
-        _measure("predict, world-1", "predict", "checkpoint=world-1", *keys)
         _measure("predict, rf", "predict", f"checkpoint={forest}", *keys)
         ebia_dl.cache(cache=folder, clear=True)
         _measure("predict, world, empty cache", "predict", *keys)

@@ -7,14 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from ebia_dl.routes.unet.inference.cropped import needed_halo
 from torch import Tensor, nn
 
 from benchmarks.bench import Bench, largest_difference, race
 from ebia_dl.arrays import Array
 from ebia_dl.config.models import unet_config
-from ebia_dl.geo.grid import Window
-from ebia_dl.routes.bundle import WORLD_1, load_bundle
+from ebia_dl.geo.grid import Window, trim_halo
+from ebia_dl.routes.bundle import WORLD, load_bundle
 from ebia_dl.routes.unet.data.images import robust_image
 from ebia_dl.routes.unet.inference.predictor import TILE, Predictor
 from ebia_dl.routes.unet.models.loading import load_network
@@ -31,44 +30,23 @@ class Plain(nn.Module):
         self.network, self.halo = network, halo
 
     def forward(self, image: Tensor) -> tuple[Tensor, Tensor]:
-        pixels = self.network.stem(image)
-        straight, turned = self.network.segment(pixels), self.network.segment(pixels.flip(2, 3)).flip(2, 3)
-        probability = (straight[:, :1].sigmoid() + turned[:, :1].sigmoid()) / 2
-        inner = slice(self.halo, -self.halo)
-        return probability[..., inner, inner], straight[:, 1:, inner, inner].argmax(1)
-
-
-class Cropped(nn.Module):
-    """The graph that `Predictor` runs, for the other engines to run too."""
-
-    def __init__(self, predictor: Predictor) -> None:
-        super().__init__()
-        self.stem, self.forms = predictor.network.stem, nn.ModuleList(predictor.cropped)
-        self.spare = predictor.halo - needed_halo(len(predictor.config.widths))
-
-    def forward(self, image: Tensor) -> tuple[Tensor, Tensor]:
-        pixels = self.stem(image[..., self.spare : -self.spare, self.spare : -self.spare])
-        straight, turned = (form(pixels) for form in self.forms)
-        return (straight[:, :1].sigmoid() + turned.sigmoid()) / 2, straight[:, 1:].argmax(1)
+        logits = trim_halo(self.network.segment(image), self.halo)
+        return logits[:, :1].sigmoid(), logits[:, 1:].argmax(1)
 
 
 def inference(bench: Bench) -> None:
-    """The shallow U-Net of world-1 on one tile of the demo's site, already in memory."""
-    model, device = load_bundle(WORLD_1).model, bench.runtime.device
+    """The shipped model on one tile of the demo's site, already in memory."""
+    model, device = load_bundle(WORLD).model, bench.runtime.device
     image, config = robust_image(bench.example.inputs, model.bands), unet_config(model.config)
-    predictor, exact = (Predictor(model, config, image, each) for each in (device, "cpu"))
-    exact.dtype = torch.float32
+    predictor = Predictor(model, config, image, device)
     patch = np.nan_to_num(image.raster.read(Window(0, 0, TILE, TILE).grow(predictor.halo)))[None]
     plain = Plain(load_network(model), predictor.halo).eval()
 
     others: Contenders = {}
-    for name, module in {"plain": plain, "our": Cropped(exact).eval()}.items():
-        with suppress(ImportError):
-            path = bench.folder / f"{name}.onnx"
-            torch.onnx.export(module, (torch.from_numpy(patch),), path, input_names=["image"], dynamo=False)
-            others |= _engines(f"{name} graph", path, patch)
-            if name == "plain":
-                others |= _engines("int8", _quantised(path, patch), patch)
+    with suppress(ImportError):
+        path = bench.folder / "world.onnx"
+        torch.onnx.export(plain, (torch.from_numpy(patch),), path, input_names=["image"], dynamo=False)
+        others = _engines("float32", path, patch) | _engines("int8", _quantised(path, patch), patch)
 
     @torch.inference_mode()
     def in_torch(run: Callable[[Tensor], Tensor]) -> Array:

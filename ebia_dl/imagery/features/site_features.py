@@ -49,7 +49,7 @@ class SiteFeatures:
         return band_statistics(self.composite, self.composite.names, self.imagery.runtime)
 
     @cached_property
-    def _with_surroundings(self) -> Composite:
+    def wide_composite(self) -> Composite:
         return with_surroundings(self.composite, self.imagery)
 
     def stack(self, names: Sequence[str], *, surroundings: bool = False) -> Raster:
@@ -57,7 +57,7 @@ class SiteFeatures:
 
         With `surroundings` it also shows the ground around the site's area.
         """
-        site, composite = self.imagery.site, self._with_surroundings if surroundings else self.composite
+        site, composite = self.imagery.site, self.wide_composite if surroundings else self.composite
         offered = [*composite.names, RADAR] if site.radar else composite.names
         if missing := dict.fromkeys(name.split("_")[0] for name in names if name not in offered):
             raise InputError(

@@ -18,7 +18,7 @@ from ebia_dl.imagery.time_series import TimeSeries
 
 def with_surroundings(composite: Composite, imagery: SiteImagery) -> Composite:
     """The site's composite, which also shows what the files hold around its area, on and beyond its grid."""
-    if imagery.site.area is None and imagery.given_grid is None:
+    if not imagery.is_cut_out:
         return composite
     series, area = _series_around(imagery), imagery.area & imagery.grid.box()
     # Mitred corners reach as far along both axes as a square neighbourhood does.

@@ -11,7 +11,7 @@ from scipy import ndimage
 from ebia_dl.arrays import Array
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.geo.grid import HECTARE, Window, trim_halo
-from ebia_dl.geo.polygons import canonical_form, fill_holes, geometry_array, holes_of
+from ebia_dl.geo.polygons import canonical_form, clip, fill_holes, geometry_array, holes_of
 from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.runtime import Runtime
 from ebia_dl.tiling.vectorise import join_tiles, polygonize
@@ -30,6 +30,12 @@ class Settlements:
         """Which are sure or large enough. A city's mean score is often low, and it is still a city."""
         is_large = shapely.area(self.polygons) >= (config.always_keep_ha or np.inf) * HECTARE
         return np.asarray(is_large | (self.confidence >= (config.min_confidence or 0)))
+
+    def within(self, area: shapely.Geometry, least_m2: float) -> "Settlements":
+        """Their pieces in `area`, each with the confidence of its whole, and without slivers."""
+        pieces, whole = shapely.get_parts(clip(self.polygons, area), return_index=True)
+        is_sliver = shapely.area(pieces) < np.minimum(least_m2, shapely.area(self.polygons)[whole])
+        return Settlements(pieces, self.confidence[whole])[~is_sliver & ~shapely.is_empty(pieces)]
 
     def __getitem__(self, chosen: Array) -> "Settlements":
         return Settlements(self.polygons[chosen], self.confidence[chosen])

@@ -35,6 +35,8 @@ from ebia_dl.tiling.raster import LazyRaster, Raster
 from ebia_dl.tiling.resample import reframe
 from ebia_dl.tiling.runtime import Runtime
 
+RIM_M = 900  # around the area: a village that its edge cuts is judged whole
+
 
 def fit(
     config: UNetConfig, examples: Sequence[LabelledSite], training: TrainingOptions, runtime: Runtime
@@ -100,25 +102,29 @@ def predict(model: Model, inputs: SiteFeatures, runtime: Runtime) -> Prediction:
     model = model.trusted(runtime.trust_code)
     assert isinstance(model.config, UNetConfig)
     image = network_input(model.config, model.bands, model.normalisation, inputs)
+    has_rim = inputs.imagery.is_cut_out and not model.config.temporal
+    rim = round(RIM_M / image.raster.grid.resolution) if has_rim else 0
     # The network's strides are counted from a corner that is fixed on the ground.
-    raster = reframe(image.raster, image.raster.grid.aligned(stride_of(model.config)))
+    raster = reframe(image.raster, image.raster.grid.grow(rim).aligned(stride_of(model.config)))
     key = digest(model.key, raster.key, runtime.device)
     predictor = Predictor(model, model.config, replace(image, raster=raster), runtime.device)
-    function = partial(_predict_if_observed, predictor, inputs.composite)
+    function = partial(_predict_if_observed, predictor, inputs.composite, rim)
     stored = runtime.with_tile_size(TILE).compute("prediction", key, raster.grid, function)
     probability, classes = (
         LazyRaster(stored.grid, digest(key, band), partial(stored.read_band, band)) for band in range(2)
     )
     score = LazyRaster(inputs.grid, key, partial(on_site_grid, probability, inputs.composite, True))
-    if not model.details.get("maps_cover"):
-        return Prediction(score)
-    return Prediction(
-        score, LazyRaster(inputs.grid, classes.key, partial(_read_cover, classes, inputs.composite))
-    )
+    cover = wide = None
+    if model.details.get("maps_cover"):
+        cover = LazyRaster(inputs.grid, classes.key, partial(_read_cover, classes, inputs.composite))
+    if has_rim:
+        wide = replace(score, read=partial(on_site_grid, probability, inputs.wide_composite, True))
+        wide = reframe(wide, inputs.grid.grow(round(RIM_M / inputs.grid.resolution)))
+    return Prediction(score, cover, wide_score=wide)
 
 
-def _predict_if_observed(predictor: Predictor, composite: Composite, tile: Window) -> Array:
-    if composite.observed(composite.grid.around(predictor.image.raster.grid.bounds(tile))).any():
+def _predict_if_observed(predictor: Predictor, composite: Composite, rim: int, tile: Window) -> Array:
+    if composite.observed(composite.grid.around(predictor.image.raster.grid.bounds(tile.grow(rim)))).any():
         return predictor(tile)
     return np.full((2, *tile.shape), np.nan, np.float32)
 
