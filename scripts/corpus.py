@@ -24,7 +24,8 @@ from ebia_dl.simulate.files import write_raster
 
 CREDIT = "Labels by the network of Dynamic World, © Google LLC, Apache 2.0"
 # Dynamic World's probability of built ground, in per cent.
-OPEN, DOUBTFUL, SETTLED, UNKNOWN = 15, 20, 35, 255
+OPEN, SETTLED, UNKNOWN = 15, 35, 255
+RAMP = 22, 48  # over which a pixel is learnt as more and more of a settlement
 VILLAGE_PIXELS = 22
 SPECK_PIXELS = 6  # a smaller piece is a lone building, and is learnt as open country
 MUCH_DOUBT = 0.13  # of a chip's pixels
@@ -75,12 +76,12 @@ def corpus_places(data: Path, use: str) -> list[CorpusPlace]:
     ]
 
 
-def training_tile(place: CorpusPlace, small_weight: float, folder: Path) -> RealTile:
+def training_tile(place: CorpusPlace, folder: Path) -> RealTile:
     built, classes = place.labels()
     grid, known = place.grid, built != UNKNOWN
     settlements = outlines(built, grid)
     if not (path := folder / f"{place.name}.safetensors").exists():
-        is_settled = grid.rasterize(settlements, grid.window) > 0
+        near = ndimage.maximum_filter(grid.rasterize(settlements, grid.window) > 0, 5)
         write_tile(
             path,
             grid,
@@ -88,10 +89,10 @@ def training_tile(place: CorpusPlace, small_weight: float, folder: Path) -> Real
             settlements,
             known,
             np.stack([classes == cover for cover in Cover]).astype(np.float32),
-            small_weight,
-            certainty=np.where((built > DOUBTFUL) & ~is_settled, 0.3, 1),
+            small_weight=0,  # most villages here are small
+            share=np.interp(built, RAMP, (0, 1)) * near * known,
         )
-    chance = 0.4 if place.doubt >= MUCH_DOUBT else 1
+    chance = 0.6 if place.doubt >= MUCH_DOUBT else 1
     settled = ((shapely.area(settlements) / HECTARE) ** 0.25).sum()
     return RealTile(path, float(chance * settled), float(chance * np.sqrt(known.sum())))
 

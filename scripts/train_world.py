@@ -1,65 +1,80 @@
-"""Train checkpoints/world.
+"""Train checkpoints/world, from the `world` of release 0.1.0.
 
-    python scripts/train_world.py DATA
+    git archive --prefix=runs/start/ c66aa30:checkpoints/world | tar x
+    python scripts/train_world.py DATA --start runs/start
 
-DATA holds `landscapes/`, `scenes/` and `sites/`. `ground.py` says which real places it learns from. Of the
-landscapes, the last of each rural region is left out, for `rendered_accuracy.py`. Run the same command again
-to resume. On a second core, `--render` helps to make the renderings.
+DATA holds `corpus/`, `landscapes/`, `scenes/` and `sites/`. `ground.py` says which real places it learns
+from. Of the landscapes, the last of each rural region is left out. Run the same command again to resume.
 """
 
 import argparse
 import logging
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from ground import places
+import corpus
+import timm.optim.muon
+import torch
+from ground import SENTINEL, Place, places
 
-import ebia_dl
-from ebia_dl.config import PostprocessConfig, Site
-from ebia_dl.config.models import model_config, trainer_config
+from ebia_dl.config import PostprocessConfig
+from ebia_dl.config.models import NEAR_RESNET, model_config, trainer_config
 from ebia_dl.routes.bundle import DESCRIPTION, load_bundle, save_bundle
 from ebia_dl.routes.postprocessing.tuning import tune_postprocessing
-from ebia_dl.routes.protocol import Bundle, LabelledSite
+from ebia_dl.routes.protocol import Bundle, LabelledSite, TrainingOptions, TrainingSite
+from ebia_dl.routes.training import describe_site
 from ebia_dl.routes.unet import route
-from ebia_dl.routes.unet.training.fine_tuning import average_weights
+from ebia_dl.routes.unet.models.network import SettlementNet
+from ebia_dl.routes.unet.pretraining.chips import PretrainingChips, Renderings
+from ebia_dl.routes.unet.pretraining.fit import with_steady_batch_norms
+from ebia_dl.routes.unet.pretraining.tiles import RealTile, write_real_tiles
+from ebia_dl.routes.unet.training.resumable import train
 from ebia_dl.simulate.landscape import find_landscapes
 from ebia_dl.tiling.runtime import Runtime, default_cache
 from ebia_dl.workflows.pretrain import RenderingFiles
 
-RENDERINGS = 1340
-# The tuning ground scores thresholds from 0.2 to 0.7 alike, so that is fixed, and it chooses the rest.
-POSTPROCESS = PostprocessConfig(threshold=0.4, closing_m=None, smoothing_m=None, min_confidence=None)
 MODEL = replace(
-    model_config("unet_pretraining"), jitter=0.04, focus=0.5, decoys=0.25, postprocess=POSTPROCESS
+    model_config("unet_pretraining"),
+    encoder=NEAR_RESNET,
+    flips=False,
+    jitter=0.04,
+    focus=0.5,
+    decoys=0.25,
+    postprocess=PostprocessConfig(),
 )
-FROM_IMAGENET = {"pretrained": False, "encoder": "fine_resnet18", "encoder_weights": "imagenet"}
 TRAINER = replace(
     trainer_config("pretraining"),
-    fine_tune_factor=1,
+    batch_size=10,
+    chip_size=56,
     optimizer={"_target_": "timm.optim.Muon", "weight_decay": 0.1, "nesterov": True, "ns_steps": 4},
-    checkpoint_every=1000,
+    checkpoint_every=500,
     tensorboard=False,
 )
+REAL_SHARE = 0.62
+# How the real chips are shared out. By area alone, India would take nearly all.
+SHARES = {
+    "India": 0.55,
+    "corpus elsewhere": 0.1,
+    "angola": 0.11,
+    "patch": 0.06,
+    "nanjing": 0.05,
+    "mettur": 0.05,
+    "sundarbans": 0.03,
+    "other scenes": 0.05,
+}
+CORPUS = TrainingSite("corpus", 2020, 30, False, [SENTINEL, corpus.CREDIT], {})
 
 
 class Round(NamedTuple):
     steps: int
     learning_rate: float
-    real_share: float
-    batch_size: int = 12
-    chip_size: int = 48
-    renderings: int = RENDERINGS
+    renderings: int
 
 
-# Each goes on from the one before, with a cycle of its own. Small chips are quick; in the last round, large
-# ones teach the network to use all that it sees of a village's surroundings.
-ROUNDS = (
-    Round(50_000, 0.0015, 0.25),
-    Round(50_000, 0.0012, 0.2),
-    Round(40_000, 0.0008, 0.27),
-    Round(8_000, 0.0004, 0.27, batch_size=8, chip_size=72, renderings=450),
-)
+# Each goes on from the one before, with a cycle of its own.
+ROUNDS = (Round(7_000, 0.0012, 200),)
 
 
 def region_of(landscape: Path) -> str:
@@ -75,63 +90,75 @@ def split(folder: Path) -> tuple[list[Path], list[Path]]:
     return [path for path in rural if path not in left_out] + towns, left_out
 
 
-def averaged(before: Bundle, last: Bundle, tuning: list[Site], runtime: Runtime) -> Bundle:
-    """The mean of two rounds' weights, with its own post-processing.
-
-    The last round finds more villages, and takes more open ground for them. The mean scores better on the
-    tuning ground.
-    """
-    model = replace(last.model, weights=average_weights(before, last.model.weights))
-    examples = [LabelledSite.read(site, runtime) for site in tuning]
-    scores = [(route.predict(model, each.inputs, runtime).score, each.labels) for each in examples]
-    thresholds = tune_postprocessing(POSTPROCESS, scores, runtime, for_other_ground=True)
-    return replace(last, model=model, thresholds=thresholds)
+def near_sighted(start: Bundle) -> Bundle:
+    """The bundle without the weights of its coarsest stage."""
+    names = SettlementNet(MODEL, len(start.model.bands)).state_dict()
+    weights = {name: start.model.weights[name] for name in names}
+    return replace(start, model=replace(start.model, config=MODEL, weights=weights))
 
 
-def ship(bundle: Bundle) -> None:
-    """Copy the bundle into the package, with each site once, and without the patches' invented positions."""
-    once = {(site.name, site.resolution): site for site in bundle.sites}.values()
-    sites = [replace(site, ground=None) if site.name.startswith("patch_") else site for site in once]
-    save_bundle(replace(bundle, sites=sites), Path(__file__).parents[1] / "checkpoints" / "world")
+def group_of(place: Place) -> str:
+    first_word = place.site.name.partition("_")[0]
+    return first_word if first_word in SHARES else "other scenes"
+
+
+def real_tiles(data: Path, work: Path, runtime: Runtime) -> tuple[list[RealTile], list[TrainingSite]]:
+    """The tiles, with their chances scaled to `SHARES`, and the sites that they are of."""
+    groups: dict[str, list[RealTile]] = {name: [] for name in SHARES}
+    sites = [CORPUS]
+    for chip in corpus.corpus_places(data, "training"):
+        tile = corpus.training_tile(chip, work / "corpus")
+        groups["India" if chip.is_indian else "corpus elsewhere"].append(tile)
+    for place in places(data, work / "ground"):
+        if place.use == "training":
+            example = LabelledSite.read(place.site, runtime)
+            groups[group_of(place)] += write_real_tiles(example, MODEL.small_weight, runtime)
+            site = describe_site(example, MODEL)
+            sites.append(site if place.continent else replace(site, ground=None))  # its position is invented
+    tiles = []
+    for name, members in groups.items():
+        settled = SHARES[name] / sum(tile.settled for tile in members)
+        labelled = SHARES[name] / sum(tile.labelled for tile in members)
+        tiles += [RealTile(tile.path, settled * tile.settled, labelled * tile.labelled) for tile in members]
+    return tiles, sites
+
+
+def trained(start: Bundle, each: Round, chips: PretrainingChips, logs: Path, runtime: Runtime) -> Bundle:
+    trainer = replace(TRAINER, max_steps=each.steps, learning_rate=each.learning_rate)
+    weights, losses = train(MODEL, start.model.bands, chips, TrainingOptions(trainer, start, logs), runtime)
+    model = replace(
+        start.model, weights=weights, details=route.training_details(trainer, losses, True, start)
+    )
+    return replace(start, model=with_steady_batch_norms(model, chips, trainer, runtime), seed=runtime.seed)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
+    parser.add_argument("--start", required=True)
     parser.add_argument("--out", type=Path, default=Path("runs/world"))
-    parser.add_argument("--render", action="store_true")
-    parser.add_argument("--workers", type=int)
     args = parser.parse_args()
     logging.basicConfig(format="%(message)s")
     logging.getLogger("ebia_dl.routes.unet.training.resumable").setLevel(logging.INFO)
     logging.getLogger("ebia_dl.imagery").setLevel(logging.ERROR)  # each scene lacks a cloud mask
-    landscapes = split(args.data / "landscapes")[0]
-    if args.render:
-        files = RenderingFiles.in_cache(landscapes, MODEL.small_weight, Runtime(default_cache(), args.out))
-        for number in reversed(range(RENDERINGS)):
-            files(number)
-        return
-    ground, parent = places(args.data, args.out / "ground"), None
-    training, tuning = ([each.site for each in ground if each.use == use] for use in ("training", "tuning"))
+    # Muon's inner steps are in bfloat16, which most CPUs only emulate.
+    muon = timm.optim.muon
+    muon.zeropower_via_newtonschulz = partial(muon.zeropower_via_newtonschulz, dtype=torch.float32)
+
+    work = args.out.absolute()
+    runtime = Runtime(default_cache(), work / "scratch")
+    tiles, sites = real_tiles(args.data, work, runtime)
+    files = RenderingFiles.in_cache(split(args.data / "landscapes")[0], MODEL.small_weight, runtime)
+    bundle = near_sighted(load_bundle(args.start))
+    once = {(site.name, site.resolution): site for site in (*bundle.sites, *sites)}
+    bundle = replace(bundle, sites=list(once.values()))
     for number, each in enumerate(ROUNDS, 1):
-        out = args.out / f"round-{number}"
-        chips = {"batch_size": each.batch_size, "chip_size": each.chip_size}
-        if not (out / DESCRIPTION).exists():
-            ebia_dl.pretrain(
-                landscapes,
-                out,
-                sites=training,
-                tuning_sites=tuning,
-                real_share=each.real_share,
-                renderings=each.renderings,
-                model=MODEL if parent else replace(MODEL, **FROM_IMAGENET),
-                trainer=replace(TRAINER, max_steps=each.steps, learning_rate=each.learning_rate, **chips),
-                checkpoint=parent,
-                workers=args.workers,
+        if not ((out := work / f"round-{number}") / DESCRIPTION).exists():
+            chips = PretrainingChips(
+                Renderings(files, files.folder.name, each.renderings), tiles, REAL_SHARE, MODEL
             )
-        parent = out
-    before, last = (load_bundle(args.out / f"round-{number}") for number in (len(ROUNDS) - 1, len(ROUNDS)))
-    ship(averaged(before, last, tuning, Runtime(default_cache(), args.out / "scratch")))
+            save_bundle(trained(bundle, each, chips, out / "logs", replace(runtime, seed=number)), out)
+        bundle = load_bundle(out)
 
 
 if __name__ == "__main__":

@@ -118,8 +118,8 @@ def predict(model: Model, inputs: SiteFeatures, runtime: Runtime) -> Prediction:
     if model.details.get("maps_cover"):
         cover = LazyRaster(inputs.grid, classes.key, partial(_read_cover, classes, inputs.composite))
     if has_rim:
-        wide = replace(score, read=partial(on_site_grid, probability, inputs.wide_composite, True))
-        wide = reframe(wide, inputs.grid.grow(round(RIM_M / inputs.grid.resolution)))
+        uncut = replace(score, read=partial(on_site_grid, probability, inputs.wide_composite, True))
+        wide = reframe(uncut, inputs.grid.grow(round(RIM_M / inputs.grid.resolution)))
     return Prediction(score, cover, wide_score=wide)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from scipy import ndimage
 from torch import Tensor
 
 from ebia_dl.arrays import Array
@@ -123,6 +124,9 @@ class Predictor:
             predictor = self if dtype == self.dtype else self.exact
             return predictor.forward(torch.from_numpy(values).to(self.device))
 
+        if self.config.normalise == "robust":
+            for image in values:
+                mirror_into_gaps(image)
         with device_lock:
             found = finite_result(forward, self.dtype).cpu().numpy()
         return np.where(unseen[:, None], np.float32(np.nan), found)
@@ -155,6 +159,20 @@ class Predictor:
             for s in values.split(rows, -2)
         ]
         return torch.cat(strips, -2)
+
+
+def mirror_into_gaps(image: Array) -> None:
+    """Give each unseen pixel of (band, y, x) the values of its mirror image across the nearest seen one.
+
+    A network takes the flat fill of a stripe or an edge for something on the ground. This keeps the grain.
+    """
+    unseen = np.isnan(image[0])
+    if unseen.all() or not unseen.any():
+        return
+    places = np.array(np.nonzero(unseen))
+    nearest = ndimage.distance_transform_edt(unseen, return_distances=False, return_indices=True)[:, *places]
+    mirrored = (2 * nearest - places).clip(0, np.array(unseen.shape)[:, None] - 1)
+    image[:, *places] = image[:, *np.where(unseen[*mirrored], nearest, mirrored)]
 
 
 def on_site_grid(raster: Raster, composite: Composite, bilinear: bool, window: Window) -> Array:

@@ -35,18 +35,18 @@ WITHOUT_SWIR = 0.35
 ZOOM = 1.25  # the most, either way
 # The share of chips that is zoomed and turned by any angle, which doubles and drops pixels. It is the same
 # for rendered and real ground, or the network would take imagery that was reprojected for open country.
-WARPED = 0.35
+WARPED = 0.45
 RETINTED = 0.5  # of the rendered chips, whose built ground gets another colour
 EVENED = 0.3  # of those
 WITH_SEASONS = 0.3  # of the real chips with one date
 CLOUDY = 0.05
-NOISY = 0.3  # of the chips, which get the noise of an older sensor
-STRIPED = 0.06  # of the chips, which get the gaps of Landsat 7
+NOISY = 0.4  # of the chips, which get the noise of an older sensor
+PLAIN = 0.4  # of the chips, which are hardly spoilt, so that fine signs of a village are learnt too
 CLEARED = 0.4  # of the real chips, whose haze is taken off, as in a product of surface reflectance
 DARKENED = 0.25  # of the retinted chips, whose roofs are dark, as tiles are under a low sun
 REAL_JITTER = 1.8  # times the model's
 ON_REAL_GROUND = 0.4  # of the rendered chips, whose houses and roads are laid on a real chip
-MOVED = 0.3  # of the real chips at a settlement, which is laid on other real ground
+MOVED = 0.4  # of the real chips at a settlement, which is laid on other real ground
 # Rendered villages are plainer than real ones, which makes the network too timid at their rims. So their
 # pixels have this many times their own weight.
 RENDERED_SETTLEMENT_FACTOR = 2.5
@@ -55,7 +55,6 @@ _TINTS = np.array([[1, 1, 1, 0.6, 0.6, 0.7], [0.6, 0.25, 0, -0.1, -0.4, -0.3], [
 _PLASTER = np.array([0.16, 0.18, 0.2, 0.1, 0.12, 0.13], np.float32)  # how much brighter it is than the land
 _NOISE = np.array([0.09, 0.07, 0.05, 0.02, 0.025, 0.035])  # the most, in spreads of each band
 _AIR = np.array([0.85, 0.6, 0.6, 0.1, 0, 0], np.float32)  # the most of the darkest ground's light
-_SCAN_PIXELS = 32  # from one gap of Landsat 7 to the next
 _CLOUD_TOP = np.array([0.55, 0.55, 0.56, 0.6, 0.48, 0.36], np.float32)
 _SKYLIGHT = np.array([0.95, 0.85, 0.8, 0.5, 0.4, 0.4], np.float32)  # of the darkest land, in a shadow
 
@@ -101,10 +100,11 @@ class PretrainingChips:
     def draw(self, number: int, size: int, random: np.random.Generator) -> dict[str, Array]:
         config, side = self.config, size + 2 * HALO
         kind = int(np.searchsorted([config.focus, config.focus + config.decoys], random.random()))
-        jitter, warped = config.jitter, random.random() < WARPED
+        jitter, is_plain = config.jitter, random.random() < PLAIN
+        warped = not is_plain and random.random() < WARPED
         if is_real := bool(self.real) and random.random() < self.real_share:
             chip, jitter = self.real_chip(kind, side, warped, random), REAL_JITTER * jitter
-            if kind == 0 and random.random() < MOVED:
+            if kind == 0 and not is_plain and random.random() < MOVED:
                 ground = self.real_chip(2, side, warped, random)
                 chip = lay_on_ground(with_surroundings(chip, random), ground, random)
         else:
@@ -120,11 +120,9 @@ class PretrainingChips:
             chip = under_clouds(chip, random)
         elif is_real and chip.reflectance.shape[2] == 1 and random.random() < WITH_SEASONS:
             chip = with_seasons(chip, random)
-        if random.random() < NOISY:
+        if not is_plain and random.random() < NOISY:
             chip = with_sensor_noise(chip, random)
-        if random.random() < STRIPED:
-            chip = with_scan_gaps(chip, random)
-        return as_sample(chip, jitter, random)
+        return as_sample(chip, jitter, random, is_plain)
 
     def real_chip(self, kind: int, side: int, warped: bool, random: np.random.Generator) -> Chip:
         chances = self._cumulative_chances[min(kind, 1)]
@@ -291,21 +289,14 @@ def with_sensor_noise(chip: Chip, random: np.random.Generator) -> Chip:
     return replace(chip, reflectance=chip.reflectance + strength * noise)
 
 
-def with_scan_gaps(chip: Chip, random: np.random.Generator) -> Chip:
-    """With slanting stripes of no data, as in a scene of Landsat 7 after May 2003."""
-    steps = np.arange(len(chip.labels))
-    across = steps[:, None] + random.uniform(-0.25, 0.25) * steps + random.uniform(0, _SCAN_PIXELS)
-    gaps = across % _SCAN_PIXELS < random.uniform(1, 12)
-    gaps = gaps.T if random.random() < 0.5 else gaps
-    return replace(chip, reflectance=np.where(gaps[..., None, None], np.nan, chip.reflectance))
-
-
 def chip_noise(side: int, bumps: int, random: np.random.Generator) -> Array:
     coarse = Image.fromarray(random.standard_normal((bumps, bumps), np.float32))
     return np.asarray(coarse.resize((side, side), Image.Resampling.BICUBIC))
 
 
-def as_sample(chip: Chip, jitter: float, random: np.random.Generator) -> dict[str, Array]:
+def as_sample(
+    chip: Chip, jitter: float, random: np.random.Generator, is_plain: bool = False
+) -> dict[str, Array]:
     """Arrays of one shape, whatever the chip's bands and percentiles."""
     bands = chip.reflectance.shape[-1]
     reflectance = np.zeros((len(PERCENTILES), len(ROLES), *chip.labels.shape[:2]), np.float16)
@@ -317,6 +308,6 @@ def as_sample(chip: Chip, jitter: float, random: np.random.Generator) -> dict[st
         "labels": chip.labels[HALO:-HALO, HALO:-HALO],
         "quantiles": quantiles,
         "resolution": np.array(chip.resolution, np.float32),
-        "has_swir": np.array(bands > SWIR.start and random.random() >= WITHOUT_SWIR),
-        **draw_colours(jitter, random),
+        "has_swir": np.array(bands > SWIR.start and (is_plain or random.random() >= WITHOUT_SWIR)),
+        **draw_colours(jitter, random, is_plain),
     }

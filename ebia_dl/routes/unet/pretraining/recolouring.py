@@ -15,8 +15,8 @@ from ebia_dl.labels.legends import NO_COVER
 from ebia_dl.routes.unet.data.robust import CHANNELS, DIMMEST_COLOUR, DIMMEST_NIR, HALO, NIR, SWIR, VISIBLE
 from ebia_dl.routes.unet.pretraining.tiles import COVER, FULL, SETTLEMENT, UNIT_WEIGHT, WEIGHT
 
-VEILED, SOFTENED, SHARPENED = 0.25, 0.5, 0.1  # shares of the chips
-IN_MIXED_COUNTRY, IN_RAW_COUNTS = 0.65, 0.2
+VEILED, SOFTENED, SHARPENED = 0.3, 0.6, 0.12  # shares of the chips that are not plain
+IN_MIXED_COUNTRY, IN_RAW_COUNTS = 0.8, 0.3
 _CLOUD = (0.8, 0.76, 0.72, 0.64, 0.44, 0.32)  # what thin cloud adds to each band, in spreads of blue
 _HAZE = np.array([0.16, 0.09, 0.08, 0.01, 0.01, 0.01])  # the most
 # TM's and ETM+'s counts for a unit of reflectance, and for the air, as shares of those for a unit of NIR.
@@ -25,22 +25,22 @@ _COUNTS_HAZE = np.array([[0.2, 0.05, 0.035, 0.015, 0.015, 0.01], [0.22, 0.12, 0.
 _SHADE = (0.054, 0.081, 0.117, 0.18, 0.2, 0.2)  # and the share that its shadow takes
 
 
-def draw_colours(jitter: float, random: np.random.Generator) -> dict[str, Array]:
-    """One chip's part in `prepare_batch`."""
-    bands, strength = len(ROLES), jitter * random.uniform(0, 2)
-    veil = random.normal(0, [1, 0.6, 0.6]) * (random.random() < VEILED)
-    luck, softness = random.random(), 0.0
+def draw_colours(jitter: float, random: np.random.Generator, is_plain: bool = False) -> dict[str, Array]:
+    """One chip's part in `prepare_batch`. A plain one gets little more than another calibration."""
+    bands, strength = len(ROLES), jitter * random.uniform(0, 0.6 if is_plain else 2)
+    veil = random.normal(0, [1, 0.6, 0.6]) * (not is_plain and random.random() < VEILED)
+    luck, softness = 1 if is_plain else random.random(), 0.0
     if luck < SOFTENED:
         softness = random.uniform(0.03, 0.3)
     elif luck < SOFTENED + SHARPENED:
         softness = -random.uniform(0.02, 0.12)
     shift, stretch = strength * (random.standard_normal((2, 1)) + 0.7 * random.standard_normal((2, bands)))
     stretch *= 1.5
-    if random.random() < IN_MIXED_COUNTRY:
+    if not is_plain and random.random() < IN_MIXED_COUNTRY:
         further_shift, further_stretch = _draw_other_country(random)
         shift, stretch = shift + further_shift, stretch + further_stretch
     gain, haze = np.exp(random.normal(0, 0.15) + random.normal(0, 0.13, bands)), _HAZE * random.random() ** 3
-    if random.random() < IN_RAW_COUNTS:
+    if not is_plain and random.random() < IN_RAW_COUNTS:
         sensor = random.integers(len(_COUNTS_GAIN))
         gain, haze = 0.85 * gain * _COUNTS_GAIN[sensor], random.uniform(0.5, 1.3) * _COUNTS_HAZE[sensor]
     drawn = {

@@ -61,25 +61,26 @@ def write_tile(
     built_over: Array | None = None,
     quantiles: Array | None = None,
     sought: Array | None = None,
-    certainty: Array | float = 1,
+    share: Array | None = None,
 ) -> None:
     """Store views of one place, each (percentile, band, y, x). `quantiles` default to the views' own.
 
     `labelled` marks the pixels on which `settlements` are complete. `cover` has each class's share.
-    `sought` are polygons on which chips are centred, in place of the settlements. `certainty` lowers the
-    weight of pixels whose label is in doubt.
+    `sought` are polygons on which chips are centred, in place of the settlements. `share` says how far each
+    pixel is settlement, where that is known better than the outlines tell.
     """
-    share, weight = SettlementTarget(settlements, small_weight).read(grid, grid.window)
+    outlined, weight = SettlementTarget(settlements, small_weight).read(grid, grid.window)
+    share = outlined if share is None else share
     layers = [
         FULL * share,
-        UNIT_WEIGHT * weight * labelled * certainty,
+        UNIT_WEIGHT * weight * labelled,
         FULL * (np.zeros_like(share) if built_over is None else built_over),
         *(FULL * cover),
     ]
     if quantiles is None:
         quantiles = np.stack([_own_quantiles(composite) for composite in composites])
     if sought is None:
-        centres = _centres(grid.to_pixels(settlements), share, labelled, cover, composites[0])
+        centres = _centres(grid.to_pixels(settlements), outlined, labelled, cover, composites[0])
     else:
         inside = grid.rasterize(sought, grid.window) > 0
         centres = _centres(grid.to_pixels(sought), inside, labelled, cover, composites[0])
