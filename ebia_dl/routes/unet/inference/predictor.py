@@ -124,7 +124,7 @@ class Predictor:
             predictor = self if dtype == self.dtype else self.exact
             return predictor.forward(torch.from_numpy(values).to(self.device))
 
-        if self.config.normalise == "robust":
+        if self.config.encoder in RESNETS:
             for image in values:
                 mirror_into_gaps(image)
         with device_lock:
