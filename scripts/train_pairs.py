@@ -1,9 +1,10 @@
 """Train checkpoints/pairs, the network with which `change` compares two years.
 
-    python scripts/train_pairs.py DATA
+    git archive --prefix=runs/start/ c66aa30:checkpoints/world | tar x
+    python scripts/train_pairs.py DATA --start runs/start
 
-It starts from `world`, and learns from the same landscapes and real places. Run the same command again to
-resume.
+It starts from the `world` of release 0.1.0, and learns from the landscapes and the real places of
+`ground.py`. Run the same command again to resume.
 """
 
 import argparse
@@ -23,7 +24,7 @@ from lightning.pytorch.loggers import CSVLogger
 from pairs.chips import PairChips
 from pairs.renderings import PairFiles
 from torch import Tensor
-from train_world import MODEL, RENDERINGS, split
+from train_world import MODEL, split
 
 from ebia_dl.config.models import FINE_RESNET
 from ebia_dl.routes.bundle import load_bundle
@@ -40,6 +41,7 @@ from ebia_dl.tiling.runtime import Runtime, default_cache
 from ebia_dl.workflows.pretrain import RenderingFiles
 
 ROUNDS = ((18_000, 0.0008), (11_000, 0.0005))  # steps, and the highest learning rate
+RENDERINGS = 1340
 PAIRS, BATCH_SIZE, CHIP_SIZE = 600, 8, 48
 SETTLED_WEIGHT = 0.5  # of each year's own map in the loss
 BATCH_NORM_STEPS = 200
@@ -114,7 +116,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("--out", type=Path, default=Path("runs/pairs"))
-    parser.add_argument("--start", default="world")
+    parser.add_argument("--start", required=True)
     parser.add_argument("--steps", type=int, help="of each round, for a trial that is not shipped")
     args = parser.parse_args()
     logging.getLogger("ebia_dl.imagery").setLevel(logging.ERROR)  # each scene lacks a cloud mask

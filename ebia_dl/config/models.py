@@ -15,8 +15,8 @@ from ebia_dl.resources import resource_path
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 AUTO = "auto"
 SHALLOW = "shallow"  # the encoder of a U-Net that starts from scratch
-FINE_RESNET = "fine_resnet18"  # that of world
-NEAR_RESNET = "near_resnet18"  # the same without its coarsest stage, so that it sees less far
+NEAR_RESNET = "near_resnet18"  # that of world
+FINE_RESNET = "fine_resnet18"  # the same with a coarser stage, so that it sees further
 RESNETS = (FINE_RESNET, NEAR_RESNET)
 
 
@@ -130,7 +130,7 @@ class UNetConfig:
 
     Args:
         route: names the route in configs and bundles.
-        encoder: `fine_resnet18`, `shallow`, `near_resnet18`, or any encoder of segmentation-models-pytorch
+        encoder: `near_resnet18`, `shallow`, `fine_resnet18`, or any encoder of segmentation-models-pytorch
             (smp). `auto` is the first where training starts from the shipped model, and else the second.
         encoder_weights: for any encoder but `shallow`: `imagenet`, the name of torchgeo's weights, or a state
             dict's file.
@@ -138,7 +138,7 @@ class UNetConfig:
         temporal: put a temporal encoder, which sees every date, in front of the U-Net.
         dates_per_chip: how many dates a temporal chip has in training.
         radar: add the site's mean VV to the features.
-        normalise: against each site's own quantiles (`robust`), the training sites' statistics (`bundle`) or
+        normalise: against the quantiles of the land nearby (`robust`), the training sites' statistics (`bundle`) or
             each pixel's surroundings (`local`). `auto` is `robust` where training starts from the shipped
             model, and else `bundle`.
         cover_weight: the weight of the land-cover loss.

@@ -33,6 +33,7 @@ from ebia_dl.tiling.remote_session import RemoteSession
 log = logging.getLogger(__name__)
 
 MARGIN = 4  # pixels; covers the corners that a grid in another projection adds
+CORNER_STEP = 6  # pixels; a coarser `resolution` is counted from the corner, and so is the same for any area
 STRIP_PIXELS = 2**22  # held at once by each download
 CACHE_VERSION = 2  # copies of version 1 can hold no data where a request had failed
 _SIGNATURE = re.compile(  # the keys of Azure's, Amazon's and Google's signed addresses
@@ -144,8 +145,8 @@ def needed_window(source: DatasetReader, bounds: Bounds) -> Window:
             windows.append(window)
     if not windows:
         return Window(0, 0, 1, 1)
-    row = min(each.row for each in windows)
-    col = min(each.col for each in windows)
+    row = min(each.row for each in windows) // CORNER_STEP * CORNER_STEP
+    col = min(each.col for each in windows) // CORNER_STEP * CORNER_STEP
     bottom = max(w.row + w.height for w in windows)
     right = max(w.col + w.width for w in windows)
     return Window(row, col, bottom - row, right - col)
