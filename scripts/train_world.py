@@ -22,7 +22,6 @@ from ground import SENTINEL, Place, places
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.config.models import NEAR_RESNET, model_config, trainer_config
 from ebia_dl.routes.bundle import DESCRIPTION, load_bundle, save_bundle
-from ebia_dl.routes.postprocessing.tuning import tune_postprocessing
 from ebia_dl.routes.protocol import Bundle, LabelledSite, TrainingOptions, TrainingSite
 from ebia_dl.routes.training import describe_site
 from ebia_dl.routes.unet import route

@@ -107,13 +107,10 @@ def _changed_site(site: Site, region: Bounds | Outlines | None, keys: SourceKeys
     )
     sources = (*site.imagery, site.land_cover, *changed.imagery, changed.land_cover)
     if keys.stac and not any(source and source.stac for source in sources):
-        message = (
+        raise InputError(
             f"stac: {site.name} reads files, and no catalogue. To take a catalogue's imagery in their place, "
             f"give imagery.stac={keys.stac}."
         )
-        if keys.stac != DEFAULT_CATALOGUE:
-            raise InputError(message)
-        log.warning("%s", message)  # copies of the command's config state this one
     return changed
 
 

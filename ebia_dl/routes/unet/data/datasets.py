@@ -122,20 +122,6 @@ class SiteDataset(GeoDataset):
         dataset.normalisation, dataset.transforms = {}, None
         return dataset
 
-    @classmethod
-    def from_lesson(cls, lesson: TrainingData, bands: Sequence[str], config: UNetConfig) -> Self:
-        """An alias of `from_training_data`."""
-        return cls.from_training_data(lesson, bands, config)
-
-    @property
-    def lesson(self) -> TrainingData:
-        """An alias of `training_data`."""
-        return self.training_data
-
-    @lesson.setter
-    def lesson(self, data: TrainingData) -> None:
-        self.training_data = data
-
     def _set_data(self, data: TrainingData, bands: Sequence[str], config: UNetConfig) -> None:
         self.training_data = data
         self.bands = tuple(bands)

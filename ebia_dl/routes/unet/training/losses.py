@@ -40,8 +40,7 @@ class HeadLosses(nn.Module):
     def _of_settlements(self, logits: Tensor, batch: Batch) -> Tensor:
         share, weight = batch["mask_settlement"], batch["mask_weight"]
         if self.settlement is None:
-            # How a sum rounds depends on its layout. This one keeps what a seed gives across releases.
-            return settlement_loss(logits, *torch.stack([share, weight], 1).unbind(1))
+            return settlement_loss(logits, share, weight)
         if "weight" in inspect.signature(self.settlement.forward).parameters:
             return self.settlement(logits, share, weight=weight)  # type: ignore[no-any-return]
         known = weight > 0
