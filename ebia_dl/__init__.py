@@ -34,11 +34,32 @@ if TYPE_CHECKING:
     from ebia_dl.workflows.train import train
 
 __all__ = [
-    "InputError", "SettlementSampler", "SettlementTask", "SiteDataModule", "SiteDataset", "assess",
-    "assess_change", "cache", "change", "change_points", "check_device", "compare", "demo", "evaluate",
-    "export", "inspect", "landscapes", "load_site", "map_region", "points", "predict", "prepare", "pretrain",
-    "sample", "train",
-]  # fmt: skip
+    "InputError",
+    "SettlementSampler",
+    "SettlementTask",
+    "SiteDataModule",
+    "SiteDataset",
+    "assess",
+    "assess_change",
+    "cache",
+    "change",
+    "change_points",
+    "check_device",
+    "compare",
+    "demo",
+    "evaluate",
+    "export",
+    "inspect",
+    "landscapes",
+    "load_site",
+    "map_region",
+    "points",
+    "predict",
+    "prepare",
+    "pretrain",
+    "sample",
+    "train",
+]
 
 _MODULES = {
     "SettlementSampler": "routes.unet.data.samplers",

@@ -47,9 +47,20 @@ class Bench:
         noise = np.random.default_rng(0).integers(9000, 9500, SCENE.window.shape, np.uint16)
         for name, values in {"band": noise, "qa_pixel": np.full_like(noise, CLEAR)}.items():
             with rasterio.open(
-                self.folder / f"{name}.tif", "w", "COG", SCENE.width, SCENE.height, 1, SCENE.crs,
-                SCENE.transform, "uint16", blocksize=256, compress="deflate", level=1, resampling="nearest",
-            ) as file:  # fmt: skip
+                self.folder / f"{name}.tif",
+                "w",
+                "COG",
+                SCENE.width,
+                SCENE.height,
+                1,
+                SCENE.crs,
+                SCENE.transform,
+                "uint16",
+                blocksize=256,
+                compress="deflate",
+                level=1,
+                resampling="nearest",
+            ) as file:
                 file.write(values, 1)
         items = []
         for number in range(scenes):
@@ -79,10 +90,13 @@ class Bench:
         }
         return subprocess.Popen(
             [sys.executable, "-m", "ebia_dl", "prepare", "site=site.yaml", "out=out"],
-            cwd=self.folder, env=os.environ | environment, text=True,
-            stdout=subprocess.DEVNULL, stderr=subprocess.PIPE,
+            cwd=self.folder,
+            env=os.environ | environment,
+            text=True,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
             preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-        )  # fmt: skip
+        )
 
     def requests(self) -> list[dict[str, float]]:
         return [json.loads(line) for line in (self.folder / "requests.log").read_text().splitlines()]

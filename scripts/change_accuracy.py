@@ -17,7 +17,7 @@ import shapely
 from train_world import split
 
 import ebia_dl
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.io.vectors.writing import write_geopackage
 from ebia_dl.simulate.landscape import read_landscape

@@ -14,12 +14,13 @@ import shapely
 from rasterio.features import shapes
 from scipy import ndimage
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import Site
 from ebia_dl.geo.grid import HECTARE, Grid
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.labels.legends import Cover
-from ebia_dl.routes.unet.pretraining.tiles import RealTile, write_tile
+from ebia_dl.routes.unet.pretraining.real_tiles import RealTile
+from ebia_dl.routes.unet.pretraining.tiles import write_tile
 from ebia_dl.simulate.files import write_raster
 
 CREDIT = "Labels by the network of Dynamic World, © Google LLC, Apache 2.0"

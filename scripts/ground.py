@@ -26,7 +26,7 @@ from scipy import fft, ndimage
 from scipy.sparse.csgraph import connected_components
 
 import ebia_dl
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import Site
 from ebia_dl.geo.grid import Grid
 from ebia_dl.imagery.scene import ROLES
@@ -159,10 +159,14 @@ def _patches(archive: Path, work: Path) -> Iterator[Place]:
         if (folder / "outlines.gpkg").exists():
             keys = {"reference": folder / "outlines.gpkg", "reference_area": folder / "labelled.gpkg"}
         site = Site(
-            name=folder.name, year=2020, imagery=imagery, min_area_ha=2,
+            name=folder.name,
+            year=2020,
+            imagery=imagery,
+            min_area_ha=2,
             credits=(LANDSAT, SENTINEL, WORLDCOVER),
-            land_cover={"path": folder / "worldcover.tif", "legend": "worldcover"}, **keys,
-        )  # fmt: skip
+            land_cover={"path": folder / "worldcover.tif", "legend": "worldcover"},
+            **keys,
+        )
         yield Place(site, uses[group], None)
 
 

@@ -22,7 +22,7 @@ import shapely
 from ground import Place, places
 from matplotlib.figure import Figure
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.evaluation.matching import Matching, match
 from ebia_dl.evaluation.metrics import accuracies, counts
 from ebia_dl.geo.grid import HECTARE, Grid

@@ -19,7 +19,7 @@ import shapely
 from rasterio import warp
 
 import ebia_dl
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import Site
 from ebia_dl.geo.crs import WGS84, bounds_in_degrees, reproject
 from ebia_dl.geo.grid import Grid, Window

@@ -35,7 +35,7 @@ from ebia_dl.routes.unet.data.loader import ChipNumbers
 from ebia_dl.routes.unet.models.loading import load_network
 from ebia_dl.routes.unet.models.pair_network import PairNetwork
 from ebia_dl.routes.unet.pretraining.chips import PretrainingChips, Renderings
-from ebia_dl.routes.unet.pretraining.tiles import write_real_tiles
+from ebia_dl.routes.unet.pretraining.real_tiles import write_real_tiles
 from ebia_dl.routes.unet.training.losses import settlement_loss
 from ebia_dl.tiling.runtime import Runtime, default_cache
 from ebia_dl.workflows.pretrain import RenderingFiles

@@ -28,7 +28,7 @@ from ebia_dl.routes.unet import route
 from ebia_dl.routes.unet.models.network import SettlementNet
 from ebia_dl.routes.unet.pretraining.chips import PretrainingChips, Renderings
 from ebia_dl.routes.unet.pretraining.fit import with_steady_batch_norms
-from ebia_dl.routes.unet.pretraining.tiles import RealTile, write_real_tiles
+from ebia_dl.routes.unet.pretraining.real_tiles import RealTile, write_real_tiles
 from ebia_dl.routes.unet.training.resumable import train
 from ebia_dl.simulate.landscape import find_landscapes
 from ebia_dl.tiling.runtime import Runtime, default_cache

@@ -5,7 +5,7 @@ import numpy as np
 import rasterio.features
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import Grid
 from ebia_dl.labels.legends import NO_COVER, Cover
 from ebia_dl.routes.rf.object_features import FEATURES

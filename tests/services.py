@@ -160,9 +160,15 @@ class Handler(BaseHTTPRequestHandler):
     def answer(self, content, status=200, headers=None):
         how, sent = self.fault.get("how"), content * (self.command != "HEAD")
         entry = {
-            "path": self.route, "status": status, "size": len(sent), "fault": how, "body": self.body,
-            "agent": self.headers.get("User-Agent"), "at_once": self.at_once, "time": time.monotonic(),
-        }  # fmt: skip
+            "path": self.route,
+            "status": status,
+            "size": len(sent),
+            "fault": how,
+            "body": self.body,
+            "agent": self.headers.get("User-Agent"),
+            "at_once": self.at_once,
+            "time": time.monotonic(),
+        }
         with self.server.lock, (self.server.folder / "requests.log").open("a") as log:
             self.server.under_way -= 1
             log.write(json.dumps(entry) + "\n")

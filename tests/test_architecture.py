@@ -14,10 +14,25 @@ import ebia_dl
 ROOT = Path(__file__).parents[1]
 PACKAGE = Path(ebia_dl.__file__).parent
 LAYERS = (
-    "errors", "arrays", "atomic", "hashing", "text_encodings", "parsing", "resources", "config",
-    "geo", "tiling", "io", "imagery", "labels", "evaluation", "routes", "change_detection", "outputs",
-    "simulate", "workflows", "cli", "__init__", "__main__",
-)  # fmt: skip
+    "errors",
+    "common",
+    "text",
+    "config",
+    "geo",
+    "tiling",
+    "io",
+    "imagery",
+    "labels",
+    "evaluation",
+    "routes",
+    "change_detection",
+    "outputs",
+    "simulate",
+    "workflows",
+    "cli",
+    "__init__",
+    "__main__",
+)
 
 
 def imports():

@@ -12,8 +12,8 @@ from builders import GRID, read, scene, site_of, textured
 
 import ebia_dl
 from ebia_dl import InputError
+from ebia_dl.common.hashing import digest
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.hashing import digest
 from ebia_dl.imagery.features import composite as composite_module
 from ebia_dl.imagery.features.composite_store import CompositeStore
 from ebia_dl.imagery.features.site_features import SiteFeatures

@@ -154,9 +154,11 @@ def test_ctrl_c_ends_both_a_long_wait_and_a_silent_request(services, items, tmp_
     code = "from ebia_dl import cli; from ebia_dl.io.remote import http; http.SILENCE_S = 500; cli.main()"
     with subprocess.Popen(
         [sys.executable, "-c", code, "prepare", "site=site.yaml", "out=out"],
-        cwd=tmp_path, stderr=subprocess.PIPE, text=True,
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
-    ) as run:  # fmt: skip
+    ) as run:
         try:
             assert any(line.startswith("Waiting 500 s for the storage") for line in run.stderr)
             run.send_signal(signal.SIGINT)

@@ -13,7 +13,7 @@ from ebia_dl.change_detection.evidence import Epoch, pairs_to_compare
 from ebia_dl.change_detection.quality import year_weights
 from ebia_dl.change_detection.series import build_change_series
 from ebia_dl.config import PostprocessConfig
-from ebia_dl.evaluation.points import adjusted_areas
+from ebia_dl.evaluation.adjusted_areas import adjusted_areas
 from ebia_dl.io.site_grid import shared_grid
 from ebia_dl.routes.postprocessing.vectoriser import extract_settlements
 from ebia_dl.tiling.raster import in_memory

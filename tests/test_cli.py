@@ -13,8 +13,8 @@ from hydra.core.global_hydra import GlobalHydra
 import ebia_dl
 from ebia_dl import cli
 from ebia_dl.cli import launch, printing
+from ebia_dl.common.resources import resource_path
 from ebia_dl.geo.grid import Window
-from ebia_dl.resources import resource_path
 
 
 @pytest.fixture

@@ -20,7 +20,7 @@ from ebia_dl.routes.unet.data import datamodules as data_modules
 from ebia_dl.routes.unet.data.chip_store import cut_chips, write_store
 from ebia_dl.routes.unet.data.datasets import read_batch
 from ebia_dl.routes.unet.data.loader import ChipNumbers
-from ebia_dl.routes.unet.data.samplers import hold_out_blocks
+from ebia_dl.routes.unet.data.splits import hold_out_blocks
 from ebia_dl.routes.unet.data.transforms import ChipAugmentation, turn_chips
 from ebia_dl.simulate.files import write_raster
 

@@ -21,8 +21,7 @@ from ebia_dl.cli.printing import show
 from ebia_dl.config import UNetConfig
 from ebia_dl.routes import devices, inference
 from ebia_dl.routes.bundle import load_bundle
-from ebia_dl.routes.rf import forest as forests
-from ebia_dl.routes.rf import voting_gpu
+from ebia_dl.routes.rf import device_choice, voting_gpu
 from ebia_dl.routes.rf.forest import Forest
 from ebia_dl.routes.unet.inference import pairs, predictor
 from ebia_dl.routes.unet.models import network
@@ -180,9 +179,11 @@ def test_the_tensor_forest_holds_the_lock_and_skips_most_comparisons(forest):
 )
 def test_the_forest_votes_where_it_is_faster(runtime, monkeypatch, caplog, workers, rows, chosen):
     caplog.set_level(logging.INFO, "ebia_dl")
-    monkeypatch.setattr(forests, "_seconds", lambda forest, columns, device: {"cuda": 1, "cpu": 3}[device])
+    monkeypatch.setattr(
+        device_choice, "_seconds", lambda forest, columns, device: {"cuda": 1, "cpu": 3}[device]
+    )
     runtime = replace(runtime, device="cuda", workers=workers)
-    assert forests.faster_device(None, [np.zeros((4, 0)), np.zeros((4, rows))], runtime) == chosen
+    assert device_choice.faster_device(None, [np.zeros((4, 0)), np.zeros((4, rows))], runtime) == chosen
     assert f"votes on {chosen}" in caplog.text
 
 

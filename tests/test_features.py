@@ -53,10 +53,17 @@ def oracle(tmp_path_factory):
         series.append(np.where(clear, np.rint((values + 0.2) / 0.0000275) * 0.0000275 - 0.2, np.nan))
     blue, green, red, nir, swir1, swir2 = np.swapaxes(series, 0, 1)
     variables = {
-        "blue": blue, "green": green, "red": red, "nir": nir, "swir1": swir1, "swir2": swir2,
-        "evi": 2.5 * (nir - red) / (nir + 6 * red - 7.5 * blue + 1), "ndwi": (green - nir) / (green + nir),
-        "ndmi": (nir - swir1) / (nir + swir1), "nbr": (nir - swir2) / (nir + swir2),
-    }  # fmt: skip
+        "blue": blue,
+        "green": green,
+        "red": red,
+        "nir": nir,
+        "swir1": swir1,
+        "swir2": swir2,
+        "evi": 2.5 * (nir - red) / (nir + 6 * red - 7.5 * blue + 1),
+        "ndwi": (green - nir) / (green + nir),
+        "ndmi": (nir - swir1) / (nir + swir1),
+        "nbr": (nir - swir2) / (nir + swir2),
+    }
     expected = {
         f"{k}_p{p}": np.nanpercentile(v, p, axis=0) for k, v in variables.items() for p in (20, 50, 80)
     }

@@ -18,13 +18,13 @@ from stand_ins import Elements
 import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.labels import osm
-from ebia_dl.labels.open_data.label_choice import learning_year
-from ebia_dl.labels.open_data.site import SourceKeys, choose_site
 from ebia_dl.routes.bundle import WORLD, load_bundle
 from ebia_dl.simulate.files import write_raster
 from ebia_dl.simulate.renderer import Overpass, Renderer
 from ebia_dl.simulate.site import demo_surface
 from ebia_dl.simulate.spectra import Palette
+from ebia_dl.workflows.open_data.label_choice import learning_year
+from ebia_dl.workflows.open_data.site import SourceKeys, choose_site
 
 QUICK = SMALL_MODELS["built_buffer"]
 BRIEF = {"max_steps": 2, "batch_size": 2, "tensorboard": False}
@@ -93,10 +93,18 @@ def assert_mapped_with_world(services, tmp_path, reason):
 def test_the_command_maps_a_box_end_to_end(services, bbox, tmp_path):
     out = tmp_path / "out"
     done = ebia(
-        "map", f"bbox={bbox}", "year=2020", f"stac={services.url}", f"overpass={services.url}/api",
-        "imagery.sign=true", "land_cover.sign=true", "model=rf_all_labels", "model.trees=12",
-        "device=cpu", f"out={out}",
-    )  # fmt: skip
+        "map",
+        f"bbox={bbox}",
+        "year=2020",
+        f"stac={services.url}",
+        f"overpass={services.url}/api",
+        "imagery.sign=true",
+        "land_cover.sign=true",
+        "model=rf_all_labels",
+        "model.trees=12",
+        "device=cpu",
+        f"out={out}",
+    )
     assert done.returncode == 0, done.stderr
     assert "this will download" in done.stderr.splitlines()[0]
     assert json.loads((out / "metrics.json").read_text())["models"]["rf"]["strict"]["f1_50"] > 0.3
@@ -156,12 +164,20 @@ def test_the_command_learns_from_footprints_where_openstreetmap_has_no_outline(
     serve_outlines(services, [], villages.representative_point())
     services.overture(roofs)
     done = ebia(
-        "map", f"bbox={bbox}", "year=2020", f"stac={services.url}", f"overpass={services.url}/api",
-        f"overture={services.url}/overture", "imagery.sign=true", "land_cover.sign=true", "device=cpu",
-        "trainer.max_steps=20", "trainer.batch_size=4",
+        "map",
+        f"bbox={bbox}",
+        "year=2020",
+        f"stac={services.url}",
+        f"overpass={services.url}/api",
+        f"overture={services.url}/overture",
+        "imagery.sign=true",
+        "land_cover.sign=true",
+        "device=cpu",
+        "trainer.max_steps=20",
+        "trainer.batch_size=4",
         *(f"model.postprocess.{k}={v}" for k, v in FIXED.items()),
         f"out={(out := tmp_path / 'out')}",
-    )  # fmt: skip
+    )
     assert done.returncode == 0, done.stderr
     assert re.search(
         "OpenStreetMap outlines 0 .* learns from the building footprints of Overture", done.stderr

@@ -32,10 +32,17 @@ def clean(cases):
 @pytest.mark.parametrize(
     "case",
     [
-        "ee_scl_divided", "ee_qa_scaled", "ee_mean_of_qa", "ee_oli_first_five", "terra_own_scale",
-        "envi_gbk_header", "clips_with_prefixes", "notepad_double_quotes", "xee_scale_factor",
+        "ee_scl_divided",
+        "ee_qa_scaled",
+        "ee_mean_of_qa",
+        "ee_oli_first_five",
+        "terra_own_scale",
+        "envi_gbk_header",
+        "clips_with_prefixes",
+        "notepad_double_quotes",
+        "xee_scale_factor",
     ],
-)  # fmt: skip
+)
 def test_imagery_reads_as_the_clean_sites(cases, clean, runtime, case):
     values, seen = medians(load_site(cases / case), runtime)
     expected = clean[: 4 if case == "ee_oli_first_five" else 6]
@@ -94,10 +101,15 @@ def test_the_right_dates_give_their_median(cases, runtime, case, pattern, count)
 @pytest.mark.parametrize(
     "case",
     [
-        "clean", "gbk_where", "utf8_without_cpg", "code_with_leading_zero", "field_name_cut",
-        "kmz_same_folder_twice", "kmz_subfolder",
+        "clean",
+        "gbk_where",
+        "utf8_without_cpg",
+        "code_with_leading_zero",
+        "field_name_cut",
+        "kmz_same_folder_twice",
+        "kmz_subfolder",
     ],
-)  # fmt: skip
+)
 def test_all_eight_settlements_are_counted(cases, case):
     found = ebia_dl.inspect(cases / case)
     assert (found["settlements"]["all"], found["problems"]) == (8, [])

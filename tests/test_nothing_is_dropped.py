@@ -32,11 +32,20 @@ APRIL = dt.date(2014, 4, 19)
 @pytest.mark.parametrize(
     "name",
     [
-        "2014年4月19日", "２０１４年０４月１９日", "2014년 4월 19일", "19abr2014", "19 de abril de 2014",
-        "19-avril-2014", "19_nisan_2014", "19 апреля 2014", "19.IV.2014", "CGCS2000_120E_20140419",
-        "٢٠١٤-٠٤-١٩", "2014abr19",
+        "2014年4月19日",
+        "２０１４年０４月１９日",
+        "2014년 4월 19일",
+        "19abr2014",
+        "19 de abril de 2014",
+        "19-avril-2014",
+        "19_nisan_2014",
+        "19 апреля 2014",
+        "19.IV.2014",
+        "CGCS2000_120E_20140419",
+        "٢٠١٤-٠٤-١٩",
+        "2014abr19",
     ],
-)  # fmt: skip
+)
 def test_a_day_is_read_in_any_language(name):
     assert find_date(f"a_{name}.tif") == (APRIL, "day")
 

@@ -13,7 +13,7 @@ from stand_ins import Elements
 from ebia_dl import InputError
 from ebia_dl.io.remote import retry
 from ebia_dl.labels.reference import read_labels
-from ebia_dl.routes.provenance import credits_of
+from ebia_dl.routes.credits import credits_of
 from ebia_dl.tiling.remote_session import RemoteSession
 
 SITE = site_of("unused", reference={"buildings": "overture"})

@@ -118,9 +118,15 @@ def test_partly_labelled_sites_are_learnt_from_and_others_choose_the_post_proces
         SettlementTask, "training_step", lambda *given: batches.append(given[1]) or step(*given)
     )
     folder = ebia_dl.pretrain(
-        landscapes, tmp_path / "model", sites=[fields], tuning_sites=[site], real_share=0.999, renderings=2,
-        model={**MODEL, "postprocess": {**FIXED, "threshold": None}}, trainer=BRIEF,
-    )  # fmt: skip
+        landscapes,
+        tmp_path / "model",
+        sites=[fields],
+        tuning_sites=[site],
+        real_share=0.999,
+        renderings=2,
+        model={**MODEL, "postprocess": {**FIXED, "threshold": None}},
+        trainer=BRIEF,
+    )
     share, weight = (torch.cat([each[key] for each in batches]) for key in ("mask_settlement", "mask_weight"))
     assert share.max() == 0
     assert 0.2 < (weight > 0).float().mean() < 0.95

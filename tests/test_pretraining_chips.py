@@ -13,7 +13,7 @@ from ebia_dl.config import UNetConfig
 from ebia_dl.labels.legends import NO_COVER, Cover
 from ebia_dl.routes.unet.data import robust
 from ebia_dl.routes.unet.pretraining import chips, recolouring, tiles
-from ebia_dl.routes.unet.pretraining.tiles import RealTile
+from ebia_dl.routes.unet.pretraining.real_tiles import RealTile
 
 SQUARE = replace(GRID, height=80, width=90)
 WEST, SOUTH, EAST, NORTH = SQUARE.bounds()
@@ -46,9 +46,15 @@ def test_the_device_standardises_as_prediction_does(bands):
     composite[..., 5:8, 5:9] = np.nan
     quantiles = robust.land_quantiles(rng().uniform(0.02, 0.3, (6, 999)))
     unchanged = {
-        "mixing": np.eye(6), "shift": np.zeros(6), "stretch": np.zeros(6), "veil": np.zeros(3), "softness": 0,
-        "gain": np.ones(6), "haze": np.zeros(6), "resolution": 20,
-    }  # fmt: skip
+        "mixing": np.eye(6),
+        "shift": np.zeros(6),
+        "stretch": np.zeros(6),
+        "veil": np.zeros(3),
+        "softness": 0,
+        "gain": np.ones(6),
+        "haze": np.zeros(6),
+        "resolution": 20,
+    }
     chip = {"reflectance": composite, "quantiles": quantiles, **unchanged}
     batch = {name: torch.tensor(values, dtype=torch.float32)[None] for name, values in chip.items()}
     batch |= {"has_swir": torch.tensor([bands == 6]), "labels": torch.ones(1, 16, 16, 11, dtype=torch.uint8)}

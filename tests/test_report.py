@@ -40,10 +40,17 @@ def browser():
     options.binary_location = program
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     flags = (
-        "headless", "disable-gpu", "disable-quic", "disable-background-networking", "disable-sync",
-        "disable-component-update", "no-first-run", "disable-dev-shm-usage", "window-size=1200,1400",
+        "headless",
+        "disable-gpu",
+        "disable-quic",
+        "disable-background-networking",
+        "disable-sync",
+        "disable-component-update",
+        "no-first-run",
+        "disable-dev-shm-usage",
+        "window-size=1200,1400",
         "host-resolver-rules=MAP * ~NOTFOUND , EXCLUDE 127.0.0.1 , EXCLUDE localhost",
-    )  # fmt: skip
+    )
     for flag in (*flags, *["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)):
         options.add_argument(f"--{flag}")
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as running:

@@ -10,10 +10,11 @@ from hypothesis import strategies as st
 import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.config import Product
+from ebia_dl.evaluation.adjusted_areas import adjusted_areas
 from ebia_dl.evaluation.bootstrap import differences, interval, resampled_f1
 from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.metrics import counts, metrics, scores
-from ebia_dl.evaluation.points import adjusted_areas, point_metrics, random_points
+from ebia_dl.evaluation.points import point_metrics, random_points
 from ebia_dl.evaluation.products import read_product
 from ebia_dl.geo.crs import reproject
 from ebia_dl.geo.grid import Window

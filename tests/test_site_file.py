@@ -4,9 +4,9 @@ import pytest
 import yaml
 
 from ebia_dl import InputError, load_site
+from ebia_dl.common.resources import resource_path
 from ebia_dl.config import ForestConfig, ThresholdConfig, TrainerConfig, UNetConfig
 from ebia_dl.config.models import model_config, trainer_config
-from ebia_dl.resources import resource_path
 
 CLEAN = """name: Jülich
 year: 2001

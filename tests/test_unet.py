@@ -21,7 +21,8 @@ from ebia_dl.routes.unet.data.transforms import ChipAugmentation
 from ebia_dl.routes.unet.inference import predictor as inference
 from ebia_dl.routes.unet.inference.predictor import Predictor
 from ebia_dl.routes.unet.models.loading import load_network
-from ebia_dl.routes.unet.models.network import SettlementNet, TemporalEncoder
+from ebia_dl.routes.unet.models.network import SettlementNet
+from ebia_dl.routes.unet.models.temporal import TemporalEncoder
 from ebia_dl.routes.unet.training.losses import cover_loss, settlement_loss
 from ebia_dl.routes.unet.training.task import SettlementTask
 from ebia_dl.tiling.raster import in_memory

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ebia_dl.arrays import Array
 from ebia_dl.change_detection.histories import possible_histories
 from ebia_dl.change_detection.patches import Patches
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import clip, geometry_array, polygon_parts
 

@@ -9,10 +9,10 @@ import numpy as np
 import shapely
 from scipy.special import expit, logit
 
-from ebia_dl.arrays import Array
 from ebia_dl.change_detection.detail import BANDS
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.geo.grid import HECTARE, Window
-from ebia_dl.hashing import digest
 from ebia_dl.routes.postprocessing.vectoriser import SCORE_STEPS
 from ebia_dl.tiling.raster import LazyRaster, Raster
 from ebia_dl.tiling.runtime import Runtime

@@ -6,9 +6,9 @@ from itertools import combinations
 import numpy as np
 from scipy.special import logit, softmax
 
-from ebia_dl.arrays import Array
 from ebia_dl.change_detection.evidence import Evidence
 from ebia_dl.change_detection.quality import POOR_WEIGHT
+from ebia_dl.common.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
 from ebia_dl.change_detection.evidence import Epoch
 from ebia_dl.change_detection.patches import Patches
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.geo.grid import Window
 from ebia_dl.geo.polygons import connected_groups
-from ebia_dl.hashing import digest
 from ebia_dl.routes.postprocessing.gaps import bridge_gaps
 from ebia_dl.routes.postprocessing.vectoriser import Settlements, extract_settlements
 from ebia_dl.tiling.raster import LazyRaster

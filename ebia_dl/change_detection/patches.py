@@ -8,7 +8,6 @@ from itertools import pairwise
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
 from ebia_dl.change_detection.evidence import (
     Comparisons,
     Epoch,
@@ -18,6 +17,7 @@ from ebia_dl.change_detection.evidence import (
 )
 from ebia_dl.change_detection.histories import YearStatistics, history_probabilities, possible_histories
 from ebia_dl.change_detection.tracking import OBSERVED_SHARE
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import HECTARE, Window
 from ebia_dl.geo.polygons import dissolve, geometry_array, polygon_parts
 from ebia_dl.tiling.raster import Raster

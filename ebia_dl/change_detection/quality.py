@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import Window
 from ebia_dl.routes.postprocessing.vectoriser import SCORE_STEPS
 from ebia_dl.tiling.raster import Raster

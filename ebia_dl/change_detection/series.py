@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ebia_dl.arrays import Array
 from ebia_dl.change_detection.events import event_table, with_intervals, with_main_event
 from ebia_dl.change_detection.evidence import Comparisons, Epoch, favouring_growth
 from ebia_dl.change_detection.outlines import joint_outlines
@@ -21,6 +20,7 @@ from ebia_dl.change_detection.tracking import (
     trend,
     was_observed,
 )
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.geo.grid import Window
 from ebia_dl.routes.postprocessing.vectoriser import Settlements

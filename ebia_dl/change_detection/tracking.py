@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import clip, dissolve, drop_empty, geometry_array
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from ebia_dl.config import Site
 from ebia_dl.errors import InputError
+from ebia_dl.imagery.early_search import search_imagery
 from ebia_dl.imagery.selection import periods_apart
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.site_grid import shared_grid
-from ebia_dl.labels.open_data.downloads import search_imagery
 from ebia_dl.tiling.runtime import Runtime
 
 

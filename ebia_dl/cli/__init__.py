@@ -4,14 +4,30 @@ import io
 import os
 import sys
 
+from ebia_dl.common.resources import resource_path
 from ebia_dl.errors import InputError, suggest
-from ebia_dl.resources import resource_path
 
 COMMANDS = (
-    "demo", "map", "inspect", "prepare", "train", "predict", "evaluate", "compare", "change", "sample",
-    "points", "assess", "change_points", "assess_change", "landscapes", "pretrain", "export", "check_device",
+    "demo",
+    "map",
+    "inspect",
+    "prepare",
+    "train",
+    "predict",
+    "evaluate",
+    "compare",
+    "change",
+    "sample",
+    "points",
+    "assess",
+    "change_points",
+    "assess_change",
+    "landscapes",
+    "pretrain",
+    "export",
+    "check_device",
     "cache",
-)  # fmt: skip
+)
 
 
 def _config_text(name: str) -> str:
@@ -25,13 +41,14 @@ def _help(command: str | None) -> str:
         return "\n".join(
             [
                 "ebia maps rural settlements as whole entities from Landsat time series.\n",
-                "Usage: ebia COMMAND key=value ...\n", *lines,
+                "Usage: ebia COMMAND key=value ...\n",
+                *lines,
                 "\nExample: ebia compare site=my_site.yaml models=[unet,rf] out=runs/my_site",
                 f"\nKeys of every command:\n{_keys('options')}",
                 "\n'ebia COMMAND --help' lists a command's keys.",
                 "Hydra's --cfg job, --config-dir and --multirun work.",
             ]
-        )  # fmt: skip
+        )
     opening = _config_text(command).partition("\n\n")[0].replace("# ", "").replace("#\n", "\n")
     return f"{opening}\n\nKeys (??? must be given):\n{_keys(command)}\n{_keys('options')}"
 

@@ -21,10 +21,10 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 import ebia_dl
 from ebia_dl.cli.overrides import for_hydra
+from ebia_dl.common.resources import resource_path
 from ebia_dl.config.schema import validate
 from ebia_dl.config.variables import remember_expansions
 from ebia_dl.errors import InputError, suggest
-from ebia_dl.resources import resource_path
 from ebia_dl.tiling.console import ConsoleHandler, warn_of_unused
 
 

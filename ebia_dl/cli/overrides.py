@@ -7,16 +7,26 @@ from pathlib import Path
 
 from hydra.core.config_store import ConfigStore
 
+from ebia_dl.common.resources import resource_path
 from ebia_dl.config.site_file import find_site_file, read_site_file
 from ebia_dl.config.variables import escaped, map_texts
 from ebia_dl.errors import InputError, suggest
-from ebia_dl.resources import resource_path
 
 _GROUPS = ("model", "trainer")
 _FLAGS_WITH_VALUE = (
-    "--cfg", "-c", "--config-dir", "-cd", "--package", "-p", "--info", "-i", "--config-name", "-cn",
-    "--config-path", "-cp",
-)  # fmt: skip
+    "--cfg",
+    "-c",
+    "--config-dir",
+    "-cd",
+    "--package",
+    "-p",
+    "--info",
+    "-i",
+    "--config-name",
+    "-cn",
+    "--config-path",
+    "-cp",
+)
 _PATHS = re.compile(
     r"(.*\.)?(path|area|out|cache|checkpoint|changes|predicted|reference|labels|samples|imagery|name"
     r"|extract|landscapes|no_settlement|buildings|extra_bands)"

@@ -15,7 +15,18 @@ from ebia_dl.config.models import (
 from ebia_dl.config.site import CompositeConfig, LandCover, Outlines, Product, Samples, Site, Source
 
 __all__ = [
-    "BufferConfig", "CompositeConfig", "ForestConfig", "LandCover", "ModelConfig", "Outlines",
-    "PostprocessConfig", "Product", "Samples", "Site", "Source", "ThresholdConfig", "TrainerConfig",
+    "BufferConfig",
+    "CompositeConfig",
+    "ForestConfig",
+    "LandCover",
+    "ModelConfig",
+    "Outlines",
+    "PostprocessConfig",
+    "Product",
+    "Samples",
+    "Site",
+    "Source",
+    "ThresholdConfig",
+    "TrainerConfig",
     "UNetConfig",
-]  # fmt: skip
+]

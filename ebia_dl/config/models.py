@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Self, get_args
 import yaml
 from pydantic import AfterValidator, Field, JsonValue, PlainSerializer, WrapValidator
 
+from ebia_dl.common.resources import resource_path
 from ebia_dl.config.components import Component
 from ebia_dl.config.schema import Count, NotNegative, Number, Positive, Share, settings, validate
 from ebia_dl.errors import InputError, suggest
-from ebia_dl.resources import resource_path
 
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 AUTO = "auto"
@@ -138,9 +138,9 @@ class UNetConfig:
         temporal: put a temporal encoder, which sees every date, in front of the U-Net.
         dates_per_chip: how many dates a temporal chip has in training.
         radar: add the site's mean VV to the features.
-        normalise: against the quantiles of the land nearby (`robust`), the training sites' statistics (`bundle`) or
-            each pixel's surroundings (`local`). `auto` is `robust` where training starts from the shipped
-            model, and else `bundle`.
+        normalise: against the quantiles of the land nearby (`robust`), the training sites' statistics
+            (`bundle`) or each pixel's surroundings (`local`). `auto` is `robust` where training starts from
+            the shipped model, and else `bundle`.
         cover_weight: the weight of the land-cover loss.
         small_weight: a settlement's pixels are weighted by its area to the minus this power.
         focus: the share of chips that is cut at settlements.

@@ -13,8 +13,8 @@ import pydantic
 from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
 
 from ebia_dl.errors import InputError, suggest
-from ebia_dl.parsing import parse_date, parse_number
-from ebia_dl.text_encodings import check_encoding
+from ebia_dl.text.encodings import check_encoding
+from ebia_dl.text.parsing import parse_date, parse_number
 
 T = TypeVar("T")
 

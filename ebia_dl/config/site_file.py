@@ -5,17 +5,24 @@ from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
+from ebia_dl.common.resources import resource_path
 from ebia_dl.config.schema import validate
 from ebia_dl.config.site import OVERTURE, Site, names_files
 from ebia_dl.config.variables import PathWithVariable
 from ebia_dl.config.yaml_text import read_yaml
 from ebia_dl.errors import InputError, suggest
-from ebia_dl.resources import resource_path
 
 _FILE_KEYS = (
-    "imagery", "radar", "night_lights", "land_cover", "reference", "samples", "area", "reference_area",
+    "imagery",
+    "radar",
+    "night_lights",
+    "land_cover",
+    "reference",
+    "samples",
+    "area",
+    "reference_area",
     "no_settlement",
-)  # fmt: skip
+)
 
 
 def find_site_file(site: str | Path, config_dirs: Sequence[Path] = ()) -> Path:

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy.stats import binomtest
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.evaluation.matching import Matching, Rule
 from ebia_dl.evaluation.metrics import accuracies, counts, metrics
 from ebia_dl.geo.crs import WGS84, reproject

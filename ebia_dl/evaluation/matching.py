@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import clip
 

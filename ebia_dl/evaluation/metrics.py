@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.evaluation.matching import Matching, Rule
 from ebia_dl.geo.grid import HECTARE
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import Outlines, Product
 from ebia_dl.errors import InputError
 from ebia_dl.geo.crs import bounds_in_degrees

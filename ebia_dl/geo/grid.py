@@ -9,7 +9,7 @@ import shapely
 from affine import Affine
 from rasterio.features import rasterize
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 
 Bounds = tuple[float, float, float, float]
 HECTARE = 10_000.0

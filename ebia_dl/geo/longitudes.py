@@ -4,7 +4,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.crs import WGS84, is_metric, transformer, utm_zone
 from ebia_dl.geo.grid import Bounds
 

@@ -7,7 +7,7 @@ import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 
 
 def geometry_array(items: Iterable[shapely.Geometry]) -> Array:

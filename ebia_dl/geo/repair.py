@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.longitudes import metric_crs
 from ebia_dl.geo.polygons import connected_groups, drop_empty, geometry_array, polygon_parts, union_by_group
 

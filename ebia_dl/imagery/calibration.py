@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import CompositeConfig
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Grid

@@ -135,8 +135,9 @@ def search_scenes(
             if (found := _search_collection(site, source, SENTINEL_2, period, runtime, margin_m)).wanted:
                 log.warning(
                     "%s bills its Landsat to your AWS account, so its Sentinel-2 is used. Landsat takes %s.",
-                    source.stac, stac.PAYING,
-                )  # fmt: skip
+                    source.stac,
+                    stac.PAYING,
+                )
                 return found
         raise InputError(f"{error} {source.stac} has no usable Sentinel-2 of {site.year} here.") from error
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import CompositeConfig
 
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.imagery.scene import Band
 
 # Products clip reflectance at -0.2, and mark saturation with 2. A low sun brightens Level-1 further.

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import CompositeConfig
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.imagery.products.sentinel2 import SHIFT

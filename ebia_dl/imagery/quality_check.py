@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import Grid
 from ebia_dl.imagery.cloud_masks import OWN_MASK
 from ebia_dl.imagery.offset_witnesses import places_in

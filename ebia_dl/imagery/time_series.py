@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import CompositeConfig
 from ebia_dl.geo.crs import is_metric
 from ebia_dl.geo.grid import Grid, Window, trim_halo
-from ebia_dl.hashing import digest
 from ebia_dl.imagery.cloud_masks import CLOUD_RULES, OWN_MASK, RULES
 from ebia_dl.imagery.fill_values import flat_fill, out_of_range
 from ebia_dl.imagery.scene import OUTER_PERCENTILES, ROLES, Band, Scene

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
+from ebia_dl.common.hashing import digest, size_and_mtime
 from ebia_dl.errors import InputError
-from ebia_dl.hashing import digest, size_and_mtime
 from ebia_dl.io.rasters import header
 from ebia_dl.io.rasters.cubes import is_cube, is_zarr
 from ebia_dl.tiling.cache import cache_entry

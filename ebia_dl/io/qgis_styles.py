@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from xml.etree.ElementTree import Element, SubElement, tostring
 
-from ebia_dl.atomic import atomic_write
+from ebia_dl.common.atomic import atomic_write
 
 Style = tuple[str, Mapping[str, str]]  # a column, and a colour for each of its values
 ORANGE = "#e69f00"

@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
-from ebia_dl.atomic import atomic_write
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.atomic import atomic_write
+from ebia_dl.common.hashing import digest, size_and_mtime
 from ebia_dl.config import Outlines, Site
 from ebia_dl.config.site import OVERTURE
 from ebia_dl.errors import UnavailableError
 from ebia_dl.geo.crs import reproject, square_km, utm_zone
 from ebia_dl.geo.grid import Bounds, Grid
-from ebia_dl.hashing import digest, size_and_mtime
 from ebia_dl.io.vectors.footprints import footprint_files, read_footprints
 from ebia_dl.io.vectors.reading import layer_metadata
 from ebia_dl.labels.extent import MAX_SERVICE_KM2, bounds_for, boxes_around

@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import HECTARE, Window, trim_halo
 from ebia_dl.geo.polygons import polygon_parts
 from ebia_dl.labels.land_cover import main_class

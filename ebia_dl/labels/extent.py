@@ -5,7 +5,7 @@ import logging
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import Outlines, Site
 from ebia_dl.geo.crs import WGS84, bounds_in_degrees
 from ebia_dl.geo.grid import Bounds, Grid

@@ -9,9 +9,9 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.geo.grid import Grid, Window, trim_halo
-from ebia_dl.hashing import digest
 from ebia_dl.tiling.raster import LazyRaster, Raster
 from ebia_dl.tiling.runtime import Runtime
 from ebia_dl.tiling.vectorise import vectorise

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import Outlines
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import (

@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import LandCover
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Grid, Window, trim_halo
-from ebia_dl.hashing import digest
 from ebia_dl.io.rasters.nodata import is_usual_fill
 from ebia_dl.io.rasters.warp import WarpedReader
 from ebia_dl.labels.land_cover_sources import ClassBand, find_land_cover

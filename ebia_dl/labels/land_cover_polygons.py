@@ -10,16 +10,16 @@ import rasterio
 import shapely
 from rasterio.windows import Window as FileWindow
 
-from ebia_dl.atomic import atomic_write
+from ebia_dl.common.atomic import atomic_write
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import LandCover
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Grid
-from ebia_dl.hashing import digest
 from ebia_dl.io.rasters.header import MAX_SUBSAMPLES
 from ebia_dl.io.vectors.attributes import attribute_columns, find_column
 from ebia_dl.io.vectors.reading import read_features
 from ebia_dl.labels.legends import CLASSES, Legend
-from ebia_dl.parsing import normalise_name
+from ebia_dl.text.parsing import normalise_name
 from ebia_dl.tiling.cache import cache_entry
 
 log = logging.getLogger(__name__)
@@ -50,10 +50,22 @@ def rasterize_land_cover(path: Path, source: LandCover, legend: Legend, grid: Gr
         with (
             atomic_write(raster) as partial,
             rasterio.open(
-                partial, "w", "GTiff", fine.width, fine.height, 1, fine.crs, fine.transform, "int32", _NODATA,
-                tiled=True, compress="deflate", zlevel=1, bigtiff="if_safer",
+                partial,
+                "w",
+                "GTiff",
+                fine.width,
+                fine.height,
+                1,
+                fine.crs,
+                fine.transform,
+                "int32",
+                _NODATA,
+                tiled=True,
+                compress="deflate",
+                zlevel=1,
+                bigtiff="if_safer",
             ) as file,
-        ):  # fmt: skip
+        ):
             for tile in fine.tiles(2048):
                 window = FileWindow.from_slices(*tile.within(fine.window))
                 file.write(table[fine.rasterize(polygons, tile)], 1, window=window)

@@ -15,7 +15,8 @@ import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError, FeatureError
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import size_and_mtime
 from ebia_dl.config import Outlines, Site
 from ebia_dl.config.site import OVERTURE
 from ebia_dl.errors import InputError, UnavailableError
@@ -31,7 +32,6 @@ from ebia_dl.geo.polygons import (
     holes_of,
     polygon_parts,
 )
-from ebia_dl.hashing import size_and_mtime
 from ebia_dl.io.listing import list_files
 from ebia_dl.labels.completeness import NamedVillages
 from ebia_dl.labels.extent import MAX_SERVICE_KM2, bounds_for, boxes_around
@@ -104,8 +104,10 @@ def read_osm_reference(
         skipped = int((shapely.area(shapely.make_valid(broken.geometry.to_numpy())) == 0).sum())
         log.warning(
             "OpenStreetMap has %d invalid areas here: %d repaired, %d skipped.",
-            len(broken), len(broken) - skipped, skipped,
-        )  # fmt: skip
+            len(broken),
+            len(broken) - skipped,
+            skipped,
+        )
     settlements = settlements_in(features, grid.crs)
     named = NamedVillages.of(_places(features, grid.crs), settlements, labelled_area)
     return drop_empty(clip(settlements, labelled_area)), named

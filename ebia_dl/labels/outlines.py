@@ -7,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import Site
 from ebia_dl.config.site import OVERTURE
 from ebia_dl.errors import InputError, UnavailableError

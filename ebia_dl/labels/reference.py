@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import Site
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import HECTARE, Grid, Window
 from ebia_dl.geo.polygons import clip, drop_empty, geometry_array, polygon_parts
-from ebia_dl.hashing import digest
 from ebia_dl.imagery.time_series import TimeSeries
 from ebia_dl.io.site_grid import read_area
 from ebia_dl.labels.land_cover import read_land_cover

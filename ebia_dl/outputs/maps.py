@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 from pydantic import TypeAdapter
 
-from ebia_dl.atomic import write_json
+from ebia_dl.common.atomic import write_json
 from ebia_dl.config import Site
 from ebia_dl.config.schema import to_json
 from ebia_dl.evaluation.matching import Matching
@@ -25,9 +25,10 @@ from ebia_dl.labels.buildings import DERIVED_FROM, OUTLINES
 from ebia_dl.labels.legends import COLOURS, NO_COVER, SHOWN
 from ebia_dl.outputs.report import tables
 from ebia_dl.outputs.report.page import OUTCOMES
+from ebia_dl.routes.credits import all_credits, credits_of
 from ebia_dl.routes.protocol import Ground, LabelledSite
-from ebia_dl.routes.provenance import all_credits, credits_of, ground_of, reaching, seen_grounds
 from ebia_dl.routes.results import SettlementMap
+from ebia_dl.routes.training_ground import ground_of, reaching, seen_grounds
 
 MAPPED_GROUND, SEEN_GROUND = "MAPPED_GROUND", "TRAINING_GROUND"  # in the metadata of a map's layer
 

@@ -12,10 +12,10 @@ from typing import Annotated, Any, TypedDict
 import filelock
 from pydantic import Field
 
+from ebia_dl.common.hashing import digest
 from ebia_dl.config.models import ModelConfig, TrainerConfig, trainer_config
 from ebia_dl.config.schema import Count, FilePath, NotNegative, settings, validate
 from ebia_dl.errors import InputError
-from ebia_dl.hashing import digest
 from ebia_dl.outputs.ownership import check_replaceable, outdated_files
 from ebia_dl.outputs.publishing import publish
 from ebia_dl.outputs.record import files_in, write_record

@@ -11,14 +11,14 @@ import numpy as np
 import safetensors.numpy
 from safetensors import SafetensorError
 
-from ebia_dl.atomic import atomic_write, write_json
+from ebia_dl.common.atomic import atomic_write, write_json
+from ebia_dl.common.resources import resource_path
 from ebia_dl.config import PostprocessConfig, UNetConfig
 from ebia_dl.config.models import SHALLOW, model_config
 from ebia_dl.config.schema import to_json, validate
 from ebia_dl.errors import InputError
-from ebia_dl.parsing import read_text
-from ebia_dl.resources import resource_path
 from ebia_dl.routes.protocol import Bundle, Model, TrainingSite
+from ebia_dl.text.parsing import read_text
 
 FORMAT_VERSION = 3
 WORLD = "world"  # the pretrained bundle

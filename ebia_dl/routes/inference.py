@@ -8,7 +8,8 @@ from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.routes.postprocessing.attributes import settlement_table
 from ebia_dl.routes.postprocessing.gaps import bridge_gaps
 from ebia_dl.routes.postprocessing.vectoriser import Settlements, extract_settlements
-from ebia_dl.routes.protocol import Bundle, Model, Prediction, route_for, uses_robust_normalisation
+from ebia_dl.routes.protocol import Bundle, Model, Prediction, uses_robust_normalisation
+from ebia_dl.routes.registry import route_for
 from ebia_dl.routes.results import SettlementMap
 from ebia_dl.routes.trust import assess_trust
 from ebia_dl.tiling.runtime import Runtime

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import ModelConfig
 from ebia_dl.errors import InputError
 from ebia_dl.evaluation.bootstrap import differences, metrics_by_map
@@ -21,6 +21,7 @@ from ebia_dl.labels.land_cover import pure_class
 from ebia_dl.labels.legends import CLASSES, NO_COVER
 from ebia_dl.labels.reference import Labels
 from ebia_dl.routes import inference
+from ebia_dl.routes.credits import credits_of
 from ebia_dl.routes.postprocessing.attributes import settlement_table
 from ebia_dl.routes.postprocessing.gaps import bridge_gaps
 from ebia_dl.routes.postprocessing.vectoriser import Settlements, confidence
@@ -31,9 +32,9 @@ from ebia_dl.routes.protocol import (
     TrainingOptions,
     TrainingSite,
 )
-from ebia_dl.routes.provenance import credits_of, reaching, seen_grounds, training_ground, unseen_part
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
 from ebia_dl.routes.training import train_model
+from ebia_dl.routes.training_ground import reaching, seen_grounds, training_ground, unseen_part
 from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.runtime import Runtime
 from ebia_dl.tiling.sampling import stratified_sample

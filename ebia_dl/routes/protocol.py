@@ -1,17 +1,16 @@
-"""What a route takes and gives, and the module that implements each."""
+"""What a route takes and gives."""
 
-import importlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Protocol, TypeGuard, cast
+from typing import Any, Protocol, TypeGuard
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import ModelConfig, PostprocessConfig, Site, TrainerConfig, UNetConfig
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Grid
-from ebia_dl.hashing import digest
 from ebia_dl.imagery.features.ancillary import RADAR
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
@@ -22,13 +21,6 @@ from ebia_dl.tiling.runtime import Runtime
 ENOUGH_OUTLINES = 20
 
 VALIDATION_PICTURE = "validation.png"  # among a training's logs
-# Imported when needed: the U-Net's libraries take seconds to load.
-ROUTE_MODULES = {
-    "rf": "rf.route",
-    "built_buffer": "rf.buffer",
-    "unet": "unet.route",
-    "threshold": "threshold.route",
-}
 
 
 @dataclass(frozen=True)
@@ -166,7 +158,3 @@ def shared_features(examples: Sequence[LabelledSite], radar: bool) -> list[str]:
     if radar:
         features.append(RADAR)
     return features
-
-
-def route_for(config: ModelConfig) -> Route:
-    return cast(Route, importlib.import_module(f"ebia_dl.routes.{ROUTE_MODULES[config.route]}"))

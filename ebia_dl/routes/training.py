@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ebia_dl.config import ModelConfig, PostprocessConfig
+from ebia_dl.routes.credits import credits_of
 from ebia_dl.routes.postprocessing.tuning import tune_postprocessing
 from ebia_dl.routes.protocol import (
     Bundle,
@@ -13,10 +14,10 @@ from ebia_dl.routes.protocol import (
     TrainingSite,
     is_few_shot,
     is_pretrained,
-    route_for,
     uses_robust_normalisation,
 )
-from ebia_dl.routes.provenance import credits_of, labelled_ground
+from ebia_dl.routes.registry import route_for
+from ebia_dl.routes.training_ground import labelled_ground
 from ebia_dl.tiling.runtime import Runtime
 
 

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import HECTARE, Bounds, Window
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.routes.postprocessing.vectoriser import SCORE_STEPS, Settlements, read_quantised

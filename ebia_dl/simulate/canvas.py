@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.simulate.materials import VARIANTS, Material
 from ebia_dl.simulate.noise import fractal_noise, smooth_noise
 from ebia_dl.simulate.parcels import PARCEL_NUMBERS

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.special import ndtri
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.simulate.canvas import Canvas
 from ebia_dl.simulate.landscape import LandUse
 from ebia_dl.simulate.materials import VARIANTS, Material

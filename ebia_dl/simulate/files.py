@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import rasterio
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import Grid
 from ebia_dl.imagery.products.landsat import COLLECTION_2, band_numbers
 from ebia_dl.simulate.sensors import CLOUD, FILL
@@ -17,10 +17,21 @@ def write_raster(path: Path, values: Array, grid: Grid, nodata: float | None = N
     values = values.reshape(-1, *values.shape[-2:])
     path.parent.mkdir(parents=True, exist_ok=True)
     with rasterio.open(
-        path, "w", "GTiff", values.shape[2], values.shape[1], len(values), grid.crs, grid.transform,
-        values.dtype, nodata, tiled=True, compress="deflate", zlevel=1,
+        path,
+        "w",
+        "GTiff",
+        values.shape[2],
+        values.shape[1],
+        len(values),
+        grid.crs,
+        grid.transform,
+        values.dtype,
+        nodata,
+        tiled=True,
+        compress="deflate",
+        zlevel=1,
         predictor=1 if values.dtype.kind == "f" else 2,
-    ) as file:  # fmt: skip
+    ) as file:
         file.write(values)
 
 

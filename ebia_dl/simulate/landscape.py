@@ -9,7 +9,7 @@ import numpy as np
 import rasterio
 from rasterio.errors import RasterioError
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import Outlines
 from ebia_dl.errors import InputError
 from ebia_dl.geo.crs import is_metric

@@ -3,7 +3,7 @@
 import numpy as np
 from PIL import Image
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 
 
 def smooth_noise(shape: tuple[int, ...], scale: float, random: np.random.Generator) -> Array:

@@ -13,7 +13,7 @@ import pyogrio
 import shapely
 from pyogrio.errors import DataLayerError, DataSourceError, FeatureError
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.errors import InputError
 from ebia_dl.geo.crs import WGS84, reproject, utm_zone
 from ebia_dl.geo.grid import HECTARE, Grid
@@ -46,11 +46,18 @@ LINES = (
         LandUse.ROAD,
         "highway",
         {
-            "motorway": 12, "trunk": 10, "primary": 9, "secondary": 7, "tertiary": 6, "unclassified": 5,
-            "residential": 5, "living_street": 5, "service": 4,
+            "motorway": 12,
+            "trunk": 10,
+            "primary": 9,
+            "secondary": 7,
+            "tertiary": 6,
+            "unclassified": 5,
+            "residential": 5,
+            "living_street": 5,
+            "service": 4,
         },
     ),
-)  # fmt: skip
+)
 
 
 def landscapes_from(

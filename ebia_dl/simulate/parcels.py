@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.simulate.landscape import Landscape, LandUse
 from ebia_dl.simulate.noise import smooth_noise
 

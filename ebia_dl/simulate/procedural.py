@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from shapely.affinity import translate
 from shapely.ops import substring
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import Grid
 from ebia_dl.geo.polygons import geometry_array, polygon_parts
 from ebia_dl.simulate.landscape import Landscape, LandUse

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage, sparse
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import Grid
 from ebia_dl.simulate import sensors
 from ebia_dl.simulate.materials import BACKSCATTER_DB, VARIANTS, Material

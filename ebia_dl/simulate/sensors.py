@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.imagery.time_series import ETM_TO_OLI
 from ebia_dl.simulate.noise import fractal_noise, log_uniform, smooth_noise
 

@@ -68,10 +68,19 @@ def demo_surface(size: int, seed: int) -> tuple[Surface, list[Village]]:
     landscape, villages = draw_landscape(grid, random)
     region = replace(
         draw_region(33, random, "monsoon"),
-        field_m=110, farmed=0.93, relief=0.02, pasture=0.12, hedges=0.15, confusers=1.5, wasteland=0.06,
-        paved=True, plot_m=28, sealed=0.55, garden_trees=0.3,
+        field_m=110,
+        farmed=0.93,
+        relief=0.02,
+        pasture=0.12,
+        hedges=0.15,
+        confusers=1.5,
+        wasteland=0.06,
+        paved=True,
+        plot_m=28,
+        sealed=0.55,
+        garden_trees=0.3,
         roofs=np.array([0.3, 0.15, 0.35, 0.1, 0, 0.1, 0, 0, 0]),
-    )  # fmt: skip
+    )
     return make_surface(landscape, region, random), villages
 
 

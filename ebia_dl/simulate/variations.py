@@ -7,7 +7,7 @@ import shapely
 from rasterio.features import shapes
 from shapely.ops import substring
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.polygons import clip, dissolve, drop_empty, geometry_array, polygon_parts
 from ebia_dl.labels.osm import settlements_from
 from ebia_dl.simulate.landscape import Landscape, LandUse

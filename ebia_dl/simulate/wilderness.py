@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.simulate.canvas import Canvas
 from ebia_dl.simulate.countryside import level_exceeded_on
 from ebia_dl.simulate.materials import VARIANTS, Material

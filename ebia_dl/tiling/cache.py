@@ -17,9 +17,21 @@ from pathlib import Path
 import filelock
 
 KINDS = (
-    "composite", "downloads", "extremes", "footprints", "land-cover", "ndvi-slope", "night-lights",
-    "overpass", "radar", "renderings", "searches", "unpacked", "datasets", "work",
-)  # fmt: skip
+    "composite",
+    "downloads",
+    "extremes",
+    "footprints",
+    "land-cover",
+    "ndvi-slope",
+    "night-lights",
+    "overpass",
+    "radar",
+    "renderings",
+    "searches",
+    "unpacked",
+    "datasets",
+    "work",
+)
 _KEY = re.compile(r"[0-9a-f]{24}(\.json)?")
 _open_leases: defaultdict[Path, list[Path]] = defaultdict(list)  # of this process, by cache
 

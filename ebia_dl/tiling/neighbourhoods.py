@@ -11,9 +11,9 @@ from functools import partial
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.geo.grid import Window
-from ebia_dl.hashing import digest
 from ebia_dl.tiling.raster import LazyRaster, Raster
 from ebia_dl.tiling.resample import reframe, upsample
 from ebia_dl.tiling.runtime import Runtime

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.hashing import digest
 from ebia_dl.tiling.raster import LazyRaster, Raster
 
 READ_PIXELS = 512  # along a side of the finer raster, at once

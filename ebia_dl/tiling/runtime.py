@@ -11,9 +11,9 @@ from typing import TypeVar
 import numpy as np
 import platformdirs
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.hashing import digest
 from ebia_dl.tiling.cache import cache_entry
 from ebia_dl.tiling.remote_session import RemoteSession
 from ebia_dl.tiling.store import TiledRaster, TileStore

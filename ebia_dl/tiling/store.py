@@ -7,8 +7,8 @@ from typing import BinaryIO, ClassVar
 
 import numpy as np
 
-from ebia_dl.arrays import Array
-from ebia_dl.atomic import atomic_write
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.atomic import atomic_write
 from ebia_dl.geo.grid import Grid, Window
 
 

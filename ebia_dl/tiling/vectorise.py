@@ -8,7 +8,7 @@ import shapely
 from affine import Affine
 from rasterio.features import shapes
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.polygons import canonical_form, dissolve, geometry_array
 from ebia_dl.tiling.runtime import Runtime

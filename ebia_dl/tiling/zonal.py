@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.tiling.runtime import Runtime
 

@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from pydantic import Field
 
-from ebia_dl.atomic import write_json
+from ebia_dl.common.atomic import write_json
 from ebia_dl.config import Outlines, Samples, Site
 from ebia_dl.config.schema import validate
 from ebia_dl.config.site import Area, OrPath

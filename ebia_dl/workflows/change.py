@@ -23,12 +23,6 @@ from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.rasters.geotiff import write_geotiff
 from ebia_dl.io.vectors.writing import write_geopackage, write_table
-from ebia_dl.labels.open_data.label_choice import PRETRAINED, choose_training, is_of_today
-from ebia_dl.labels.open_data.site import (
-    SourceKeys,
-    choose_site,
-    region_of,
-)
 from ebia_dl.labels.reference import min_area_ha
 from ebia_dl.outputs import file_names
 from ebia_dl.outputs.maps import credit_line, write_map
@@ -37,14 +31,20 @@ from ebia_dl.outputs.report.page import write_report
 from ebia_dl.outputs.report.pictures import TRUE_COLOUR, Backdrop
 from ebia_dl.outputs.run import Options, Run, start_run
 from ebia_dl.routes.bundle import WORLD, load_bundle
+from ebia_dl.routes.credits import all_credits
 from ebia_dl.routes.inference import features_of, map_site
 from ebia_dl.routes.postprocessing.attributes import settlement_table
 from ebia_dl.routes.protocol import Bundle, LabelledSite
-from ebia_dl.routes.provenance import all_credits
 from ebia_dl.routes.results import SettlementMap
 from ebia_dl.routes.unet.training.fine_tuning import misfit_of_imagery
 from ebia_dl.tiling.raster import LazyRaster, Raster
 from ebia_dl.tiling.runtime import Runtime
+from ebia_dl.workflows.open_data.label_choice import PRETRAINED, choose_training, is_of_today
+from ebia_dl.workflows.open_data.site import (
+    SourceKeys,
+    choose_site,
+    region_of,
+)
 from ebia_dl.workflows.train import train_and_save
 
 log = logging.getLogger(__name__)

@@ -9,13 +9,14 @@ import numpy as np
 import shapely
 from pydantic import Field
 
-from ebia_dl.atomic import write_json
 from ebia_dl.change_detection.strata import STRATA
+from ebia_dl.common.atomic import write_json
 from ebia_dl.config import Samples
 from ebia_dl.config.schema import FilePath, validate
 from ebia_dl.config.site import OrPath
 from ebia_dl.errors import InputError
-from ebia_dl.evaluation.points import adjusted_areas, random_points
+from ebia_dl.evaluation.adjusted_areas import adjusted_areas
+from ebia_dl.evaluation.points import random_points
 from ebia_dl.io.vectors.reading import layer_metadata, read_features
 from ebia_dl.labels.points import read_points
 from ebia_dl.outputs import file_names

@@ -12,7 +12,7 @@ from typing import Any, TypeVar, Unpack
 import numpy as np
 import pandas as pd
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import ModelConfig, Site, TrainerConfig
 from ebia_dl.config.models import UNPROCESSED, Models, named_models, trainer_config
 from ebia_dl.config.site_file import load_site

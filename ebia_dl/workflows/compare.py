@@ -7,7 +7,7 @@ from typing import Annotated, Any, Unpack
 import numpy as np
 import shapely
 
-from ebia_dl.atomic import write_json
+from ebia_dl.common.atomic import write_json
 from ebia_dl.config import ModelConfig, Product, Site, TrainerConfig, UNetConfig
 from ebia_dl.config.models import Models, named_models, trainer_config
 from ebia_dl.config.schema import validate

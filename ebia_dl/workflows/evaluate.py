@@ -9,8 +9,8 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
-from ebia_dl.atomic import write_json
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.atomic import write_json
 from ebia_dl.config import Outlines, Product
 from ebia_dl.config.schema import NotNegative, validate
 from ebia_dl.config.site import Area, Name, OrPath, Place
@@ -30,7 +30,7 @@ from ebia_dl.outputs import file_names
 from ebia_dl.outputs.maps import read_mapped_ground, read_seen_grounds, write_matches
 from ebia_dl.outputs.report import tables
 from ebia_dl.outputs.run import Options, start_run
-from ebia_dl.routes.provenance import ground_shape, reaching, training_ground, unseen_part
+from ebia_dl.routes.training_ground import ground_shape, reaching, training_ground, unseen_part
 from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)

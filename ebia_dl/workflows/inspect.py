@@ -11,7 +11,7 @@ from typing import Any, Unpack
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import Site
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError

@@ -61,7 +61,8 @@ def landscapes(
                 log.warning(
                     "In %s, %.0f %% of the roofs lie outside any outline, and will be learnt as no "
                     "settlement. Delete its two files if whole villages lack one.",
-                    name, 100 * (1 - outlined.mean()),
-                )  # fmt: skip
+                    name,
+                    100 * (1 - outlined.mean()),
+                )
             made.append(run.out / f"{name}.tif")
     return made

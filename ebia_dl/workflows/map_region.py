@@ -9,22 +9,16 @@ from typing import Any, Unpack
 import geopandas as gpd
 import yaml
 
-from ebia_dl.atomic import write_json
+from ebia_dl.common.atomic import write_json
 from ebia_dl.config import ModelConfig, Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import Year, to_json, validate
 from ebia_dl.config.variables import as_written, map_texts
 from ebia_dl.errors import InputError
+from ebia_dl.imagery.early_search import search_imagery
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.vectors.writing import Format
-from ebia_dl.labels.open_data import downloads
-from ebia_dl.labels.open_data.label_choice import choose_training
-from ebia_dl.labels.open_data.site import (
-    SourceKeys,
-    choose_site,
-    region_of,
-)
 from ebia_dl.outputs import file_names
 from ebia_dl.outputs.maps import write_map, write_matches
 from ebia_dl.outputs.report.comparison import FINAL_MAP, site_page
@@ -38,6 +32,13 @@ from ebia_dl.routes.protocol import Bundle, LabelledSite, TrainingOptions
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
 from ebia_dl.tiling.runtime import Runtime
 from ebia_dl.workflows.compare import why_unscorable
+from ebia_dl.workflows.open_data import downloads
+from ebia_dl.workflows.open_data.label_choice import choose_training
+from ebia_dl.workflows.open_data.site import (
+    SourceKeys,
+    choose_site,
+    region_of,
+)
 from ebia_dl.workflows.train import train_and_save
 
 log = logging.getLogger(__name__)
@@ -139,7 +140,7 @@ def map_region(
         )
         warn_of_unused_trainer([config], settings)
         downloads.log_downloads(site, keys.footprints is not None, dry_run)
-        searches = downloads.search_imagery(SiteImagery(site, runtime))
+        searches = search_imagery(SiteImagery(site, runtime))
         training_site = None
         if bundle is None:
             training_site = choose_training(
@@ -149,7 +150,7 @@ def map_region(
             site = replace(site, reference=training_site.reference)
             cover = downloads.land_cover_files(training_site, runtime)
             if training_site.year != site.year:
-                searches += downloads.search_imagery(SiteImagery(training_site, runtime))
+                searches += search_imagery(SiteImagery(training_site, runtime))
                 record["train_year"] = training_site.year
         else:
             site, cover = replace(site, reference=None, land_cover=None), []

@@ -70,9 +70,13 @@ def predict(
     if extra and bundle.model.config.route != "unet":
         raise InputError("extra_bands: only a U-Net that was trained with them takes them.")
     record = {
-        "site": site, "checkpoint": checkpoint, "formats": formats, "adapt": adapt, "report": report,
+        "site": site,
+        "checkpoint": checkpoint,
+        "formats": formats,
+        "adapt": adapt,
+        "report": report,
         "extra_bands": extra,
-    }  # fmt: skip
+    }
     writes = [*file_names.map_files(formats), *(file_names.map_report_files(site.year) if report else ())]
     with start_run("predict", out, record, options, writes=writes, uses_device=True) as run:
         inputs = replace(inference.features_for(bundle, site, run.runtime), extra_bands=extra)

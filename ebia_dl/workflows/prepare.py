@@ -8,7 +8,7 @@ from typing import Unpack
 
 import numpy as np
 
-from ebia_dl.atomic import write_json
+from ebia_dl.common.atomic import write_json
 from ebia_dl.config import Site
 from ebia_dl.config.site_file import load_site
 from ebia_dl.imagery.features.composite import Composite, composite_key, make_unrounded_composite

@@ -10,12 +10,12 @@ from typing import Annotated, Any, Unpack
 import numpy as np
 from pydantic import Field
 
+from ebia_dl.common.hashing import digest, size_and_mtime
 from ebia_dl.config import Site, TrainerConfig, UNetConfig
 from ebia_dl.config.models import Fraction, model_config, trainer_config
 from ebia_dl.config.schema import Count, FilePath, validate
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
-from ebia_dl.hashing import digest, size_and_mtime
 from ebia_dl.labels.osm import CREDIT
 from ebia_dl.outputs import file_names
 from ebia_dl.outputs.run import Options, start_run
@@ -91,10 +91,16 @@ def pretrain(
     if settings.chip_size > (largest := SMALLEST * CELL_M // max(RESOLUTIONS)):
         raise InputError(f"trainer.chip_size: a rendering has only {largest} pixels a side.")
     record = {
-        "landscapes": paths, "sites": training_sites, "tuning_sites": tuning, "real_share": real_share,
-        "renderings": renderings, "fresh_every": fresh_every, "model": config, "trainer": settings,
+        "landscapes": paths,
+        "sites": training_sites,
+        "tuning_sites": tuning,
+        "real_share": real_share,
+        "renderings": renderings,
+        "fresh_every": fresh_every,
+        "model": config,
+        "trainer": settings,
         "checkpoint": checkpoint,
-    }  # fmt: skip
+    }
     with start_run(
         "pretrain", out, record, options, writes=file_names.training_files(), uses_device=True
     ) as run:

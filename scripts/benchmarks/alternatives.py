@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ebia_dl import cli
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 
 if TYPE_CHECKING:
     from benchmarks.bench import Bench
@@ -58,9 +58,17 @@ def gdal_write() -> None:
         dtype, blocks = raster.read(grid.tiles(512)[-1]).dtype, grid.tiles(512)
         with rasterio.Env(GDAL_CACHEMAX=400 << 20):
             with rasterio.open(
-                plain, "w", "GTiff", *layout, dtype, nodata, tiled=True, blockxsize=512, blockysize=512,
+                plain,
+                "w",
+                "GTiff",
+                *layout,
+                dtype,
+                nodata,
+                tiled=True,
+                blockxsize=512,
+                blockysize=512,
                 bigtiff="if_safer",
-            ) as file:  # fmt: skip
+            ) as file:
                 for block in blocks:
                     window = rasterio.windows.Window.from_slices(*block.within(grid.window))
                     file.write(raster.read(block).reshape(len(bands), *block.shape), window=window)

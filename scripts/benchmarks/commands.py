@@ -16,7 +16,7 @@ import xarray
 import ebia_dl
 from benchmarks import datacubes
 from benchmarks.bench import Bench, largest_difference, race
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.rasters.header import forget_headers

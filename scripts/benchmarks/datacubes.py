@@ -11,12 +11,17 @@ import xarray
 from rasterio.warp import transform_bounds
 from shapely.geometry import box, mapping
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 
 ASSETS = {
-    "blue": "SR_B2", "green": "SR_B3", "red": "SR_B4", "nir": "SR_B5", "swir1": "SR_B6", "swir2": "SR_B7",
+    "blue": "SR_B2",
+    "green": "SR_B3",
+    "red": "SR_B4",
+    "nir": "SR_B5",
+    "swir1": "SR_B6",
+    "swir2": "SR_B7",
     "qa": "QA_PIXEL",
-}  # fmt: skip
+}
 CHUNK = 512
 
 
@@ -30,9 +35,16 @@ def with_stackstac(site: Path) -> Array:
     import stackstac
 
     cube = stackstac.stack(
-        _items(site), list(ASSETS), chunksize=CHUNK, dtype="uint16", fill_value=np.uint16(0), rescale=False,
-        snap_bounds=False, properties=False, band_coords=False,
-    )  # fmt: skip
+        _items(site),
+        list(ASSETS),
+        chunksize=CHUNK,
+        dtype="uint16",
+        fill_value=np.uint16(0),
+        rescale=False,
+        snap_bounds=False,
+        properties=False,
+        band_coords=False,
+    )
     return _composite(cube.to_dataset("band"))
 
 
@@ -70,8 +82,13 @@ def _items(site: Path) -> list[pystac.Item]:
     ]
     return [
         pystac.Item(
-            day, mapping(box(*bounds)), bounds, dt.datetime.strptime(day, "%Y%m%d"), dict(grid),
-            stac_extensions=extensions, assets=assets,
+            day,
+            mapping(box(*bounds)),
+            bounds,
+            dt.datetime.strptime(day, "%Y%m%d"),
+            dict(grid),
+            stac_extensions=extensions,
+            assets=assets,
         )
         for day, assets in scenes.items()
-    ]  # fmt: skip
+    ]

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from benchmarks.bench import Bench, largest_difference, race
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config.models import unet_config
 from ebia_dl.geo.grid import Window, trim_halo
 from ebia_dl.routes.bundle import WORLD, load_bundle
@@ -83,7 +83,11 @@ def _quantised(graph: Path, patch: Array) -> Path:
 
     path = graph.with_name("int8.onnx")
     quantization.quantize_static(
-        graph, path, OnePatch(), per_channel=True, reduce_range=True,
+        graph,
+        path,
+        OnePatch(),
+        per_channel=True,
+        reduce_range=True,
         activation_type=quantization.QuantType.QUInt8,
-    )  # fmt: skip
+    )
     return path

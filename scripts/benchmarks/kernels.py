@@ -10,7 +10,7 @@ import shapely
 from sklearn.ensemble import RandomForestClassifier
 
 from benchmarks.bench import Bench, largest_difference, race
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.evaluation.bootstrap import metrics_by_map
 from ebia_dl.evaluation.matching import match
 from ebia_dl.imagery.features import percentiles as ours

@@ -45,9 +45,14 @@ def batches(bench: Bench) -> None:
 
     for model in ("unet", "unet_temporal"):
         data = SiteDataModule(
-            bench.example.site, settings.batch_size, settings.chip_size, 10 * settings.batch_size,
-            val_share=0, test_share=0, model=model,
-        )  # fmt: skip
+            bench.example.site,
+            settings.batch_size,
+            settings.chip_size,
+            10 * settings.batch_size,
+            val_share=0,
+            test_share=0,
+            model=model,
+        )
         contenders = {f"10 × {model}, mapped": partial(cut, data.train_dataloader())}
         if device.type != "cpu":
             data.train_dataset = data.train_dataset.to(device)

@@ -8,7 +8,7 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.routes.unet.data.robust import HALO, SWIR
 from ebia_dl.routes.unet.models.pair_network import other_year
 from ebia_dl.routes.unet.pretraining.chips import (

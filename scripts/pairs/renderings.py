@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.polygons import dissolve, geometry_array, polygon_parts
 from ebia_dl.routes.unet.pretraining.tiles import write_tile
 from ebia_dl.simulate.canvas import Canvas

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import CompositeConfig, Site, Source
 from ebia_dl.errors import InputError
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid
-from ebia_dl.hashing import digest
 from ebia_dl.imagery.calibration import check_radar_units
 from ebia_dl.imagery.features.temporal_statistics import temporal_mean
 from ebia_dl.imagery.scene import Period

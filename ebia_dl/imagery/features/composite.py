@@ -10,9 +10,9 @@ import numba
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.hashing import digest
 from ebia_dl.imagery.features.composite_store import INDEX_STEP, REFLECTANCE_STEP, CompositeStore
 from ebia_dl.imagery.features.indices import INDICES, possible_indices
 from ebia_dl.imagery.features.percentiles import percentiles

@@ -16,7 +16,7 @@ import imagecodecs
 import numba
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import Window
 from ebia_dl.tiling.store import TileStore
 

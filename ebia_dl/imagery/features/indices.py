@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 
 TINY = np.float32(1e-6)  # a denominator under this gives an index of 0
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 import numba
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.imagery.features.indices import INDICES, TINY
 from ebia_dl.imagery.features.stack import Stack
 
@@ -56,9 +56,16 @@ def _sorting_network(size: int) -> Array:
 
 @numba.njit(cache=True, nogil=True, error_model="numpy")
 def _percentiles(
-    stored: Array, clear: Array, scale: Array, offset: Array, ratios: Array, operands: Array, network: Array,
-    shares: Array, out: Array,
-) -> None:  # fmt: skip
+    stored: Array,
+    clear: Array,
+    scale: Array,
+    offset: Array,
+    ratios: Array,
+    operands: Array,
+    network: Array,
+    shares: Array,
+    out: Array,
+) -> None:
     (scenes, pixels), bands = clear.shape, stored.shape[1]
     block = np.zeros((len(out), max(scenes, 1), LANES), np.float32)
     counts, pairs = np.empty(LANES, np.int32), np.empty_like(network)
@@ -83,9 +90,15 @@ def _percentiles(
 
 @numba.njit(cache=True, error_model="numpy")
 def _load_reflectance(
-    stored: Array, clear: Array, scale: Array, offset: Array, start: int, stop: int, block: Array,
+    stored: Array,
+    clear: Array,
+    scale: Array,
+    offset: Array,
+    start: int,
+    stop: int,
+    block: Array,
     counts: Array,
-) -> int:  # fmt: skip
+) -> int:
     """Fill a row of `block` for each scene that saw any of the pixels, and return the number of rows."""
     counts[:] = 0
     row = 0

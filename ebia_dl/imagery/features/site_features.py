@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.hashing import digest
 from ebia_dl.imagery.features.ancillary import RADAR, mean_backscatter
 from ebia_dl.imagery.features.composite import Composite, make_composite, make_unrounded_composite
 from ebia_dl.imagery.features.surroundings import with_surroundings

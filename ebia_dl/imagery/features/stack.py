@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import Window
 from ebia_dl.imagery.time_series import SceneWindow, TimeSeries
 from ebia_dl.io.rasters.shared_blocks import SharedBlocks

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.hashing import digest
 from ebia_dl.imagery.calibration import check_scaling
 from ebia_dl.imagery.features.composite import Composite, PercentileStore, make_composite
 from ebia_dl.imagery.scene import OUT_OF_AREA

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import Window
 from ebia_dl.imagery.features.indices import normalised_difference
 from ebia_dl.imagery.time_series import TimeSeries

@@ -3,14 +3,12 @@
 import datetime as dt
 import logging
 import re
-from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
-from ebia_dl.imagery.dates import AmbiguousDateError, find_date
 from ebia_dl.imagery.multidate_files import split_by_name
 from ebia_dl.imagery.products import landsat, sentinel2
+from ebia_dl.imagery.products.landsat_sensor import named_sensors, sensor_of
 from ebia_dl.imagery.scene import Band, Scene, missing_bands_message
 from ebia_dl.imagery.scene_dating import UNDATED, UndatedScene, date_scenes
 from ebia_dl.imagery.statistics import images_among
@@ -23,10 +21,6 @@ _LAYERS = r"SR_B\d|QA_PIXEL|PIXEL_QA|QA_RADSAT|QA60|(?<!ST_)B\d[\dA]?|SCL"
 _LANDSAT = re.compile(r"L[CTEO]0(\d)_(?:L2S[PR]_)?(\d{3})\d{3}_\d{8}")
 _SENTINEL = re.compile(r"(?<![A-Z0-9])S2|SENTINEL")
 _EMPTY_QA60 = dt.date(2022, 1, 25), dt.date(2024, 2, 28)
-TM, OLI = 7, 8  # satellites that stand for their sensors
-FIRST_OLI = dt.date(2013, 1, 1)
-_SATELLITE = re.compile(r"(?:LANDSAT[-_ ]?|(?<![A-Z])L[CTEOS]?)0?([45789])(?![\dA-Z])")
-_INSTRUMENT = re.compile(r"(?<![A-Z])(E?TM|OLI)(?![A-Z])")
 
 
 def find(files: Sequence[File], date: dt.date | None, year: int) -> tuple[list[Scene], list[File]]:
@@ -125,38 +119,3 @@ def _scene(
     quality = {rule: Band.of(file, layers[layer]) for layer, rule in rules.items() if layer in layers}
     broken = missing_bands_message(name, wanted, bands)
     return Scene(name, UNDATED, "Sentinel-2", bands, quality, maybe_scaled=True, broken=broken)
-
-
-class Sensor(NamedTuple):
-    satellite: int
-    reason: str
-    doubt: str | None = None
-
-
-def named_sensors(name: str) -> set[int]:
-    name = name.upper()
-    numbered = {OLI if int(number) >= OLI else TM for number in _SATELLITE.findall(name)}
-    return numbered | {OLI if each == "OLI" else TM for each in _INSTRUMENT.findall(name)}
-
-
-def sensor_of(numbers: Collection[int], has_thermal_6: bool, names: Sequence[str]) -> Sensor:
-    """By the bands' `numbers` if they fit one sensor alone; else by the first of `names` that tells.
-
-    `has_thermal_6` says that a band 6 may be TM's thermal one, as it is at the top of the atmosphere.
-    """
-    by_bands = None
-    if {9, 10, 11} & set(numbers) or (6 in numbers and not (has_thermal_6 and 1 in numbers)):
-        by_bands = OLI
-    elif {1, 5, 7} <= set(numbers) and 6 not in numbers:
-        by_bands = TM
-    named = next((found for name in names if (found := named_sensors(name))), set())
-    if by_bands:
-        differs = named and by_bands not in named
-        return Sensor(by_bands, "by its bands' names", "its name gives another sensor" if differs else None)
-    if len(named) == 1:
-        return Sensor(named.pop(), "by its name")
-    with suppress(AmbiguousDateError):
-        if (dated := find_date(*names)) and dated.date < FIRST_OLI:
-            return Sensor(TM, "by its date")
-    usual = OLI if 1 not in numbers or 6 in numbers else TM
-    return Sensor(usual, "by its first band", "its bands would fit either sensor")

@@ -66,9 +66,14 @@ def parse_name(name: str) -> tuple[ProductName, str] | None:
     if not (match := next(filter(None, (pattern.search(name.upper()) for pattern in _NAMES)), None)):
         return None
     product = ProductName(
-        match["id"], match["sensor"], int(match["satellite"]), match["path"], parse_day(match["day"], name),
-        match["processed"], int(match.groupdict().get("collection", 0)),
-    )  # fmt: skip
+        match["id"],
+        match["sensor"],
+        int(match["satellite"]),
+        match["path"],
+        parse_day(match["day"], name),
+        match["processed"],
+        int(match.groupdict().get("collection", 0)),
+    )
     return product, match["layer"].replace("SR_BAND", "SR_B")
 
 

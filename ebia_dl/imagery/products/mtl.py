@@ -9,7 +9,7 @@ from typing import Any
 from xml.etree import ElementTree
 
 from ebia_dl.errors import InputError
-from ebia_dl.parsing import decode, parse_number
+from ebia_dl.text.parsing import decode, parse_number
 
 # Where there are two spellings, the second is that of files from before 2012.
 _SCENE_GROUPS = ("IMAGE_ATTRIBUTES", "PRODUCT_PARAMETERS")
@@ -18,8 +18,11 @@ _RANGES = (
     ("LMAX_BAND", "LMIN_BAND", "QCALMAX_BAND", "QCALMIN_BAND"),
 )
 _RANGE_GROUPS = (
-    "LEVEL1_MIN_MAX_RADIANCE", "LEVEL1_MIN_MAX_PIXEL_VALUE", "MIN_MAX_RADIANCE", "MIN_MAX_PIXEL_VALUE",
-)  # fmt: skip
+    "LEVEL1_MIN_MAX_RADIANCE",
+    "LEVEL1_MIN_MAX_PIXEL_VALUE",
+    "MIN_MAX_RADIANCE",
+    "MIN_MAX_PIXEL_VALUE",
+)
 _LEVEL1_GROUPS = ("LEVEL1_RADIOMETRIC_RESCALING", "RADIOMETRIC_RESCALING")
 
 

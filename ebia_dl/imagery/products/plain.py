@@ -12,8 +12,9 @@ from ebia_dl.imagery.scene import ROLES, Band, Scene
 from ebia_dl.imagery.scene_dating import UNDATED, UndatedScene, date_scenes
 from ebia_dl.imagery.unused_files import ONE_BAND, PART
 from ebia_dl.io.listing import File
+from ebia_dl.io.rasters.detection import RASTER_SUFFIXES
 from ebia_dl.io.rasters.fingerprint import files_of
-from ebia_dl.io.rasters.header import RASTER_SUFFIXES, RasterHeader, open_raster
+from ebia_dl.io.rasters.header import RasterHeader, open_raster
 
 
 def find(

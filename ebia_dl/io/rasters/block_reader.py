@@ -8,7 +8,7 @@ import numpy as np
 import rasterio
 from rasterio.io import DatasetReader
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Window
 from ebia_dl.io.rasters.cubes import Cube, open_cube

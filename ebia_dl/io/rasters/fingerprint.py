@@ -9,7 +9,7 @@ import rasterio
 from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 
-from ebia_dl.hashing import digest
+from ebia_dl.common.hashing import digest
 
 
 def files_of(dataset: DatasetReader) -> set[str]:

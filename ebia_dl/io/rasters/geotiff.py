@@ -18,8 +18,8 @@ import numpy as np
 import rasterio
 import tifffile
 
-from ebia_dl.arrays import Array
-from ebia_dl.atomic import atomic_write
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.atomic import atomic_write
 from ebia_dl.geo.grid import Window
 from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.workers import ordered_map
@@ -28,9 +28,15 @@ BLOCK = 512
 Block = tuple[int, int, int]  # level (0 is the full resolution), row and column
 
 _GEO_TAGS = (
-    "Copyright", "ModelPixelScaleTag", "ModelTiepointTag", "GeoKeyDirectoryTag", "GeoDoubleParamsTag",
-    "GeoAsciiParamsTag", "GDAL_METADATA", "GDAL_NODATA",
-)  # fmt: skip
+    "Copyright",
+    "ModelPixelScaleTag",
+    "ModelTiepointTag",
+    "GeoKeyDirectoryTag",
+    "GeoDoubleParamsTag",
+    "GeoAsciiParamsTag",
+    "GDAL_METADATA",
+    "GDAL_NODATA",
+)
 _LAYOUT = (
     "LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n"
     "BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
@@ -67,9 +73,13 @@ def write_geotiff(
 
 
 def _template(
-    raster: Raster, bands: Sequence[str], dtype: np.dtype[Any], nodata: float | None,
-    colours: Mapping[int, tuple[int, int, int]] | None, tags: Mapping[str, str],
-) -> dict[str, Any]:  # fmt: skip
+    raster: Raster,
+    bands: Sequence[str],
+    dtype: np.dtype[Any],
+    nodata: float | None,
+    colours: Mapping[int, tuple[int, int, int]] | None,
+    tags: Mapping[str, str],
+) -> dict[str, Any]:
     """tifffile's arguments for the tags that GDAL gives one pixel of this raster."""
     grid = raster.grid
     with rasterio.MemoryFile() as memory:

@@ -25,23 +25,13 @@ from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.io.rasters.cubes import is_cube, open_cube
 from ebia_dl.io.rasters.fingerprint import files_of, fingerprint
 from ebia_dl.io.rasters.nodata import alpha_band, has_mask_band
-from ebia_dl.text_encodings import decode_field, guess_encoding
+from ebia_dl.text.encodings import decode_field, guess_encoding
 
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)  # `read_header` refuses such files
 
 MAX_SUBSAMPLES = 5
 REMEMBERED_HEADERS = 20_000
 CLOCK_STEP_NS = 2 * 10**9  # the coarsest of any file system: a second change within it would not show
-# These count even if they do not open, so that a damaged file is named and not passed over.
-RASTER_SUFFIXES = (".tif", ".tiff", ".vrt", ".img", ".jp2")
-_SIDE_CARS = (
-    ".aux", ".clr", ".enp", ".gri", ".hdr", ".msk", ".ovr", ".prj", ".rdc", ".rrd", ".sgrd", ".sta", ".stx",
-    ".tfw", ".wld", ".xml",
-)  # fmt: skip
-_DOCUMENTS = (
-    ".csv", ".dbf", ".geojson", ".gml", ".html", ".json", ".kml", ".kmz", ".log", ".md", ".osm", ".pbf",
-    ".pdf", ".qml", ".shp", ".shx", ".txt", ".xsd", ".yaml", ".zip",
-)  # fmt: skip
 
 
 @contextmanager
@@ -146,20 +136,39 @@ def read_header(path: str) -> RasterHeader:
         with open_cube(path) as cube:
             _, _, descriptions, dtypes, nodatas, scales, offsets = zip(*cube.slices, strict=True)
             return RasterHeader(
-                path, cube.crs, cube.transform, *cube.shape, np.result_type(*set(dtypes)).name, nodatas,
-                descriptions, scales, offsets, fingerprint([path]),
-            )  # fmt: skip
+                path,
+                cube.crs,
+                cube.transform,
+                *cube.shape,
+                np.result_type(*set(dtypes)).name,
+                nodatas,
+                descriptions,
+                scales,
+                offsets,
+                fingerprint([path]),
+            )
     folder_changed = _folder_change_time(Path(path))
     with open_raster(path) as dataset:
         if not dataset.crs or dataset.transform.is_identity:
             raise InputError(f"{path} has no CRS or no position. Assign them, with gdal_edit or in QGIS.")
         files = files_of(dataset)
         header = RasterHeader(
-            path, dataset.crs.to_string(), dataset.transform, dataset.height, dataset.width,
-            np.result_type(*set(dataset.dtypes)).name, dataset.nodatavals, _descriptions(dataset),
-            dataset.scales, dataset.offsets, fingerprint(files),
-            has_mask_band(dataset), alpha_band(dataset), dataset.driver, dataset.block_shapes[0],
-        )  # fmt: skip
+            path,
+            dataset.crs.to_string(),
+            dataset.transform,
+            dataset.height,
+            dataset.width,
+            np.result_type(*set(dataset.dtypes)).name,
+            dataset.nodatavals,
+            _descriptions(dataset),
+            dataset.scales,
+            dataset.offsets,
+            fingerprint(files),
+            has_mask_band(dataset),
+            alpha_band(dataset),
+            dataset.driver,
+            dataset.block_shapes[0],
+        )
     if folder_changed is not None and header.driver == "GTiff":
         if len(_known) >= REMEMBERED_HEADERS:
             forget_headers()
@@ -199,19 +208,3 @@ def _pixel_size(crs: str, transform: Affine, height: int, width: int) -> float:
     rows = np.array([0.0, 1.0]) + height // 2
     x, y = transform.c + transform.a * width / 2 + transform.b * rows, transform.f + transform.e * rows
     return Geod(ellps="WGS84").line_length(*transformer(crs, "EPSG:4326").transform(x, y))
-
-
-def is_raster(path: str) -> bool:
-    """Whether GDAL finds bands and a position in the file. A thumbnail has no position."""
-    name = path.lower()
-    if name.endswith(RASTER_SUFFIXES):
-        return True
-    if name.endswith(_SIDE_CARS + _DOCUMENTS):
-        return False
-    if name.endswith(".adf") and not name.endswith("hdr.adf"):  # each file of an Esri grid opens all of it
-        return False
-    try:
-        with rasterio.open(path) as dataset:
-            return bool(dataset.count) and not dataset.transform.is_identity
-    except RasterioError:
-        return False

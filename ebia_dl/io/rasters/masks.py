@@ -7,7 +7,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Window
 from ebia_dl.geo.polygons import dissolve, geometry_array

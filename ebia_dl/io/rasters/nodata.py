@@ -4,7 +4,7 @@ import numpy as np
 from rasterio.enums import ColorInterp, MaskFlags
 from rasterio.io import DatasetReader
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 
 HUGE = 1e30  # programs write the least float32 with any number of digits: -3.4e38, -3.40282e38
 _OPAQUE = (255, 32767, 65535)

@@ -16,7 +16,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 
 MOST_BYTES = 4 << 30
 DISK_SHARE = 0.1  # of the free space

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.crs import is_geographic, transformer
 from ebia_dl.geo.grid import Grid, Window, stack_subpixels
 from ebia_dl.io.rasters.block_reader import BlockReader

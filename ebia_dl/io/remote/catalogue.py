@@ -16,11 +16,11 @@ from pystac_client.exceptions import APIError
 from pystac_client.stac_api_io import StacApiIO
 from pystac_client.warnings import DoesNotConformTo
 
+from ebia_dl.common.hashing import digest
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.geo.longitudes import wrap_longitudes
 from ebia_dl.geo.polygons import polygon_parts
-from ebia_dl.hashing import digest
 from ebia_dl.io.remote.http import request_json, without_secrets
 from ebia_dl.io.remote.last_answer import fresh_or_last_answer
 from ebia_dl.io.remote.retry import RefusedError, RemoteError, Service

@@ -16,12 +16,12 @@ import rasterio
 from rasterio.io import DatasetReader
 from rasterio.windows import Window as FileWindow
 
-from ebia_dl.arrays import Array
-from ebia_dl.atomic import atomic_write
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.atomic import atomic_write
+from ebia_dl.common.hashing import digest
 from ebia_dl.errors import InputError
 from ebia_dl.geo.crs import WGS84, transformer
 from ebia_dl.geo.grid import Bounds, Window
-from ebia_dl.hashing import digest
 from ebia_dl.io.remote import gdal
 from ebia_dl.io.remote.files import WEB_PAGE, check_is_served, download_whole
 from ebia_dl.io.remote.retry import BusyError, RefusedError, RemoteError, Service
@@ -116,9 +116,21 @@ class Download:
         whole = Window(0, 0, *source.shape)
         transform = source.window_transform(FileWindow.from_slices(*window.within(whole)))
         with rasterio.open(
-            target, "w", "GTiff", window.width, window.height, 1, source.crs, transform,
-            source.dtypes[0], source.nodata, tiled=True, compress="zstd", zstd_level=1, bigtiff="if_safer",
-        ) as copy:  # fmt: skip
+            target,
+            "w",
+            "GTiff",
+            window.width,
+            window.height,
+            1,
+            source.crs,
+            transform,
+            source.dtypes[0],
+            source.nodata,
+            tiled=True,
+            compress="zstd",
+            zstd_level=1,
+            bigtiff="if_safer",
+        ) as copy:
             for strip in strips.split(height, window.width):
                 part = strip.overlap(window)
                 values = source.read(1, window=FileWindow.from_slices(*part.within(whole)))

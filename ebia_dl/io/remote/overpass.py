@@ -8,10 +8,10 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from ebia_dl.atomic import write_json
+from ebia_dl.common.atomic import write_json
+from ebia_dl.common.hashing import digest
 from ebia_dl.errors import UnavailableError
 from ebia_dl.geo.grid import Bounds
-from ebia_dl.hashing import digest
 from ebia_dl.io.remote.http import SILENCE_S, request, without_secrets
 from ebia_dl.io.remote.retry import BusyError, RefusedError, RemoteError, Service
 from ebia_dl.tiling.cache import cache_entry

@@ -21,10 +21,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import shapely
 
-from ebia_dl.atomic import atomic_write
+from ebia_dl.common.atomic import atomic_write
+from ebia_dl.common.hashing import digest
 from ebia_dl.errors import UnavailableError
 from ebia_dl.geo.grid import Bounds
-from ebia_dl.hashing import digest
 from ebia_dl.io.remote.batch import fetch_all
 from ebia_dl.io.remote.files import RemoteFile
 from ebia_dl.io.remote.http import request, request_json, without_secrets

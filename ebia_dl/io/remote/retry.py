@@ -131,8 +131,12 @@ class Service:
             self.session.waits[self.name] = state.attempt_number, time.monotonic() + state.upcoming_sleep
             log.info(
                 "Waiting %.0f s for %s (%s), before attempt %d of %d.",
-                state.upcoming_sleep, self.name, _failure(state), state.attempt_number + 1, ATTEMPTS,
-            )  # fmt: skip
+                state.upcoming_sleep,
+                self.name,
+                _failure(state),
+                state.attempt_number + 1,
+                ATTEMPTS,
+            )
 
 
 def _failure(state: RetryCallState) -> BusyError:

@@ -9,11 +9,11 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.errors import InputError, some_of, suggest
 from ebia_dl.io.vectors import class_words
 from ebia_dl.io.vectors.kml import FOLDER, FOLDERS
-from ebia_dl.parsing import normalise_name
+from ebia_dl.text.parsing import normalise_name
 
 log = logging.getLogger(__name__)
 

@@ -17,7 +17,7 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError, FeatureError
 from pyproj import CRS
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.errors import InputError
 from ebia_dl.geo.crs import WGS84, transformer
 from ebia_dl.geo.grid import Bounds
@@ -30,9 +30,17 @@ log = logging.getLogger(__name__)
 
 _TABLES = (".csv", ".tsv", ".txt", ".gz")
 _DAMAGED = (
-    DataSourceError, DataLayerError, FeatureError, pa.ArrowException, ValueError, OSError, EOFError,
-    zipfile.BadZipFile, zlib.error, csv.Error,
-)  # fmt: skip
+    DataSourceError,
+    DataLayerError,
+    FeatureError,
+    pa.ArrowException,
+    ValueError,
+    OSError,
+    EOFError,
+    zipfile.BadZipFile,
+    zlib.error,
+    csv.Error,
+)
 
 Batches = tuple[CRS, Iterator[Array]]
 

@@ -18,8 +18,8 @@ import shapely
 from ebia_dl.errors import InputError, some_of, suggest
 from ebia_dl.geo.crs import WGS84
 from ebia_dl.io.listing import File
-from ebia_dl.parsing import decode
-from ebia_dl.text_encodings import check_encoding
+from ebia_dl.text.encodings import check_encoding
+from ebia_dl.text.parsing import decode
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import geopandas as gpd
 
-from ebia_dl.text_encodings import NAMES, WESTERN, decode_field, guess_encoding
+from ebia_dl.text.encodings import NAMES, WESTERN, decode_field, guess_encoding
 
 log = logging.getLogger(__name__)
 

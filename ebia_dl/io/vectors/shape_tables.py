@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.errors import InputError
 from ebia_dl.io.vectors.geoparquet import BATCH_ROWS
-from ebia_dl.parsing import COORDINATE_COLUMNS, encoding_of, normalise_cell
+from ebia_dl.text.parsing import COORDINATE_COLUMNS, encoding_of, normalise_cell
 
 HEAD_BYTES = 2**16
 _DECIMAL = re.compile(r"-?\d+[.,]\d+")
@@ -57,10 +57,19 @@ class ShapeTable:
     def read(self) -> Iterator[Array]:
         """An empty cell gives None."""
         with pd.read_csv(
-            self.path, sep=self.delimiter, header=None, skiprows=self.skipped, usecols=self.columns,
-            dtype=object, encoding=self.encoding, encoding_errors="replace", skipinitialspace=True,
-            compression="gzip" if _is_gzip(self.path) else None, chunksize=BATCH_ROWS, index_col=False,
-        ) as chunks:  # fmt: skip
+            self.path,
+            sep=self.delimiter,
+            header=None,
+            skiprows=self.skipped,
+            usecols=self.columns,
+            dtype=object,
+            encoding=self.encoding,
+            encoding_errors="replace",
+            skipinitialspace=True,
+            compression="gzip" if _is_gzip(self.path) else None,
+            chunksize=BATCH_ROWS,
+            index_col=False,
+        ) as chunks:
             for chunk in chunks:
                 cells = chunk[list(self.columns)]
                 shapes = _from_wkt(cells) if len(self.columns) == 1 else _from_coordinates(cells)

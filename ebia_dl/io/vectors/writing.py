@@ -14,7 +14,7 @@ import pyogrio
 from pyarrow import parquet
 from pyogrio.errors import DataLayerError, DataSourceError, FeatureError
 
-from ebia_dl.atomic import atomic_write
+from ebia_dl.common.atomic import atomic_write
 from ebia_dl.geo.crs import WGS84
 from ebia_dl.io.qgis_styles import Style, write_vector_style
 

@@ -126,9 +126,13 @@ def _statuses(series: ChangeSeries) -> Section:
 def _events(events: gpd.GeoDataFrame) -> Section:
     largest = pd.DataFrame(events.drop(columns="geometry")).sort_values("area_ha", ascending=False)
     headings = {
-        "id": "Settlement", "kind": "What happened", "from_year": "After", "to_year": "By",
-        "area_ha": "Ground that changed (ha)", "confidence": "Probability",
-    }  # fmt: skip
+        "id": "Settlement",
+        "kind": "What happened",
+        "from_year": "After",
+        "to_year": "By",
+        "area_ha": "Ground that changed (ha)",
+        "confidence": "Probability",
+    }
     caption = "The rows of events.gpkg, the largest first."
     return Section("events", "Events", largest, caption, folded=True, shown=largest.rename(columns=headings))
 

@@ -7,8 +7,8 @@ import numpy as np
 import rasterio
 from rasterio.errors import RasterioIOError
 
-from ebia_dl.arrays import Array
-from ebia_dl.atomic import atomic_write
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.atomic import atomic_write
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Window
 from ebia_dl.outputs.report.page import render_template

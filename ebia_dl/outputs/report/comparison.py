@@ -17,8 +17,8 @@ from ebia_dl.outputs.report import charts, maps, tables
 from ebia_dl.outputs.report.page import GREY, ORANGE, OUTCOMES, PINK, VERMILION, Page, Section
 from ebia_dl.outputs.report.pictures import Backdrop
 from ebia_dl.outputs.report.webmap import coloured_layer, map_data, plain_layer
+from ebia_dl.routes.credits import all_credits
 from ebia_dl.routes.protocol import Bundle
-from ebia_dl.routes.provenance import all_credits
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
 from ebia_dl.routes.trust import UNSURE, Trust
 

@@ -13,15 +13,22 @@ import jinja2
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ebia_dl.atomic import atomic_write
+from ebia_dl.common.atomic import atomic_write
 from ebia_dl.config.variables import as_written
 from ebia_dl.io.vectors.writing import write_table
 from ebia_dl.outputs.file_names import section_file
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, SKY, GREEN, YELLOW, VERMILION, PINK, GREY = (
-    "#0072b2", "#e69f00", "#56b4e9", "#009e73", "#f0e442", "#d55e00", "#cc79a7", "#999999",
-)  # fmt: skip
+    "#0072b2",
+    "#e69f00",
+    "#56b4e9",
+    "#009e73",
+    "#f0e442",
+    "#d55e00",
+    "#cc79a7",
+    "#999999",
+)
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, VERMILION, GREY, "#000000")
 OUTCOMES = {"hit": SKY, "miss": YELLOW, "false alarm": VERMILION, "not scored": GREY}
 

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib import colormaps
 from PIL import Image
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.imagery.features.composite import Composite
 from ebia_dl.labels.legends import COLOURS

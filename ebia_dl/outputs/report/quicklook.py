@@ -15,8 +15,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 
-from ebia_dl.arrays import Array
-from ebia_dl.atomic import atomic_write
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.atomic import atomic_write
 from ebia_dl.geo.grid import Grid
 from ebia_dl.geo.polygons import polygon_parts
 from ebia_dl.imagery.time_series import TimeSeries

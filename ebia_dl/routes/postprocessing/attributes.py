@@ -6,7 +6,7 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import HECTARE, Grid, Window
 from ebia_dl.labels.legends import CLASSES, Cover
 from ebia_dl.routes.postprocessing.vectoriser import Settlements

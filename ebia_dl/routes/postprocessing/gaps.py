@@ -6,9 +6,9 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.geo.grid import Window, trim_halo
-from ebia_dl.hashing import digest
 from ebia_dl.tiling.raster import LazyRaster, Raster
 
 WIDEST_M = 450  # Landsat 7's gaps reach 420 m at a scene's edge

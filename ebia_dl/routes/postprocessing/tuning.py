@@ -9,7 +9,7 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.metrics import THRESHOLDS, accuracies, counts

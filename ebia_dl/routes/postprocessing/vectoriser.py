@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.geo.grid import HECTARE, Window, trim_halo
 from ebia_dl.geo.polygons import canonical_form, clip, fill_holes, geometry_array, holes_of

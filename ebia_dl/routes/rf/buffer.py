@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import BufferConfig
 from ebia_dl.geo.grid import Window, trim_halo
-from ebia_dl.hashing import digest
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.labels.legends import NO_COVER, Cover
 from ebia_dl.routes.protocol import FitResult, LabelledSite, Model, Prediction, TrainingOptions

@@ -7,7 +7,7 @@ from functools import partial
 import numba
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import Window
 from ebia_dl.labels.legends import Cover
 from ebia_dl.routes.rf.objects import Objects

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 from skimage.measure import label
 
-from ebia_dl.arrays import Array
-from ebia_dl.atomic import atomic_write
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.atomic import atomic_write
+from ebia_dl.common.hashing import digest
 from ebia_dl.geo.grid import Window
 from ebia_dl.geo.polygons import connected_groups
-from ebia_dl.hashing import digest
 from ebia_dl.labels.legends import NO_COVER
 from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.runtime import Runtime

@@ -7,18 +7,19 @@ from functools import partial
 import numpy as np
 from sklearn.ensemble import RandomForestClassifier
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import BufferConfig, ForestConfig
 from ebia_dl.errors import InputError
 from ebia_dl.evaluation.metrics import error_matrix
 from ebia_dl.geo.grid import Window
-from ebia_dl.hashing import digest
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.labels.land_cover import pure_class
 from ebia_dl.labels.legends import CLASSES, NO_COVER, Cover
 from ebia_dl.routes.protocol import LabelledSite, Model, shared_features
 from ebia_dl.routes.rf import roads
-from ebia_dl.routes.rf.forest import Forest, faster_device
+from ebia_dl.routes.rf.device_choice import faster_device
+from ebia_dl.routes.rf.forest import Forest
 from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.runtime import Runtime
 from ebia_dl.tiling.sampling import NOT_SAMPLED, stratified_sample

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import trim_halo
 from ebia_dl.labels.legends import Cover
 

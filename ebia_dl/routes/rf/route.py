@@ -11,11 +11,11 @@ import numpy as np
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.model_selection import LeaveOneOut, cross_val_score
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import ForestConfig
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Window
-from ebia_dl.hashing import digest
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.routes.protocol import FitResult, LabelledSite, Model, Prediction, TrainingOptions
 from ebia_dl.routes.rf import samples

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import Window
 from ebia_dl.labels.reference import Labels
 from ebia_dl.routes.rf.objects import Objects

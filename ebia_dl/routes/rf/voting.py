@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.routes.rf.simd import MASK_WORDS, count_below, lowest_bit, split_mask
 
 ROWS = 16 * MASK_WORDS  # row r is bit r // MASK_WORDS of word r % MASK_WORDS

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.routes.devices import device_lock, in_batches
 
 ROWS = 1 << 17
@@ -19,9 +19,15 @@ CHECK_EVERY = 16  # trees
 
 
 def tensor_vote(
-    columns: Array, roots: Array, feature: Array, threshold: Array, left: Array, shares: Array, early: bool,
+    columns: Array,
+    roots: Array,
+    feature: Array,
+    threshold: Array,
+    left: Array,
+    shares: Array,
+    early: bool,
     device: str,
-) -> Array:  # fmt: skip
+) -> Array:
     """What `voting.vote` gives: many rows go down many trees together, a level at a time."""
     with device_lock:
         forest = _TensorForest(roots, feature, threshold, left, shares, device)

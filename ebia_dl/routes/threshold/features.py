@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import ThresholdConfig
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Window, trim_halo
-from ebia_dl.hashing import digest
 from ebia_dl.imagery.features.ancillary import RADAR, mean_backscatter
 from ebia_dl.imagery.features.composite import Composite
 from ebia_dl.imagery.features.site_features import SiteFeatures
@@ -53,8 +53,10 @@ def make_features(config: ThresholdConfig, inputs: SiteFeatures, runtime: Runtim
         log.warning(
             "%s has %d of the %d or more dates that the threshold route needs. Unless a field is seen green, "
             "it cannot be told from a roof, so expect bare fields in the map. Add scenes, or use the U-Net.",
-            site.name, dates, FEWEST_DATES,
-        )  # fmt: skip
+            site.name,
+            dates,
+            FEWEST_DATES,
+        )
     optical = runtime.compute("extremes", series.key, grid, partial(extremes, series), keep=True)
     others = {}
     if site.radar:
@@ -69,8 +71,10 @@ def make_features(config: ThresholdConfig, inputs: SiteFeatures, runtime: Runtim
     else:
         log.warning(
             "%s has scenes of %d of the %d years needed, so the threshold route leaves out its slope test.",
-            site.name, years, config.min_archive_years,
-        )  # fmt: skip
+            site.name,
+            years,
+            config.min_archive_years,
+        )
     settings = config.seed_depth, config.merge_distance
     key = digest(
         inputs.composite.key, optical.key, {name: raster.key for name, raster in others.items()}, settings

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import ThresholdConfig
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Window
-from ebia_dl.hashing import digest
 from ebia_dl.imagery.features.ancillary import RADAR, mean_night_lights
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.selection import period_around

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Window
-from ebia_dl.hashing import digest
 from ebia_dl.imagery.features.composite import Composite
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.labels.legends import NO_COVER
@@ -26,7 +26,8 @@ from ebia_dl.routes.protocol import (
     count_outlines,
     is_few_shot,
 )
-from ebia_dl.routes.unet.data.images import bands_and_normalisation, network_input
+from ebia_dl.routes.unet.data.images import network_input
+from ebia_dl.routes.unet.data.normalisation import bands_and_normalisation
 from ebia_dl.routes.unet.data.targets import make_training_data
 from ebia_dl.routes.unet.inference.predictor import TILE, Predictor, on_site_grid, stride_of
 from ebia_dl.routes.unet.training import fine_tuning

@@ -13,10 +13,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ebia_dl.arrays import Array
-from ebia_dl.atomic import atomic_write
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.atomic import atomic_write
+from ebia_dl.common.hashing import digest
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.hashing import digest
 from ebia_dl.labels.legends import NO_COVER
 from ebia_dl.tiling.runtime import Runtime
 
@@ -117,9 +117,12 @@ def cut_chips(
 
 
 def _cut(
-    stores: Sequence[ChipStore], windows: Sequence[Window], dates: Array,
-    source: Callable[..., dict[str, Tensor]], pin: bool = False,
-) -> dict[str, Tensor]:  # fmt: skip
+    stores: Sequence[ChipStore],
+    windows: Sequence[Window],
+    dates: Array,
+    source: Callable[..., dict[str, Tensor]],
+    pin: bool = False,
+) -> dict[str, Tensor]:
     chips, first = {}, stores[0]
     for name, values in source(stores, windows, dates, pin).items():
         values = values.movedim(-1, 2)

@@ -17,16 +17,17 @@ from torch import Tensor, nn
 from torchgeo.datamodules import GeoDataModule
 from torchgeo.datasets import GeoDataset
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import Site, UNetConfig
 from ebia_dl.config.schema import Count, Share, validate
 from ebia_dl.errors import InputError
-from ebia_dl.hashing import digest
 from ebia_dl.routes.devices import free_memory
 from ebia_dl.routes.unet.data.datasets import SiteDataset, read_batch
-from ebia_dl.routes.unet.data.extra_bands import as_site_dataset
+from ebia_dl.routes.unet.data.intersections import as_site_dataset
 from ebia_dl.routes.unet.data.loader import ChipLoader, ChipNumbers
-from ebia_dl.routes.unet.data.samplers import SIDES, SettlementSampler, TileSampler, as_list, hold_out_blocks
+from ebia_dl.routes.unet.data.samplers import SettlementSampler, TileSampler, as_list
+from ebia_dl.routes.unet.data.splits import SIDES, hold_out_blocks
 from ebia_dl.routes.unet.data.targets import TrainingData
 from ebia_dl.routes.unet.data.transforms import ChipAugmentation
 

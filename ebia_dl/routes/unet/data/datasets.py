@@ -16,17 +16,18 @@ from matplotlib.figure import Figure
 from torch import Tensor
 from torchgeo.datasets import GeoDataset
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import Site, UNetConfig
 from ebia_dl.config.models import unet_config
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import HECTARE, Grid, Window
-from ebia_dl.hashing import digest
 from ebia_dl.routes.protocol import LabelledSite, TrainingSite
 from ebia_dl.routes.training import describe_site
 from ebia_dl.routes.unet.data.chip_store import FILLS, NO_DATE, cut_chips
-from ebia_dl.routes.unet.data.images import Normalisation, bands_and_normalisation, network_input
+from ebia_dl.routes.unet.data.images import network_input
+from ebia_dl.routes.unet.data.normalisation import Normalisation, bands_and_normalisation
 from ebia_dl.routes.unet.data.plots import plot_sample
 from ebia_dl.routes.unet.data.targets import TrainingData, make_training_data
 from ebia_dl.routes.unet.models.loading import load_unet

@@ -1,6 +1,5 @@
 """The user's own rasters as further bands of a site. They are warped once, not for every chip."""
 
-import copy
 import logging
 from collections.abc import Sequence
 from contextlib import suppress
@@ -11,15 +10,14 @@ from pathlib import Path
 import numpy as np
 import pyproj
 import shapely
-from torchgeo.datasets import DatasetNotFoundError, GeoDataset, IntersectionDataset, RasterDataset
+from torchgeo.datasets import DatasetNotFoundError, GeoDataset, RasterDataset
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.hashing import digest
-from ebia_dl.routes.unet.data.chip_store import TILE, write_store
-from ebia_dl.routes.unet.data.datasets import SiteDataset
-from ebia_dl.routes.unet.data.images import EXTRA_BAND, LIMIT, Normalisation
+from ebia_dl.routes.unet.data.chip_store import TILE
+from ebia_dl.routes.unet.data.normalisation import LIMIT, Normalisation
 from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.runtime import Runtime
 
@@ -29,7 +27,7 @@ SAMPLE = 50_000  # pixels, for a band's statistics
 
 
 @dataclass(frozen=True)
-class _Source:
+class BandSource:
     """A dataset in the CRS and the resolution of `grid`."""
 
     dataset: GeoDataset
@@ -68,47 +66,6 @@ class _Source:
         return np.asarray(np.nan_to_num((values - middle) / spread).clip(-LIMIT, LIMIT), np.float32)
 
 
-def as_site_dataset(dataset: GeoDataset) -> SiteDataset:
-    """A site, or `site & other & ...`, as one dataset that has no label beyond its index."""
-    site = _flatten(dataset)
-    area = shapely.union_all(dataset.index.geometry)
-    return site if site.grid.box().difference(area).area < site.grid.resolution**2 else site.within(area)
-
-
-def _flatten(dataset: GeoDataset) -> SiteDataset:
-    if isinstance(dataset, SiteDataset):
-        return dataset
-    if not isinstance(dataset, IntersectionDataset):
-        raise InputError(
-            f"A {type(dataset).__name__} is no site. Give a SiteDataset, or an intersection: site & other."
-        )
-    site = _with_bands_of(_flatten(dataset.datasets[0]), dataset.datasets[1], dataset.index.union_all())
-    if site.transforms and dataset.transforms:
-        raise InputError("Give 'transforms' to the site or to its intersection, not to both.")
-    site.transforms = site.transforms or dataset.transforms
-    return site
-
-
-def _with_bands_of(site: SiteDataset, other: GeoDataset, area: shapely.Geometry) -> SiteDataset:
-    span, data = other.bounds[2], site.training_data
-    at_other_time = span.start > site.period.stop or span.stop < site.period.start  # as `spatial_only` allows
-    source = _Source(other, site.grid, area, slice(None) if at_other_time else site.period)
-    key, statistics = source.key_and_statistics
-
-    def joined(tile: Window) -> dict[str, Array]:
-        layers = data.image.read(tile)
-        extra = source.standardised(statistics, tile) * layers["mask_valid"][..., None, :, :]
-        return {**layers, "image": np.concatenate([layers["image"], extra], -3)}
-
-    runtime = replace(data.runtime, workers=1)  # torchgeo shares open files
-    stored = write_store("chips", digest(data.image.key, key), site.grid, joined, runtime, data.image.dated)
-    added = {f"{EXTRA_BAND}{n}": pair for n, pair in enumerate(statistics.tolist(), len(site.bands) + 1)}
-    wider = copy.copy(site)
-    wider.training_data, wider.bands = replace(data, image=stored), (*site.bands, *added)
-    wider.normalisation = {**site.normalisation, **added}
-    return wider
-
-
 def read_extra_bands(
     paths: Sequence[Path], bands: Sequence[str], stored: Normalisation, grid: Grid, runtime: Runtime
 ) -> list[Raster]:
@@ -126,7 +83,7 @@ def read_extra_bands(
     return rasters
 
 
-def _open(path: Path, grid: Grid) -> _Source:
+def _open(path: Path, grid: Grid) -> BandSource:
     dataset = None
     with suppress(DatasetNotFoundError):
         dataset = RasterDataset(path, pyproj.CRS(grid.crs), grid.resolution) if path.exists() else None
@@ -139,4 +96,4 @@ def _open(path: Path, grid: Grid) -> _Source:
         )
     if share < 0.99:
         log.warning("%s covers %.0f %% of the site. Elsewhere its usual value is taken.", path, 100 * share)
-    return _Source(dataset, grid, area, slice(None))
+    return BandSource(dataset, grid, area, slice(None))

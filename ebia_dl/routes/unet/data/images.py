@@ -1,67 +1,39 @@
 """What the network sees of a site: the composite or the time series, standardised."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import ndimage
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import UNetConfig
 from ebia_dl.errors import InputError
 from ebia_dl.geo.crs import bounds_in_degrees
-from ebia_dl.geo.grid import Window, trim_halo
-from ebia_dl.hashing import digest
-from ebia_dl.imagery.features.ancillary import RADAR
+from ebia_dl.geo.grid import Window
 from ebia_dl.imagery.features.composite import PERCENTILES, Composite
 from ebia_dl.imagery.features.indices import INDICES, index
-from ebia_dl.imagery.features.site_features import SiteFeatures, band_statistics
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.time_series import TimeSeries
-from ebia_dl.routes.protocol import LabelledSite, shared_features
 from ebia_dl.routes.unet.data import robust
+from ebia_dl.routes.unet.data.normalisation import (
+    EXTRA_BAND,
+    Normalisation,
+    local_contrast,
+    standardised,
+    statistics,
+)
 from ebia_dl.tiling.neighbourhoods import local_statistics
 from ebia_dl.tiling.raster import LazyRaster, Raster
 from ebia_dl.tiling.resample import downsample
-from ebia_dl.tiling.runtime import Runtime
-
-LIMIT = 6  # standard deviations
-CONTRAST_M = 240
-EXTRA_BAND = "band_"  # and its number: the name of a band from the user's own raster
-Normalisation = Mapping[str, Sequence[float]]
 
 
 @dataclass(frozen=True)
 class NetworkInput:
     raster: Raster  # (band, y, x), or (time, band, y, x); NaN where not seen
     seasons: Array | None  # of each date, in years since midwinter
-
-
-def statistics(config: UNetConfig, bands: Sequence[str], inputs: SiteFeatures) -> Normalisation:
-    """Each band's mean and spread at a site. A single date goes by those of its median."""
-    if config.temporal:
-        return {band: inputs.statistics[f"{band}_p50"] for band in bands}
-    if RADAR in bands:
-        return band_statistics(inputs.stack(bands), bands, inputs.imagery.runtime)
-    return inputs.statistics
-
-
-def bands_and_normalisation(
-    config: UNetConfig, examples: Sequence[LabelledSite]
-) -> tuple[Sequence[str], Normalisation]:
-    if config.normalise == "robust":
-        return robust.channels_of(config), {}
-    bands = shared_features(examples, config.radar)
-    if config.temporal:
-        bands = [name.removesuffix("_p50") for name in bands if name.endswith("_p50")]
-    return bands, _pool_statistics(bands, [statistics(config, bands, each.inputs) for each in examples])
-
-
-def _pool_statistics(bands: Sequence[str], sites: Sequence[Normalisation]) -> Normalisation:
-    means, spreads = np.array([[site[band] for band in bands] for site in sites]).T
-    spread = np.sqrt((spreads**2).mean(1) + means.var(1))
-    return {band: (float(m), float(s)) for band, m, s in zip(bands, means.mean(1), spread, strict=True)}
 
 
 def network_input(
@@ -101,7 +73,7 @@ def _site_input(
     else:
         source = inputs.stack(bands, surroundings=True)
     if config.normalise == "local":
-        return NetworkInput(_local_contrast(source, inputs.imagery.runtime), None)
+        return NetworkInput(local_contrast(source, inputs.imagery.runtime), None)
     seasons = None
     if config.temporal:
         read = partial(_read_dates, inputs.imagery.series, inputs.composite, bands)
@@ -109,7 +81,7 @@ def _site_input(
         days = np.array([scenes[0].date.timetuple().tm_yday for scenes in inputs.imagery.series.acquisitions])
         is_southern = bounds_in_degrees(inputs.grid)[3] < 0
         seasons = (days / 365.25 + (0.5 if is_southern else 0)).astype(np.float32)
-    return NetworkInput(_standardise(source, bands, stored or statistics(config, bands, inputs)), seasons)
+    return NetworkInput(standardised(source, bands, stored or statistics(config, bands, inputs)), seasons)
 
 
 def robust_image(inputs: SiteFeatures, channels: Sequence[str]) -> NetworkInput:
@@ -145,42 +117,6 @@ def _read_robust(source: Raster, quantiles: Raster, channels: Sequence[str], win
     )
 
 
-def _standardise(source: Raster, bands: Sequence[str], normalisation: Normalisation) -> Raster:
-    mean, spread = np.array([normalisation[band] for band in bands], np.float32).T[..., None, None]
-    return LazyRaster(
-        source.grid, digest(source.key, mean, spread), partial(_read_standardised, source, mean, spread)
-    )
-
-
-def _local_contrast(source: Raster, runtime: Runtime) -> Raster:
-    """Each pixel less the ground beside it, which shares its sensor, season and haze; in local spreads."""
-    contrast = LazyRaster(source.grid, digest(source.key, CONTRAST_M), partial(_read_contrast, source))
-    moments = local_statistics(contrast, _mean_and_spread, "moments", runtime)
-    return LazyRaster(source.grid, moments.key, partial(_read_locally_standardised, contrast, moments))
-
-
-def _read_contrast(source: Raster, window: Window) -> Array:
-    sigma = CONTRAST_M / source.grid.resolution
-    halo = round(2.5 * sigma)
-    values = source.read(window.grow(halo))
-    if np.isnan(values).all():
-        return trim_halo(values, halo)
-    smooth = partial(ndimage.gaussian_filter, sigma=sigma, radius=halo, axes=(1, 2))
-    seen = smooth((~np.isnan(values[:1])).astype(np.float32))
-    return trim_halo(values - smooth(np.nan_to_num(values)) / np.maximum(seen, 1e-6), halo)
-
-
-def _mean_and_spread(values: Array) -> Array:
-    if not values.size:
-        values = np.zeros((len(values), 1))
-    return np.array([values.mean(1), np.maximum(values.std(1), 1e-4)])
-
-
-def _read_locally_standardised(source: Raster, moments: Raster, window: Window) -> Array:
-    mean, spread = moments.read(window)
-    return _read_standardised(source, mean, spread, window)
-
-
 def _read_dates(series: TimeSeries, composite: Composite, bands: Sequence[str], window: Window) -> Array:
     stack = np.full((len(series.acquisitions), len(bands), *window.shape), np.nan, np.float32)
     outside = ~composite.observed(window)
@@ -188,10 +124,3 @@ def _read_dates(series: TimeSeries, composite: Composite, bands: Sequence[str], 
         by_role = dict(zip(series.roles, np.where(outside, np.float32(np.nan), values), strict=True))
         stack[number] = [index(band, by_role) if band in INDICES else by_role[band] for band in bands]
     return stack
-
-
-def _read_standardised(source: Raster, mean: Array, spread: Array, window: Window) -> Array:
-    values = source.read(window)
-    values -= mean
-    values /= spread
-    return np.asarray(values.clip(-LIMIT, LIMIT, out=values))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config.models import RESNETS, UNetConfig
 from ebia_dl.geo.grid import trim_halo
 from ebia_dl.imagery.features.composite import PERCENTILES

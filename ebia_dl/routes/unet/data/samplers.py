@@ -4,19 +4,15 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-import shapely
 from torchgeo.samplers import GeoSampler
 
-from ebia_dl.geo.grid import Grid, Window
-from ebia_dl.labels.reference import Labels
+from ebia_dl.geo.grid import Window
 from ebia_dl.routes.unet.data.datasets import Query, SiteDataset
 from ebia_dl.routes.unet.data.loader import ChipNumbers
 from ebia_dl.routes.unet.data.targets import chip_corner
 
 HALO = 16  # pixels of context around a tile, at least
 STRIDE = 32  # a tile's sides are multiples of it, as most encoders need
-BLOCKS = 5  # along a side of the labelled ground
-SIDES = (16, 192)  # the smallest and the largest block, in pixels
 
 
 def as_list(datasets: SiteDataset | Sequence[SiteDataset]) -> list[SiteDataset]:
@@ -85,30 +81,3 @@ class TileSampler(GeoSampler):
 
     def __iter__(self) -> Iterator[Query]:
         return iter(self.queries)
-
-
-def hold_out_blocks(grid: Grid, labels: Labels, shares: Sequence[float]) -> list[list[Window]]:
-    """For each share, blocks that hold about so much of the labelled ground. They depend on no seed.
-
-    Where the site has settlements, the first block of each list holds one, and the block with the most is
-    left for training. A share gets no blocks if the settlements are too few for that.
-    """
-    ground = grid.box() if labels.labelled_area.is_empty else labels.labelled_area
-    extent = grid.around(ground.bounds).overlap(grid.window)
-    side = int(np.clip(math.ceil(math.sqrt(extent.height * extent.width) / BLOCKS), *SIDES))
-    blocks = extent.split(side, side)
-    boxes = [grid.box(block) for block in blocks]
-    areas = shapely.area(shapely.intersection(boxes, ground)) / ground.area
-    holders = shapely.STRtree(shapely.point_on_surface(labels.settlements)).query(boxes, "contains")[0]
-    counts = np.bincount(holders, minlength=len(blocks)) if len(holders) else areas > 0
-
-    free = [n for n in np.random.default_rng(0).permutation(len(blocks)) if areas[n] and n != counts.argmax()]
-    splits: list[list[int]] = [[] for _ in shares]
-    for share, taken in zip(shares, splits, strict=True):
-        if share and (settled := [n for n in free if counts[n]]):
-            taken.append(settled[0])
-            free.remove(settled[0])
-    for share, taken in zip(shares, splits, strict=True):
-        while taken and free and areas[taken].sum() + areas[free[0]] / 2 < share:
-            taken.append(free.pop(0))
-    return [[blocks[n] for n in taken] for taken in splits]

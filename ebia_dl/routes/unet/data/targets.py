@@ -9,10 +9,10 @@ import numpy as np
 import shapely
 from scipy import ndimage
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import UNetConfig
 from ebia_dl.geo.grid import HECTARE, Grid, Window, stack_subpixels, trim_halo
-from ebia_dl.hashing import digest
 from ebia_dl.imagery.scene import Period
 from ebia_dl.labels.land_cover import FULL_SHARE
 from ebia_dl.labels.legends import NO_COVER, Cover

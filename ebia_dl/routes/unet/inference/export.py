@@ -87,10 +87,16 @@ def _export_graph(module: nn.Module, example: dict[str, Tensor]) -> "torch.onnx.
     try:
         with warnings.catch_warnings(action="ignore"):
             program = torch.onnx.export(
-                module, (), kwargs={"batch": example}, input_names=list(example),
-                output_names=["probability", "land_cover"], dynamic_shapes={"batch": shapes},
-                opset_version=OPSET, dynamo=True, verbose=False,
-            )  # fmt: skip
+                module,
+                (),
+                kwargs={"batch": example},
+                input_names=list(example),
+                output_names=["probability", "land_cover"],
+                dynamic_shapes={"batch": shapes},
+                opset_version=OPSET,
+                dynamo=True,
+                verbose=False,
+            )
     except torch.onnx.OnnxExporterError as error:
         reason = str(error.__cause__ or error).strip().splitlines()[0][:160]
         raise InputError(f"torch cannot export this network to ONNX ({reason}).") from error

@@ -11,11 +11,11 @@ import numpy as np
 import safetensors.torch
 import torch
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest, size_and_mtime
+from ebia_dl.common.resources import resource_path
 from ebia_dl.geo.grid import Window, trim_halo
-from ebia_dl.hashing import digest, size_and_mtime
 from ebia_dl.imagery.features.site_features import SiteFeatures
-from ebia_dl.resources import resource_path
 from ebia_dl.routes.devices import device_lock, fast_dtype, fast_memory_format, finite_result
 from ebia_dl.routes.unet.data.images import robust_image
 from ebia_dl.routes.unet.data.robust import COLOUR_CHANNELS

@@ -12,7 +12,7 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import UNetConfig
 from ebia_dl.config.models import FINE_RESNET, NEAR_RESNET, RESNETS, SHALLOW
 from ebia_dl.geo.grid import Window

@@ -9,7 +9,7 @@ from timm.models.resnet import BasicBlock
 from torch import nn
 from torch.nn.utils import fuse_conv_bn_eval
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import UNetConfig
 from ebia_dl.errors import InputError
 from ebia_dl.routes.bundle import load_bundle

@@ -11,12 +11,13 @@ from PIL import Image
 from scipy import ndimage
 from torch import Tensor
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import UNetConfig
-from ebia_dl.hashing import digest
 from ebia_dl.imagery.features.composite import PERCENTILES
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.routes.unet.data.robust import HALO, SWIR, channels_of
+from ebia_dl.routes.unet.pretraining.real_tiles import RealTile
 from ebia_dl.routes.unet.pretraining.recolouring import draw_colours, prepare_batch
 from ebia_dl.routes.unet.pretraining.tiles import (
     BUILT_OVER,
@@ -25,7 +26,6 @@ from ebia_dl.routes.unet.pretraining.tiles import (
     SETTLEMENT,
     UNIT_WEIGHT,
     WEIGHT,
-    RealTile,
     Tile,
     read_tile,
 )

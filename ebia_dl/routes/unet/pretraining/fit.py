@@ -23,7 +23,8 @@ from ebia_dl.routes.unet.data.robust import HALO, channels_of, standardise
 from ebia_dl.routes.unet.inference.predictor import Predictor
 from ebia_dl.routes.unet.models.loading import load_network, weights_of
 from ebia_dl.routes.unet.pretraining.chips import PretrainingChips, Renderings
-from ebia_dl.routes.unet.pretraining.tiles import read_settlements, read_tile, write_real_tiles
+from ebia_dl.routes.unet.pretraining.real_tiles import write_real_tiles
+from ebia_dl.routes.unet.pretraining.tiles import read_settlements, read_tile
 from ebia_dl.routes.unet.training.fine_tuning import choose_initial_weights, fine_tuning_schedule
 from ebia_dl.routes.unet.training.resumable import train
 from ebia_dl.tiling.raster import Raster, in_memory

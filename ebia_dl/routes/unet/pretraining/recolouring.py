@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.labels.legends import NO_COVER
 from ebia_dl.routes.unet.data.robust import CHANNELS, DIMMEST_COLOUR, DIMMEST_NIR, HALO, NIR, SWIR, VISIBLE

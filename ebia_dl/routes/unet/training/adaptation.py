@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import PostprocessConfig, TrainerConfig, UNetConfig
 from ebia_dl.geo.polygons import clip, drop_empty, geometry_array, polygon_parts
 from ebia_dl.imagery.features.site_features import SiteFeatures

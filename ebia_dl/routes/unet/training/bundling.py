@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import torch
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import UNetConfig
 from ebia_dl.config.components import Component
 from ebia_dl.errors import InputError
@@ -39,9 +39,13 @@ def make_bundle(
         )
     first = data.sites[0]
     config = replace(
-        config, normalise=first.config.normalise, radar=first.config.radar, network=own or config.network,
-        pretrained=False, encoder_weights=None,
-    )  # fmt: skip
+        config,
+        normalise=first.config.normalise,
+        radar=first.config.radar,
+        network=own or config.network,
+        pretrained=False,
+        encoder_weights=None,
+    )
     # Sites that were each standardised by their own statistics store none, and a new site then is too.
     is_shared = all(site.normalisation == first.normalisation for site in data.sites)
     normalisation = first.normalisation if is_shared else {}

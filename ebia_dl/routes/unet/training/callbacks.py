@@ -10,7 +10,7 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from torch import Tensor
 
-from ebia_dl.atomic import atomic_write
+from ebia_dl.common.atomic import atomic_write
 from ebia_dl.errors import InputError
 from ebia_dl.routes.unet.training.task import SettlementTask
 from ebia_dl.routes.unet.training.termination import Terminated, Termination

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.config.models import AUTO, DefaultSteps
 from ebia_dl.errors import InputError
@@ -30,8 +30,15 @@ log = logging.getLogger(__name__)
 FEWEST_STEPS = 100
 LONGEST_AVERAGED = 1000  # steps
 _STRUCTURE = (
-    "architecture", "architecture_args", "network", "encoder", "widths", "temporal", "radar", "normalise",
-)  # fmt: skip
+    "architecture",
+    "architecture_args",
+    "network",
+    "encoder",
+    "widths",
+    "temporal",
+    "radar",
+    "normalise",
+)
 
 
 def choose_initial_weights(

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 from torchmetrics import Metric
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.metrics import accuracies, counts
 from ebia_dl.geo.grid import HECTARE, Window

@@ -11,11 +11,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
+from ebia_dl.common.hashing import digest
 from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.config.models import schedule_needs_validation
 from ebia_dl.errors import InputError
-from ebia_dl.hashing import digest
 from ebia_dl.routes.devices import device_label, fast_dtype, is_out_of_memory
 from ebia_dl.routes.protocol import VALIDATION_PICTURE, TrainingOptions
 from ebia_dl.routes.unet.data.datamodules import ChipSource, SiteChips, SiteDataModule, SourceDataModule
@@ -53,9 +53,18 @@ def train(
         settings = replace(settings, precision=_PRECISIONS[fast_dtype(device)])
     data = _data_module(chips, settings, runtime.seed)
     job = Job(
-        config, len(bands), start.weights if start else None, data, settings, _validates(data, settings),
-        checkpoint, training.logs, runtime.seed, device, _device_count(settings.devices, device),
-    )  # fmt: skip
+        config,
+        len(bands),
+        start.weights if start else None,
+        data,
+        settings,
+        _validates(data, settings),
+        checkpoint,
+        training.logs,
+        runtime.seed,
+        device,
+        _device_count(settings.devices, device),
+    )
     if not (saved := read_checkpoint(checkpoint)).get("finished"):
         _fit_within_memory(replace(job, parts=saved.get("parts", 1)))
         saved = read_checkpoint(checkpoint)

@@ -6,7 +6,7 @@ from statistics import mode
 
 import shapely
 
-from ebia_dl.arrays import Array
+from ebia_dl.common.arrays import Array
 from ebia_dl.config import ModelConfig, Outlines, Site, UNetConfig
 from ebia_dl.config.site import OVERTURE
 from ebia_dl.errors import InputError, UnavailableError
@@ -14,6 +14,7 @@ from ebia_dl.geo.crs import WGS84
 from ebia_dl.geo.grid import HECTARE, Grid
 from ebia_dl.geo.polygons import clip
 from ebia_dl.imagery.discovery import apply_source_settings, find_scenes
+from ebia_dl.imagery.early_search import search_imagery
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.site_grid import grid_for_area, read_area
@@ -22,7 +23,6 @@ from ebia_dl.labels.buildings import check_overture_size
 from ebia_dl.labels.completeness import NamedVillages
 from ebia_dl.labels.extent import bounds_for
 from ebia_dl.labels.folds import Folds
-from ebia_dl.labels.open_data.downloads import search_imagery
 from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)

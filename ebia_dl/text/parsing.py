@@ -10,7 +10,7 @@ from pathlib import Path
 from dateutil import parser as dates
 
 from ebia_dl.errors import InputError
-from ebia_dl.text_encodings import NAMES, guess_encoding
+from ebia_dl.text.encodings import NAMES, guess_encoding
 
 log = logging.getLogger(__name__)
 

@@ -9,10 +9,7 @@ import pandas as pd
 from ebia_dl.config import ModelConfig, Site, ThresholdConfig
 from ebia_dl.config.site import OVERTURE
 from ebia_dl.geo.crs import WGS84
-from ebia_dl.imagery.catalogue_scenes import COLUMNS, SceneSearch, search_scenes
-from ebia_dl.imagery.scene import ROLES
-from ebia_dl.imagery.selection import Selection
-from ebia_dl.imagery.site_imagery import SURROUNDINGS_M, SiteImagery
+from ebia_dl.imagery.catalogue_scenes import COLUMNS, SceneSearch
 from ebia_dl.io.site_grid import read_area
 from ebia_dl.labels.land_cover_sources import catalogue_files
 from ebia_dl.labels.osm import asks_overpass
@@ -33,23 +30,11 @@ def log_downloads(site: Site, may_take_footprints: bool, dry_run: bool) -> None:
     if wanted:
         log.info(
             "For %s in %d, this %s download what is not cached of: %s.",
-            site.name, site.year, "would" if dry_run else "will", "; ".join(wanted),
-        )  # fmt: skip
-
-
-def search_imagery(imagery: SiteImagery) -> list[SceneSearch]:
-    """Search the site's catalogues, so that a year without imagery is refused before any long work."""
-    site, period, runtime = imagery.site, imagery.period(), imagery.runtime
-    searches = [
-        search_scenes(site, source, period, ROLES, runtime, SURROUNDINGS_M)
-        for source in site.imagery
-        if source.stac
-    ]
-    if len(searches) == len(site.imagery):
-        scenes = [scene for search in searches for scene in search.scenes]
-        wanted = [scene for search in searches for scene in search.wanted]
-        Selection(period, wanted, [scene for scene in scenes if scene.unusable], {}).require(site.name)
-    return searches
+            site.name,
+            site.year,
+            "would" if dry_run else "will",
+            "; ".join(wanted),
+        )
 
 
 def land_cover_files(site: Site, runtime: Runtime) -> list[str]:

@@ -9,9 +9,23 @@ WESTERN, CHINESE, CYRILLIC = "cp1252", "gb18030", "cp1251"
 NAMES = {WESTERN: "Windows-1252", CHINESE: "GBK", CYRILLIC: "Windows-1251", "utf-8": "UTF-8"}  # of guesses
 # The code pages of Windows and DOS in which tables are met, the commonest first.
 _CODE_PAGES = (
-    WESTERN, CHINESE, "cp950", "cp932", "cp949", CYRILLIC, "cp1250", "cp1253", "cp1254", "cp1255", "cp1256",
-    "cp1257", "cp1258", "cp874", "cp850", "cp866",
-)  # fmt: skip
+    WESTERN,
+    CHINESE,
+    "cp950",
+    "cp932",
+    "cp949",
+    CYRILLIC,
+    "cp1250",
+    "cp1253",
+    "cp1254",
+    "cp1255",
+    "cp1256",
+    "cp1257",
+    "cp1258",
+    "cp874",
+    "cp850",
+    "cp866",
+)
 
 
 class Guess(NamedTuple):

@@ -1,36 +1,17 @@
-"""What a model has learnt from: the credits that its outputs owe, and the ground that it has seen."""
+"""The ground that a model has learnt from, on which it must not be scored."""
 
 from collections.abc import Sequence
 
 import shapely
 
-from ebia_dl.arrays import Array
-from ebia_dl.config import Site
-from ebia_dl.config.site import OVERTURE
+from ebia_dl.common.arrays import Array
 from ebia_dl.geo.crs import WGS84, reproject
 from ebia_dl.geo.grid import Grid
 from ebia_dl.geo.polygons import polygon_parts
-from ebia_dl.labels import osm
-from ebia_dl.labels.buildings import OVERTURE_CREDIT
-from ebia_dl.routes.protocol import Bundle, Ground, LabelledSite, TrainingSite
+from ebia_dl.routes.protocol import Ground, LabelledSite, TrainingSite
 
 RIM_M = 30
 EDGE_M = 1000  # longer edges are cut, since they bend in another projection
-
-
-def credits_of(site: Site) -> list[str]:
-    credits = list(site.credits)
-    if site.reference and osm.is_osm(site.reference):
-        credits.append(f"Settlement outlines {osm.CREDIT}")
-    if site.reference and site.reference.buildings == OVERTURE:
-        credits.append(OVERTURE_CREDIT)
-    return credits
-
-
-def all_credits(site: Site, bundles: Sequence[Bundle]) -> list[str]:
-    """Of the site's data, and of what the models learnt from."""
-    learnt = [credit for bundle in bundles for trained in bundle.sites for credit in trained.credits]
-    return list(dict.fromkeys([*credits_of(site), *learnt]))
 
 
 def labelled_ground(example: LabelledSite) -> Ground:

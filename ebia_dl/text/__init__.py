@@ -1,0 +1,1 @@
+"""Reading text, numbers and dates as people write them."""
