@@ -5,6 +5,7 @@ import multiprocessing.forkserver
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -13,11 +14,13 @@ import shapely
 
 import ebia_dl
 from ebia_dl.config import Site
-from ebia_dl.geo.grid import Grid
+from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.polygons import geometry_array
 from ebia_dl.simulate.files import write_raster, write_scene
 from ebia_dl.simulate.sensors import CLEAR
 
+ROOT = Path(__file__).parents[1]
+FIXTURES = ROOT / "tests/fixtures"
 GRID = Grid("EPSG:32631", 600_015, 5_700_015, 30, 40, 50)
 DAY = dt.date(2020, 6, 1)
 SPECTRUM = np.array([0.03, 0.06, 0.05, 0.35, 0.2, 0.1])
@@ -104,3 +107,21 @@ def fork_server(*modules):
         yield
     finally:
         multiprocessing.forkserver._forkserver._stop()  # it would keep this test's environment and output
+
+
+PARCELS = [shapely.box(*GRID.box(Window(2, 2 + 4 * n, 3, 3)).bounds) for n in range(4)]
+WORDS = {
+    "gbk": ("地类", "村庄", "林地"),
+    "big5": ("地類", "村莊", "樹林"),
+    "shift_jis": ("区分", "集落", "山林"),
+    "cp1251": ("вид", "село", "поле"),
+    "cp1250": ("użytek", "wieś", "łąka"),
+    "cp1252": ("espèce", "Área urbana", "Córrego"),
+}
+
+
+def parcels(path, column, values, encoding, has_cpg=False):
+    gpd.GeoDataFrame({column: values}, geometry=PARCELS, crs=GRID.crs).to_file(path, encoding=encoding)
+    if not has_cpg:
+        path.with_suffix(".cpg").unlink()
+    return path

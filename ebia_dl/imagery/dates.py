@@ -42,7 +42,7 @@ _DAYS = _compile(
     rf"(?<![a-z])(?P<day>\d\d?)\.(?P<month>\d\d?)\.{_YEAR}",
     rf"{_YEAR}{_GAP}(?:doy|day|d){_GAP}(?P<day_of_year>\d{{1,3}})",
     rf"doy{_GAP}(?P<day_of_year>\d{{1,3}})[-_. ]{_YEAR}",
-    rf"{_YEAR}[-_.]?(?P<day_of_year>\d{{3}})(?!m(?![a-z]))",  # 2020_100m gives a resolution
+    rf"{_YEAR}[-_.]?(?P<day_of_year>\d{{3}})(?!(?:k?m|ha|ac|px)(?![a-z]))",  # 2020_100m gives a size
     # With the time of day; but after c or v, that is when the file was made.
     rf"(?<![cv]){_YEAR}(?P<month>\d\d)(?P<day>\d\d)\d{{4}}(?:\d\d)?",
 )

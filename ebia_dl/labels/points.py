@@ -2,14 +2,13 @@
 
 import csv
 import logging
-import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 
 import geopandas as gpd
-import openpyxl
 import pandas as pd
 import shapely
+from python_calamine import CalamineError, CalamineWorkbook
 
 from ebia_dl.config import Samples
 from ebia_dl.errors import InputError, suggest
@@ -19,6 +18,7 @@ from ebia_dl.text.parsing import COORDINATE_COLUMNS, normalise_cell, parse_numbe
 
 log = logging.getLogger(__name__)
 
+_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _LABELS = ("label", "settlement", "is_settlement", "class")
 _ANSWERS = {
     **dict.fromkeys(("1", "yes", "y", "true", "settlement", "rural", "wahr", "vrai", "verdadero"), True),
@@ -32,10 +32,8 @@ _BLANKS = ("", "nan", "none", "null", "na", "n/a", "#n/a", "<na>", "?")
 def read_points(source: Samples, name: str = "label") -> gpd.GeoDataFrame:
     """The rows labelled in the column `name`: a point, a boolean `label`, and all columns in lower case."""
     path = source.path
-    if path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx", ".xlsm"):
+    if path.suffix.lower() in (".csv", ".tsv", ".txt", *_WORKBOOKS):
         frame = _read_table(source)
-    elif path.suffix.lower() in (".xls", ".ods"):
-        raise InputError(f"{path}: this kind of spreadsheet is not read. Save it as .xlsx or CSV.")
     else:
         frame = read_features(path, source.layer, source.crs, source.encoding).rename(columns=normalise_cell)
         frame = frame.set_axis(frame.index + 1).set_geometry(
@@ -93,19 +91,8 @@ def _read_table(source: Samples) -> gpd.GeoDataFrame:
 
 def _candidate_tables(source: Samples) -> list[tuple[list[list[str]], bool]]:
     """The cells under each way to read the file, and whether its commas can only be decimal."""
-    if source.path.suffix.lower().startswith(".xls"):
-        try:
-            book = openpyxl.load_workbook(source.path, data_only=True)
-        except (OSError, KeyError, zipfile.BadZipFile) as error:
-            raise InputError(f"Cannot read {source.path} as a workbook ({error}). Save it again.") from error
-        if source.layer is not None and source.layer not in book.sheetnames:
-            raise InputError(
-                f"{source.path} has no sheet '{source.layer}'. {suggest(source.layer, book.sheetnames)}"
-            )
-        sheets = [book[source.layer]] if source.layer else book.worksheets
-        return [
-            ([["" if c is None else str(c) for c in row] for row in sheet.values], False) for sheet in sheets
-        ]
+    if source.path.suffix.lower() in _WORKBOOKS:
+        return [(rows, False) for rows in _sheets(source)]
     lines = read_text(source.path, source.encoding).splitlines(keepends=True)
     try:
         return [
@@ -113,6 +100,22 @@ def _candidate_tables(source: Samples) -> list[tuple[list[list[str]], bool]]:
         ]
     except csv.Error as error:
         raise InputError(f"{source.path} is not a table ({error}). Save it again as CSV.") from error
+
+
+def _sheets(source: Samples) -> list[list[list[str]]]:
+    path = source.path
+    try:
+        with CalamineWorkbook.from_path(path) as book:
+            if source.layer is not None and source.layer not in book.sheet_names:
+                raise InputError(
+                    f"{path} has no sheet '{source.layer}'. {suggest(source.layer, book.sheet_names)}"
+                )
+            names = [source.layer] if source.layer else book.sheet_names
+            sheets = [book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names]
+    except (OSError, CalamineError) as error:
+        raise InputError(f"Cannot read {path} as a workbook ({error}). Save it again.") from error
+    # A workbook stores each whole number, such as an id, as a float.
+    return [[[str(cell).removesuffix(".0") for cell in row] for row in rows] for rows in sheets]
 
 
 def _to_frame(header: list[str], rows: Sequence[list[str]], first: int, path: Path) -> pd.DataFrame:

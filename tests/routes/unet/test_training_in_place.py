@@ -2,13 +2,12 @@
 
 import logging
 from dataclasses import replace
-from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
 import pytest
 import shapely
-from builders import FIXED, GRID, SMALL_MODELS, boxes, write_polygons
+from builders import FIXED, FIXTURES, GRID, SMALL_MODELS, boxes, write_polygons
 
 import ebia_dl
 from ebia_dl import InputError
@@ -24,7 +23,7 @@ from ebia_dl.routes.unet.training.cross_fitting import held_out_scores
 from ebia_dl.routes.unet.training.fine_tuning import choose_initial_weights, fine_tuning_schedule
 from ebia_dl.tiling.raster import in_memory
 
-FROM_SCRATCH = Path(__file__).parent / "fixtures/format_3/unet"
+FROM_SCRATCH = FIXTURES / "format_3/unet"
 BRIEF = {"max_steps": 2, "batch_size": 2, "chip_size": 16, "tensorboard": False}
 
 

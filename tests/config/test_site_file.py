@@ -3,6 +3,7 @@ import datetime as dt
 import pytest
 import yaml
 
+import ebia_dl
 from ebia_dl import InputError, load_site
 from ebia_dl.common.resources import resource_path
 from ebia_dl.config import ForestConfig, ThresholdConfig, TrainerConfig, UNetConfig
@@ -90,3 +91,10 @@ def test_a_model_config_lists_every_key_at_its_default(config):
 def test_every_trainer_config_loads():
     assert trainer_config("default") == TrainerConfig()
     assert [trainer_config(name).devices for name in ("quick", "gpu", "ddp")] == [1, 1, "all"]
+
+
+@pytest.mark.parametrize("path", [r"data\raw", r"data\new\tiles", r"data\Landsat", r"data\_old"])
+def test_a_windows_path_in_double_quotes_is_that_path(tmp_path, path):
+    (tmp_path / "site.yaml").write_text(f'year: 2020\nname: "\\u5b89"\nimagery: {{path: "{path}"}}')
+    site = ebia_dl.load_site(tmp_path)
+    assert (site.name, site.imagery[0].path) == ("安", tmp_path.joinpath(*path.split("\\")))

@@ -120,6 +120,7 @@ def test_a_workbook_with_a_title_row(tmp_path):
     book = openpyxl.Workbook()
     for row in (["Villages"], [], ["Lon", "Lat", "Label"], *POINTS):
         book.active.append(row)
+    book.worksheets[-1]["Z1048576"].number_format = "0.00"  # formatted, and empty
     book.save(tmp_path / "a.xlsx")
     assert points_in(tmp_path / "a.xlsx") == POINTS
 

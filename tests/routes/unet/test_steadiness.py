@@ -1,12 +1,11 @@
 """The map of a place depends only on the imagery near it, and survives what spoils imagery."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 import rasterio
-from builders import GRID, prepared, scene, site_of, textured
+from builders import FIXTURES, GRID, prepared, scene, site_of, textured
 from rasterio import warp
 
 import ebia_dl
@@ -22,7 +21,7 @@ from ebia_dl.routes.unet.data.images import network_input
 from ebia_dl.simulate.files import write_raster
 from ebia_dl.tiling.raster import in_memory
 
-STORED = Path(__file__).parent / "fixtures/format_2/unet"
+STORED = FIXTURES / "format_2/unet"
 SNOW, CLOUD = [0.8, 0.8, 0.78, 0.7, 0.08, 0.07], [0.6, 0.6, 0.6, 0.65, 0.5, 0.4]
 SAND, MUDDY_WATER = [0.42, 0.5, 0.6, 0.66, 0.75, 0.7], [0.2, 0.27, 0.26, 0.12, 0.02, 0.01]
 

@@ -6,12 +6,11 @@ import re
 import signal
 import warnings
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
-from builders import FIXED, SMALL_MODELS, outlines
+from builders import FIXED, ROOT, SMALL_MODELS, outlines
 from sklearn.ensemble import RandomForestClassifier
 from torch.utils._python_dispatch import TorchDispatchMode
 
@@ -49,7 +48,7 @@ def test_a_gpu_that_torch_has_no_kernels_for_is_passed_over_or_refused(gpu_witho
     assert "cannot compute on 'cuda' (CUDA error: no kernel image" in caplog.text
     with pytest.raises(InputError, match=r"no kernel image.*torch 2.14 for CUDA 12.6.*device=cpu"):
         devices.choose_device("cuda:0")
-    assert re.search("GTX 10xx.*2.14.*CUDA 12.6", (Path(__file__).parents[1] / "docs/install.md").read_text())
+    assert re.search("GTX 10xx.*2.14.*CUDA 12.6", (ROOT / "docs/install.md").read_text())
 
 
 @pytest.mark.parametrize("fault", [torch.nan, torch.inf])

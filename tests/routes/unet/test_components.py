@@ -11,7 +11,7 @@ import pytest
 import segmentation_models_pytorch as smp
 import timm
 import torch
-from builders import FIXED
+from builders import FIXED, FIXTURES
 from torchgeo.models import ResNet18_Weights
 
 import ebia_dl
@@ -192,4 +192,4 @@ def test_onnx_runtime_maps_what_predict_maps(site, trained, tmp_path):
 
 def test_a_forest_is_not_exported(tmp_path):
     with pytest.raises(InputError, match="takes a U-Net"):
-        ebia_dl.export(next(Path(__file__).parent.glob("fixtures/format_1/rf*")), tmp_path)
+        ebia_dl.export(next(FIXTURES.glob("format_1/rf*")), tmp_path)

@@ -1,5 +1,4 @@
 from dataclasses import replace
-from pathlib import Path
 
 import geopandas as gpd
 import numpy as np
@@ -7,7 +6,7 @@ import osmium
 import pytest
 import shapely
 import torch
-from builders import FIXED, GRID, write_polygons
+from builders import FIXED, FIXTURES, GRID, write_polygons
 
 import ebia_dl
 from ebia_dl import InputError
@@ -150,7 +149,7 @@ def test_partly_labelled_sites_are_learnt_from_and_others_choose_the_post_proces
         (lambda site: {"sites": [replace(site, no_settlement=[5, 50, 6, 51])]}, "does not overlap"),
         (lambda site: {"real_share": 1.5}, "real_share"),
         (
-            lambda site: {"checkpoint": Path(__file__).parent / "fixtures/format_3/unet"},
+            lambda site: {"checkpoint": FIXTURES / "format_3/unet"},
             "checkpoint: only a U-Net with normalise=robust",
         ),
     ],

@@ -2,14 +2,13 @@
 
 import json
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 import rasterio
 import shapely
 import torch
-from builders import GRID, flat, prepared, read, scene, site_of
+from builders import FIXTURES, GRID, ROOT, flat, prepared, read, scene, site_of
 from scipy import ndimage
 
 import ebia_dl
@@ -51,7 +50,7 @@ def mapped(site, runtime, tmp_path):
 
 
 def test_world_is_small_saw_no_scored_site_and_credits_its_data():
-    folder, sites = Path(__file__).parents[1] / "checkpoints/world", load_bundle("world").sites
+    folder, sites = ROOT / "checkpoints/world", load_bundle("world").sites
     assert sum(file.stat().st_size for file in folder.iterdir()) < 15e6
     scored = {"wageningen", "juelich", "beetzsee", "crete", "illinois", "vega_baja", "nanjing", "ibirite"}
     assert not scored & {site.name for site in sites}
@@ -92,7 +91,7 @@ def test_it_adapts_to_a_site_without_its_labels(site, tmp_path, monkeypatch):
     scores = ebia_dl.evaluate(tmp_path / "True/settlements.gpkg", site.reference, min_area_ha=2)
     assert scores["strict"]["f1_50"] > 0.7
     with pytest.raises(InputError, match="adapt: only world"):
-        ebia_dl.predict(site, Path(__file__).parent / "fixtures/format_3/unet", tmp_path, adapt=True)
+        ebia_dl.predict(site, FIXTURES / "format_3/unet", tmp_path, adapt=True)
 
 
 def test_pixels_that_are_too_coarse_are_refused(site, tmp_path):

@@ -2,7 +2,6 @@ import json
 import shutil
 import subprocess
 from dataclasses import replace
-from pathlib import Path
 from xml.etree import ElementTree
 
 import geopandas as gpd
@@ -11,7 +10,7 @@ import pytest
 import rasterio
 import torch
 import yaml
-from builders import GRID, SMALL_MODELS, outlines, read, scene, site_of, textured
+from builders import FIXTURES, GRID, ROOT, SMALL_MODELS, outlines, read, scene, site_of, textured
 
 import ebia_dl
 from ebia_dl import InputError
@@ -21,7 +20,6 @@ from ebia_dl.routes.inference import features_for
 from ebia_dl.simulate.files import write_raster
 from ebia_dl.simulate.sensors import CLEAR, CLOUD
 
-FIXTURES = Path(__file__).parent / "fixtures"
 STORED_BUNDLES = sorted(
     path.parent.relative_to(FIXTURES).as_posix() for path in FIXTURES.glob("*/*/model.json")
 )
@@ -138,7 +136,7 @@ def test_a_stored_bundle_and_site_file_map_what_they_mapped_then(tmp_path, bundl
 def test_a_released_world_from_the_history_maps_what_it_mapped_in_its_release(tmp_path, name):
     """As the changelog says to get it."""
     command = ["git", "archive", f"--output={tmp_path / 'old.zip'}", f"c66aa30:checkpoints/{name}"]
-    if not shutil.which("git") or subprocess.run(command, cwd=FIXTURES.parents[1], check=False).returncode:
+    if not shutil.which("git") or subprocess.run(command, cwd=ROOT, check=False).returncode:
         pytest.skip("this copy has no git history")
     shutil.unpack_archive(tmp_path / "old.zip", tmp_path / "old")
     now = ebia_dl.predict(FIXTURES / "format_1/site.yaml", tmp_path / "old", tmp_path / "out").union_all()
