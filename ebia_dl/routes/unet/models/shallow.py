@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from segmentation_models_pytorch.base import SegmentationHead, SegmentationModel
 from segmentation_models_pytorch.decoders.unet.decoder import UnetDecoder
 from torch import Tensor, nn
 
@@ -34,21 +33,15 @@ class ShallowEncoder(nn.Module):
         return features
 
 
-class ShallowUnet(SegmentationModel):  # type: ignore[misc]
+class ShallowUnet(nn.Module):
     """Takes and gives `widths[0]` channels."""
-
-    requires_divisible_input_shape = False
 
     def __init__(self, widths: Sequence[int]) -> None:
         super().__init__()
-        # First all of `smp.Unet`, in its order, so that a seed gives the weights that it gives there.
         self.encoder = ShallowEncoder(widths)
         self.decoder = UnetDecoder(self.encoder.out_channels, [*widths[-2::-1], widths[0]], len(widths))
-        self.segmentation_head = SegmentationHead(widths[0], 1)
-        self.classification_head = None
-        self.initialize()
-        self.segmentation_head = nn.Identity()
         del self.decoder.blocks[-1]  # it restores a resolution that was never lost
-        for layer in self.decoder.modules():
-            if isinstance(layer, nn.Conv2d):
-                layer.reset_parameters()  # smp's larger weights learn too slowly in a short training
+
+    def forward(self, image: Tensor) -> Tensor:
+        features: Tensor = self.decoder(self.encoder(image))
+        return features
