@@ -63,6 +63,7 @@ SHARES = {
     "sundarbans": 0.03,
     "other scenes": 0.05,
 }
+Groups = dict[str, list[RealTile]]
 CORPUS = TrainingSite("corpus", 2020, 30, False, [SENTINEL, corpus.CREDIT], {})
 
 
@@ -70,10 +71,12 @@ class Round(NamedTuple):
     steps: int
     learning_rate: float
     renderings: int
+    # Indian villages are small and faint. Without more weight, the network doubts too many of them.
+    indian_settlement_weight: float
 
 
 # Each goes on from the one before, with a cycle of its own.
-ROUNDS = (Round(7_000, 0.0012, 200),)
+ROUNDS = (Round(7_000, 0.0012, 200, 1), Round(27_000, 0.0011, 360, 2))
 
 
 def region_of(landscape: Path) -> str:
@@ -101,9 +104,9 @@ def group_of(place: Place) -> str:
     return first_word if first_word in SHARES else "other scenes"
 
 
-def real_tiles(data: Path, work: Path, runtime: Runtime) -> tuple[list[RealTile], list[TrainingSite]]:
-    """The tiles, with their chances scaled to `SHARES`, and the sites that they are of."""
-    groups: dict[str, list[RealTile]] = {name: [] for name in SHARES}
+def real_tiles(data: Path, work: Path, runtime: Runtime) -> tuple[Groups, list[TrainingSite]]:
+    """The tiles of each group of `SHARES`, and the sites that they are of."""
+    groups: Groups = {name: [] for name in SHARES}
     sites = [CORPUS]
     for chip in corpus.corpus_places(data, "training"):
         tile = corpus.training_tile(chip, work / "corpus")
@@ -114,12 +117,20 @@ def real_tiles(data: Path, work: Path, runtime: Runtime) -> tuple[list[RealTile]
             groups[group_of(place)] += write_real_tiles(example, MODEL.small_weight, runtime)
             site = describe_site(example, MODEL)
             sites.append(site if place.continent else replace(site, ground=None))  # its position is invented
+    return groups, sites
+
+
+def shared_out(groups: Groups, indian_settlement_weight: float) -> list[RealTile]:
+    """The tiles, with their chances scaled to `SHARES`."""
     tiles = []
     for name, members in groups.items():
         settled = SHARES[name] / sum(tile.settled for tile in members)
         labelled = SHARES[name] / sum(tile.labelled for tile in members)
-        tiles += [RealTile(tile.path, settled * tile.settled, labelled * tile.labelled) for tile in members]
-    return tiles, sites
+        weight = indian_settlement_weight if name == "India" else 1
+        tiles += [
+            RealTile(each.path, settled * each.settled, labelled * each.labelled, weight) for each in members
+        ]
+    return tiles
 
 
 def trained(start: Bundle, each: Round, chips: PretrainingChips, logs: Path, runtime: Runtime) -> Bundle:
@@ -146,13 +157,14 @@ def main() -> None:
 
     work = args.out.absolute()
     runtime = Runtime(default_cache(), work / "scratch")
-    tiles, sites = real_tiles(args.data, work, runtime)
+    groups, sites = real_tiles(args.data, work, runtime)
     files = RenderingFiles.in_cache(split(args.data / "landscapes")[0], MODEL.small_weight, runtime)
     bundle = near_sighted(load_bundle(args.start))
     once = {(site.name, site.resolution): site for site in (*bundle.sites, *sites)}
     bundle = replace(bundle, sites=list(once.values()))
     for number, each in enumerate(ROUNDS, 1):
         if not ((out := work / f"round-{number}") / DESCRIPTION).exists():
+            tiles = shared_out(groups, each.indian_settlement_weight)
             chips = PretrainingChips(
                 Renderings(files, files.folder.name, each.renderings), tiles, REAL_SHARE, MODEL
             )

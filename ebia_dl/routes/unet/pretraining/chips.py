@@ -130,7 +130,9 @@ class PretrainingChips:
         chip = cut_chip(read_tile(tile.path), kind, side, warped, random)
         if random.random() < CLEARED:
             chip = without_haze(chip, random)
-        return with_settlement_weight(chip, np.float32(UNIT_WEIGHT) * (chip.labels[..., WEIGHT] > 0))
+        return with_settlement_weight(
+            chip, np.float32(UNIT_WEIGHT * tile.settlement_weight) * (chip.labels[..., WEIGHT] > 0)
+        )
 
     @cached_property
     def _cumulative_chances(self) -> tuple[Array, Array]:

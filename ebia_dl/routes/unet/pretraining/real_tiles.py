@@ -30,6 +30,7 @@ class RealTile:
     path: Path
     settled: float  # how often it is drawn for a chip at a settlement, beside other tiles
     labelled: float  # and for any other chip
+    settlement_weight: float = 1  # of a settlement's pixel, beside one of open country
 
 
 def write_real_tiles(example: LabelledSite, small_weight: float, runtime: Runtime) -> list[RealTile]:
