@@ -14,7 +14,7 @@ from pathlib import Path, PurePosixPath
 
 from ebia_dl.common.hashing import digest, size_and_mtime
 from ebia_dl.errors import InputError
-from ebia_dl.io.rasters import header
+from ebia_dl.io.rasters import detection
 from ebia_dl.io.rasters.cubes import is_cube, is_zarr
 from ebia_dl.tiling.cache import cache_entry
 
@@ -48,7 +48,7 @@ class File:
 
     @cached_property
     def is_raster(self) -> bool:
-        return is_cube(Path(self.path)) or header.is_raster(self.path)
+        return is_cube(Path(self.path)) or detection.is_raster(self.path)
 
     @property
     def size_and_mtime(self) -> tuple[int, int]:
