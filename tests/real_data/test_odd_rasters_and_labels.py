@@ -36,7 +36,7 @@ def hits(cases, reference):
 
 
 def test_the_clean_site_is_warned_only_of_its_missing_mask(cases, inspected):
-    assert inspected["warnings"] == ["scene_20140419.tif has no quality band, so clouds are not masked."]
+    assert inspected["warnings"] == ["scene_20140419.tif has no quality band, so thin clouds are not masked."]
     assert (inspected["problems"], inspected["guesses"], inspected["settlements"]["all"]) == ([], {}, 8)
     assert hits(cases, cases / "clean/reference.gpkg") == (8, 0, 0)
 

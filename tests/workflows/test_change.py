@@ -160,8 +160,8 @@ def test_a_sample_labelled_by_the_truth_gives_back_the_true_areas(site_file, cha
     result = ebia_dl.assess_change(changed, tmp_path / "done.csv", tmp_path)
     assert result == json.loads((tmp_path / "metrics.json").read_text())
     assert np.sum(result["counts"], 1).tolist() == [100] * 4
-    stable = result["classes"]["stable_settlement"]
-    assert abs(stable["estimate_ha"] - (before & after).area / 1e4) < 3 * stable["standard_error_ha"]
+    low, high = result["classes"]["stable_settlement"]["interval_ha"]
+    assert low < (before & after).area / 1e4 < high < 2 * low
     truths = [
         ~sheet["before"] & sheet["after"],
         sheet["before"] & ~sheet["after"],

@@ -433,7 +433,8 @@ def test_overpass_is_not_asked_for_a_country(services, run, caplog):
 def test_a_dry_run_counts_what_is_not_cached_and_fetches_nothing(services, bbox, run, tmp_path, caplog):
     plan = run(dry_run=True)
     assert list(plan["files"]) == [7] * 6
-    pixels = gpd.GeoSeries([shapely.box(*bbox)], crs=4326).to_crs(32650).area[0] / 30**2
+    box = gpd.GeoSeries([shapely.box(*bbox)], crs=4326).to_crs(32650)[0]
+    pixels = box.buffer(9000, join_style="mitre").area / 30**2  # with its surroundings
     assert plan["megabytes"].sum() == pytest.approx(42 * pixels * 2e-6, rel=0.01)
     assert "42 files of 6 scenes" in caplog.text and "1 files of land cover" in caplog.text
     assert not services.requests("/files/") + services.requests("token") + services.requests("interpreter")

@@ -59,7 +59,9 @@ def test_the_device_standardises_as_prediction_does(bands):
     batch = {name: torch.tensor(values, dtype=torch.float32)[None] for name, values in chip.items()}
     batch |= {"has_swir": torch.tensor([bands == 6]), "labels": torch.ones(1, 16, 16, 11, dtype=torch.uint8)}
     prepared = recolouring.prepare_batch(batch, robust.COLOUR_CHANNELS)
-    expected = robust.standardise(composite[:, :bands], quantiles[:, :bands], 20, robust.COLOUR_CHANNELS)
+    expected = robust.standardise(
+        composite[:, :bands], quantiles[:, :bands, None, None], 20, robust.COLOUR_CHANNELS
+    )
     np.testing.assert_allclose(prepared["image"][0], np.nan_to_num(expected), atol=1e-4)
     assert ((prepared["mask_weight"][0] == 0).numpy() == np.isnan(expected[0])).all()
     assert (prepared["mask"][0].numpy()[np.isnan(expected[0])] == NO_COVER).all()
@@ -68,7 +70,9 @@ def test_the_device_standardises_as_prediction_does(bands):
 def test_no_channel_depends_on_a_common_gain():
     composite = rng().uniform(0.02, 0.4, (1, 6, 12, 12))
     usual, doubled = (
-        robust.standardise(each, robust.land_quantiles(each.reshape(6, -1)), 30, robust.COLOUR_CHANNELS)
+        robust.standardise(
+            each, robust.land_quantiles(each.reshape(6, -1))[..., None, None], 30, robust.COLOUR_CHANNELS
+        )
         for each in (composite / 2, composite)
     )
     np.testing.assert_allclose(usual, doubled, atol=1e-4)
@@ -137,7 +141,7 @@ def test_rendered_and_real_chips_are_warped_alike(tmp_path, monkeypatch):
 
 def test_a_chip_is_also_seen_against_the_statistics_of_a_far_more_varied_site():
     quantiles = robust.land_quantiles(rng().uniform(0.05, 0.15, (6, 999)))
-    drawn = [recolouring.draw_colours(0, rng(seed)) for seed in range(300)]
+    drawn = [recolouring.draw_colours(0, rng(seed), seed < 300 * chips.PLAIN) for seed in range(300)]
     batch = {name: torch.from_numpy(np.stack([each[name] for each in drawn])) for name in drawn[0]}
     batch |= {"quantiles": torch.from_numpy(quantiles).expand(300, -1, -1), "has_swir": torch.ones(300) > 0}
     _, shaken = recolouring.recolour(torch.ones(300, 3, 6, 4, 4), torch.ones(300, 1, 4, 4) > 0, batch)

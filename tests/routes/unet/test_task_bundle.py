@@ -13,7 +13,6 @@ from torchgeo.datasets import RasterDataset
 
 import ebia_dl
 from ebia_dl import InputError, SettlementTask, SiteDataModule, SiteDataset
-from ebia_dl.geo.grid import Window
 from ebia_dl.routes.unet.data.datasets import read_batch
 from ebia_dl.simulate.files import write_raster
 
@@ -39,8 +38,9 @@ def hints(site, tmp_path_factory):
 
 def assert_maps_what_the_task_gives(task, dataset, folder):
     with torch.no_grad():
-        batch = read_batch([dataset], [dataset.query(Window(0, 0, 152, 152).grow(24))])
-        expected = task(batch)[0, 0, 24:174, 24:174].sigmoid().numpy()
+        window = dataset.grid.around(dataset.grid.aligned(32).bounds()).grow(32)  # as a command's strides lie
+        batch = read_batch([dataset], [dataset.query(window)])
+        expected = task(batch)[0, 0, *dataset.grid.window.within(window)].sigmoid().numpy()
     found = read(folder / "probability.tif")[0]
     assert expected.std() > 0.05
     assert np.nanmax(abs(found - expected)) < 0.05  # a command may compute in half precision
