@@ -68,7 +68,7 @@ def test_the_device_standardises_as_prediction_does(bands):
 
 
 def test_no_channel_depends_on_a_common_gain():
-    composite = rng().uniform(0.02, 0.4, (1, 6, 12, 12))
+    composite = rng().uniform(0.21, 0.34, (1, 6, 12, 12))  # land, at either gain
     usual, doubled = (
         robust.standardise(
             each, robust.land_quantiles(each.reshape(6, -1))[..., None, None], 30, robust.COLOUR_CHANNELS
@@ -141,13 +141,13 @@ def test_rendered_and_real_chips_are_warped_alike(tmp_path, monkeypatch):
 
 def test_a_chip_is_also_seen_against_the_statistics_of_a_far_more_varied_site():
     quantiles = robust.land_quantiles(rng().uniform(0.05, 0.15, (6, 999)))
-    drawn = [recolouring.draw_colours(0, rng(seed), seed < 300 * chips.PLAIN) for seed in range(300)]
+    drawn = [recolouring.draw_colours(0, rng(seed), is_plain=seed >= 200) for seed in range(300)]
     batch = {name: torch.from_numpy(np.stack([each[name] for each in drawn])) for name in drawn[0]}
     batch |= {"quantiles": torch.from_numpy(quantiles).expand(300, -1, -1), "has_swir": torch.ones(300) > 0}
     _, shaken = recolouring.recolour(torch.ones(300, 3, 6, 4, 4), torch.ones(300, 1, 4, 4) > 0, batch)
     stretch = (shaken[:, 3, 2] - shaken[:, 1, 2]) / (quantiles[3, 2] - quantiles[1, 2])
-    assert (stretch > 2).float().mean() > 0.15
-    assert ((stretch - 1).abs() < 1e-4).float().mean() > 0.25
+    assert (stretch[:200] > 2).float().mean() > 0.15
+    assert ((stretch[200:] - 1).abs() < 1e-4).all()
     assert (shaken[:, 0] < shaken[:, 2]).all()
 
 
