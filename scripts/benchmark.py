@@ -4,6 +4,7 @@
     python scripts/benchmark.py scale scene      # about 40 GB of disk
     python scripts/benchmark.py forest inference batches training --device cuda
 
+Set THP_MEM_ALLOC_ENABLE=1 on Linux, as the commands do for themselves.
 Peers come with the extra `benchmark`; those that are not installed are left out.
 """
 

@@ -22,6 +22,7 @@ from ground import SENTINEL, Place, places
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.config.models import NEAR_RESNET, model_config, trainer_config
 from ebia_dl.routes.bundle import DESCRIPTION, load_bundle, save_bundle
+from ebia_dl.routes.postprocessing.tuning import tune_postprocessing
 from ebia_dl.routes.protocol import Bundle, LabelledSite, TrainingOptions, TrainingSite
 from ebia_dl.routes.training import describe_site
 from ebia_dl.routes.unet import route
@@ -63,6 +64,8 @@ SHARES = {
     "sundarbans": 0.03,
     "other scenes": 0.05,
 }
+TUNING_STEP = 5
+SHIPPED = Path(__file__).parents[1] / "checkpoints/world"
 Groups = dict[str, list[RealTile]]
 CORPUS = TrainingSite("corpus", 2020, 30, False, [SENTINEL, corpus.CREDIT], {})
 
@@ -142,6 +145,18 @@ def trained(start: Bundle, each: Round, chips: PretrainingChips, logs: Path, run
     return replace(start, model=with_steady_batch_norms(model, chips, trainer, runtime), seed=runtime.seed)
 
 
+def with_postprocessing(bundle: Bundle, data: Path, work: Path, runtime: Runtime) -> Bundle:
+    """Chosen on the tuning ground. Of the corpus it takes a part, or India's many villages would decide."""
+    sites = [place.site for place in places(data, work / "ground") if place.use == "tuning"]
+    sites += [
+        each.labelled_site(work / "tuning") for each in corpus.corpus_places(data, "tuning")[::TUNING_STEP]
+    ]
+    examples = [LabelledSite.read(site, runtime) for site in sites]
+    scores = [(route.predict(bundle.model, each.inputs, runtime).score, each.labels) for each in examples]
+    thresholds = tune_postprocessing(MODEL.postprocess, scores, runtime, for_other_ground=True)
+    return replace(bundle, thresholds=thresholds)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
@@ -170,6 +185,7 @@ def main() -> None:
             )
             save_bundle(trained(bundle, each, chips, out / "logs", replace(runtime, seed=number)), out)
         bundle = load_bundle(out)
+    save_bundle(with_postprocessing(bundle, args.data, work, runtime), SHIPPED)
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 import ebia_dl
 from ebia_dl.cli.overrides import for_hydra
+from ebia_dl.common.memory import ask_for_huge_pages
 from ebia_dl.common.resources import resource_path
 from ebia_dl.config.schema import validate
 from ebia_dl.config.variables import remember_expansions
@@ -33,6 +34,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
     defaults = yaml.safe_load(config_file.read_text(encoding="utf-8"))["defaults"]
     groups = [group for entry in defaults if isinstance(entry, dict) for group in entry]
     sys.argv = [f"ebia {command}", *for_hydra(arguments, groups)]
+    ask_for_huge_pages()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, and not Hydra's traceback printer
     failures: list[InputError | OSError] = []
 

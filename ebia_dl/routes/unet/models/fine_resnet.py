@@ -43,7 +43,8 @@ class FineResNet(nn.Module):
 
     def forward(self, image: Tensor) -> Tensor:
         height, width = image.shape[-2:]
-        image = functional.pad(image, (0, -width % STRIDE, 0, -height % STRIDE))
+        if height % STRIDE or width % STRIDE:
+            image = functional.pad(image, (0, -width % STRIDE, 0, -height % STRIDE))
         whole = self.whole(image)
         half, quarter, eighth = self.encode(image, whole)
         return self.decode(eighth, quarter, half, whole)[..., :height, :width]
@@ -51,14 +52,14 @@ class FineResNet(nn.Module):
     def encode(self, image: Tensor, whole: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The features at a half, a quarter and an eighth of the resolution."""
         half = self.halved(whole)
-        stem = (self.true_colour(image[:, _TRUE_COLOUR]) + self.join(half)).relu_()
+        stem = self.join(half).add_(self.true_colour(image[:, _TRUE_COLOUR])).relu_()
         quarter = self.quarter(functional.max_pool2d(stem, 3, 2, 1))
         return half, quarter, self.eighth(quarter)
 
     def decode(self, features: Tensor, *skips: Tensor) -> Tensor:
         for narrow, block, skip in zip(self.narrow, self.decoder, skips, strict=True):
             if features is not skip:
-                features = functional.interpolate(narrow(features), scale_factor=2.0) + skip
+                features = functional.interpolate(narrow(features), scale_factor=2.0).add_(skip)
             features = block(features)
         return features
 
