@@ -1,4 +1,4 @@
-"""Train checkpoints/world, from the `world` of release 0.1.0.
+"""Train the next `world`, from that of release 0.1.0. The result is the bundle `candidate` in --out.
 
     git archive --prefix=runs/start/ c66aa30:checkpoints/world | tar x
     python scripts/train_world.py DATA --start runs/start
@@ -52,7 +52,6 @@ TRAINER = replace(
     checkpoint_every=500,
     tensorboard=False,
 )
-REAL_SHARE = 0.62
 # How the real chips are shared out. By area alone, India would take nearly all.
 SHARES = {
     "India": 0.55,
@@ -64,9 +63,19 @@ SHARES = {
     "sundarbans": 0.03,
     "other scenes": 0.05,
 }
-TUNING_STEP = 5
-SHIPPED = Path(__file__).parents[1] / "checkpoints/world"
+TUNING_STEP = 20
 Groups = dict[str, list[RealTile]]
+# The corpus makes the network take works, burn scars and cloud for villages. These teach it otherwise.
+BALANCED_SHARES = {
+    "India": 0.38,
+    "corpus elsewhere": 0.04,
+    "angola": 0.16,
+    "patch": 0.17,
+    "nanjing": 0.04,
+    "mettur": 0.04,
+    "sundarbans": 0.03,
+    "other scenes": 0.14,
+}
 CORPUS = TrainingSite("corpus", 2020, 30, False, [SENTINEL, corpus.CREDIT], {})
 
 
@@ -74,12 +83,18 @@ class Round(NamedTuple):
     steps: int
     learning_rate: float
     renderings: int
+    real_share: float
+    shares: dict[str, float]
     # Indian villages are small and faint. Without more weight, the network doubts too many of them.
     indian_settlement_weight: float
 
 
 # Each goes on from the one before, with a cycle of its own.
-ROUNDS = (Round(7_000, 0.0012, 200, 1), Round(27_000, 0.0011, 360, 2))
+ROUNDS = (
+    Round(7_000, 0.0012, 200, 0.62, SHARES, 1),
+    Round(27_000, 0.0011, 360, 0.62, SHARES, 2),
+    Round(9_000, 0.0006, 360, 0.42, BALANCED_SHARES, 2),
+)
 
 
 def region_of(landscape: Path) -> str:
@@ -123,12 +138,12 @@ def real_tiles(data: Path, work: Path, runtime: Runtime) -> tuple[Groups, list[T
     return groups, sites
 
 
-def shared_out(groups: Groups, indian_settlement_weight: float) -> list[RealTile]:
-    """The tiles, with their chances scaled to `SHARES`."""
+def shared_out(groups: Groups, shares: dict[str, float], indian_settlement_weight: float) -> list[RealTile]:
+    """The tiles, with their chances scaled to `shares`."""
     tiles = []
     for name, members in groups.items():
-        settled = SHARES[name] / sum(tile.settled for tile in members)
-        labelled = SHARES[name] / sum(tile.labelled for tile in members)
+        settled = shares[name] / sum(tile.settled for tile in members)
+        labelled = shares[name] / sum(tile.labelled for tile in members)
         weight = indian_settlement_weight if name == "India" else 1
         tiles += [
             RealTile(each.path, settled * each.settled, labelled * each.labelled, weight) for each in members
@@ -179,13 +194,13 @@ def main() -> None:
     bundle = replace(bundle, sites=list(once.values()))
     for number, each in enumerate(ROUNDS, 1):
         if not ((out := work / f"round-{number}") / DESCRIPTION).exists():
-            tiles = shared_out(groups, each.indian_settlement_weight)
+            tiles = shared_out(groups, each.shares, each.indian_settlement_weight)
             chips = PretrainingChips(
-                Renderings(files, files.folder.name, each.renderings), tiles, REAL_SHARE, MODEL
+                Renderings(files, files.folder.name, each.renderings), tiles, each.real_share, MODEL
             )
             save_bundle(trained(bundle, each, chips, out / "logs", replace(runtime, seed=number)), out)
         bundle = load_bundle(out)
-    save_bundle(with_postprocessing(bundle, args.data, work, runtime), SHIPPED)
+    save_bundle(with_postprocessing(bundle, args.data, work, runtime), work / "candidate")
 
 
 if __name__ == "__main__":
