@@ -1,6 +1,7 @@
 """The site's one grid, and windows on it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -35,6 +36,14 @@ class Window(NamedTuple):
         bottom = min(self.row + self.height, other.row + other.height)
         right = min(self.col + self.width, other.col + other.width)
         return Window(row, col, max(bottom - row, 0), max(right - col, 0))
+
+    @staticmethod
+    def enclosing(windows: Sequence["Window"]) -> "Window":
+        """The smallest window that holds them all."""
+        row, col = min(each.row for each in windows), min(each.col for each in windows)
+        bottom = max(each.row + each.height for each in windows)
+        right = max(each.col + each.width for each in windows)
+        return Window(row, col, bottom - row, right - col)
 
     def within(self, outer: "Window") -> tuple[slice, slice]:
         """The rows and columns of this window in an array that covers `outer`."""

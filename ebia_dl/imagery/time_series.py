@@ -111,10 +111,7 @@ class TimeSeries:
     def extent(self) -> Window:
         """The part of the grid that holds all scenes."""
         windows = [each for extents in self._extents for each in extents]
-        top, left = min(each.row for each in windows), min(each.col for each in windows)
-        bottom = max(each.row + each.height for each in windows)
-        right = max(each.col + each.width for each in windows)
-        return Window(top, left, bottom - top, right - left).overlap(self.grid.window)
+        return Window.enclosing(windows).overlap(self.grid.window)
 
     def _extent(self, scene: Scene) -> Window:
         header = self.headers[scene.bands[self.roles[0]].path]

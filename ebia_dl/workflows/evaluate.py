@@ -21,7 +21,7 @@ from ebia_dl.evaluation.products import as_outlines, read_product
 from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.geo.longitudes import has_swapped_axes, to_metric_crs
 from ebia_dl.geo.polygons import clip, polygon_parts
-from ebia_dl.io.site_grid import grid_over, read_area
+from ebia_dl.io.site_grid import LANDSAT_M, grid_over, read_area
 from ebia_dl.io.vectors.reading import read_polygons
 from ebia_dl.io.vectors.writing import write_table
 from ebia_dl.labels.buildings import origin_of
@@ -35,7 +35,6 @@ from ebia_dl.tiling.runtime import Runtime
 
 log = logging.getLogger(__name__)
 
-LANDSAT_M = 30
 FAR_APART_M = 50_000
 PREDICTED = "predicted"
 MANY_TIMES = 4  # as many mapped settlements as a handful of outlines has: these are then likely a sample

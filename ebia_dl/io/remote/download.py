@@ -157,11 +157,9 @@ def needed_window(source: DatasetReader, bounds: Bounds) -> Window:
             windows.append(window)
     if not windows:
         return Window(0, 0, 1, 1)
-    row = min(each.row for each in windows) // CORNER_STEP * CORNER_STEP
-    col = min(each.col for each in windows) // CORNER_STEP * CORNER_STEP
-    bottom = max(w.row + w.height for w in windows)
-    right = max(w.col + w.width for w in windows)
-    return Window(row, col, bottom - row, right - col)
+    row, col, height, width = Window.enclosing(windows)
+    above, before = row % CORNER_STEP, col % CORNER_STEP
+    return Window(row - above, col - before, height + above, width + before)
 
 
 def _sample_points(source: DatasetReader, bounds: Bounds) -> Iterator[tuple[Array, Array]]:
