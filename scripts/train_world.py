@@ -87,13 +87,15 @@ class Round(NamedTuple):
     shares: dict[str, float]
     # Indian villages are small and faint. Without more weight, the network doubts too many of them.
     indian_settlement_weight: float
+    rendered_weight: float
 
 
 # Each goes on from the one before, with a cycle of its own.
 ROUNDS = (
-    Round(7_000, 0.0012, 200, 0.62, SHARES, 1),
-    Round(27_000, 0.0011, 360, 0.62, SHARES, 2),
-    Round(9_000, 0.0006, 360, 0.42, BALANCED_SHARES, 2),
+    Round(7_000, 0.0012, 200, 0.62, SHARES, 1, 2.5),
+    Round(27_000, 0.0011, 360, 0.62, SHARES, 2, 2.5),
+    Round(9_000, 0.0006, 360, 0.42, BALANCED_SHARES, 2, 2.5),
+    Round(14_000, 0.0009, 800, 0.5, BALANCED_SHARES, 2.5, 1.25),
 )
 
 
@@ -195,9 +197,8 @@ def main() -> None:
     for number, each in enumerate(ROUNDS, 1):
         if not ((out := work / f"round-{number}") / DESCRIPTION).exists():
             tiles = shared_out(groups, each.shares, each.indian_settlement_weight)
-            chips = PretrainingChips(
-                Renderings(files, files.folder.name, each.renderings), tiles, each.real_share, MODEL
-            )
+            renderings = Renderings(files, files.folder.name, each.renderings)
+            chips = PretrainingChips(renderings, tiles, each.real_share, MODEL, each.rendered_weight)
             save_bundle(trained(bundle, each, chips, out / "logs", replace(runtime, seed=number)), out)
         bundle = load_bundle(out)
     save_bundle(with_postprocessing(bundle, args.data, work, runtime), work / "candidate")

@@ -47,9 +47,6 @@ DARKENED = 0.25  # of the retinted chips, whose roofs are dark, as tiles are und
 REAL_JITTER = 1.8  # times the model's
 ON_REAL_GROUND = 0.4  # of the rendered chips, whose houses and roads are laid on a real chip
 MOVED = 0.4  # of the real chips at a settlement, which is laid on other real ground
-# Rendered villages are plainer than real ones, which makes the network too timid at their rims. So their
-# pixels have this many times their own weight.
-RENDERED_SETTLEMENT_FACTOR = 2.5
 # How built ground differs from one country to the next: lighter, greyer, more like roofs in the infrared.
 _TINTS = np.array([[1, 1, 1, 0.6, 0.6, 0.7], [0.6, 0.25, 0, -0.1, -0.4, -0.3], [0, 0, 0, -0.6, 0, 0.4]])
 _PLASTER = np.array([0.16, 0.18, 0.2, 0.1, 0.12, 0.13], np.float32)  # how much brighter it is than the land
@@ -88,11 +85,15 @@ class PretrainingChips:
     real: Sequence[RealTile]
     real_share: float
     config: UNetConfig
+    # Of a rendered settlement's pixel, beside one of open country. Rendered villages are plainer than real
+    # ones, so with less the network is timid at their rims. With more it takes farms for hamlets.
+    rendered_weight: float = 1.25
 
     @property
     def key(self) -> str:
         pool = self.renderings
-        return digest(pool.key, pool.count, pool.fresh_every, pool.first, self.real, self.real_share)
+        shares = self.real_share, self.rendered_weight
+        return digest(pool.key, pool.count, pool.fresh_every, pool.first, self.real, shares)
 
     def prepare(self, batch: Mapping[str, Tensor]) -> dict[str, Tensor]:
         return prepare_batch(batch, channels_of(self.config))
@@ -109,9 +110,7 @@ class PretrainingChips:
                 chip = lay_on_ground(with_surroundings(chip, random), ground, random)
         else:
             chip = cut_chip(read_tile(self.renderings.pick(number, random)), kind, side, warped, random)
-            chip = with_settlement_weight(
-                chip, np.float32(RENDERED_SETTLEMENT_FACTOR) * chip.labels[..., WEIGHT]
-            )
+            chip = with_settlement_weight(chip, np.float32(self.rendered_weight) * chip.labels[..., WEIGHT])
             if random.random() < RETINTED:
                 chip = retinted(chip, random)
             if is_real := bool(self.real) and random.random() < ON_REAL_GROUND:
