@@ -14,7 +14,6 @@ from ebia_dl.geo.grid import Window
 from ebia_dl.io.rasters.cubes import Cube, open_cube
 from ebia_dl.io.rasters.header import RasterHeader, raster_errors
 from ebia_dl.io.rasters.shared_blocks import SharedBlocks
-from ebia_dl.io.rasters.tiff_tiles import TiledTiff, plain_tiff
 
 MAX_BLOCK_PIXELS = 4 * 10**9
 SMALLEST_SHARED_TILE = 128  # pixels along a side
@@ -43,33 +42,30 @@ class BlockReader:
                 f"{header.path} has pixels of {header.pixel_size:.3g} m, so one tile of the site takes over "
                 f"{MAX_BLOCK_PIXELS:,} of them, which is the limit. Check its pixel size, or resample it."
             )
-        tiff = _plain_tiff(header)
-        if tiff or (self._shared and _is_tiled(header)):
+        if self._shared and _is_tiled(header):
             window = Window(
                 *map(int, (rows.start, cols.start, rows.stop - rows.start, cols.stop - cols.start))
             )
-            return self._read_by_tile(header, band, window, tiff), None
-        return self._read_with_gdal(header, band, rows, cols)
+            return self._read_by_tile(header, band, window, self._shared), None
+        return self._read_window(header, band, rows, cols)
 
-    def _read_by_tile(self, header: RasterHeader, band: int, window: Window, tiff: TiledTiff | None) -> Array:
+    def _read_by_tile(self, header: RasterHeader, band: int, window: Window, shared: SharedBlocks) -> Array:
         def decode(tile: Window) -> Array:
-            if tiff and (values := tiff.read(tile)) is not None:
-                return values
-            return self._read_with_gdal(header, band, *tile.within(image))[0]
+            return self._read_window(header, band, *tile.within(image))[0]
 
         assert header.block_shape is not None
         image, out = Window(0, 0, header.height, header.width), np.empty(window.shape, header.dtype)
         for tile in image.blocks_meeting(window, *header.block_shape):
             part = tile.overlap(window)
-            if self._shared and part != tile:
+            if part != tile:
                 key, buffer = (header.path, band, tile), np.empty(tile.shape, header.dtype)
-                values = self._shared.get(key, partial(decode, tile), buffer, part.height * part.width)
+                values = shared.get(key, partial(decode, tile), buffer, part.height * part.width)
             else:
                 values = decode(tile)
             out[part.within(window)] = values[part.within(tile)]
         return out
 
-    def _read_with_gdal(
+    def _read_window(
         self, header: RasterHeader, band: int, rows: slice, cols: slice
     ) -> tuple[Array, Array | None]:
         window = (rows.start, rows.stop), (cols.start, cols.stop)
@@ -92,7 +88,8 @@ class BlockReader:
                 self._open = path, self._files.enter_context(open_cube(path))
             else:
                 # The header is known, and parsing a CRS takes longer than decoding a block.
-                self._open = path, self._files.enter_context(rasterio.open(path, GEOREF_SOURCES="NONE"))
+                opened = rasterio.open(path, driver=header.driver, GEOREF_SOURCES="NONE")
+                self._open = path, self._files.enter_context(opened)
         return self._open[1]
 
 
@@ -100,9 +97,3 @@ def _is_tiled(header: RasterHeader) -> bool:
     """Whether it has tiles and no mask. Strips of a few rows are too small to be worth sharing."""
     has_mask = header.has_mask_band or header.alpha is not None
     return not has_mask and min(header.block_shape or [0]) >= SMALLEST_SHARED_TILE and header.driver != "VRT"
-
-
-def _plain_tiff(header: RasterHeader) -> TiledTiff | None:
-    if header.driver != "GTiff" or len(header.descriptions) > 1 or header.has_mask_band:
-        return None
-    return plain_tiff(header.path, (header.height, header.width), header.dtype, header.fingerprint)
