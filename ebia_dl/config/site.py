@@ -29,7 +29,9 @@ def _as_list(value: object) -> object:
 
 
 OrOne = BeforeValidator(_as_list)  # lets one value stand for a list
-Where = dict[str, Annotated[list[bool | int | float | str], OrOne, Field(min_length=1)]] | None
+Where = (
+    dict[str, Annotated[list[bool | int | float | str], OrOne, Field(min_length=1)]] | Literal["all"] | None
+)
 
 
 def names_files(bands: Mapping[str, object]) -> bool:
@@ -132,7 +134,7 @@ class Outlines:
         layer: the layer of a vector file that has several.
         crs: for a file that states none.
         values: the values of a mask raster that mean settlement.
-        where: keep only the features whose columns have these values.
+        where: keep only the features whose columns have these values. `all` keeps all, whatever they hold.
         osm: take OpenStreetMap's land use: from Overpass, or from an extract at `path`.
         overpass: the address of another Overpass server. It also names the villages that Overture's
             footprints are checked against.
@@ -210,7 +212,7 @@ class Product:
         values: the values of a raster that mean settlement.
         layer: the layer of a vector file that has several.
         crs: for a file that states none.
-        where: keep only the features whose columns have these values.
+        where: keep only the features whose columns have these values. `all` keeps all, whatever they hold.
         year: of WSF Evolution: take what was settled by then.
         encoding: of the file's text, such as `gbk`, where it states none and the guess is wrong.
 

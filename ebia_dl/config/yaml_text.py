@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import yaml
 
 from ebia_dl.errors import InputError
-from ebia_dl.text.parsing import read_text
+from ebia_dl.text.encodings import read_text
 
 MAX_BYTES, MAX_DEPTH, MAX_VALUES = 2_000_000, 20, 100_000  # the values count with aliases written out
 _TAG = "tag:yaml.org,2002:"

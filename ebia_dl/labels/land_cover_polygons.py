@@ -31,9 +31,7 @@ _IDS = ("id", "fid", "objectid")
 
 def rasterize_land_cover(path: Path, source: LandCover, legend: Legend, grid: Grid, cache: Path) -> Path:
     """A raster of the polygons' codes over `grid`. Of overlapping polygons, the smaller is on top."""
-    frame = read_features(
-        path, source.layer, None, source.encoding, [source.column or "", *legend.words]
-    ).to_crs(grid.crs)
+    frame = read_features(path, source.layer, None, source.encoding).to_crs(grid.crs)
     codes = _class_codes(frame, source.column, legend, path)
     frame = frame[codes.notna() & (frame.area > 0) & frame.intersects(grid.box())]
     if frame.empty:

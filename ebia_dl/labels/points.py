@@ -14,7 +14,8 @@ from ebia_dl.config import Samples
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.geo.crs import WGS84
 from ebia_dl.io.vectors.reading import read_features, with_crs
-from ebia_dl.text.parsing import COORDINATE_COLUMNS, normalise_cell, parse_number, read_text
+from ebia_dl.text.encodings import read_text
+from ebia_dl.text.parsing import COORDINATE_COLUMNS, normalise_cell, parse_number
 
 log = logging.getLogger(__name__)
 

@@ -18,7 +18,7 @@ from ebia_dl.config.models import SHALLOW, model_config
 from ebia_dl.config.schema import to_json, validate
 from ebia_dl.errors import InputError
 from ebia_dl.routes.protocol import Bundle, Model, TrainingSite
-from ebia_dl.text.parsing import read_text
+from ebia_dl.text.encodings import read_text
 
 FORMAT_VERSION = 3
 WORLD = "world"  # the pretrained bundle

@@ -1,66 +1,52 @@
-"""Finding the encoding of text that does not state one."""
+"""Turning bytes into text."""
 
 import codecs
+import logging
 import re
-from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from pathlib import Path
 
-WESTERN, CHINESE, CYRILLIC = "cp1252", "gb18030", "cp1251"
-NAMES = {WESTERN: "Windows-1252", CHINESE: "GBK", CYRILLIC: "Windows-1251", "utf-8": "UTF-8"}  # of guesses
-# The code pages of Windows and DOS in which tables are met, the commonest first.
-_CODE_PAGES = (
-    WESTERN,
-    CHINESE,
-    "cp950",
-    "cp932",
-    "cp949",
-    CYRILLIC,
-    "cp1250",
-    "cp1253",
-    "cp1254",
-    "cp1255",
-    "cp1256",
-    "cp1257",
-    "cp1258",
-    "cp874",
-    "cp850",
-    "cp866",
-)
+import chardet
+
+from ebia_dl.errors import InputError
+
+log = logging.getLogger(__name__)
 
 
-class Guess(NamedTuple):
-    encoding: str
-    is_sure: bool
+def detect_encoding(raw: bytes) -> str | None:
+    """Python's name for the likeliest encoding. None if it is no text."""
+    era = chardet.EncodingEra.MODERN_WEB  # without the code pages of DOS and the old Macintosh
+    return chardet.detect(raw, encoding_era=era, max_bytes=len(raw) + 1, compat_names=False)["encoding"]
 
 
-def decode_field(raw: bytes, encoding: str, errors: str = "strict") -> str:
-    """The text without a last character that the field's end has cut."""
-    return codecs.getincrementaldecoder(encoding)(errors).decode(raw)
+def is_guess(encoding: str) -> bool:
+    """Whether a detected encoding may be wrong. Those of Unicode are plain to see."""
+    return not encoding.startswith(("ascii", "utf"))
 
 
-def guess_encoding(fields: Sequence[bytes], expected: Collection[str] = ()) -> Guess:
-    """UTF-8 if it fits; else one under which an `expected` word is there; else the likeliest."""
-    readings = {name: texts for name in ("utf-8", *_CODE_PAGES) if (texts := _read(fields, name))}
-    words = [word.casefold() for word in expected if not word.isascii()]
-    for name, texts in readings.items():
-        if any(word == text.strip().casefold() for word in words for text in texts):
-            return Guess(name, True)
-    if "utf-8" in readings and not all(text.isascii() for text in readings["utf-8"]):
-        return Guess("utf-8", True)
-    # Accented letters stand among plain ones. Other scripts make whole words of high bytes.
-    runs = [run for field in fields for run in re.findall(rb"[\x80-\xff]+", field)]
-    high, in_words = b"".join(runs), sum(len(run) for run in runs if len(run) > 2)
-    if 2 * in_words <= len(high):
-        return Guess(WESTERN, False)
-    is_cyrillic = sum(byte >= 0xE0 for byte in high) > 0.7 * len(high)  # its small letters
-    return Guess(CYRILLIC if is_cyrillic or CHINESE not in readings else CHINESE, False)
-
-
-def _read(fields: Sequence[bytes], encoding: str) -> list[str]:
+def read_text(path: Path, encoding: str | None = None) -> str:
     try:
-        return [decode_field(field, encoding) for field in fields]
-    except UnicodeDecodeError:
-        return []
+        return decode(path.read_bytes(), str(path), encoding)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+
+
+def decode(raw: bytes, name: str, stated: str | None = None) -> str:
+    """The text of a file, with Unix line ends."""
+    raw = raw.removesuffix(b"\x1a")  # with which DOS ends a file
+    if not (encoding := stated or detect_encoding(raw)):
+        raise InputError(f"{name} is not a text file, or is damaged. Save it as UTF-8.")
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        raise InputError(f"{name} is not in the encoding {encoding}. Save it as UTF-8.") from error
+    if not stated and is_guess(encoding):
+        log.warning("%s is not UTF-8 and was read as %s. Save it as UTF-8 if names differ.", name, encoding)
+    return re.sub(r"\r+\n?", "\n", text).replace("\xa0", " ").removeprefix("\ufeff")
+
+
+def decode_field(raw: bytes, encoding: str) -> str:
+    """The text without a last character that the field's end has cut."""
+    return codecs.getincrementaldecoder(encoding)("replace").decode(raw)
 
 
 def check_encoding(name: str) -> str:

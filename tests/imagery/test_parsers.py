@@ -14,7 +14,8 @@ from ebia_dl.imagery.dates import date_in_name
 from ebia_dl.imagery.products import hls, landsat, planet, sentinel2
 from ebia_dl.imagery.products.mtl import parse_mtl
 from ebia_dl.io.listing import File
-from ebia_dl.text.parsing import decode, parse_date, parse_number
+from ebia_dl.text.encodings import decode
+from ebia_dl.text.parsing import parse_date, parse_number
 
 days = st.dates(dt.date(1982, 1, 1), dt.date(2060, 12, 31))
 satellites = st.sampled_from([("T", 4), ("T", 5), ("E", 7), ("C", 8), ("O", 8), ("C", 9)])

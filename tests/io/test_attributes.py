@@ -2,6 +2,7 @@
 
 import itertools
 import zipfile
+from contextlib import nullcontext
 
 import geopandas as gpd
 import pytest
@@ -15,11 +16,12 @@ from ebia_dl.io.vectors.reading import read_features, read_polygons
 
 
 @pytest.mark.parametrize("code_page", WORDS)
-def test_a_few_repeated_words_are_classes_and_the_encoding_can_be_stated(tmp_path, caplog, code_page):
+def test_a_few_repeated_words_are_classes_and_the_encoding_can_be_stated(tmp_path, code_page):
     column, *words = WORDS[code_page]
     path = parcels(tmp_path / "a.shp", "x", [words[0][::-1], words[1][::-1]] * 2, code_page)
-    assert len(read_polygons(Outlines(path=path, encoding=code_page))) == 4
-    assert f"The column 'x' of {path} holds {words[0][::-1]}, {words[1][::-1]}." in caplog.text
+    with pytest.raises(InputError, match=f"The column 'x' of .* holds {words[0][::-1]}, {words[1][::-1]}"):
+        read_polygons(Outlines(path=path, encoding=code_page))
+    assert len(read_polygons(Outlines(path=path, encoding=code_page, where="all"))) == 4
     assert column in read_features(
         parcels(tmp_path / "b.shp", column, words * 2, code_page), encoding=code_page
     )
@@ -29,11 +31,11 @@ def test_a_few_repeated_words_are_classes_and_the_encoding_can_be_stated(tmp_pat
     ("values", "are_classes"),
     [([112, 311, 311] * 3, True), ([2019, 2020, 2020] * 3, False), ([4, 4, 4, 4, 4, 4, 9, 12, 30], False)],
 )
-def test_a_few_repeated_numbers_are_classes_too(tmp_path, caplog, values, are_classes):
+def test_a_few_repeated_numbers_are_classes_too(tmp_path, values, are_classes):
     squares = [shapely.box(500_000 + 200 * n, 5e6, 500_100 + 200 * n, 5_000_100) for n in range(9)]
     gpd.GeoDataFrame({"CODE_18": values}, geometry=squares, crs=GRID.crs).to_file(tmp_path / "a.gpkg")
-    assert len(read_polygons(Outlines(path=tmp_path / "a.gpkg"))) == 9
-    assert ("The column 'CODE_18'" in caplog.text) == are_classes
+    with pytest.raises(InputError, match="The column 'CODE_18'") if are_classes else nullcontext():
+        assert len(read_polygons(Outlines(path=tmp_path / "a.gpkg"))) == 9
 
 
 def test_a_layer_that_stands_twice_in_an_archive_is_not_taken_in_part(tmp_path):
@@ -45,9 +47,18 @@ def test_a_layer_that_stands_twice_in_an_archive_is_not_taken_in_part(tmp_path):
         read_features(tmp_path / "both.zip", "villages")
 
 
+@pytest.mark.parametrize(
+    ("name", "encoding", "has_cpg"),
+    [("Łódź", "cp1250", False), ("Tromsø", "cp1252", True), ("Ã©", "utf-8", True)],
+)
+def test_a_name_keeps_its_letters(tmp_path, name, encoding, has_cpg):
+    assert set(read_features(parcels(tmp_path / "a.shp", "x", [name] * 4, encoding, has_cpg))["x"]) == {name}
+
+
 def test_a_guessed_encoding_is_named_and_a_wrong_name_is_refused(tmp_path, caplog):
+    caplog.set_level("INFO")
     assert "地类" in read_features(parcels(tmp_path / "a.shp", "地类", ["村庄"] * 4, "gbk"))
-    assert "was read as GBK" in caplog.text
+    assert "was read as gb18030" in caplog.text
     with pytest.raises(InputError, match="'chinese characters' is not an encoding"):
         Outlines(path="a.shp", encoding="chinese characters")
 

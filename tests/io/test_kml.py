@@ -2,6 +2,7 @@
 
 import pytest
 
+from ebia_dl import InputError
 from ebia_dl.config import Outlines
 from ebia_dl.io.vectors.reading import read_features, read_polygons
 
@@ -29,12 +30,11 @@ def kml(tmp_path, *parts, encoding="utf-8"):
 
 
 def test_a_folder_is_taken_wherever_it_stands_and_with_those_in_it(tmp_path, caplog):
-    first = folder("villages", placemark(0), folder("later", placemark(1)), folder("Forest", placemark(2)))
+    first = folder("villages", placemark(0), folder("later", placemark(1)))
     path = kml(tmp_path, first, folder("south", folder("villages", placemark(3)), placemark(4)))
     assert len(read_polygons(Outlines(path=path, where={"folder": "villages"}))) == 3
-    assert "(later) were taken too" in caplog.text
-    assert "(Forest) were left out" in caplog.text
-    assert [len(read_features(path, layer)) for layer in ("villages", "villages (#2)", "south")] == [4, 1, 2]
+    assert "The folders are villages, later" in caplog.text
+    assert [len(read_features(path, layer)) for layer in ("villages", "villages (#2)", "south")] == [3, 1, 2]
 
 
 @pytest.mark.parametrize(
@@ -45,12 +45,12 @@ def test_a_folder_is_taken_wherever_it_stands_and_with_those_in_it(tmp_path, cap
         "k: {0}",
     ],
 )
-def test_a_description_holds_columns(tmp_path, caplog, form):
+def test_a_description_holds_columns(tmp_path, form):
     marks = [placemark(number, "", form.format(word)) for number, word in enumerate(["村", "林"] * 2)]
     path = kml(tmp_path, *marks, encoding="gbk")
     assert len(read_polygons(Outlines(path=path, where={"k": "村"}))) == 2
-    read_polygons(Outlines(path=path))
-    assert "The column 'k'" in caplog.text
+    with pytest.raises(InputError, match=r"The column '(k|description)'"):
+        read_polygons(Outlines(path=path))
 
 
 def test_a_link_that_is_not_followed_is_named(tmp_path, caplog):

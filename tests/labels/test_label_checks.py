@@ -141,7 +141,7 @@ def test_outlines_beyond_the_mapped_ground_are_no_misses(site, tmp_path):
         ("Land Use", ["built-up", "cropland", "hamlet", "cropland"], ["built-up", "hamlet"]),
         ("label", [1.0, 0.0, 1.0, 0.0], 1),
         ("raster_val", [1.0, 0.0, 1.0, 0.0], 1),
-        ("Name", ["Village 1", "Forest 1", "village2", "water"], "village"),
+        ("Name", ["Village 1", "Forest 1", "village2", "forest 2"], "village"),
         ("is_settlement", [True, False, True, False], "true"),
     ],
 )
@@ -153,19 +153,24 @@ def test_a_column_of_classes_is_a_question_that_where_answers(tmp_path, column, 
 
 
 @pytest.mark.parametrize(
-    ("column", "values", "warns"),
+    ("column", "values"),
     [
-        ("class", [1, 2, 2, 3], True),
-        ("class", [1, 2, 3, 4], True),
-        ("MC_ID", [1, 2, 2, 3], True),
-        ("type", ["village", "hamlet", "town", "village"], False),
-        ("name", ["Forest", "Water", "Newtown", "Newtown"], False),
-        ("code", [101, 102, 103, 104], False),
+        ("name", ["Forest", "Water", "Newtown", "Newtown"]),
+        ("name", ["Untitled", "Untitled", "Untitled", "Newtown"]),
+        ("code", [101, 102, 103, 104]),
+        ("class", ["village", "hamlet", "town", "village"]),
+        ("drawn", ["2020-01-02", "2020-01-03"] * 2),
+        ("share_water", [0.0, 1.0] * 2),
     ],
 )
-def test_other_columns_are_at_most_a_warning(tmp_path, caplog, column, values, warns):
+def test_other_columns_are_no_question(tmp_path, caplog, column, values):
     assert len(read_polygons(Outlines(path=with_column(tmp_path / "a.gpkg", column, values)))) == 4
-    assert bool(caplog.text) == warns
+    assert not caplog.text
+
+
+def test_a_file_that_was_dissolved_by_class_is_a_question_too(tmp_path):
+    with pytest.raises(InputError, match="column 'Class_ID'"):
+        read_polygons(Outlines(path=with_column(tmp_path / "a.gpkg", "Class_ID", [1, 2, 3, 4])))
 
 
 @pytest.mark.parametrize(
@@ -178,7 +183,7 @@ def test_a_filter_that_finds_nothing_is_refused(tmp_path, where, message):
         read_polygons(Outlines(path=path, where=where))
 
 
-def test_the_folders_of_a_kml_are_classes_if_they_are_named_so(tmp_path, caplog):
+def test_the_folders_of_a_kml_are_classes(tmp_path):
     def kml(*folders):
         def placemark(shape):
             corners = " ".join(f"{x},{y}" for x, y in shape.exterior.coords)
@@ -193,9 +198,8 @@ def test_the_folders_of_a_kml_are_classes_if_they_are_named_so(tmp_path, caplog)
         (path := tmp_path / f"{folders[0]}.kml").write_text(f"<kml><Document>{text}</Document></kml>")
         return path
 
-    assert len(read_polygons(Outlines(path=kml("North", "Lake District")))) == 2
-    assert not caplog.text
-    with pytest.raises(InputError, match=r"where: {folder: \[villages\]}"):
+    assert len(read_polygons(Outlines(path=kml("North", "Lake District"), where="all"))) == 2
+    with pytest.raises(InputError, match=r"where: {folder: \["):
         read_polygons(Outlines(path=(path := kml("Villages", "Forest"))))
     (found,) = read_polygons(Outlines(path=path, where={"folder": "villages"}), GRID.crs)
     assert found.hausdorff_distance(VILLAGES[0]) < 0.01

@@ -126,7 +126,8 @@ def test_all_eight_settlements_are_counted(cases, case):
 )
 def test_a_class_column_is_named_and_its_remedy_works(cases, case, column, value):
     site = load_site(cases / case)
-    assert f"where: {{{column}: [{value}]}}" in ebia_dl.inspect(site)["problems"][0]
+    (problem,) = ebia_dl.inspect(site)["problems"]
+    assert f"where: {{{column}: [" in problem and value in problem
     chosen = replace(site, reference=replace(site.reference, where={column: value}))
     assert ebia_dl.inspect(chosen)["settlements"]["all"] == 8
 

@@ -9,7 +9,8 @@ from typing import Any
 from xml.etree import ElementTree
 
 from ebia_dl.errors import InputError
-from ebia_dl.text.parsing import decode, parse_number
+from ebia_dl.text.encodings import decode
+from ebia_dl.text.parsing import parse_number
 
 # Where there are two spellings, the second is that of files from before 2012.
 _SCENE_GROUPS = ("IMAGE_ATTRIBUTES", "PRODUCT_PARAMETERS")

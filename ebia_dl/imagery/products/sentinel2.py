@@ -10,7 +10,8 @@ from ebia_dl.errors import InputError
 from ebia_dl.imagery.products.copies import ENDING, Member, mark_of, split_copies
 from ebia_dl.imagery.scene import ROLES, Band, Scene, missing_bands_message, parse_day
 from ebia_dl.io.listing import File
-from ebia_dl.text.parsing import decode, parse_number
+from ebia_dl.text.encodings import decode
+from ebia_dl.text.parsing import parse_number
 
 LAYERS = dict(zip(ROLES, ("B02", "B03", "B04", "B8A", "B11", "B12"), strict=True))
 UNSHIFTED = Band("", scale=0.0001, nodata=0, saturated=65535)

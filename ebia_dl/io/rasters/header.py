@@ -25,7 +25,7 @@ from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.io.rasters.cubes import is_cube, open_cube
 from ebia_dl.io.rasters.fingerprint import files_of, fingerprint
 from ebia_dl.io.rasters.nodata import alpha_band, has_mask_band
-from ebia_dl.text.encodings import decode_field, guess_encoding
+from ebia_dl.text.encodings import decode_field, detect_encoding
 
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)  # `read_header` refuses such files
 
@@ -184,8 +184,8 @@ def _descriptions(dataset: DatasetReader) -> tuple[str | None, ...]:
         rasterio.shutil.copy(dataset, copy.name, driver="VRT")
         bands = copy.read().split(b"<VRTRasterBand")[1:]
     raw = [found[1] if (found := re.search(rb"<Description>([^<]*)", band)) else b"" for band in bands]
-    encoding = guess_encoding(raw).encoding
-    return tuple(html.unescape(decode_field(each, encoding, "replace")) or None for each in raw)
+    encoding = detect_encoding(b" ".join(raw)) or "utf-8"
+    return tuple(html.unescape(decode_field(each, encoding)) or None for each in raw)
 
 
 def forget_headers() -> None:

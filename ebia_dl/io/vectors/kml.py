@@ -18,8 +18,7 @@ import shapely
 from ebia_dl.errors import InputError, some_of, suggest
 from ebia_dl.geo.crs import WGS84
 from ebia_dl.io.listing import File
-from ebia_dl.text.encodings import check_encoding
-from ebia_dl.text.parsing import decode
+from ebia_dl.text.encodings import check_encoding, decode
 
 log = logging.getLogger(__name__)
 
@@ -82,7 +81,10 @@ def _placemarks(
             name = (child.findtext("name") or "").strip() or unnamed
             seen[name] += 1
             names = (*layers, name, *([f"{name} (#{seen[name]})"] if seen[name] > 1 else []))
-            yield from _placemarks(child, (*folders, name), names, seen, unnamed)
+            if child.tag == "Document" and not folders:  # it is named as the file is, whatever it holds
+                yield from _placemarks(child, (), names, seen, name)
+            else:
+                yield from _placemarks(child, (*folders, name), names, seen, unnamed)
 
 
 def _attributes(placemark: Element) -> dict[str, str | None]:

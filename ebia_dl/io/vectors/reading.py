@@ -3,7 +3,6 @@
 import logging
 import warnings
 import zipfile
-from collections.abc import Collection
 from pathlib import Path, PurePosixPath
 
 import geopandas as gpd
@@ -20,7 +19,8 @@ from ebia_dl.geo.longitudes import has_swapped_axes, swap_axes
 from ebia_dl.geo.repair import repair
 from ebia_dl.io.listing import File
 from ebia_dl.io.rasters.masks import read_mask
-from ebia_dl.io.vectors.attributes import check_all_settlements, rows_where
+from ebia_dl.io.vectors.attributes import rows_where
+from ebia_dl.io.vectors.class_columns import require_one_class
 from ebia_dl.io.vectors.kml import read_kml
 from ebia_dl.io.vectors.layer_text import read_layer
 
@@ -36,12 +36,8 @@ def read_features(
     layer: str | None = None,
     crs: str | None = None,
     encoding: str | None = None,
-    expected: Collection[str] = (),
 ) -> gpd.GeoDataFrame:
-    """A vector file's features.
-
-    `crs` and `encoding` serve a file that states none. `expected` words help to find its encoding.
-    """
+    """A vector file's features. `crs` and `encoding` serve a file that states none."""
     if not path.exists():
         raise InputError(f"{path} does not exist. Check the path.")
     try:
@@ -51,7 +47,7 @@ def read_features(
             elif documents := _kml_documents(path):
                 frame = read_kml(path, documents, layer, encoding)
             else:
-                frame = read_layer(*chosen_layers(path, layer)[0], encoding, expected)
+                frame = read_layer(*chosen_layers(path, layer)[0], encoding)
     except (
         DataSourceError,
         DataLayerError,
@@ -162,12 +158,11 @@ def read_polygons(
             raise InputError(f"{source.path} is a raster. Choose its codes with 'values', not 'where'.")
         found = read_mask(source.path, source.values)
     else:
-        words = [str(word) for name, values in (source.where or {}).items() for word in (name, *values)]
-        frame = read_features(source.path, source.layer, source.crs, source.encoding, words)
-        if source.where:
+        frame = read_features(source.path, source.layer, source.crs, source.encoding)
+        if isinstance(source.where, dict) and source.where:
             frame = rows_where(frame, source.where, source.path)
-        elif settlements:
-            check_all_settlements(frame, source.path)
+        elif settlements and source.where != "all":
+            require_one_class(frame, source.path)
         found = frame.geometry
         if near is not None and has_swapped_axes(found, near):
             found = _fix_swapped_axes(found, source.path)

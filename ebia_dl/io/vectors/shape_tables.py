@@ -14,7 +14,8 @@ import shapely
 from ebia_dl.common.arrays import Array
 from ebia_dl.errors import InputError
 from ebia_dl.io.vectors.geoparquet import BATCH_ROWS
-from ebia_dl.text.parsing import COORDINATE_COLUMNS, encoding_of, normalise_cell
+from ebia_dl.text.encodings import detect_encoding
+from ebia_dl.text.parsing import COORDINATE_COLUMNS, normalise_cell
 
 HEAD_BYTES = 2**16
 _DECIMAL = re.compile(r"-?\d+[.,]\d+")
@@ -34,7 +35,7 @@ class ShapeTable:
     def open(cls, path: Path) -> "ShapeTable":
         """Some of Open Buildings' files have no header, so WKT is known by its text."""
         head = read_head(path)
-        encoding = encoding_of(head)
+        encoding = detect_encoding(head) or "utf-8"
         lines = re.split(r"\r\n|\r|\n", head.decode(encoding, "replace").replace("\0", ""))[:50]
         tables = {mark: list(csv.reader(lines, delimiter=mark, skipinitialspace=True)) for mark in ";\t|,"}
         for mark, rows in tables.items():
