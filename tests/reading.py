@@ -6,7 +6,7 @@ from builders import GRID, site_of
 
 from ebia_dl.imagery.features.composite import make_unrounded_composite
 from ebia_dl.imagery.scene import ROLES
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 
 NUMBERED = dict(zip(ROLES, range(1, 7), strict=True))
 NAMED = dict(zip(ROLES, ROLES, strict=True))
@@ -50,7 +50,7 @@ def write(path, values, driver="GTiff", grid=GRID, mask=None, descriptions=None,
 
 def medians(site, runtime):
     """(band, y, x) of the composite's medians, and (y, x) of its clear observations."""
-    imagery = SiteImagery(site, runtime)
+    imagery = fetch_imagery(site, runtime)
     composite, window = (
         make_unrounded_composite(imagery.series, imagery.mask_area, runtime),
         imagery.grid.window,

@@ -15,7 +15,7 @@ from ebia_dl import cli
 from ebia_dl.cli import launch
 from ebia_dl.config.schema import to_json
 from ebia_dl.geo.grid import Grid
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.simulate.files import write_raster
 
 GUIDE = Path(__file__).parents[1] / "docs/extending.md"
@@ -34,7 +34,7 @@ SHORTER = {
 
 def test_the_guide_runs(site, runtime, tmp_path, monkeypatch):
     (tmp_path / "site.yaml").write_text(yaml.safe_dump(to_json(site)))
-    grid = SiteImagery(site, runtime).grid
+    grid = fetch_imagery(site, runtime).grid
     coarser = Grid(grid.crs, grid.west - 90, grid.north + 90, 90, 60, 60)
     write_raster(tmp_path / "dem.tif", np.indices((1, 60, 60), np.float32)[1], coarser)
     monkeypatch.chdir(tmp_path)

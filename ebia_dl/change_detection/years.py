@@ -9,7 +9,7 @@ from ebia_dl.config import Site
 from ebia_dl.errors import InputError
 from ebia_dl.imagery.early_search import search_imagery
 from ebia_dl.imagery.selection import periods_apart
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import SiteImagery, fetch_imagery
 from ebia_dl.io.site_grid import shared_grid
 from ebia_dl.tiling.runtime import Runtime
 
@@ -23,30 +23,22 @@ def naming(year: int) -> Iterator[None]:
         raise InputError(f"{year}: {error}") from error
 
 
-def search_years(site: Site, years: Sequence[int], runtime: Runtime) -> dict[int, SiteImagery]:
-    """Each year's imagery. A year with no scene of its own is refused, before any download if possible."""
-    found = {
-        year: SiteImagery(replace(site, year=year), runtime, limits=limits)
-        for year, limits in periods_apart(years).items()
-    }
-    for year, imagery in found.items():
+def search_years(site: Site, years: Sequence[int], runtime: Runtime) -> None:
+    """Refuse a year for which the catalogues have no scene, before any download."""
+    for year, limits in periods_apart(years).items():
         with naming(year):
-            search_imagery(imagery)
-    if not all(source.stac for source in site.imagery):
-        _require_own_scenes(found)
-    return found
+            search_imagery(replace(site, year=year), runtime, limits)
 
 
-def on_one_grid(site: Site, found: Mapping[int, SiteImagery]) -> dict[int, SiteImagery]:
-    """The years' scenes on the ground that they share, as imagery of `site`."""
+def fetch_years(site: Site, years: Sequence[int], runtime: Runtime) -> dict[int, SiteImagery]:
+    """Each year's imagery, on the ground that they share. A year with no scene of its own is refused."""
+    found = {}
+    for year, limits in periods_apart(years).items():
+        with naming(year):
+            found[year] = fetch_imagery(replace(site, year=year), runtime, limits)
     _require_own_scenes(found)
     grid = shared_grid([imagery.grid for imagery in found.values()])
-    return {
-        year: replace(
-            imagery, site=replace(site, year=year), given_grid=grid, given_selection=imagery.selection
-        )
-        for year, imagery in found.items()
-    }
+    return {year: replace(imagery, given_grid=grid) for year, imagery in found.items()}
 
 
 def _require_own_scenes(found: Mapping[int, SiteImagery]) -> None:

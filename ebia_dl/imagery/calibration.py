@@ -8,15 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ebia_dl.common.arrays import Array
-from ebia_dl.config import CompositeConfig
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Grid
 from ebia_dl.imagery.offset_witnesses import offset_by_other_scenes, places_in
 from ebia_dl.imagery.products.sentinel2 import SHIFT
 from ebia_dl.imagery.quality_check import check_quality
 from ebia_dl.imagery.scene import ROLES, Scene
+from ebia_dl.imagery.scene_reader import SceneReader
 from ebia_dl.imagery.selection import Selection
-from ebia_dl.imagery.time_series import TimeSeries
 from ebia_dl.io.rasters.warp import WarpedReader
 
 log = logging.getLogger(__name__)
@@ -44,12 +43,12 @@ class SceneSample:
 
 def sample_scene(scene: Scene, selection: Selection, grid: Grid) -> SceneSample:
     """Pixels from a few places spread over the scene."""
-    series = TimeSeries([], list(scene.bands), selection.headers, grid, CompositeConfig(harmonise=False))
+    scene_reader = SceneReader(list(scene.bands), selection.headers, grid)
     values = [np.empty((len(scene.bands), 0), np.float32)]
     impossible = [np.empty(0, bool)]
     for place in places_in(scene, selection, grid):
         with WarpedReader(grid, place) as reader:
-            if (reading := series.read_unmasked(scene, reader)) is not None:
+            if (reading := scene_reader.read_unmasked(scene, reader)) is not None:
                 values.append(reading.reflectance()[:, reading.clear])
                 impossible.append(reading.impossible[reading.clear])
         if sum(not each.all() for each in impossible) >= _PLACES:

@@ -9,12 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ebia_dl.common.arrays import Array
-from ebia_dl.config import CompositeConfig
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.imagery.products.sentinel2 import SHIFT
 from ebia_dl.imagery.scene import Scene
+from ebia_dl.imagery.scene_reader import SceneReader
 from ebia_dl.imagery.selection import Selection
-from ebia_dl.imagery.time_series import TimeSeries
 from ebia_dl.io.rasters.warp import WarpedReader
 
 WITNESSES, PLACES, FEWEST_PIXELS = 7, 4, 200
@@ -64,11 +63,11 @@ def _excesses(scene: Scene, others: Sequence[Scene], selection: Selection, grid:
 
 def _differences(scene: Scene, other: Scene, selection: Selection, grid: Grid) -> Array:
     """(band, pixel), where both are clear."""
-    series = TimeSeries([], selection.roles, selection.headers, grid, CompositeConfig(harmonise=False))
+    scene_reader = SceneReader(selection.roles, selection.headers, grid)
     found = [np.empty((len(selection.roles), 0), np.float32)]
     for place in places_in(scene, selection, grid)[: 3 * PLACES]:
         with WarpedReader(grid, place) as reader:
-            own, theirs = (series.read_unmasked(each, reader) for each in (scene, other))
+            own, theirs = (scene_reader.read_unmasked(each, reader) for each in (scene, other))
         if own and theirs and (both := own.clear & theirs.clear & ~own.impossible & ~theirs.impossible).any():
             found.append((own.reflectance() - theirs.reflectance())[:, both])
         if len(found) > PLACES:

@@ -1,4 +1,4 @@
-"""A site's scenes, its grid and its time series. Each is found when it is first asked for."""
+"""A site's scenes, its grid and its time series."""
 
 import datetime as dt
 import logging
@@ -21,30 +21,30 @@ from ebia_dl.tiling.runtime import Runtime
 log = logging.getLogger(__name__)
 
 SURROUNDINGS_M = 9000  # around the area: the neighbourhoods of a U-Net's statistics, and its halo
+ALL_TIME = dt.date.min, dt.date.max
+
+
+def fetch_imagery(site: Site, runtime: Runtime, limits: Period = ALL_TIME) -> "SiteImagery":
+    """Choose the site's scenes, and download those of a catalogue."""
+    selection = select_scenes(site, site.imagery, period_of(site, limits), runtime, margin_m=SURROUNDINGS_M)
+    return SiteImagery(site, runtime, selection, limits=limits)
+
+
+def period_of(site: Site, limits: Period = ALL_TIME, margin_months: int | None = None) -> Period:
+    """The site's year with a margin, by default that of the composite."""
+    margin = site.composite.margin_months if margin_months is None else margin_months
+    start, end = period_around(site.year, margin)
+    return max(start, limits[0]), min(end, limits[1])
 
 
 @dataclass(frozen=True)
 class SiteImagery:
     site: Site
     runtime: Runtime
+    selection: Selection = field(repr=False, compare=False)
     given_grid: Grid | None = None  # by default it is the imagery's
-    given_selection: Selection | None = field(default=None, repr=False, compare=False)
-    limits: Period = (dt.date.min, dt.date.max)  # beyond them, scenes are of another year of a series
+    limits: Period = ALL_TIME  # beyond them, scenes are of another year of a series
     _periods: dict[Period, TimeSeries] = field(default_factory=dict, init=False, repr=False, compare=False)
-
-    def period(self, margin_months: int | None = None) -> Period:
-        """The site's year with a margin, by default that of the composite."""
-        margin = self.site.composite.margin_months if margin_months is None else margin_months
-        start, end = period_around(self.site.year, margin)
-        return max(start, self.limits[0]), min(end, self.limits[1])
-
-    @cached_property
-    def selection(self) -> Selection:
-        if self.given_selection:
-            return self.given_selection
-        return select_scenes(
-            self.site, self.site.imagery, self.period(), self.runtime, margin_m=SURROUNDINGS_M
-        )
 
     @cached_property
     def grid(self) -> Grid:

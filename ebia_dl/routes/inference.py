@@ -4,7 +4,7 @@ from ebia_dl.config import Site
 from ebia_dl.errors import InputError
 from ebia_dl.imagery.features.composite_store import REFLECTANCE_STEP
 from ebia_dl.imagery.features.site_features import SiteFeatures
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import SiteImagery, fetch_imagery
 from ebia_dl.routes.postprocessing.attributes import settlement_table
 from ebia_dl.routes.postprocessing.gaps import bridge_gaps
 from ebia_dl.routes.postprocessing.vectoriser import Settlements, extract_settlements
@@ -19,7 +19,7 @@ ON_HALF_STEPS = 0.2  # of the splits: about 0.9 are in a forest of rounded value
 
 
 def features_for(bundle: Bundle, site: Site, runtime: Runtime) -> SiteFeatures:
-    return features_of(SiteImagery(site, runtime), bundle)
+    return features_of(fetch_imagery(site, runtime), bundle)
 
 
 def features_of(imagery: SiteImagery, bundle: Bundle) -> SiteFeatures:

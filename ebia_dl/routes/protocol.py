@@ -13,7 +13,7 @@ from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Grid
 from ebia_dl.imagery.features.ancillary import RADAR
 from ebia_dl.imagery.features.site_features import SiteFeatures
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.labels.reference import Labels, read_labels
 from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.runtime import Runtime
@@ -32,7 +32,7 @@ class LabelledSite:
 
     @classmethod
     def read(cls, site: Site, runtime: Runtime) -> "LabelledSite":
-        imagery = SiteImagery(site, runtime)
+        imagery = fetch_imagery(site, runtime)
         labels = read_labels(site, imagery.grid, imagery.area, runtime, imagery.series)
         return cls(SiteFeatures(imagery), labels)
 
@@ -153,7 +153,7 @@ def is_few_shot(parent: Bundle | None, examples: Sequence[LabelledSite]) -> Type
 
 def shared_features(examples: Sequence[LabelledSite], radar: bool) -> list[str]:
     """The features of the composite that every example has, and radar if it is asked for."""
-    first, *others = (example.inputs.composite.names for example in examples)
+    first, *others = (example.inputs.make_composite().names for example in examples)
     features = [name for name in first if all(name in names for names in others)]
     if radar:
         features.append(RADAR)

@@ -36,7 +36,7 @@ def train_model(
 def describe_site(example: LabelledSite, config: ModelConfig) -> TrainingSite:
     site, size, ground = example.site, example.grid.resolution, labelled_ground(example)
     # A robust U-Net takes any calibration, so no imagery is far from what it knows.
-    statistics = {} if uses_robust_normalisation(config) else example.inputs.statistics
+    statistics = {} if uses_robust_normalisation(config) else example.inputs.measure_statistics()
     return TrainingSite(site.name, site.year, size, site.simulated, credits_of(site), statistics, ground)
 
 

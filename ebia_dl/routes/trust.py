@@ -48,7 +48,7 @@ def assess_trust(
     """Also tells the user, and warns of each doubt."""
     grid, site = inputs.grid, inputs.imagery.site
     name = f"{site.name} in {site.year}"
-    observed_ha = sum(inputs.composite.observed(tile).sum() for tile in grid.tiles(runtime.tile_size))
+    observed_ha = sum(inputs.make_composite().observed(tile).sum() for tile in grid.tiles(runtime.tile_size))
     observed_ha *= grid.resolution**2 / HECTARE
     share = float(shapely.area(found.polygons).sum() / HECTARE / observed_ha)
     value, cells, doubts = None, [], []
@@ -109,12 +109,16 @@ def _count_and_sum(score: Raster, tile: Window) -> Array:
 def _distance_from_training(bundle: Bundle, inputs: SiteFeatures) -> float:
     """From the nearest training site. A model that is bound to its calibration can be sure and wrong."""
 
+    if uses_robust_normalisation(bundle.model.config):
+        return 0.0
+    statistics = inputs.measure_statistics()
+
     def distance(site: TrainingSite) -> float:
         steps = [
-            (inputs.statistics[name][0] - mean) / spread
+            (statistics[name][0] - mean) / spread
             for name, (mean, spread) in site.statistics.items()
-            if name in inputs.statistics
+            if name in statistics
         ]
         return float(np.sqrt(np.mean(np.square(steps))))
 
-    return 0.0 if uses_robust_normalisation(bundle.model.config) else min(map(distance, bundle.sites))
+    return min(map(distance, bundle.sites))

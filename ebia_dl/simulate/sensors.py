@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ebia_dl.common.arrays import Array
-from ebia_dl.imagery.time_series import ETM_TO_OLI
+from ebia_dl.imagery.scene_reader import ETM_TO_OLI
 from ebia_dl.simulate.noise import fractal_noise, log_uniform, smooth_noise
 
 CLEAR, DILATED, CLOUD, SHADOW, FILL = 21824, 21762, 22280, 23888, 1  # values of QA_PIXEL

@@ -20,7 +20,7 @@ from ebia_dl.geo.crs import WGS84, utm_zone
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import polygon_parts
 from ebia_dl.imagery.features.site_features import SiteFeatures
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.io.site_grid import read_area
 from ebia_dl.io.vectors.reading import read_polygons
 from ebia_dl.labels.points import read_points
@@ -148,7 +148,7 @@ def _map_strata(
         crs = utm_zone(*read_area(area, WGS84).centroid.coords[0])
         extent = read_area(area, crs)
     else:
-        composite = SiteFeatures(SiteImagery(site, runtime), with_indices=False).composite
+        composite = SiteFeatures(fetch_imagery(site, runtime), with_indices=False).make_composite()
         crs = composite.grid.crs
         extent = shapely.multipolygons(vectorise(composite.observed, composite.grid, runtime))
     mapped = read_polygons(source, crs).union_all()

@@ -14,7 +14,7 @@ from ebia_dl.change_detection.evidence import Comparisons, Epoch, pairs_to_compa
 from ebia_dl.change_detection.quality import POOR_WEIGHT, year_weights
 from ebia_dl.change_detection.series import ChangeSeries, build_change_series
 from ebia_dl.change_detection.strata import strata_of
-from ebia_dl.change_detection.years import naming, on_one_grid, search_years
+from ebia_dl.change_detection.years import fetch_years, naming, search_years
 from ebia_dl.config import Site, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import NotNegative, Year, validate
@@ -135,7 +135,8 @@ def change(
     writes = _files(years, may_train=site.reference is not None)
     with start_run("change", out, record, options, writes=writes, uses_device=True) as run:
         keys.warn_of_unused(site, bool(checkpoint), trainer=settings != trainer_config("default"))
-        found = search_years(site, years, run.runtime)
+        search_years(site, years, run.runtime)
+        imagery = fetch_years(site, years, run.runtime)
         if example := _labels_to_learn(site, years[-1], train_year, keys, run.runtime):
             log.info("Learning from %d outlines in %d", len(example.labels.settlements), example.site.year)
             bundle = train_and_save(model_config("unet"), settings, example, run)
@@ -143,8 +144,8 @@ def change(
         elif bundle is None:
             bundle, record["checkpoint"] = load_bundle(WORLD), WORLD
         record["site"] = site = replace(site, reference=example.site.reference if example else None)
-        inputs, maps = _map_each_year(on_one_grid(site, found), bundle, run.runtime)
-        details = [local_contrast(each.composite, run.runtime) for each in inputs.values()]
+        inputs, maps = _map_each_year(imagery, bundle, run.runtime)
+        details = [local_contrast(each.make_composite(), run.runtime) for each in inputs.values()]
         epochs = _epochs(maps, details, run.runtime)
         comparisons, credits = _compare(list(inputs.values()), details)
         least = min_area_ha(site, inputs[years[0]].grid)
@@ -270,7 +271,7 @@ def _write(
         write_map(
             folder, replace(maps[year], table=table, trust=trust), each.imagery.site, run.runtime.workers
         )
-        backdrop = Backdrop(each.composite, each.statistics)
+        backdrop = Backdrop(each.make_composite(), each.measure_statistics())
         write_geotiff(folder / "image.tif", LazyRaster(each.grid, "", backdrop.read), TRUE_COLOUR, None)
     strata = strata_of(series.snapshots[0], series.snapshots[-1], series.changes.crs)
     write_geopackage(

@@ -1,8 +1,8 @@
 """The `inspect` command."""
 
 from collections import defaultdict
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,7 +17,7 @@ from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import HECTARE, Window
 from ebia_dl.imagery.features.ancillary import mean_backscatter, mean_night_lights
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import SiteImagery, fetch_imagery
 from ebia_dl.imagery.time_series import TimeSeries
 from ebia_dl.imagery.unused_files import by_reason
 from ebia_dl.labels.land_cover import pure_class
@@ -57,28 +57,36 @@ def inspect(
     """
     site = load_site(site)
     found: dict[str, Any] = {"site": site.name, "year": site.year, "problems": []}
-    with start_run("inspect", out, {"site": site}, options, writes=[QUICKLOOK]) as run:
-        imagery = SiteImagery(site, run.runtime)
-
-        def attempt(look: Callable[[], dict[str, Any]]) -> bool:
-            try:
-                found.update(look())
-            except InputError as error:
-                found["problems"].append(str(error))
-                return False
-            return True
-
-        has_scenes = attempt(partial(_inspect_scenes, imagery))
-        if has_scenes and attempt(lambda: {"grid": vars(imagery.grid)}):
-            has_imagery = attempt(partial(_inspect_observations, imagery))
-            attempt(partial(_inspect_land_cover, imagery, has_imagery))
-            attempt(partial(_inspect_reference, imagery))
-            attempt(partial(_check_radar_and_lights, imagery))
-            if out is not None and has_imagery:
-                title = f"{site.name}, {site.year}"
-                write_quicklook(run.folder / QUICKLOOK, title, imagery.series, _readable_labels(imagery))
-                found["quicklook"] = run.out / QUICKLOOK
+    with (
+        start_run("inspect", out, {"site": site}, options, writes=[QUICKLOOK]) as run,
+        _noting(found["problems"]),
+    ):
+        imagery = fetch_imagery(site, run.runtime)
+        found |= _inspect_scenes(imagery)
+        found["grid"] = vars(imagery.grid)
+        with _noting(found["problems"]):
+            found |= _inspect_observations(imagery)
+        has_imagery = "bands" in found
+        with _noting(found["problems"]):
+            found |= _inspect_land_cover(imagery, has_imagery)
+        with _noting(found["problems"]):
+            found |= _inspect_reference(imagery)
+        with _noting(found["problems"]):
+            found |= _check_radar_and_lights(imagery)
+        if out is not None and has_imagery:
+            title = f"{site.name}, {site.year}"
+            write_quicklook(run.folder / QUICKLOOK, title, imagery.series, _readable_labels(imagery))
+            found["quicklook"] = run.out / QUICKLOOK
     return {**found, "problems": list(dict.fromkeys(found["problems"])), "warnings": run.warnings}
+
+
+@contextmanager
+def _noting(problems: list[str]) -> Iterator[None]:
+    """A mistake ends the block, and joins the `problems`."""
+    try:
+        yield
+    except InputError as error:
+        problems.append(str(error))
 
 
 def _inspect_scenes(imagery: SiteImagery) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from ebia_dl.config.variables import as_written, map_texts
 from ebia_dl.errors import InputError
 from ebia_dl.imagery.early_search import search_imagery
 from ebia_dl.imagery.features.site_features import SiteFeatures
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.io.vectors.writing import Format
 from ebia_dl.outputs import file_names
 from ebia_dl.outputs.maps import write_map, write_matches
@@ -140,7 +140,7 @@ def map_region(
         )
         warn_of_unused_trainer([config], settings)
         downloads.log_downloads(site, keys.footprints is not None, dry_run)
-        searches = search_imagery(SiteImagery(site, runtime))
+        searches = search_imagery(site, runtime)
         training_site = None
         if bundle is None:
             training_site = choose_training(
@@ -150,7 +150,7 @@ def map_region(
             site = replace(site, reference=training_site.reference)
             cover = downloads.land_cover_files(training_site, runtime)
             if training_site.year != site.year:
-                searches += search_imagery(SiteImagery(training_site, runtime))
+                searches += search_imagery(training_site, runtime)
                 record["train_year"] = training_site.year
         else:
             site, cover = replace(site, reference=None, land_cover=None), []
@@ -192,7 +192,7 @@ def _inputs_to_map(
             example.site.year,
             site.year,
         )
-    return SiteFeatures(SiteImagery(site, runtime)), None
+    return SiteFeatures(fetch_imagery(site, runtime)), None
 
 
 def _write_outputs(

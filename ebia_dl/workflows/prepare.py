@@ -13,7 +13,7 @@ from ebia_dl.config import Site
 from ebia_dl.config.site_file import load_site
 from ebia_dl.imagery.features.composite import Composite, composite_key, make_unrounded_composite
 from ebia_dl.imagery.features.site_features import require_observations
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.io.rasters.fingerprint import fingerprint
 from ebia_dl.io.rasters.geotiff import write_geotiff
 from ebia_dl.outputs.run import Options, start_run
@@ -42,7 +42,7 @@ def prepare(site: str | Path | Site, out: str | Path, **options: Unpack[Options]
     """
     site = load_site(site)
     with start_run("prepare", out, {"site": site}, options, writes=FILES) as run:
-        imagery = SiteImagery(site, run.runtime)
+        imagery = fetch_imagery(site, run.runtime)
         # The cache holds the composite rounded, so it also notes where the full one was last written.
         key = composite_key(imagery.series, imagery.mask_area)
         note = cache_entry(run.runtime.cache, "composite", f"{key}.json")

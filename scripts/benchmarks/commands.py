@@ -18,7 +18,7 @@ from benchmarks import datacubes
 from benchmarks.bench import Bench, largest_difference, race
 from ebia_dl.common.arrays import Array
 from ebia_dl.imagery.features.site_features import SiteFeatures
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.io.rasters.header import forget_headers
 
 SCENE = 7800  # pixels along a side
@@ -107,9 +107,9 @@ def whole_scene(bench: Bench) -> None:
         race({"reading and decoding": partial(_decode_all, bench, site)}, rounds=1)
         _measure("prepare", "prepare", *keys)
         inputs = SiteFeatures(
-            SiteImagery(ebia_dl.load_site(site), replace(bench.runtime, cache=Path(folder)))
+            fetch_imagery(ebia_dl.load_site(site), replace(bench.runtime, cache=Path(folder)))
         )
-        composite, pixels = inputs.composite, inputs.grid.height * inputs.grid.width
+        composite, pixels = inputs.make_composite(), inputs.grid.height * inputs.grid.width
         cached = ebia_dl.cache(cache=folder)["size_gb"].sum() * 1e9
         written = Path(folder, "out", "composite.tif").stat().st_size
         print(f"  bytes a pixel: {cached / pixels:.1f} in the cache, {written / pixels:.1f} in composite.tif")

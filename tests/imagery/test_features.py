@@ -15,7 +15,7 @@ from ebia_dl.imagery.features.indices import EVI, INDICES, normalised_difference
 from ebia_dl.imagery.features.percentiles import percentiles_over_time
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.features.temporal_statistics import extremes, ndvi_slope
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.simulate.files import write_raster
 from ebia_dl.simulate.sensors import CLEAR, CLOUD
 
@@ -85,7 +85,7 @@ def test_all_33_features_equal_a_plain_oracle(oracle, tmp_path, runtime, monkeyp
     assert list(composite) == list(expected)
     np.testing.assert_allclose(list(composite.values()), list(expected.values()), atol=1e-5)
 
-    cached = SiteFeatures(SiteImagery(site_of(folder), runtime)).composite
+    cached = SiteFeatures(fetch_imagery(site_of(folder), runtime)).make_composite()
     for name, values in zip(cached.names, cached.read(GRID.window), strict=True):
         step = INDEX_STEP if name.split("_")[0] in INDICES else REFLECTANCE_STEP
         np.testing.assert_allclose(values, expected[name], atol=step / 2 + 1e-5, err_msg=name)
@@ -97,7 +97,7 @@ def test_extremes_and_the_slope_of_the_yearly_maximum(tmp_path, runtime):
         for month, value in ((4, 0.1), (7, ndvi)):
             values = flat(spectrum=[0.03, 0.06, 0.1, 0.1 * (1 + value) / (1 - value), 0.2, 0.1])
             scene(tmp_path / "in", values, date=dt.date(year, month, 1))
-    series = SiteImagery(site_of(tmp_path / "in", 2015), runtime).series_in((dt.date(2000, 1, 1), DAY))
+    series = fetch_imagery(site_of(tmp_path / "in", 2015), runtime).series_in((dt.date(2000, 1, 1), DAY))
     nir = 0.1 * 1.7 / 0.3
     assert extremes(series, GRID.window)[:2, 5, 5] == pytest.approx(
         [0.7, (0.2 - nir) / (0.2 + nir)], abs=1e-3
@@ -113,7 +113,7 @@ def test_radar_is_brought_to_db_and_wrong_units_are_refused(tmp_path, runtime, u
 
     def vv(stated):
         site = site_of(tmp_path / "in", radar={"path": tmp_path / "vv_20200601.tif", "units": stated})
-        return SiteFeatures(SiteImagery(site, runtime)).stack(["vv"]).read(GRID.window)
+        return SiteFeatures(fetch_imagery(site, runtime)).stack(["vv"]).read(GRID.window)
 
     assert vv(units) == pytest.approx(-10, abs=1e-4)
     with pytest.raises(InputError, match=f"radar.units: {units}"):

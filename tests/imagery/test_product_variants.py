@@ -16,7 +16,7 @@ from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.longitudes import wrap_longitudes
 from ebia_dl.imagery.products.sentinel2 import parse_metadata
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.io.site_grid import read_area
 from ebia_dl.labels.land_cover import main_class, read_land_cover
 from ebia_dl.simulate.sensors import CLEAR, CLOUD
@@ -197,7 +197,7 @@ def test_a_site_across_the_180th_meridian(tmp_path, runtime):
             (179.995, -179.995)
         )
 
-    grid, world = SiteImagery(site, runtime).grid, Grid("EPSG:4326", -180, -16, 1, 1, 360)
+    grid, world = fetch_imagery(site, runtime).grid, Grid("EPSG:4326", -180, -16, 1, 1, 360)
     path = write(tmp_path / "world.tif", np.where(np.arange(360) < 180, 4, 1).astype(np.uint8), grid=world)
     cover = read_land_cover(LandCover(path=path, legend="dynamic_world"), 2020, grid, runtime)
     assert list(main_class(cover.read(grid.window))[10, [0, -1]]) == [1, 4]

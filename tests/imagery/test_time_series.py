@@ -16,7 +16,7 @@ from ebia_dl.geo.grid import Window
 from ebia_dl.imagery.dates import find_date
 from ebia_dl.imagery.features.ancillary import mean_night_lights
 from ebia_dl.imagery.scene import ROLES
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 
 LAND = textured()
 DATES = {"20200401": 1.3, "20200601": 0.6, "20200901": 1.0}  # and how bright each is
@@ -109,7 +109,7 @@ def test_of_yearly_composites_only_the_years_own_is_used(tmp_path, runtime, form
 
 def test_folders_may_give_the_year_and_its_day(tmp_path, runtime):
     write(tmp_path / "in/2020/153/scene.tif", counts(LAND))
-    (scene,) = SiteImagery(site_of(stated(tmp_path / "in")), runtime).selection.used
+    (scene,) = fetch_imagery(site_of(stated(tmp_path / "in")), runtime).selection.used
     assert scene.date == dt.date(2020, 6, 1)
 
 
@@ -205,7 +205,7 @@ def test_a_cloud_mask_needs_its_clear_values():
 def test_undated_night_lights_are_of_the_sites_year_and_free_of_fill(tmp_path, runtime):
     lights = write(tmp_path / "thesis_2024/lights.tif", np.where(strip(), 65535, 2.5).astype(np.float32))
     site = site_of(stated(write(tmp_path / "a_20200601.tif", CUBE[2])), night_lights=lights)
-    imagery = SiteImagery(site, runtime)
+    imagery = fetch_imagery(site, runtime)
     radiance = mean_night_lights(site, imagery.grid, imagery.selection.period, runtime).read(GRID.window)
     np.testing.assert_equal(radiance, np.where(strip(), np.nan, 2.5))
 
@@ -248,7 +248,7 @@ def test_a_cube_is_a_time_series(tmp_path, runtime, store, layout):
         dataset.to_zarr(tmp_path / "in" / store, zarr_format=int(store[0]))
     source = stated(tmp_path / "in", bands=NAMED)
     assert_reads(source, replace(runtime, tile_size=32, workers=2), LAND, 3)
-    assert SiteImagery(site_of(source), runtime).grid == grid
+    assert fetch_imagery(site_of(source), runtime).grid == grid
 
 
 def test_a_cubes_dates_may_be_text_on_an_axis_called_date(tmp_path, runtime):

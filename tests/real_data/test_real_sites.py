@@ -15,7 +15,7 @@ from ebia_dl.config import ThresholdConfig, UNetConfig
 from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.metrics import accuracies, counts
 from ebia_dl.imagery.features.site_features import SiteFeatures
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.routes.threshold.features import make_features
@@ -194,7 +194,7 @@ def test_the_temporal_unet_takes_the_dates_of_crete(sites, trained, tmp_path):
 
 
 def test_the_threshold_features_take_the_radar_of_vega_baja(sites, runtime):
-    inputs = SiteFeatures(SiteImagery(ebia_dl.load_site(sites / "vega_baja"), runtime))
+    inputs = SiteFeatures(fetch_imagery(ebia_dl.load_site(sites / "vega_baja"), runtime))
     pairs, _, objects = make_features(ThresholdConfig(), inputs, runtime).read(inputs.grid.window)
     of_object, of_pixel = pairs["vv"][:, objects > 0]
     assert -20 < np.median(of_pixel) < -5

@@ -7,7 +7,7 @@ from builders import scene, site_of, textured
 from ebia_dl import InputError
 from ebia_dl.config import ThresholdConfig
 from ebia_dl.imagery.features.site_features import SiteFeatures
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.labels.land_cover import FULL_SHARE, main_class
 from ebia_dl.labels.legends import Cover
 from ebia_dl.routes.bundle import load_bundle
@@ -101,10 +101,10 @@ def test_what_a_site_lacks_is_left_out_and_said(site, runtime, caplog):
 
 
 def test_too_few_dates_are_warned_of(site, runtime, tmp_path, caplog):
-    make_features(ThresholdConfig(), SiteFeatures(SiteImagery(site, runtime)), runtime)
+    make_features(ThresholdConfig(), SiteFeatures(fetch_imagery(site, runtime)), runtime)
     assert "dates that the threshold route needs" not in caplog.text
     scene(tmp_path / "in", textured())
-    make_features(ThresholdConfig(), SiteFeatures(SiteImagery(site_of(tmp_path / "in"), runtime)), runtime)
+    make_features(ThresholdConfig(), SiteFeatures(fetch_imagery(site_of(tmp_path / "in"), runtime)), runtime)
     assert "has 1 of the 6 or more dates" in caplog.text
 
 

@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 from ebia_dl.geo.grid import Grid
-from ebia_dl.io.vectors.attributes import check_all_settlements
+from ebia_dl.io.vectors.class_columns import require_one_class
 from ebia_dl.labels.legends import Cover
 from ebia_dl.simulate.landscape import Landscape, LandUse
 from ebia_dl.simulate.materials import Material
@@ -212,5 +212,5 @@ def test_a_cleared_village_loses_its_roofs_and_nothing_else_changes(landscape):
 def test_the_demos_reference_has_each_villages_history_and_is_read_without_a_warning(site_file, caplog):
     path = site_file.with_name("reference.gpkg")
     assert {"form", "appears", "vanishes"} <= set(gpd.read_file(path))
-    check_all_settlements(pd.concat([gpd.read_file(path)] * 5), path)  # as many as a large demo has
+    require_one_class(pd.concat([gpd.read_file(path)] * 5), path)  # as many as a large demo has
     assert not caplog.text

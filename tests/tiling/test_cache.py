@@ -17,7 +17,7 @@ from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.imagery.features import composite as composite_module
 from ebia_dl.imagery.features.composite_store import CompositeStore
 from ebia_dl.imagery.features.site_features import SiteFeatures
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.io.rasters import header
 from ebia_dl.outputs.run import start_run
 from ebia_dl.simulate.files import write_raster
@@ -141,7 +141,7 @@ def test_the_pretrained_model_caches_no_index_and_maps_the_same_from_either_comp
 
 
 def test_the_composite_takes_under_40_bytes_a_pixel(site, runtime):
-    grid = SiteFeatures(SiteImagery(site, runtime)).composite.grid
+    grid = SiteFeatures(fetch_imagery(site, runtime)).make_composite().grid
     assert sum(entry.size for entry in list_entries(runtime.cache)) < 40 * grid.height * grid.width
 
 

@@ -24,7 +24,7 @@ from ebia_dl import InputError
 from ebia_dl.geo.grid import Grid
 from ebia_dl.imagery.features.composite_store import CompositeStore
 from ebia_dl.imagery.features.site_features import SiteFeatures
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.outputs.run import start_run
 from ebia_dl.simulate.files import write_raster
 
@@ -69,8 +69,8 @@ def test_a_killed_run_resumes_from_its_finished_tiles(site_file, expected, tmp_p
 @pytest.mark.parametrize("size", [0, 100, 100_000])
 def test_a_tile_that_was_cut_short_is_made_again(site, runtime, size):
     def composite():
-        inputs = SiteFeatures(SiteImagery(site, runtime))
-        return inputs.composite.read(inputs.grid.window)
+        inputs = SiteFeatures(fetch_imagery(site, runtime))
+        return inputs.make_composite().read(inputs.grid.window)
 
     whole = composite()
     os.truncate(*tiles(runtime.cache), size)

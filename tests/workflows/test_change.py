@@ -19,7 +19,7 @@ from ebia_dl import InputError
 from ebia_dl.change_detection.detail import coregister, local_contrast
 from ebia_dl.imagery import site_imagery
 from ebia_dl.imagery.features.site_features import SiteFeatures
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.outputs import maps as outputs
 from ebia_dl.routes.unet.inference import pairs as pair_inference
 from ebia_dl.simulate.files import write_raster
@@ -81,7 +81,7 @@ def test_scenes_are_selected_once_and_each_map_is_written_once(site, tmp_path, m
 
 def test_the_pair_network_depends_on_neither_the_order_of_the_years_nor_the_tiles(site, runtime, monkeypatch):
     monkeypatch.setattr(pair_inference, "fast_dtype", lambda _: torch.float32)
-    before, after = (SiteFeatures(SiteImagery(replace(site, year=year), runtime)) for year in (2000, 2020))
+    before, after = (SiteFeatures(fetch_imagery(replace(site, year=year), runtime)) for year in (2000, 2020))
     lost, gained = (
         each.read(each.grid.window) for each in pair_inference.compare_years(before, after, (0, 0))
     )
@@ -119,8 +119,8 @@ def test_detail_ignores_a_gain_and_is_brought_into_register(site, runtime):
     usual, other = (
         local_contrast(
             SiteFeatures(
-                SiteImagery(replace(each, year=2010, composite={"harmonise": False}), runtime)
-            ).composite,
+                fetch_imagery(replace(each, year=2010, composite={"harmonise": False}), runtime)
+            ).make_composite(),
             runtime,
         )
         for each in (site, brighter)
@@ -137,9 +137,9 @@ def test_detail_ignores_a_gain_and_is_brought_into_register(site, runtime):
 def test_imagery_without_green_has_detail_too(tmp_path, runtime):
     write_raster(tmp_path / "scene.tif", textured()[2:4].astype(np.float32), GRID)
     imagery = {"path": tmp_path / "scene.tif", "date": "2020-06-01", "bands": {"red": 1, "nir": 2}}
-    detail = local_contrast(SiteFeatures(SiteImagery(site_of(imagery), runtime)).composite, runtime).read(
-        GRID.window
-    )
+    detail = local_contrast(
+        SiteFeatures(fetch_imagery(site_of(imagery), runtime)).make_composite(), runtime
+    ).read(GRID.window)
     assert detail.std((1, 2)).all()
 
 

@@ -166,5 +166,5 @@ def test_a_forest_gets_the_composite_in_the_precision_that_it_learnt_from(site, 
     old = features_for(load_bundle(FIXTURES / "format_1" / bundle), site, runtime)
     new = features_for(load_bundle(trained(bundle)), site, runtime)
     for inputs, is_rounded in ((old, False), (new, True)):
-        values = inputs.composite.read(inputs.grid.window, ["nir_p50"])
+        values = inputs.make_composite().read(inputs.grid.window, ["nir_p50"])
         assert (values[~np.isnan(values)] % REFLECTANCE_STEP == 0).all() == is_rounded

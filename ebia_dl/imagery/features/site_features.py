@@ -1,8 +1,8 @@
 """The features that a route reads of a site: its composite, and radar where a model asks for it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,42 +22,55 @@ from ebia_dl.tiling.sampling import NOT_SAMPLED, stratified_sample
 
 @dataclass(frozen=True)
 class SiteFeatures:
-    """The composite is made when it is first asked for."""
+    """A composite may take minutes to make, so each is made once."""
 
     imagery: SiteImagery
     with_indices: bool = True  # false leaves them out of the composite, for a model that reads none
     is_rounded: bool = True  # as the cache holds it; false computes it anew, in full precision
     extra_bands: Sequence[Path] = ()  # the user's own rasters, for a U-Net that was trained with them
+    _made: dict[str, Composite] = field(default_factory=dict, init=False, repr=False, compare=False)
+    _statistics: dict[str, tuple[float, float]] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     @property
     def grid(self) -> Grid:
         return self.imagery.grid
 
-    @cached_property
-    def composite(self) -> Composite:
-        imagery = self.imagery
-        parts = imagery.series, imagery.mask_area, imagery.runtime
-        if self.is_rounded:
-            composite = make_composite(*parts, with_indices=self.with_indices)
-        else:
-            composite = make_unrounded_composite(*parts)
-        return require_observations(composite, imagery.site.name, imagery.runtime.tile_size)
+    def make_composite(self) -> Composite:
+        if "composite" not in self._made:
+            imagery = self.imagery
+            parts = imagery.series, imagery.mask_area, imagery.runtime
+            if self.is_rounded:
+                composite = make_composite(*parts, with_indices=self.with_indices)
+            else:
+                composite = make_unrounded_composite(*parts)
+            self._made["composite"] = require_observations(
+                composite, imagery.site.name, imagery.runtime.tile_size
+            )
+        return self._made["composite"]
 
-    @cached_property
-    def statistics(self) -> dict[str, tuple[float, float]]:
+    def make_wide_composite(self) -> Composite:
+        if "wide" not in self._made:
+            self._made["wide"] = with_surroundings(self.make_composite(), self.imagery)
+        return self._made["wide"]
+
+    def measure_statistics(self) -> dict[str, tuple[float, float]]:
         """The mean and standard deviation of each feature of the composite."""
-        return band_statistics(self.composite, self.composite.names, self.imagery.runtime)
-
-    @cached_property
-    def wide_composite(self) -> Composite:
-        return with_surroundings(self.composite, self.imagery)
+        if not self._statistics:
+            composite = self.make_composite()
+            self._statistics.update(band_statistics(composite, composite.names, self.imagery.runtime))
+        return self._statistics
 
     def stack(self, names: Sequence[str], *, surroundings: bool = False) -> Raster:
         """The named features, in order: those of the composite, and `vv`.
 
         With `surroundings` it also shows the ground around the site's area.
         """
-        site, composite = self.imagery.site, self.wide_composite if surroundings else self.composite
+        site, composite = (
+            self.imagery.site,
+            self.make_wide_composite() if surroundings else self.make_composite(),
+        )
         offered = [*composite.names, RADAR] if site.radar else composite.names
         if missing := dict.fromkeys(name.split("_")[0] for name in names if name not in offered):
             raise InputError(

@@ -11,7 +11,8 @@ import numpy as np
 
 from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import Window
-from ebia_dl.imagery.time_series import SceneWindow, TimeSeries
+from ebia_dl.imagery.scene_reader import SceneWindow
+from ebia_dl.imagery.time_series import TimeSeries
 from ebia_dl.io.rasters.shared_blocks import SharedBlocks
 
 MEMORY_BYTES = 224 << 20  # of one tile: 68 Landsat scenes of 512 × 512 pixels

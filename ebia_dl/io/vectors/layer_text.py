@@ -26,8 +26,10 @@ def read_layer(source: str, layer: str, encoding: str | None) -> gpd.GeoDataFram
     ]
     texts = {*frame.columns, *(value for name in columns for value in frame[name] if isinstance(value, str))}
     raw = {text: text.encode(BYTES) for text in sorted(texts) if not text.isascii()}
-    if encoding is None and is_guess(encoding := detect_encoding(b" ".join(raw.values())) or BYTES):
-        log.info("%s states no encoding, and was read as %s.", source.rpartition("/")[2], encoding)
+    if encoding is None:
+        encoding = detect_encoding(b" ".join(raw.values())) or BYTES
+        if is_guess(encoding):
+            log.info("%s states no encoding, and was read as %s.", source.rpartition("/")[2], encoding)
     decoded = {text: decode_field(each, encoding) for text, each in raw.items()}
     for name in columns if decoded else ():
         frame[name] = frame[name].map(

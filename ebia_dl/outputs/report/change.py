@@ -51,7 +51,9 @@ def change_page(
 ) -> Page:
     first, last = min(years), max(years)
     site, changes = years[last].imagery.site, series.changes
-    backdrops = {year: Backdrop(inputs.composite, inputs.statistics) for year, inputs in years.items()}
+    backdrops = {
+        year: Backdrop(inputs.make_composite(), inputs.measure_statistics()) for year, inputs in years.items()
+    }
     drawing = [
         (changes.geometry[changes["status"] == status].to_numpy(), colour)
         for status, colour in COLOURS.items()

@@ -37,7 +37,7 @@ def site_page(
 ) -> Page:
     """`final` is the map that the user takes away, where that is not one of those scored."""
     site = inputs.imagery.site
-    backdrop = Backdrop(inputs.composite, inputs.statistics)
+    backdrop = Backdrop(inputs.make_composite(), inputs.measure_statistics())
     shown: dict[str, SettlementMap] = {}
     lead: list[Section] = []
     sections: list[Section] = []

@@ -17,6 +17,7 @@ from ebia_dl.imagery.features.ancillary import RADAR, mean_backscatter
 from ebia_dl.imagery.features.composite import Composite
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.features.temporal_statistics import extremes, ndvi_slope
+from ebia_dl.imagery.site_imagery import period_of
 from ebia_dl.routes.threshold.segments import medians, segment
 from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.runtime import Runtime
@@ -45,7 +46,7 @@ class Features:
 def make_features(config: ThresholdConfig, inputs: SiteFeatures, runtime: Runtime) -> Features:
     """Those that the site allows. What is left out is said."""
     site, grid = inputs.imagery.site, inputs.grid
-    period = inputs.imagery.period(margin_months=12)
+    period = period_of(inputs.imagery.site, inputs.imagery.limits, margin_months=12)
     series = inputs.imagery.series_in(period)
     if missing := [role for role in ("green", "red", "nir", "swir1") if role not in series.roles]:
         raise InputError(f"The threshold route needs {', '.join(missing)}, which {site.name} lacks.")
@@ -77,9 +78,12 @@ def make_features(config: ThresholdConfig, inputs: SiteFeatures, runtime: Runtim
         )
     settings = config.seed_depth, config.merge_distance
     key = digest(
-        inputs.composite.key, optical.key, {name: raster.key for name, raster in others.items()}, settings
+        inputs.make_composite().key,
+        optical.key,
+        {name: raster.key for name, raster in others.items()},
+        settings,
     )
-    function = partial(_segment_block, inputs.composite, optical, others, settings)
+    function = partial(_segment_block, inputs.make_composite(), optical, others, settings)
     return Features(
         [NDVI, NDBI, *others], replace(runtime, tile_size=BLOCK).compute("segments", key, grid, function)
     )

@@ -109,17 +109,17 @@ def predict(model: Model, inputs: SiteFeatures, runtime: Runtime) -> Prediction:
     raster = reframe(image.raster, image.raster.grid.grow(rim).aligned(stride_of(model.config)))
     key = digest(model.key, raster.key, runtime.device)
     predictor = Predictor(model, model.config, replace(image, raster=raster), runtime.device)
-    function = partial(_predict_if_observed, predictor, inputs.composite, rim)
+    function = partial(_predict_if_observed, predictor, inputs.make_composite(), rim)
     stored = runtime.with_tile_size(TILE).compute("prediction", key, raster.grid, function)
     probability, classes = (
         LazyRaster(stored.grid, digest(key, band), partial(stored.read_band, band)) for band in range(2)
     )
-    score = LazyRaster(inputs.grid, key, partial(on_site_grid, probability, inputs.composite, True))
+    score = LazyRaster(inputs.grid, key, partial(on_site_grid, probability, inputs.make_composite(), True))
     cover = wide = None
     if model.details.get("maps_cover"):
-        cover = LazyRaster(inputs.grid, classes.key, partial(_read_cover, classes, inputs.composite))
+        cover = LazyRaster(inputs.grid, classes.key, partial(_read_cover, classes, inputs.make_composite()))
     if has_rim:
-        uncut = replace(score, read=partial(on_site_grid, probability, inputs.wide_composite, True))
+        uncut = replace(score, read=partial(on_site_grid, probability, inputs.make_wide_composite(), True))
         wide = reframe(uncut, inputs.grid.grow(round(RIM_M / inputs.grid.resolution)))
     return Prediction(score, cover, wide_score=wide)
 

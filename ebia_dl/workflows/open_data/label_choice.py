@@ -16,7 +16,7 @@ from ebia_dl.geo.polygons import clip
 from ebia_dl.imagery.discovery import apply_source_settings, find_scenes
 from ebia_dl.imagery.early_search import search_imagery
 from ebia_dl.imagery.scene import ROLES
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.io.site_grid import grid_for_area, read_area
 from ebia_dl.labels import osm, outlines
 from ebia_dl.labels.buildings import check_overture_size
@@ -41,7 +41,7 @@ class _Ground:
     @classmethod
     def of(cls, site: Site, runtime: Runtime) -> "_Ground":
         if site.area is None:
-            grid = SiteImagery(site, runtime).grid
+            grid = fetch_imagery(site, runtime).grid
             return cls(grid, outlines.reference_extent(site, grid, grid.box()))
         grid = grid_for_area(read_area(site.area, WGS84), site.resolution or 30)
         return cls(grid, outlines.reference_extent(site, grid, read_area(site.area, grid.crs)))
@@ -87,7 +87,7 @@ def choose_training(
     training = replace(site, year=train_year or learning_year(site, year, runtime))
     if training.year != year:
         try:
-            search_imagery(SiteImagery(training, runtime))
+            search_imagery(training, runtime)
         except InputError as error:
             if train_year or not _is_like_pretrained(config):
                 raise

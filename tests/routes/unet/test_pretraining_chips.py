@@ -12,6 +12,7 @@ from scipy import ndimage
 from ebia_dl.config import UNetConfig
 from ebia_dl.labels.legends import NO_COVER, Cover
 from ebia_dl.routes.unet.data import robust
+from ebia_dl.routes.unet.data.standardising import standardise_image
 from ebia_dl.routes.unet.pretraining import chips, recolouring, tiles
 from ebia_dl.routes.unet.pretraining.real_tiles import RealTile
 
@@ -59,7 +60,7 @@ def test_the_device_standardises_as_prediction_does(bands):
     batch = {name: torch.tensor(values, dtype=torch.float32)[None] for name, values in chip.items()}
     batch |= {"has_swir": torch.tensor([bands == 6]), "labels": torch.ones(1, 16, 16, 11, dtype=torch.uint8)}
     prepared = recolouring.prepare_batch(batch, robust.COLOUR_CHANNELS)
-    expected = robust.standardise(
+    expected = standardise_image(
         composite[:, :bands], quantiles[:, :bands, None, None], 20, robust.COLOUR_CHANNELS
     )
     np.testing.assert_allclose(prepared["image"][0], np.nan_to_num(expected), atol=1e-4)
@@ -70,7 +71,7 @@ def test_the_device_standardises_as_prediction_does(bands):
 def test_no_channel_depends_on_a_common_gain():
     composite = rng().uniform(0.21, 0.34, (1, 6, 12, 12))  # land, at either gain
     usual, doubled = (
-        robust.standardise(
+        standardise_image(
             each, robust.land_quantiles(each.reshape(6, -1))[..., None, None], 30, robust.COLOUR_CHANNELS
         )
         for each in (composite / 2, composite)

@@ -14,7 +14,7 @@ from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Window
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.scene import ROLES
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.io.site_grid import read_area
 from ebia_dl.routes.postprocessing.gaps import bridge_gaps
 from ebia_dl.routes.unet.data.images import network_input
@@ -82,11 +82,15 @@ def test_a_file_next_to_the_area_counts_as_if_it_were_part_of_the_same(mapped, m
 
 def test_a_catalogue_gives_the_ground_around_the_area_too(services, site_file, runtime):
     services.write("items", [services.item(min(site_file.parent.glob("scenes/*_12203?_2020*")))])
-    whole = SiteImagery(ebia_dl.load_site(site_file), runtime).grid
+    whole = fetch_imagery(ebia_dl.load_site(site_file), runtime).grid
     area = bounds_in_degrees(whole.crop(Window(60, 60, 10, 10)))
-    inputs = SiteFeatures(SiteImagery(site_of(services.source, area=area), runtime))
+    inputs = SiteFeatures(fetch_imagery(site_of(services.source, area=area), runtime))
     around = inputs.grid.window.grow(50)
-    assert inputs.wide_composite.observed(around).sum() > 20 * inputs.composite.observed(around).sum() > 0
+    assert (
+        inputs.make_wide_composite().observed(around).sum()
+        > 20 * inputs.make_composite().observed(around).sum()
+        > 0
+    )
 
 
 def test_a_desert_30_km_away_changes_nothing(mapped, medians, grid, tmp_path):
@@ -102,7 +106,7 @@ def test_local_contrast_does_not_depend_on_the_area_either(medians, grid, tmp_pa
     imagery, window = source(tmp_path / "scene.tif", medians, grid), Window(40, 50, 20, 20)
 
     def seen(**keys):
-        inputs = SiteFeatures(SiteImagery(site_of(imagery, **keys), runtime))
+        inputs = SiteFeatures(fetch_imagery(site_of(imagery, **keys), runtime))
         image = network_input(UNetConfig(normalise="local"), ["red_p50", "evi_p50"], {}, inputs).raster
         return image.read(image.grid.around(grid.bounds(window)))
 

@@ -14,7 +14,7 @@ from ebia_dl import InputError
 from ebia_dl.config import TrainerConfig, UNetConfig
 from ebia_dl.config.models import trainer_config
 from ebia_dl.config.schema import to_json
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.labels.folds import MARGIN_M, Folds, block_windows, fold_areas
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import LabelledSite, TrainingOptions
@@ -44,7 +44,7 @@ def test_a_training_starts_from_a_shipped_model_where_it_fits_and_says_so(
     site, runtime, caplog, keys, start, encoder, normalise, said
 ):
     caplog.set_level(logging.INFO)
-    config, parent = choose_initial_weights(UNetConfig(**keys), None, [SiteImagery(site, runtime)])
+    config, parent = choose_initial_weights(UNetConfig(**keys), None, [fetch_imagery(site, runtime)])
     assert (config.pretrained, config.encoder, config.normalise) == (bool(start), encoder, normalise)
     assert (parent and parent.model.key) == (start and load_bundle(start).model.key)
     assert said in caplog.text
@@ -52,7 +52,7 @@ def test_a_training_starts_from_a_shipped_model_where_it_fits_and_says_so(
 
 def test_coarse_pixels_start_from_scratch(site, runtime, caplog):
     caplog.set_level(logging.INFO)
-    coarse = SiteImagery(replace(site, resolution=60), runtime)
+    coarse = fetch_imagery(replace(site, resolution=60), runtime)
     assert choose_initial_weights(UNetConfig(), None, [coarse])[1] is None
     assert "of 60 m" in caplog.text
 
@@ -160,7 +160,7 @@ def test_the_thresholds_of_a_unet_come_from_two_trainings_on_halves(site, tmp_pa
 
 
 def test_a_score_leaves_out_the_ground_that_the_model_learnt_from(site, runtime, tmp_path, caplog):
-    grid = SiteImagery(site, runtime).grid
+    grid = fetch_imagery(site, runtime).grid
     west, south, east, north = grid.bounds()
     halves = boxes((west, south, (west + east) / 2, north), ((west + east) / 2 + 60, south, east, north))
     seen, unseen = (write_polygons(tmp_path / f"{n}.gpkg", [half], grid.crs) for n, half in enumerate(halves))

@@ -10,9 +10,8 @@ import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.config import UNetConfig
 from ebia_dl.geo.grid import Window
-from ebia_dl.imagery.features.composite import make_unrounded_composite
 from ebia_dl.imagery.features.site_features import SiteFeatures
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.routes import devices
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import Model
@@ -121,9 +120,9 @@ def test_local_normalisation_undoes_another_calibration_in_any_window(site, runt
     other = replace(site, imagery=replace(site.imagery[0], scale=0.00004, offset=-0.25))
 
     def normalised(site):
-        inputs = SiteFeatures(SiteImagery(replace(site, composite={"harmonise": False}), runtime))
+        imagery = fetch_imagery(replace(site, composite={"harmonise": False}), runtime)
         # In full precision: the cache would round each calibration in its own way.
-        vars(inputs)["composite"] = make_unrounded_composite(inputs.imagery.series, None, runtime)
+        inputs = SiteFeatures(imagery, is_rounded=False)
         return network_input(config, bands, {}, inputs).raster
 
     usual, brighter = normalised(site), normalised(other)

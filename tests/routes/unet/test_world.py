@@ -15,7 +15,7 @@ import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.geo.grid import Window
 from ebia_dl.imagery.scene import ROLES
-from ebia_dl.imagery.site_imagery import SiteImagery
+from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.labels.legends import Cover
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.inference import features_for
@@ -40,7 +40,7 @@ def mapped(site, runtime, tmp_path):
 
     def run(bands, finer=1, name="scene"):
         path, out = tmp_path / f"{name}.tif", tmp_path / name
-        write_raster(path, bands.astype(np.float32), SiteImagery(site, runtime).grid.finer(finer))
+        write_raster(path, bands.astype(np.float32), fetch_imagery(site, runtime).grid.finer(finer))
         roles = dict(zip(ROLES, range(1, len(bands) + 1), strict=False))
         ebia_dl.predict(site_of({"path": path, "date": "2020-06-01", "bands": roles, "scale": 1}), out=out)
         scores = ebia_dl.evaluate(out / "settlements.gpkg", site.reference, min_area_ha=2)

@@ -25,6 +25,7 @@ from ebia_dl.routes.unet.data.normalisation import (
     standardised,
     statistics,
 )
+from ebia_dl.routes.unet.data.standardising import standardise_image
 from ebia_dl.tiling.neighbourhoods import local_statistics
 from ebia_dl.tiling.raster import LazyRaster, Raster
 from ebia_dl.tiling.resample import downsample
@@ -76,7 +77,7 @@ def _site_input(
         return NetworkInput(local_contrast(source, inputs.imagery.runtime), None)
     seasons = None
     if config.temporal:
-        read = partial(_read_dates, inputs.imagery.series, inputs.composite, bands)
+        read = partial(_read_dates, inputs.imagery.series, inputs.make_composite(), bands)
         source = LazyRaster(inputs.grid, digest(source.key, "dates"), read)
         days = np.array([scenes[0].date.timetuple().tm_yday for scenes in inputs.imagery.series.acquisitions])
         is_southern = bounds_in_degrees(inputs.grid)[3] < 0
@@ -94,7 +95,7 @@ def robust_image(inputs: SiteFeatures, channels: Sequence[str]) -> NetworkInput:
 
 
 def percentiles_and_quantiles(inputs: SiteFeatures) -> tuple[Raster, Raster]:
-    """What `robust.standardise` takes. Pixels much finer than those it knows are averaged in blocks."""
+    """What `standardise_image` takes. Pixels much finer than those it knows are averaged in blocks."""
     roles = ROLES if set(ROLES) <= set(inputs.imagery.series.roles) else ROLES[: robust.SWIR.start]
     features = inputs.stack(
         [f"{role}_p{level}" for level in PERCENTILES for role in roles], surroundings=True
@@ -112,7 +113,7 @@ def read_percentiles(source: Raster, window: Window) -> Array:
 
 def _read_robust(source: Raster, quantiles: Raster, channels: Sequence[str], window: Window) -> Array:
     wider = window.grow(robust.HALO)
-    return robust.standardise(
+    return standardise_image(
         read_percentiles(source, wider), quantiles.read(wider), source.grid.resolution, channels
     )
 

@@ -27,10 +27,10 @@ Normalisation = Mapping[str, Sequence[float]]
 def statistics(config: UNetConfig, bands: Sequence[str], inputs: SiteFeatures) -> Normalisation:
     """Each band's mean and spread at a site. A single date goes by those of its median."""
     if config.temporal:
-        return {band: inputs.statistics[f"{band}_p50"] for band in bands}
+        return {band: inputs.measure_statistics()[f"{band}_p50"] for band in bands}
     if RADAR in bands:
         return band_statistics(inputs.stack(bands), bands, inputs.imagery.runtime)
-    return inputs.statistics
+    return inputs.measure_statistics()
 
 
 def bands_and_normalisation(

@@ -53,7 +53,7 @@ def compare_years(before: SiteFeatures, after: SiteFeatures, shift: Sequence[flo
 
     def layer(band: int) -> Raster:
         raster = LazyRaster(stored.grid, digest(key, band), partial(stored.read_band, band))
-        return LazyRaster(grid, raster.key, partial(on_site_grid, raster, after.composite, True))
+        return LazyRaster(grid, raster.key, partial(on_site_grid, raster, after.make_composite(), True))
 
     return layer(0), layer(1)
 

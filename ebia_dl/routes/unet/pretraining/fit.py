@@ -19,7 +19,8 @@ from ebia_dl.routes.unet import route
 from ebia_dl.routes.unet.data.datamodules import SourceDataModule
 from ebia_dl.routes.unet.data.images import NetworkInput
 from ebia_dl.routes.unet.data.loader import ChipNumbers
-from ebia_dl.routes.unet.data.robust import HALO, channels_of, standardise
+from ebia_dl.routes.unet.data.robust import HALO, channels_of
+from ebia_dl.routes.unet.data.standardising import standardise_image
 from ebia_dl.routes.unet.inference.predictor import Predictor
 from ebia_dl.routes.unet.models.loading import load_network, weights_of
 from ebia_dl.routes.unet.pretraining.chips import PretrainingChips, Renderings
@@ -99,7 +100,7 @@ def _scores_of(model: Model, rendering: Path, runtime: Runtime) -> Iterator[tupl
     for view, quantiles in zip(tile.views, tile.quantiles, strict=True):
         composite = in_memory(view.transpose(2, 3, 0, 1).astype(np.float32), grid)
         image = in_memory(
-            standardise(
+            standardise_image(
                 composite.read(grid.window.grow(HALO)),
                 quantiles[..., None, None],
                 grid.resolution,

@@ -12,7 +12,8 @@ from torch import Tensor
 from ebia_dl.common.arrays import Array
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.labels.legends import NO_COVER
-from ebia_dl.routes.unet.data.robust import CHANNELS, DIMMEST_COLOUR, DIMMEST_NIR, HALO, NIR, SWIR, VISIBLE
+from ebia_dl.routes.unet.data.robust import CHANNELS, HALO, NIR, SWIR
+from ebia_dl.routes.unet.data.standardising import colours, standardise
 from ebia_dl.routes.unet.pretraining.tiles import COVER, FULL, SETTLEMENT, UNIT_WEIGHT, WEIGHT
 
 VEILED, SOFTENED, SHARPENED = 0.3, 0.6, 0.12  # shares of the chips that are not plain
@@ -72,6 +73,7 @@ def prepare_batch(batch: Mapping[str, Tensor], channels: Sequence[str]) -> dict[
     composite = batch["reflectance"].float()
     seen = ~composite[:, 1, :1].isnan()
     composite, quantiles = recolour(composite.nan_to_num_(), seen, batch)
+    quantiles = quantiles[..., None, None]
     image = standardise(composite, seen, quantiles, batch["resolution"], batch["has_swir"])
     if len(channels) > len(CHANNELS):
         # A calibration changes no other channel.
@@ -127,61 +129,3 @@ def _soften(composite: Tensor, seen: Tensor, softness: Tensor) -> Tensor:
         composite.narrow(axis, 0, length).add_(flow)
         composite.narrow(axis, 1, length).sub_(flow)
     return composite
-
-
-def standardise(
-    composite: Tensor, seen: Tensor, quantiles: Tensor, resolution: Tensor, has_swir: Tensor
-) -> Tensor:
-    """`robust.CHANNELS` of (chip, percentile, band, y, x), with 0 where a pixel was not `seen`."""
-    darkest, low, typical, high = quantiles[..., None, None].unbind(1)
-    spread = (high - low).clamp(min=1e-3)
-    floor = darkest - 0.3 * spread
-    has_band = torch.ones_like(spread)
-    has_band[:, SWIR] = has_swir.view(-1, 1, 1, 1)
-    scale, seen = has_band / spread, seen.float()
-    median = composite[:, 1]
-    detail = _arcsinh((_trim(median, 1) - _mean_of_neighbours(median, seen)).mul_(14 * scale))
-    size, infrared = detail.abs(), slice(VISIBLE.stop, None)
-    strength = torch.stack(
-        [size[:, VISIBLE].mean(1), size[:, infrared].sum(1) / has_band[:, infrared].sum(1)], 1
-    )
-    texture = (_mean_of_neighbours(strength, _trim(seen, 1)) + 0.1).log_() + 0.5
-
-    lowest, median, highest = _trim(composite, HALO).unbind(1)
-    constants = torch.stack([1 - has_swir.float(), (30 - resolution) / 10], 1)
-    channels = [
-        _arcsinh((median - lowest).clamp_(min=0).mul_(2.5 * scale)),
-        _arcsinh((median - typical).mul_(2.5 * scale)),
-        _arcsinh((highest - median).clamp_(min=0).mul_(2.5 * scale)),
-        ((median - floor) / (typical - floor)).clamp_(min=0.1).log_().mul_(1.5 * has_band),
-        _trim(detail, 1),
-        texture,
-        constants[..., None, None].expand_as(texture),
-    ]
-    return torch.cat(channels, 1).mul_(_trim(seen, HALO))
-
-
-def colours(median: Tensor, seen: Tensor, quantiles: Tensor, has_swir: Tensor) -> Tensor:
-    """The further channels of `robust.COLOUR_CHANNELS`."""
-    usual_nir = quantiles[:, 2, NIR].clamp(min=DIMMEST_NIR).view(-1, 1, 1, 1)
-    values = (_trim(median, HALO) / usual_nir).clamp_(min=DIMMEST_COLOUR).log_().add_(1)
-    values[:, SWIR] *= has_swir.view(-1, 1, 1, 1)
-    return values.mul_(_trim(seen, HALO))
-
-
-def _trim(values: Tensor, halo: int) -> Tensor:
-    return values[..., halo:-halo, halo:-halo]
-
-
-def _mean_of_neighbours(values: Tensor, seen: Tensor) -> Tensor:
-    def total(layer: Tensor) -> Tensor:
-        rows = layer[..., :-2, :] + layer[..., 1:-1, :] + layer[..., 2:, :]
-        return rows[..., :-2] + rows[..., 1:-1] + rows[..., 2:]
-
-    return total(values * seen) / total(seen).clamp(min=1)
-
-
-def _arcsinh(values: Tensor) -> Tensor:
-    """Through the logarithm, which is several times as fast on a CPU."""
-    size = values.abs()
-    return (size * size).add_(1).sqrt_().add_(size).log_().copysign_(values)

@@ -41,7 +41,7 @@ def self_train(bundle: Bundle, inputs: SiteFeatures, runtime: Runtime) -> Bundle
     for plot in systematic_windows(
         image.raster.grid,
         PLOT,
-        lambda tile: inputs.composite.observed(inputs.grid.around(image.raster.grid.bounds(tile))),
+        lambda tile: inputs.make_composite().observed(inputs.grid.around(image.raster.grid.bounds(tile))),
     ):
         grid = image.raster.grid.crop(plot)
         score, classes = predictor(plot)
