@@ -42,12 +42,14 @@ CONTINENTS = {
 # Angola is split by region: the east and the south-west are the test, Cuanza and the Cubango the tuning.
 TEST = {
     *(f"angola_{number}" for number in (14, 16, 17, 19, 29, 20, 24, 25, 28, 30, 31)),
-    *("nanjing", "mettur", "sundarbans", "ibirite", "corumba", "momotombo", "talca", "zamora"),
+    *("nanjing", "mettur", "sundarbans", "ibirite", "corumba", "momotombo", "talca"),
 }
 TUNING = {*(f"angola_{number}" for number in (10, 11, 12, 13, 26, 27)), "aquileia"}
 # The half of a scene that is learnt from: the northings between which it lies.
 HALVES = {"nanjing": (0, 3_539_295), "mettur": (1_299_700, 1e7), "sundarbans": (2_461_000, 1e7)}
 LEARNT_BOXES = {"mettur", "sundarbans"}  # these boxes of empty ground are learnt, in either half
+TAUGHT = {"sites/wageningen": 1990, "sites/illinois": 2023, "scenes/zamora": 2020}  # and the year of each
+APART_M = 1500  # between taught and scored ground
 PATCH_SHARES = {"training": 0.6, "test": 1 / 3, "tuning": 0.07}
 
 LANDSAT = "Landsat imagery courtesy of the U.S. Geological Survey"
@@ -73,11 +75,32 @@ def places(data: Path, work: Path) -> list[Place]:
     data, work = data.absolute(), work.absolute()
     found = [_place(file.parent, "test", work) for file in sorted(data.glob("sites/*/site.yaml"))]
     for file in sorted(data.glob("scenes/*/site.yaml")):
-        name = file.parent.name
+        if f"scenes/{(name := file.parent.name)}" in TAUGHT:
+            continue
         use = "test" if name in TEST else "tuning" if name in TUNING else "training"
         place = _place(file.parent, use, work)
         found += _halves(place, work) if name in HALVES else [place]
     return [*found, *_patches(data / "scenes/worldcover_patches.npz", work / "patches")]
+
+
+def taught_sites(data: Path, teacher: str, work: Path) -> Iterator[Site]:
+    """Temperate farmland that no figure is scored on, with the `teacher`'s map of it as the reference.
+
+    No label of these places is read. At Wageningen, the scene of 1990 reaches far beyond the scored ground.
+    """
+    data, work = data.absolute(), work.absolute()
+    with rasterio.open(data / "sites/wageningen/landcover.tif") as file:
+        scored = gpd.GeoSeries([shapely.box(*file.bounds).buffer(APART_M)], crs=file.crs)
+    for folder, year in TAUGHT.items():
+        site = ebia_dl.load_site(data / folder)
+        site = Site(name=f"taught_{site.name}", year=year, imagery=site.imagery, credits=(LANDSAT,))
+        out = work / site.name
+        if not (area := out / "area.gpkg").exists():
+            crs = ebia_dl.predict(site, teacher, out, report=False).crs
+            with rasterio.open(out / "probability.tif") as file:
+                whole = shapely.box(*file.bounds)
+            _write_polygons(area, [whole - scored.to_crs(crs)[0] if "wageningen" in folder else whole], crs)
+        yield replace(site, reference=out / "settlements.gpkg", reference_area=area)
 
 
 def _place(folder: Path, use: str, work: Path) -> Place:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import corpus
 import timm.optim.muon
 import torch
-from ground import SENTINEL, Place, places
+from ground import SENTINEL, Place, places, taught_sites
 
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.config.models import NEAR_RESNET, model_config, trainer_config
@@ -76,6 +76,18 @@ BALANCED_SHARES = {
     "sundarbans": 0.03,
     "other scenes": 0.14,
 }
+# Without real fields of that kind, it takes the farms of Europe for hamlets.
+TEMPERATE_SHARES = {
+    "India": 0.36,
+    "corpus elsewhere": 0.03,
+    "angola": 0.12,
+    "patch": 0.11,
+    "nanjing": 0.035,
+    "mettur": 0.03,
+    "sundarbans": 0.025,
+    "other scenes": 0.09,
+    "taught": 0.2,
+}
 CORPUS = TrainingSite("corpus", 2020, 30, False, [SENTINEL, corpus.CREDIT], {})
 
 
@@ -96,6 +108,7 @@ ROUNDS = (
     Round(27_000, 0.0011, 360, 0.62, SHARES, 2, 2.5),
     Round(9_000, 0.0006, 360, 0.42, BALANCED_SHARES, 2, 2.5),
     Round(14_000, 0.0009, 800, 0.5, BALANCED_SHARES, 2.5, 1.25),
+    Round(8_000, 0.0008, 800, 0.6, TEMPERATE_SHARES, 2.5, 1.25),
 )
 
 
@@ -124,9 +137,9 @@ def group_of(place: Place) -> str:
     return first_word if first_word in SHARES else "other scenes"
 
 
-def real_tiles(data: Path, work: Path, runtime: Runtime) -> tuple[Groups, list[TrainingSite]]:
-    """The tiles of each group of `SHARES`, and the sites that they are of."""
-    groups: Groups = {name: [] for name in SHARES}
+def real_tiles(data: Path, teacher: str, work: Path, runtime: Runtime) -> tuple[Groups, list[TrainingSite]]:
+    """The tiles of each group, and the sites that they are of."""
+    groups: Groups = {name: [] for name in TEMPERATE_SHARES}
     sites = [CORPUS]
     for chip in corpus.corpus_places(data, "training"):
         tile = corpus.training_tile(chip, work / "corpus")
@@ -137,15 +150,20 @@ def real_tiles(data: Path, work: Path, runtime: Runtime) -> tuple[Groups, list[T
             groups[group_of(place)] += write_real_tiles(example, MODEL.small_weight, runtime)
             site = describe_site(example, MODEL)
             sites.append(site if place.continent else replace(site, ground=None))  # its position is invented
+    for taught in taught_sites(data, teacher, work / "taught"):
+        example = LabelledSite.read(taught, runtime)
+        groups["taught"] += write_real_tiles(example, MODEL.small_weight, runtime)
+        sites.append(replace(describe_site(example, MODEL), ground=None))  # none of its own labels is learnt
     return groups, sites
 
 
 def shared_out(groups: Groups, shares: dict[str, float], indian_settlement_weight: float) -> list[RealTile]:
     """The tiles, with their chances scaled to `shares`."""
     tiles = []
-    for name, members in groups.items():
-        settled = shares[name] / sum(tile.settled for tile in members)
-        labelled = shares[name] / sum(tile.labelled for tile in members)
+    for name, share in shares.items():
+        members = groups[name]
+        settled = share / sum(tile.settled for tile in members)
+        labelled = share / sum(tile.labelled for tile in members)
         weight = indian_settlement_weight if name == "India" else 1
         tiles += [
             RealTile(each.path, settled * each.settled, labelled * each.labelled, weight) for each in members
@@ -189,7 +207,7 @@ def main() -> None:
 
     work = args.out.absolute()
     runtime = Runtime(default_cache(), work / "scratch")
-    groups, sites = real_tiles(args.data, work, runtime)
+    groups, sites = real_tiles(args.data, args.start, work, runtime)
     files = RenderingFiles.in_cache(split(args.data / "landscapes")[0], MODEL.small_weight, runtime)
     bundle = near_sighted(load_bundle(args.start))
     once = {(site.name, site.resolution): site for site in (*bundle.sites, *sites)}
