@@ -4,10 +4,9 @@ Its README gives the rules of scoring that are followed here. The labels are a m
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
 import rasterio
@@ -66,16 +65,6 @@ class CorpusPlace:
         bands = dict(zip(ROLES, range(1, 7), strict=True))
         imagery = {"path": path, "date": "2020-07-01", "bands": bands, "scale": 1, "offset": 0}
         return Site(name=f"corpus_{self.name}", year=2020, imagery=imagery)
-
-    def labelled_site(self, work: Path) -> Site:
-        """With the outlines of its built ground as the reference."""
-        site, settlements = self.site(work), outlines(self.labels()[0], self.grid)
-        whole, drawn = (work / f"{self.name}_{kind}.gpkg" for kind in ("area", "outlines"))
-        gpd.GeoSeries([self.grid.box()], crs=self.grid.crs).to_file(whole)
-        if not len(settlements):
-            return replace(site, no_settlement=whole, min_area_ha=2)
-        gpd.GeoSeries(settlements, crs=self.grid.crs).to_file(drawn)
-        return replace(site, reference=drawn, reference_area=whole, min_area_ha=2)
 
 
 def corpus_places(data: Path, use: str) -> list[CorpusPlace]:

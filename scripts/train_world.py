@@ -1,4 +1,4 @@
-"""Train the next `world`, from that of release 0.1.0. The result is the bundle `candidate` in --out.
+"""Train `world`, from that of release 0.1.0. The result is the bundle `candidate` in --out.
 
     git archive --prefix=runs/start/ c66aa30:checkpoints/world | tar x
     python scripts/train_world.py DATA --start runs/start
@@ -22,7 +22,6 @@ from ground import SENTINEL, Place, places, taught_sites
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.config.models import NEAR_RESNET, model_config, trainer_config
 from ebia_dl.routes.bundle import DESCRIPTION, load_bundle, save_bundle
-from ebia_dl.routes.postprocessing.tuning import tune_postprocessing
 from ebia_dl.routes.protocol import Bundle, LabelledSite, TrainingOptions, TrainingSite
 from ebia_dl.routes.training import describe_site
 from ebia_dl.routes.unet import route
@@ -63,7 +62,8 @@ SHARES = {
     "sundarbans": 0.03,
     "other scenes": 0.05,
 }
-TUNING_STEP = 20
+# Chosen on the tuning ground, where lower values map 1 % or more of India's open country.
+POSTPROCESS = PostprocessConfig(threshold=0.55, closing_m=0, smoothing_m=0, min_confidence=0.74)
 Groups = dict[str, list[RealTile]]
 # The corpus makes the network take works, burn scars and cloud for villages. These teach it otherwise.
 BALANCED_SHARES = {
@@ -181,18 +181,6 @@ def trained(start: Bundle, each: Round, chips: PretrainingChips, logs: Path, run
     return replace(start, model=with_steady_batch_norms(model, chips, trainer, runtime), seed=runtime.seed)
 
 
-def with_postprocessing(bundle: Bundle, data: Path, work: Path, runtime: Runtime) -> Bundle:
-    """Chosen on the tuning ground. Of the corpus it takes a part, or India's many villages would decide."""
-    sites = [place.site for place in places(data, work / "ground") if place.use == "tuning"]
-    sites += [
-        each.labelled_site(work / "tuning") for each in corpus.corpus_places(data, "tuning")[::TUNING_STEP]
-    ]
-    examples = [LabelledSite.read(site, runtime) for site in sites]
-    scores = [(route.predict(bundle.model, each.inputs, runtime).score, each.labels) for each in examples]
-    thresholds = tune_postprocessing(MODEL.postprocess, scores, runtime, for_other_ground=True)
-    return replace(bundle, thresholds=thresholds)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
@@ -212,7 +200,6 @@ def main() -> None:
     files = RenderingFiles.in_cache(split(args.data / "landscapes")[0], MODEL.small_weight, runtime)
     bundle = near_sighted(load_bundle(args.start))
     once = {(site.name, site.resolution): site for site in (*bundle.sites, *sites)}
-    bundle = replace(bundle, sites=list(once.values()))
     for number, each in enumerate(ROUNDS, 1):
         if not ((out := work / f"round-{number}") / DESCRIPTION).exists():
             tiles = shared_out(groups, each.shares, each.indian_settlement_weight)
@@ -220,7 +207,7 @@ def main() -> None:
             chips = PretrainingChips(renderings, tiles, each.real_share, MODEL, each.rendered_weight)
             save_bundle(trained(bundle, each, chips, out / "logs", replace(runtime, seed=number)), out)
         bundle = load_bundle(out)
-    save_bundle(with_postprocessing(bundle, args.data, work, runtime), work / "candidate")
+    save_bundle(replace(bundle, thresholds=POSTPROCESS, sites=list(once.values())), work / "candidate")
 
 
 if __name__ == "__main__":
