@@ -37,7 +37,6 @@ from ebia_dl.workflows.pretrain import RenderingFiles
 MODEL = replace(
     model_config("unet_pretraining"),
     encoder=NEAR_RESNET,
-    flips=False,
     jitter=0.04,
     focus=0.5,
     decoys=0.25,
@@ -207,7 +206,10 @@ def main() -> None:
             chips = PretrainingChips(renderings, tiles, each.real_share, MODEL, each.rendered_weight)
             save_bundle(trained(bundle, each, chips, out / "logs", replace(runtime, seed=number)), out)
         bundle = load_bundle(out)
-    save_bundle(replace(bundle, thresholds=POSTPROCESS, sites=list(once.values())), work / "candidate")
+    model = replace(bundle.model, config=MODEL)
+    save_bundle(
+        replace(bundle, model=model, thresholds=POSTPROCESS, sites=list(once.values())), work / "candidate"
+    )
 
 
 if __name__ == "__main__":
