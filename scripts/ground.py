@@ -7,7 +7,7 @@ DATA is a folder with `sites/` and `scenes/`, as docs/accuracy.md describes. Eac
 Nanjing are the ground that has the colour of roofs on both dates, without its quarries and water.
 `town` is settlement, `none` is open country, and the ground between is unknown. They lie outside
 those scenes' boxes. The three are cut in two: `NAME_half` is learnt from, and the other
-half is a test.
+half is a test. The places of `TAUGHT` are learnt from with a teacher's map, and never with their own labels.
 """
 
 import json

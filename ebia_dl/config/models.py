@@ -15,8 +15,8 @@ from ebia_dl.errors import InputError, suggest
 Fraction = Annotated[Number, Field(gt=0, lt=1)]
 AUTO = "auto"
 SHALLOW = "shallow"  # the encoder of a U-Net that starts from scratch
-FINE_RESNET = "fine_resnet18"  # that of world
-NEAR_RESNET = "near_resnet18"  # the same without its coarsest stage, so that it sees less far
+FINE_RESNET = "fine_resnet18"
+NEAR_RESNET = "near_resnet18"  # that of world: the same without its coarsest stage, so it sees less far
 RESNETS = (FINE_RESNET, NEAR_RESNET)
 
 
@@ -130,7 +130,7 @@ class UNetConfig:
 
     Args:
         route: names the route in configs and bundles.
-        encoder: `fine_resnet18`, `shallow`, `near_resnet18`, or any encoder of segmentation-models-pytorch
+        encoder: `near_resnet18`, `shallow`, `fine_resnet18`, or any encoder of segmentation-models-pytorch
             (smp). `auto` is the first where training starts from the shipped model, and else the second.
         encoder_weights: for any encoder but `shallow`: `imagenet`, the name of torchgeo's weights, or a state
             dict's file.
