@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -35,9 +36,10 @@ class Plain(nn.Module):
 
 
 def inference(bench: Bench) -> None:
-    """The shipped model on one tile of the demo's site, already in memory."""
+    """The shipped model on one view of a tile of the demo's site, already in memory."""
     model, device = load_bundle(WORLD).model, bench.runtime.device
-    image, config = robust_image(bench.example.inputs, model.bands), unet_config(model.config)
+    image = robust_image(bench.example.inputs, model.bands)
+    config = replace(unet_config(model.config), flips=False)  # as the others have it
     predictor = Predictor(model, config, image, device)
     patch = np.nan_to_num(image.raster.read(Window(0, 0, TILE, TILE).grow(predictor.halo)))[None]
     plain = Plain(load_network(model), predictor.halo).eval()
