@@ -136,7 +136,7 @@ def change(
     with start_run("change", out, record, options, writes=writes, uses_device=True) as run:
         keys.warn_of_unused(site, bool(checkpoint), trainer=settings != trainer_config("default"))
         search_years(site, years, run.runtime)
-        imagery = fetch_years(site, years, run.runtime)
+        found = fetch_years(site, years, run.runtime)
         if example := _labels_to_learn(site, years[-1], train_year, keys, run.runtime):
             log.info("Learning from %d outlines in %d", len(example.labels.settlements), example.site.year)
             bundle = train_and_save(model_config("unet"), settings, example, run)
@@ -144,7 +144,7 @@ def change(
         elif bundle is None:
             bundle, record["checkpoint"] = load_bundle(WORLD), WORLD
         record["site"] = site = replace(site, reference=example.site.reference if example else None)
-        inputs, maps = _map_each_year(imagery, bundle, run.runtime)
+        inputs, maps = _map_each_year(found, bundle, run.runtime)
         details = [local_contrast(each.make_composite(), run.runtime) for each in inputs.values()]
         epochs = _epochs(maps, details, run.runtime)
         comparisons, credits = _compare(list(inputs.values()), details)

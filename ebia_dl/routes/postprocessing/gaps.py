@@ -12,6 +12,7 @@ from ebia_dl.geo.grid import Window, trim_halo
 from ebia_dl.tiling.raster import LazyRaster, Raster
 
 WIDEST_M = 450  # Landsat 7's gaps reach 420 m at a scene's edge
+FAR_WEIGHT = 0.05
 
 
 def bridge_gaps(score: Raster, area: shapely.Geometry | None = None) -> Raster:
@@ -35,7 +36,7 @@ def _read(score: Raster, area: shapely.Geometry | None, window: Window) -> Array
     if not is_gap.any():
         return values
     layers = np.array([np.nan_to_num(around), seen], np.float64)
-    total, weight = trim_halo(
-        ndimage.gaussian_filter(layers, reach / 3, radius=2 * reach, axes=(1, 2)), 2 * reach
-    )
+    blur = partial(ndimage.gaussian_filter, layers, radius=2 * reach, axes=(1, 2))
+    # The pixels at the gap's edges decide, or the tip of a village would be cut off. Far ones only fill in.
+    total, weight = trim_halo(blur(1) + FAR_WEIGHT * blur(reach / 3), 2 * reach)
     return np.asarray(np.where(is_gap, total / np.where(is_gap, weight, 1), values), values.dtype)
