@@ -143,7 +143,9 @@ def test_imagery_without_green_has_detail_too(tmp_path, runtime):
     assert detail.std((1, 2)).all()
 
 
-def test_a_sample_labelled_by_the_truth_gives_back_the_true_areas(site_file, changed, tmp_path):
+def test_a_sample_labelled_by_the_truth_gives_back_the_true_areas(site, site_file, trained, tmp_path):
+    """With a model of the site, so that the width of the interval does not depend on the shipped weights."""
+    ebia_dl.change(site, [2000, 2020], trained("unet"), changed := tmp_path / "change")
     drawn = ebia_dl.change_points(changed, tmp_path, count=100)
     assert (tmp_path / "chips.html").read_text().count("<img") == 2 * len(drawn) == 800
     assert '"simulated">Simulated data' in (tmp_path / "chips.html").read_text()
