@@ -54,11 +54,8 @@ def percentiles(bench: Bench) -> None:
 
 def forest(bench: Bench) -> None:
     """The paper's pixel forest, on every pixel of the demo's site."""
-    composite, cover, runtime = (
-        bench.example.inputs.make_composite(),
-        bench.example.labels.cover,
-        bench.runtime,
-    )
+    composite = bench.example.inputs.make_composite()
+    cover, runtime = bench.example.labels.cover, bench.runtime
     assert cover is not None
     drawn = stratified_sample(
         lambda tile: (pure_class(cover, tile), composite.read(tile)), 352, cover.grid, runtime

@@ -67,10 +67,8 @@ class SiteFeatures:
 
         With `surroundings` it also shows the ground around the site's area.
         """
-        site, composite = (
-            self.imagery.site,
-            self.make_wide_composite() if surroundings else self.make_composite(),
-        )
+        site = self.imagery.site
+        composite = self.make_wide_composite() if surroundings else self.make_composite()
         offered = [*composite.names, RADAR] if site.radar else composite.names
         if missing := dict.fromkeys(name.split("_")[0] for name in names if name not in offered):
             raise InputError(

@@ -10,6 +10,7 @@ import rasterio
 import rasterio.shutil
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import RasterioError
+from rasterio.windows import Window as FileWindow
 
 from ebia_dl.common.atomic import atomic_write
 from ebia_dl.geo.grid import Window
@@ -48,7 +49,8 @@ def write_geotiff(
                 file.write_colormap(1, colours)
             read = ordered_map(raster.read, blocks, workers, f"Writing {path.name}")
             for block, values in zip(blocks, read, strict=True):
-                file.write(values.reshape(len(bands), *block.shape), window=_ranges(block))
+                window = FileWindow.from_slices(*block.within(grid.window))
+                file.write(values.reshape(len(bands), *block.shape), window=window)
             # The COG driver would take several times as long over them. The last fits one block.
             levels = math.ceil(math.log2(max(grid.width, grid.height) / BLOCK))
             file.build_overviews([2**level for level in range(1, levels + 1)])
@@ -57,11 +59,7 @@ def write_geotiff(
         options = {"overviews": "force_use_existing", "bigtiff": "if_safer", "num_threads": workers}
         rasterio.shutil.copy(plain, unfinished, "COG", compress=codec, level=level, **options)
         with rasterio.open(unfinished) as file:  # GDAL is silent if the disk fills under the last block
-            file.read(1, window=_ranges(blocks[-1]))
-
-
-def _ranges(block: Window) -> tuple[tuple[int, int], tuple[int, int]]:
-    return (block.row, block.row + block.height), (block.col, block.col + block.width)
+            file.read(1, window=FileWindow.from_slices(*blocks[-1].within(grid.window)))
 
 
 @contextmanager
