@@ -144,6 +144,8 @@ def change(
         elif bundle is None:
             bundle, record["checkpoint"] = load_bundle(WORLD), WORLD
         record["site"] = site = replace(site, reference=example.site.reference if example else None)
+        # Each year's files credit the labels that were really learnt from.
+        found = {year: replace(each, site=replace(site, year=year)) for year, each in found.items()}
         inputs, maps = _map_each_year(found, bundle, run.runtime)
         details = [local_contrast(each.make_composite(), run.runtime) for each in inputs.values()]
         epochs = _epochs(maps, details, run.runtime)
