@@ -139,6 +139,7 @@ def test_outlines_beyond_the_mapped_ground_are_no_misses(site, tmp_path):
         ("class", ["village", "forest", "Village ", "water"], "village"),
         ("Nutzung", ["Dorf", "Wald", "Dorf", "Wald"], "dorf"),
         ("Land Use", ["built-up", "cropland", "hamlet", "cropland"], ["built-up", "hamlet"]),
+        ("type", ["village", "forest", "village", "water"], "village"),
         ("label", [1.0, 0.0, 1.0, 0.0], 1),
         ("raster_val", [1.0, 0.0, 1.0, 0.0], 1),
         ("Name", ["Village 1", "Forest 1", "village2", "forest 2"], "village"),

@@ -13,7 +13,10 @@ from ebia_dl.text.parsing import normalise_name
 
 FEW_CLASSES = 15
 # A file that was dissolved by class has each class once, so only the column's name tells.
-_NAMED_SO = re.compile(rf".*(class|land_?use|land_?cover|lulc).*|label|gridcode|dn|raster_val|{FOLDER}")
+_NAMED_SO = re.compile(
+    rf".*(class|land_?use|land_?cover|lulc).*|label|type|kind|category|{FOLDER}"
+    r"|gridcode|dn|raster_val|mask|is_settlement"
+)
 # Rows that differ only in these are all settlements.
 _SETTLEMENT_KINDS = r"(rural_)?(village|hamlet|town)s?|city|linear|clustered|nucleated|scattered|dispersed"
 
