@@ -36,7 +36,7 @@ CONTINENTS = {
     "Africa": "angola blue_nile",
     "Asia": "nanjing mettur sundarbans",
     "Europe": "wageningen juelich beetzsee crete vega_baja aquileia zamora",
-    "North America": "illinois momotombo",
+    "North America": "momotombo",
     "South America": "ibirite manaus olinda porto_velho talca tucurui corumba",
 }
 # Angola is split by region: the east and the south-west are the test, Cuanza and the Cubango the tuning.
@@ -46,7 +46,15 @@ TEST = {
 }
 TUNING = {*(f"angola_{number}" for number in (10, 11, 12, 13, 26, 27)), "aquileia"}
 # The half of a scene that is learnt from: the northings between which it lies.
-HALVES = {"nanjing": (0, 3_539_295), "mettur": (1_299_700, 1e7), "sundarbans": (2_461_000, 1e7)}
+HALVES = {
+    "nanjing": (0, 3_539_295),
+    "mettur": (1_299_700, 1e7),
+    "sundarbans": (2_461_000, 1e7),
+    "ibirite": (0, 7_782_400),  # its mines
+    "corumba": (-2_200_000, 0),  # burn scars
+}
+YEARS = {"nanjing": (2000, 2002), "ibirite": (1990, 2022)}
+SCORED_BOXES = {"nanjing", "ibirite"}  # these scenes' boxes reach no weight
 LEARNT_BOXES = {"mettur", "sundarbans"}  # these boxes of empty ground are learnt, in either half
 TAUGHT = {"sites/wageningen": 1990, "sites/illinois": 2023, "scenes/zamora": 2020}  # and the year of each
 APART_M = 1500  # between taught and scored ground
@@ -73,7 +81,8 @@ class Place:
 def places(data: Path, work: Path) -> list[Place]:
     """Every site, scene and patch. The files that this needs beside them are written into `work`."""
     data, work = data.absolute(), work.absolute()
-    found = [_place(file.parent, "test", work) for file in sorted(data.glob("sites/*/site.yaml"))]
+    sites = [file.parent for file in sorted(data.glob("sites/*/site.yaml"))]
+    found = [_place(folder, "test", work) for folder in sites if folder.name != "illinois"]  # it is taught
     for file in sorted(data.glob("scenes/*/site.yaml")):
         if f"scenes/{(name := file.parent.name)}" in TAUGHT:
             continue
@@ -110,7 +119,7 @@ def _place(folder: Path, use: str, work: Path) -> Place:
     credits = (SENTINEL if site.name in ("aquileia", "sundarbans") else LANDSAT,)
     if (boxes := folder / "areas.gpkg").exists():
         return Place(_with_areas(replace(site, credits=credits), boxes), use, continent, boxes)
-    if not (outlines := folder / "reference.gpkg").exists():  # Illinois has only legal limits
+    if not (outlines := folder / "reference.gpkg").exists():
         return Place(replace(site, reference=None, reference_area=None), use, continent)
     site = replace(site, reference=outlines, min_area_ha=2, credits=(*credits, OUTLINES))
     if site.name.startswith(
@@ -144,10 +153,10 @@ def _halves(place: Place, work: Path) -> list[Place]:
         rest = drawn.set_geometry(drawn.difference(half))
         rest[~rest.is_empty].to_file(scored)
     learnt_site = _with_areas(replace(place.site, name=f"{name}_half"), learnt)
-    years = (2000, 2002) if name == "nanjing" else (place.site.year,)
+    years = YEARS.get(name, (place.site.year,))
     return [
         *(Place(replace(learnt_site, year=year), "training", place.continent) for year in years),
-        replace(place, boxes=None if name in LEARNT_BOXES else place.boxes, drawn=scored),
+        replace(place, boxes=place.boxes if name in SCORED_BOXES else None, drawn=scored),
     ]
 
 

@@ -87,6 +87,8 @@ TEMPERATE_SHARES = {
     "other scenes": 0.09,
     "taught": 0.2,
 }
+# Mines and burn scars are as grey and grainy as a town.
+WASTELAND_SHARES = TEMPERATE_SHARES | {"ibirite": 0.05, "corumba": 0.04}
 CORPUS = TrainingSite("corpus", 2020, 30, False, [SENTINEL, corpus.CREDIT], {})
 
 
@@ -109,6 +111,7 @@ ROUNDS = (
     Round(14_000, 0.0009, 800, 0.5, BALANCED_SHARES, 2.5, 1.25),
     Round(8_000, 0.0008, 800, 0.6, TEMPERATE_SHARES, 2.5, 1.25),
     Round(11_000, 0.0005, 800, 0.56, TEMPERATE_SHARES, 2.5, 1.25),
+    Round(20_000, 0.0006, 800, 0.54, WASTELAND_SHARES, 2.5, 2),
 )
 
 
@@ -134,12 +137,12 @@ def near_sighted(start: Bundle) -> Bundle:
 
 def group_of(place: Place) -> str:
     first_word = place.site.name.partition("_")[0]
-    return first_word if first_word in SHARES else "other scenes"
+    return first_word if first_word in WASTELAND_SHARES else "other scenes"
 
 
 def real_tiles(data: Path, teacher: str, work: Path, runtime: Runtime) -> tuple[Groups, list[TrainingSite]]:
     """The tiles of each group, and the sites that they are of."""
-    groups: Groups = {name: [] for name in TEMPERATE_SHARES}
+    groups: Groups = {name: [] for name in WASTELAND_SHARES}
     sites = [CORPUS]
     for chip in corpus.corpus_places(data, "training"):
         tile = corpus.training_tile(chip, work / "corpus")
