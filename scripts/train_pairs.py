@@ -1,10 +1,10 @@
 """Train checkpoints/pairs, the network with which `change` compares two years.
 
-    git archive --prefix=runs/start/ c66aa30:checkpoints/world | tar x
+    git archive --prefix=runs/start/ c66aa30:checkpoints | tar x
     python scripts/train_pairs.py DATA --start runs/start
 
-It starts from the `world` of release 0.1.0, and learns from the landscapes and the real places of
-`ground.py`. Run the same command again to resume.
+It goes on from the pair network of release 0.1.0, and learns from the landscapes, the corpus and the real
+places of `ground.py`. The result is `weights.safetensors` in --out. Run the same command again to resume.
 """
 
 import argparse
@@ -17,41 +17,42 @@ from pathlib import Path
 import safetensors.torch
 import timm.optim
 import torch
-from ground import places
 from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.callbacks import ModelCheckpoint
 from lightning.pytorch.loggers import CSVLogger
 from pairs.chips import PairChips
 from pairs.renderings import PairFiles
 from torch import Tensor
-from train_world import MODEL, split
+from train_world import MODEL, keep_muon_in_float32, real_tiles, shared_out, split
 
 from ebia_dl.config.models import FINE_RESNET
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.devices import fast_dtype
-from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.routes.unet.data.datamodules import SourceDataModule
 from ebia_dl.routes.unet.data.loader import ChipNumbers
-from ebia_dl.routes.unet.models.loading import load_network
 from ebia_dl.routes.unet.models.pair_network import PairNetwork
 from ebia_dl.routes.unet.pretraining.chips import PretrainingChips, Renderings
-from ebia_dl.routes.unet.pretraining.real_tiles import write_real_tiles
+from ebia_dl.routes.unet.pretraining.tiles import read_tile
 from ebia_dl.routes.unet.training.losses import settlement_loss
 from ebia_dl.tiling.runtime import Runtime, default_cache
 from ebia_dl.workflows.pretrain import RenderingFiles
 
-ROUNDS = ((18_000, 0.0008), (11_000, 0.0005))  # steps, and the highest learning rate
-RENDERINGS = 1340
-PAIRS, BATCH_SIZE, CHIP_SIZE = 600, 8, 48
+STEPS, LEARNING_RATE = 7000, 0.0004
+RENDERINGS = 800
+PAIRS, BATCH_SIZE, CHIP_SIZE = 200, 8, 48
 SETTLED_WEIGHT = 0.5  # of each year's own map in the loss
 BATCH_NORM_STEPS = 200
-
-
-def pair_network_from(start: str) -> PairNetwork:
-    network, world = PairNetwork(), load_network(load_bundle(start).model)
-    network.unet.load_state_dict(world.unet.state_dict())
-    network.settled.load_state_dict({k: v[:1] for k, v in world.heads.state_dict().items()})
-    return network
+# Nothing of a place whose change is scored: Nanjing, Ibirité and Wageningen.
+SHARES = {
+    "India": 0.4,
+    "corpus elsewhere": 0.14,
+    "angola": 0.1,
+    "patch": 0.17,
+    "mettur": 0.03,
+    "sundarbans": 0.02,
+    "corumba": 0.02,
+    "other scenes": 0.12,
+}
 
 
 class PairTask(LightningModule):
@@ -85,26 +86,25 @@ class PairTask(LightningModule):
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": cycle, "interval": "step"}}
 
 
-def pair_chips(data: Path, out: Path) -> PairChips:
+def pair_chips(data: Path, teacher: str, out: Path) -> tuple[PairChips, list[str]]:
+    """The chips, and the credits of their real ground."""
     runtime, landscapes = Runtime(default_cache(), out / "scratch"), split(data / "landscapes")[0]
-    sites = [place.site for place in places(data, out / "ground") if place.use == "training"]
-    tiles = [
-        tile
-        for site in sites
-        for tile in write_real_tiles(LabelledSite.read(site, runtime), MODEL.small_weight, runtime)
-    ]
+    groups, sites = real_tiles(data, teacher, out, runtime)
+    tiles = shared_out(groups, SHARES, 1.5)
     still = Renderings(RenderingFiles.in_cache(landscapes, MODEL.small_weight, runtime), "", RENDERINGS)
-    return PairChips(
+    chips = PairChips(
         PairFiles(landscapes, out / "renderings"),
         PAIRS,
         PretrainingChips(still, tiles, 1, replace(MODEL, encoder=FINE_RESNET)),
+        [tile.path for tile in tiles if len(read_tile(tile.path).views) > 1],
     )
+    return chips, [credit for site in sites for credit in site.credits]
 
 
 def train_round(task: PairTask, data: SourceDataModule, folder: Path) -> None:
     last = folder / "last.ckpt"
     done = torch.load(last, weights_only=True)["global_step"] if last.exists() else 0
-    data.numbers = ChipNumbers(1000 * BATCH_SIZE, done * BATCH_SIZE, task.steps * BATCH_SIZE)
+    data.numbers = ChipNumbers(500 * BATCH_SIZE, done * BATCH_SIZE, task.steps * BATCH_SIZE)
     saving = ModelCheckpoint(folder, "last", save_on_train_epoch_end=True, enable_version_counter=False)
     trainer = Trainer(
         devices=1, max_steps=task.steps, callbacks=[saving], logger=CSVLogger(folder, ""), log_every_n_steps=5
@@ -116,26 +116,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
     parser.add_argument("--out", type=Path, default=Path("runs/pairs"))
-    parser.add_argument("--start", required=True)
-    parser.add_argument("--steps", type=int, help="of each round, for a trial that is not shipped")
+    parser.add_argument("--start", type=Path, required=True)
     args = parser.parse_args()
     logging.getLogger("ebia_dl.imagery").setLevel(logging.ERROR)  # each scene lacks a cloud mask
+    keep_muon_in_float32()
     torch.manual_seed(0)
-    chips, network = pair_chips(args.data, args.out), pair_network_from(args.start)
-    data = SourceDataModule(chips, BATCH_SIZE, CHIP_SIZE, 0, 0)
-    folder = args.out / (f"{args.steps}-steps" if args.steps else "all-steps")
-    for number, (steps, learning_rate) in enumerate(ROUNDS, 1):
-        task = PairTask(network, args.steps or steps, learning_rate)
-        train_round(task, data, folder / f"round-{number}")
+    chips, credits = pair_chips(args.data, str(args.start / "world"), args.out.absolute())
+    network = PairNetwork()
+    network.load_state_dict(safetensors.torch.load_file(args.start / "pairs/weights.safetensors"))
+    data, task = SourceDataModule(chips, BATCH_SIZE, CHIP_SIZE, 0, 0), PairTask(network, STEPS, LEARNING_RATE)
+    train_round(task, data, args.out / "checkpoints")
 
     data.numbers = ChipNumbers(BATCH_NORM_STEPS * BATCH_SIZE)
     torch.optim.swa_utils.update_bn(map(chips.prepare, data.train_dataloader()), task.cpu())
-    credits = sorted({credit for site in load_bundle(args.start).sites for credit in site.credits})
+    credits += [credit for site in load_bundle(args.start / "world").sites for credit in site.credits]
     weights = {name: values.contiguous() for name, values in network.state_dict().items()}
-    if not args.steps:
-        folder = Path(__file__).parents[1] / "checkpoints/pairs"
-    folder.mkdir(exist_ok=True)
-    safetensors.torch.save_file(weights, folder / "weights.safetensors", {"credits": json.dumps(credits)})
+    metadata = {"credits": json.dumps(sorted(set(credits)))}
+    safetensors.torch.save_file(weights, args.out / "weights.safetensors", metadata)
 
 
 if __name__ == "__main__":

@@ -183,6 +183,12 @@ def trained(start: Bundle, each: Round, chips: PretrainingChips, logs: Path, run
     return replace(start, model=with_steady_batch_norms(model, chips, trainer, runtime), seed=runtime.seed)
 
 
+def keep_muon_in_float32() -> None:
+    """Its inner steps are in bfloat16, which most CPUs only emulate."""
+    muon = timm.optim.muon
+    muon.zeropower_via_newtonschulz = partial(muon.zeropower_via_newtonschulz, dtype=torch.float32)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
@@ -192,9 +198,7 @@ def main() -> None:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("ebia_dl.routes.unet.training.resumable").setLevel(logging.INFO)
     logging.getLogger("ebia_dl.imagery").setLevel(logging.ERROR)  # each scene lacks a cloud mask
-    # Muon's inner steps are in bfloat16, which most CPUs only emulate.
-    muon = timm.optim.muon
-    muon.zeropower_via_newtonschulz = partial(muon.zeropower_via_newtonschulz, dtype=torch.float32)
+    keep_muon_in_float32()
 
     work = args.out.absolute()
     runtime = Runtime(default_cache(), work / "scratch")

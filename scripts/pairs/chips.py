@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import torch
@@ -30,7 +31,7 @@ from ebia_dl.routes.unet.pretraining.chips import (
 from ebia_dl.routes.unet.pretraining.tiles import BUILT_OVER, FULL, SETTLEMENT, WEIGHT, read_tile
 from pairs.renderings import VIEWS, PairFiles
 
-SOURCES = {"changing": 0.48, "still": 0.17, "real": 0.35}
+SOURCES = {"changing": 0.36, "still": 0.1, "real": 0.27, "built": 0.2, "dates": 0.07}
 KINDS = (0.58, 0.24, 0.18)  # of the chips: at a settlement or a change, at a decoy, and anywhere
 ON_REAL_GROUND, OTHER_COLOURS, WITHOUT_SWIR, OUT_OF_REGISTER = 0.3, 0.25, 0.15, 0.55
 OTHER_GROUND = 0.35  # of the pairs on real ground: real fields change more than any recolouring does
@@ -48,15 +49,23 @@ class PairChips:
     pairs: PairFiles
     count: int
     single: PretrainingChips
+    revisited: list[Path]  # real tiles of several dates, between which nothing was built
 
     def draw(self, number: int, size: int, random: np.random.Generator) -> dict[str, Array]:
         source = random.choice(list(SOURCES), p=list(SOURCES.values()))
-        draw = {"changing": self._changing, "still": self._still, "real": self._real}[source]
+        draw = {
+            "changing": self._changing,
+            "still": self._still,
+            "real": self._real,
+            "built": self._built,
+            "dates": self._dates,
+        }[source]
+        is_real = source in ("real", "built", "dates")
         *chips, untouched = draw(int(random.choice(3, p=KINDS)), size + 2 * HALO, random)
-        jitter = self.single.config.jitter * (REAL_JITTER if source == "real" else 1)
+        jitter = self.single.config.jitter * (REAL_JITTER if is_real else 1)
         samples = []
         for chip in chips:
-            if source == "real" and random.random() < WITH_SEASONS:
+            if is_real and random.random() < WITH_SEASONS:
                 chip = with_seasons(chip, random)
             if random.random() < CLOUDY:  # a village under a cloud has not gone
                 chip = replace(under_clouds(chip, random), labels=chip.labels)
@@ -110,10 +119,20 @@ class PairChips:
         return earlier, later, np.zeros((side, side), bool)
 
     def _still(self, kind: int, side: int, random: np.random.Generator) -> Pair:
-        tile = read_tile(self.single.renderings.pick(0, random))
-        pixels = draw_pixels(tile, kind, side, False, random)
-        one, other = (chip_at(tile, view, pixels, random) for view in random.permutation(len(tile.views))[:2])
-        return one, other, np.ones((side, side), bool)
+        return _two_views(self.single.renderings.pick(0, random), kind, side, random)
+
+    def _dates(self, kind: int, side: int, random: np.random.Generator) -> Pair:
+        return _two_views(self.revisited[random.integers(len(self.revisited))], kind, side, random)
+
+    def _built(self, _: int, side: int, random: np.random.Generator) -> Pair:
+        """A real village, or a part of a real town, is laid on other real ground."""
+        village = with_surroundings(self._real_chip(0, side, random), random)
+        ground = self._real_chip(int(random.choice(3, p=(0.4, 0.2, 0.4))), side, random)
+        cover = village.labels[..., BUILT_OVER] / np.float32(FULL)
+        if cover.mean() > 0.3 or random.random() < 0.3:
+            cover = np.minimum(cover, 6 * (chip_noise(side, 5, random) - random.uniform(-0.5, 0.8)))
+        later = _covered(ground, village, cover.clip(0, 1))
+        return in_another_season(ground, random), in_another_season(later, random), cover <= 0
 
     def _real(self, kind: int, side: int, random: np.random.Generator) -> Pair:
         chip = self._real_chip(kind, side, random)
@@ -132,6 +151,13 @@ class PairChips:
         if random.random() < 0.5:
             return in_another_season(chip, random), painted, cover <= 0
         return chip, in_another_season(painted, random), cover <= 0
+
+
+def _two_views(path: Path, kind: int, side: int, random: np.random.Generator) -> Pair:
+    tile = read_tile(path)
+    pixels = draw_pixels(tile, kind, side, False, random)
+    one, other = (chip_at(tile, view, pixels, random) for view in random.permutation(len(tile.views))[:2])
+    return one, other, np.ones((side, side), bool)
 
 
 def _covered(chip: Chip, other: Chip, cover: Array) -> Chip:
