@@ -165,7 +165,7 @@ def shared_out(groups: Groups, shares: dict[str, float], indian_settlement_weigh
     tiles = []
     for name, share in shares.items():
         members = groups[name]
-        settled = share / sum(tile.settled for tile in members)
+        settled = share / (sum(tile.settled for tile in members) or 1)  # wasteland has none
         labelled = share / sum(tile.labelled for tile in members)
         weight = indian_settlement_weight if name == "India" else 1
         tiles += [
