@@ -25,6 +25,11 @@ class UnavailableError(InputError):
         self.reason = reason
 
 
+def unless_checked(key: str) -> str:
+    """The end of a message that refuses what is only unlikely."""
+    return f"If you have checked it and it is right, add 'checked: true' to '{key}'."
+
+
 def some_of(names: Sequence[str]) -> str:
     """The first few, for a message."""
     return ", ".join(names[:NAMED]) + (f" and {len(names) - NAMED} more" if len(names) > NAMED else "")

@@ -109,7 +109,9 @@ def taught_sites(data: Path, teacher: str, work: Path) -> Iterator[Site]:
             with rasterio.open(out / "probability.tif") as file:
                 whole = shapely.box(*file.bounds)
             _write_polygons(area, [whole - scored.to_crs(crs)[0] if "wageningen" in folder else whole], crs)
-        yield replace(site, reference=out / "settlements.gpkg", reference_area=area)
+        yield replace(
+            site, reference={"path": out / "settlements.gpkg", "checked": True}, reference_area=area
+        )
 
 
 def _place(folder: Path, use: str, work: Path) -> Place:
@@ -133,7 +135,10 @@ def _place(folder: Path, use: str, work: Path) -> Place:
 
 def _with_areas(site: Site, areas: Path) -> Site:
     """The site, labelled by polygons whose `class` is `town` or `none`."""
-    layers = {each: {"path": areas, "where": {"class": each}} for each in gpd.read_file(areas)["class"]}
+    layers = {
+        each: {"path": areas, "where": {"class": each}, "checked": True}
+        for each in gpd.read_file(areas)["class"]
+    }
     town = layers.get("town")
     return replace(site, reference=town, reference_area=town, no_settlement=layers.get("none"))
 
@@ -186,10 +191,13 @@ def _patches(archive: Path, work: Path) -> Iterator[Place]:
             "date": "2020-07-01",
             "bands": dict(zip(ROLES, range(1, 7), strict=True)),
             "scale": 1e-4,
+            "offset": 0,
+            "checked": True,
         }
         keys = {"no_settlement": folder / "labelled.gpkg"}
         if (folder / "outlines.gpkg").exists():
-            keys = {"reference": folder / "outlines.gpkg", "reference_area": folder / "labelled.gpkg"}
+            outlines = {"path": folder / "outlines.gpkg", "checked": True}
+            keys = {"reference": outlines, "reference_area": folder / "labelled.gpkg"}
         site = Site(
             name=folder.name,
             year=2020,

@@ -59,6 +59,7 @@ class Source:
         nodata: a fill value that the files do not declare.
         units: of radar.
         tier2: use Landsat's Tier 2 scenes, which may be out of place, even where Tier 1 suffices.
+        checked: you have checked the files: use all scenes, with `bands` as stated, whatever speaks against.
 
     Examples:
         >>> Source(path="stacks", bands={"green": 1, "red": 2, "nir": 3}, scale=0.0001)
@@ -78,6 +79,7 @@ class Source:
     nodata: Number | None = None
     units: Literal["db", "power"] | None = None
     tier2: bool = False
+    checked: bool = False
 
     def __post_init__(self) -> None:
         bands = self.bands or {}
@@ -103,6 +105,7 @@ class LandCover:
         layer: the layer of a vector file that has several.
         column: the column of a vector file that holds the classes.
         encoding: of the file's text, such as `gbk`, where it states none and the guess is wrong.
+        checked: you have checked the legend, so use it though the imagery or the outlines speak against it.
 
     Examples:
         >>> LandCover(path="worldcover.tif", legend="worldcover")
@@ -117,6 +120,7 @@ class LandCover:
     layer: str | None = None
     column: str | None = None
     encoding: Encoding | None = None
+    checked: bool = False
 
     def __post_init__(self) -> None:
         if (self.path is None) == (self.stac is None):
@@ -146,6 +150,8 @@ class Outlines:
         max_hole_ha: smaller holes in it are filled.
         min_buildings: a piece with fewer is no settlement.
         encoding: of the file's text, such as `gbk`, where it states none and the guess is wrong.
+        checked: you have checked the shapes, so use them however unlikely they look. Those that only touch
+            stay apart.
 
     Examples:
         >>> Outlines(path="land_use.gpkg", where={"kind": ["village", "hamlet"]})
@@ -165,6 +171,7 @@ class Outlines:
     max_hole_ha: NotNegative = 25
     min_buildings: Count = 10
     encoding: Encoding | None = None
+    checked: bool = False
 
     def __post_init__(self) -> None:
         changed = [each.name for each in fields(self) if getattr(self, each.name) != each.default]
@@ -174,7 +181,7 @@ class Outlines:
             unused = [key for key in changed if key in ("overture", *FOOTPRINT_RULE)]
         else:
             own = ("overture", "overpass") if self.buildings == OVERTURE else ("layer", "crs")
-            unused = [key for key in changed if key not in ("buildings", *own, *FOOTPRINT_RULE)]
+            unused = [key for key in changed if key not in ("buildings", "checked", *own, *FOOTPRINT_RULE)]
         if unused:
             source = f"with 'buildings: {self.buildings}'" if self.buildings else "without 'buildings'"
             raise ValueError(f"'{unused[0]}' has no use {source}; leave one of them out")
@@ -191,6 +198,7 @@ class Samples:
         layer: the layer of a vector file that has several.
         crs: for a file that states none.
         encoding: of the file's text, such as `gbk`, where it states none and the guess is wrong.
+        checked: you know that the points are a random sample of each side of the map, at just these places.
 
     Examples:
         >>> Samples(path="objects.csv")
@@ -200,6 +208,7 @@ class Samples:
     layer: str | None = None
     crs: str | None = None
     encoding: Encoding | None = None
+    checked: bool = False
 
 
 @settings

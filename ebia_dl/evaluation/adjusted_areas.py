@@ -12,28 +12,33 @@ from ebia_dl.common.arrays import Array
 TAIL = 0.025  # on each side of a 95 % interval
 
 
-def adjusted_areas(counts: Array, mapped_ha: Array, classes: Sequence[str]) -> dict[str, Any]:
-    """`counts` has the mapped class in rows and the true one in columns. A mapped class needs two points."""
-    is_mapped = mapped_ha > 0
-    sizes = np.where(is_mapped, counts.sum(1), 2)[:, None]
-    shares = counts * is_mapped[:, None] / sizes
-    hectares = mapped_ha[:, None] * shares  # their equation 4
-    variances = mapped_ha[:, None] ** 2 * shares * (1 - shares) / (sizes - 1)  # the terms of equation 10
-    estimates, errors = hectares.sum(0), np.sqrt(variances.sum(0))
+def adjusted_areas(
+    counts: Array, strata_ha: Array, mapped_ha: Array, classes: Sequence[str]
+) -> dict[str, Any]:
+    """`counts` are of (stratum, mapped class, true class). A stratum with any ground needs two points.
+
+    The strata are mostly the map's classes, but may be those of another map (Stehman 2014).
+    """
+    counts, strata_ha = counts[strata_ha > 0], strata_ha[strata_ha > 0]
+    sizes, by_truth = counts.sum((1, 2)), counts.sum(1)
+    hectares = np.tensordot(strata_ha / sizes, counts, 1)  # Olofsson's equation 4
+    shares = by_truth / sizes[:, None]
+    errors = np.sqrt((strata_ha**2 / (sizes - 1)) @ (shares * (1 - shares)))  # and equation 10
+    as_mapped, estimates = hectares.sum(1), hectares.sum(0)
     return {
         "classes": {
             name: {
                 "mapped_ha": float(mapped_ha[n]),
                 "estimate_ha": float(estimates[n]),
                 "standard_error_ha": float(errors[n]),
-                "interval_ha": area_interval(counts[is_mapped], mapped_ha[is_mapped], n),
-                "ua": float(shares[n, n]) if is_mapped[n] else None,
+                "interval_ha": area_interval(by_truth, strata_ha, n),
+                "ua": float(hectares[n, n] / as_mapped[n]) if as_mapped[n] else None,
                 "pa": float(hectares[n, n] / estimates[n]) if estimates[n] else None,
             }
             for n, name in enumerate(classes)
         },
-        "oa": float(hectares.trace() / mapped_ha.sum()),
-        "counts": counts.tolist(),
+        "oa": float(hectares.trace() / strata_ha.sum()),
+        "counts": counts.sum(0).tolist(),
     }
 
 

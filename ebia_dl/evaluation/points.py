@@ -10,6 +10,7 @@ from ebia_dl.evaluation.adjusted_areas import adjusted_areas
 from ebia_dl.evaluation.metrics import accuracies
 
 BOX_M = 90
+MOST_POINTS = 100_000  # of a stratum
 
 
 def random_points(area: shapely.Geometry, count: int, random: np.random.Generator) -> Array:
@@ -25,14 +26,18 @@ def boxes(points: Array) -> Array:
     return np.asarray(shapely.buffer(points, BOX_M / 2, cap_style="square"))
 
 
-def point_metrics(mapped: Array, truth: Array, mapped_ha: float, other_ha: float) -> dict[str, Any]:
-    """Accuracy from a sample stratified by the map: by plain counts as Xu has it, and weighted by area."""
-    tp, fp, fn, tn = (int(((mapped == m) & (truth == t)).sum()) for m in (1, 0) for t in (1, 0))
+def point_metrics(counts: Array, strata_ha: Array, mapped_ha: Array) -> dict[str, Any]:
+    """Accuracy by plain counts as Xu has it, and weighted by area.
+
+    `counts` are of (stratum, mapped class, true class), with settlement first.
+    """
+    (tp, fp), (fn, tn) = counts.sum(0).tolist()
     pa, ua, _ = accuracies(tp, fp, fn).tolist()
-    adjusted = adjusted_areas(np.array([[tp, fp], [fn, tn]]), np.array([mapped_ha, other_ha]), ["in", "out"])
+    adjusted = adjusted_areas(counts, strata_ha, mapped_ha, ["in", "out"])
     settled = adjusted["classes"]["in"]
+    oa = (tp + tn) / (tp + fp + fn + tn)
     return {
-        "points": {"tp": tp, "fp": fp, "fn": fn, "tn": tn, "pa": pa, "ua": ua, "oa": (tp + tn) / len(mapped)},
-        "area_weighted": {"pa": settled["pa"] or 0.0, "ua": ua, "oa": adjusted["oa"]},
+        "points": {"tp": tp, "fp": fp, "fn": fn, "tn": tn, "pa": pa, "ua": ua, "oa": oa},
+        "area_weighted": {"pa": settled["pa"] or 0.0, "ua": settled["ua"] or 0.0, "oa": adjusted["oa"]},
         "area_ha": {key.removesuffix("_ha"): value for key, value in settled.items() if key.endswith("_ha")},
     }

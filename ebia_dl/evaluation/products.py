@@ -31,7 +31,7 @@ def read_product(product: Product, grid: Grid, runtime: Runtime, year: int | Non
     """
     headers = [read_header(file.path) for file in list_files(product.path, runtime.cache) if file.is_raster]
     if not headers:
-        return np.asarray(read_polygons(as_outlines(product), grid.crs, merge=False).to_numpy())
+        return np.asarray(read_polygons(as_outlines(product), grid.crs).to_numpy())
     if not (headers := [header for header in headers if header.meets(grid.bounds(), grid.crs)]):
         raise InputError(f"{product.path} does not overlap the scored area. Check its extent and CRS.")
     headers = [check_label_raster(header, is_read_whole=False) for header in headers]
@@ -42,7 +42,7 @@ def read_product(product: Product, grid: Grid, runtime: Runtime, year: int | Non
 
 def as_outlines(product: Product) -> Outlines:
     shared = "path", "layer", "crs", "values", "where", "encoding"
-    return Outlines(**{key: getattr(product, key) for key in shared})
+    return Outlines(**{key: getattr(product, key) for key in shared}, checked=True)
 
 
 def _years_until(year: int | None, product: Product) -> list[int]:

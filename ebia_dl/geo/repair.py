@@ -5,47 +5,66 @@ from collections import Counter
 import geopandas as gpd
 import numpy as np
 import shapely
+from scipy import spatial
 
 from ebia_dl.common.arrays import Array
 from ebia_dl.geo.longitudes import metric_crs
-from ebia_dl.geo.polygons import connected_groups, drop_empty, geometry_array, polygon_parts, union_by_group
+from ebia_dl.geo.polygons import connected_groups, drop_empty, geometry_array, polygon_parts
 
-OVERLAP = 0.01  # of the smaller polygon; less is a digitising sliver between two neighbours
+UNFINISHED = "open lines dropped"
 CLOSING_GAP = 0.02  # of a line's length; a ring drawn by hand does not end exactly where it began
 NEAR_M, FAR_M = 500, 2000  # between the parts of one feature
 MANY_PARTS = 10
 _LINES = (shapely.GeometryType.LINESTRING, shapely.GeometryType.MULTILINESTRING)
 
 
-def repair(shapes: gpd.GeoSeries, *, merge: bool, split: bool) -> tuple[Array, Counter[str]]:
+def repair(shapes: gpd.GeoSeries, *, split: bool) -> tuple[Array, Counter[str]]:
     """Valid 2D polygons, and a count of each repair. `split` takes dissolved features apart."""
     features = shapes.to_numpy()
     repairs: Counter[str] = Counter()
     repairs["flattened from 3D"] = int(shapely.has_z(features).sum())
-    geometries, repairs["closed lines filled"] = _fill_closed_lines(shapely.force_2d(features))
+    geometries, repairs["closed lines filled"], repairs[UNFINISHED] = _fill_closed_lines(
+        shapely.force_2d(features)
+    )
     geometries, repairs["invalid made valid"] = _make_valid(geometries)
     polygons = drop_empty(geometries)
-    repairs["without an area dropped"] = len(features) - len(polygons)
+    repairs["without an area dropped"] = len(geometries) - len(polygons) - repairs[UNFINISHED]
     if split:
         polygons, count = _split_dissolved(gpd.GeoSeries(polygons, crs=shapes.crs))
         repairs["dissolved from many parts, each now taken as one settlement"] = count
-    if merge:
-        merged = _merge_overlapping(polygons)
-        repairs["merged into a polygon that they overlap"] = len(polygons) - len(merged)
-        polygons = merged
     return polygons, Counter({name: count for name, count in repairs.items() if count > 0})
 
 
-def _fill_closed_lines(geometries: Array) -> tuple[Array, int]:
-    """The geometries with polygons in place of rings, and the number of these."""
-    lines = np.flatnonzero(np.isin(shapely.get_type_id(geometries), _LINES))
-    enclosed = geometry_array(map(_enclosed_area, geometries[lines]))
-    closed = ~shapely.is_empty(enclosed)
-    if 2 * closed.sum() < len(lines):  # these are roads, with a roundabout or two
-        return geometries, 0
-    filled = geometries.copy()
-    filled[lines[closed]] = enclosed[closed]
-    return filled, int(closed.sum())
+def _fill_closed_lines(geometries: Array) -> tuple[Array, int, int]:
+    """The geometries with polygons in place of rings; the number of these; and that of unfinished ones."""
+    is_line = np.isin(shapely.get_type_id(geometries), _LINES) & ~shapely.is_empty(geometries)
+    lines = geometries[is_line]
+    enclosed = geometry_array(map(_enclosed_area, lines))
+    is_open = shapely.is_empty(enclosed)
+    joined = _join_strokes(lines[is_open])
+    areas = np.concatenate([enclosed[~is_open], geometry_array(map(_enclosed_area, joined))])
+    rest = joined[shapely.is_empty(areas[(~is_open).sum() :])]
+    areas = drop_empty(areas)
+    if len(areas) < len(rest) and len(areas):  # these are roads, with a roundabout or two
+        return geometries, 0, 0
+    # Among polygons, an open line is a path unless it nearly comes back to its start.
+    gaps = shapely.distance(shapely.get_point(rest, 0), shapely.get_point(rest, -1))
+    unfinished = len(rest) if len(areas) else int((gaps < shapely.length(rest) / 4).sum())
+    return np.concatenate([geometries[~is_line], areas, rest]), len(areas), unfinished
+
+
+def _join_strokes(lines: Array) -> Array:
+    """Lines whose ends meet, or nearly do, as one line."""
+    strokes = shapely.get_parts(lines)
+    if len(strokes) < 2:
+        return np.asarray(strokes)
+    ends = shapely.get_coordinates(shapely.get_point(strokes[:, None], [0, -1]))
+    gaps, nearest = (each[:, 0] for each in spatial.KDTree(ends).query(ends, [2]))
+    reach = 2 * CLOSING_GAP * np.repeat(shapely.length(strokes), 2)
+    own = np.arange(len(ends))
+    is_bridged = (gaps > 0) & (gaps <= reach) & (nearest[nearest] == own) & (own < nearest)
+    bridges = shapely.linestrings(np.stack([ends, ends[nearest]], 1)[is_bridged])
+    return np.asarray(shapely.get_parts(shapely.line_merge(shapely.multilinestrings([*strokes, *bridges]))))
 
 
 def _make_valid(geometries: Array) -> tuple[Array, int]:
@@ -56,15 +75,6 @@ def _make_valid(geometries: Array) -> tuple[Array, int]:
     for index in np.flatnonzero(shapely.get_type_id(valid) == shapely.GeometryType.GEOMETRYCOLLECTION):
         valid[index] = shapely.union_all(polygon_parts(valid[index]))
     return valid, int(invalid.sum())
-
-
-def _merge_overlapping(polygons: Array) -> Array:
-    first, second = shapely.STRtree(polygons).query(polygons, predicate="intersects")
-    first, second = first[first < second], second[first < second]
-    area = shapely.area(polygons)
-    shared = shapely.area(shapely.intersection(polygons[first], polygons[second]))
-    overlapping = shared > OVERLAP * np.minimum(area[first], area[second])
-    return union_by_group(polygons, connected_groups(len(polygons), first[overlapping], second[overlapping]))
 
 
 def _enclosed_area(line: shapely.Geometry) -> shapely.Geometry:

@@ -10,6 +10,7 @@ import numpy as np
 from ebia_dl.common.arrays import Array
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Grid
+from ebia_dl.imagery.band_order import check_spectra
 from ebia_dl.imagery.offset_witnesses import offset_by_other_scenes, places_in
 from ebia_dl.imagery.products.sentinel2 import SHIFT
 from ebia_dl.imagery.quality_check import check_quality
@@ -60,7 +61,7 @@ def check_scaling(selection: Selection, grid: Grid) -> Selection:
     """Decide uncertain scales and offsets from the pixels, and refuse what cannot be reflectance."""
     selection = replace(selection, used=[check_quality(scene, selection, grid) for scene in selection.used])
     used, dark_levels, filled = [], defaultdict(list), []
-    checked_kinds = set()
+    checked_kinds, numbered = set(), []
     for given, scene in zip(selection.used, _resolve_scalings(selection, grid), strict=True):
         header = selection.coarsest(scene)
         kind = scene.overpass, header.dtype, scene.level1
@@ -71,14 +72,17 @@ def check_scaling(selection: Selection, grid: Grid) -> Selection:
             if (values := sample.measured).size:
                 _check_range(scene, values)
                 checked_kinds.add(kind)
+                if scene.order_in_doubt and not scene.checked:
+                    numbered.append((scene, values[:, :: values.shape[1] // 20_000 + 1]))
                 if (scene.scale_stated or scene.scale_found) and not scene.offset_stated:
-                    dark_level = _dark_level(values, 0.5), _dark_level_on_land(scene, values), scene.name
-                    dark_levels[next(iter(scene.bands.values())).scale, scene.scale_stated].append(dark_level)
+                    scale = next(iter(scene.bands.values())).scale
+                    dark_levels[scale].append((_dark_level_on_land(scene, values), scene.name))
             if sample.impossible.sum() > 0.001 * sample.impossible.size:
                 filled.append((scene, sample))
         used.append(scene)
-    for (_, is_stated), found in dark_levels.items():
-        _check_dark_level(min(found)[0], min(on_land for _, on_land, _ in found), min(found)[2], is_stated)
+    check_spectra(numbered)
+    for found in dark_levels.values():
+        _check_dark_level(*min(found))
     if filled:
         _warn_of_fill_values(filled)
     return replace(selection, used=used)
@@ -211,18 +215,12 @@ def _check_range(scene: Scene, values: Array) -> None:
         )
 
 
-def _check_dark_level(dark_level: float, on_land: float, name: str, is_stated: bool) -> None:
-    message = (
-        f"{name} is hardly anywhere darker than {on_land:.2f} in any band, "
-        "which points to a missing 'imagery.offset'"
-    )
-    if dark_level >= 0.195 and is_stated:
-        raise InputError(f"{message}. {_SCALES} If the values are right, set the offset to 0.")
-    if on_land >= 0.095:
-        log.warning(
-            "%s: Sentinel-2 since 2022 needs -0.1, and Landsat Collection 2 needs -0.2. "
-            "If the values are right, set it to 0.",
-            message,
+def _check_dark_level(level: float, name: str) -> None:
+    if level >= 0.095:
+        raise InputError(
+            f"{name} is hardly anywhere darker than {level:.2f} in any band, which points to a missing "
+            "'imagery.offset': Sentinel-2 since 2022 needs -0.1, and Landsat Collection 2 needs -0.2. "
+            "If the ground is that bright, as a desert may be, set it to 0."
         )
 
 

@@ -98,7 +98,7 @@ def _copies_of_used(files: Sequence[File], scenes: Sequence[Scene]) -> Iterator[
 
 def apply_source_settings(scene: Scene, source: Source) -> Scene:
     """The scene with whatever the site file says of its values."""
-    scene = scene.rescaled(source.scale, source.offset)
+    scene = replace(scene.rescaled(source.scale, source.offset), checked=source.checked)
     if source.nodata is not None:
         scene = replace(scene, bands={r: replace(b, nodata=source.nodata) for r, b in scene.bands.items()})
     if source.clear_values and OWN_MASK in scene.quality:

@@ -8,7 +8,6 @@ from dataclasses import replace
 
 from ebia_dl.errors import InputError, some_of
 from ebia_dl.imagery.dates import find_date
-from ebia_dl.imagery.scene import ROLES
 from ebia_dl.imagery.statistics import Image, images_among
 from ebia_dl.io.rasters.header import RasterHeader
 
@@ -59,7 +58,6 @@ def images_with_bands(header: RasterHeader, bands: Mapping[str, int | str]) -> d
         if not 1 <= number <= len(header.descriptions):
             raise _no_band(header, bands[role])
     if not names:
-        _warn_of_misnamed(header, numbers)
         return {label: Image(layers) for label, layers in _images_by_number(header, numbers).items()}
     longest_first = sorted(names.values(), key=len, reverse=True)
     images = images_among(split_by_name(header, "|".join(map(re.escape, longest_first))), header.path)
@@ -81,22 +79,6 @@ def images_with_bands(header: RasterHeader, bands: Mapping[str, int | str]) -> d
         )
         for label, image in complete.items()
     }
-
-
-def _warn_of_misnamed(header: RasterHeader, numbers: Mapping[str, int]) -> None:
-    """Numbers are taken as they are given, though the file may say otherwise."""
-    described = {role: header.bands.get(number, "") for role, number in numbers.items() if role in ROLES}
-    stems = [re.sub(r"(?i)[-_. ](p\d+|median|mean|min|max|std\w*)$", "", text) for text in described.values()]
-    is_other_role = any(
-        stem.lower() in set(ROLES) - {role} for role, stem in zip(described, stems, strict=True)
-    )
-    has_statistics = stems != list(described.values()) and len(set(stems)) < len(stems)
-    if is_other_role or has_statistics:
-        log.warning(
-            "%s describes its bands otherwise than 'bands' does: %s. Check the numbers.",
-            header.path,
-            ", ".join(f"{role} is '{text}'" for role, text in described.items()),
-        )
 
 
 def _images_by_number(header: RasterHeader, numbers: Mapping[str, int]) -> Images:

@@ -57,6 +57,8 @@ class Scene:
     scale_stated: bool = False  # by the user, or not at all: the product does not vouch for it
     scale_found: bool = False  # in its file or its values, and not in its product
     offset_stated: bool = False
+    order_in_doubt: bool = False  # its bands are as the user has numbered them
+    checked: bool = False  # by the user, so it is used whatever speaks against it
     annual: bool = False  # dated by its year alone
     # Of a ready-made composite: for each outer percentile, the number of each role's band in the same file.
     outer: Mapping[int, Mapping[str, int]] = field(default_factory=dict)

@@ -5,7 +5,7 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 
 import shapely
@@ -18,6 +18,7 @@ from ebia_dl.geo.grid import Bounds
 from ebia_dl.geo.longitudes import unwrap_longitudes
 from ebia_dl.geo.polygons import geometry_array
 from ebia_dl.imagery.discovery import Discovery, apply_source_settings, find_scenes
+from ebia_dl.imagery.mixtures import without_lesser_scenes
 from ebia_dl.imagery.scene import (
     CLOUDY,
     OUT_OF_AREA,
@@ -128,6 +129,8 @@ def select_scenes(
         if not (source.stac or source.tier2):  # a catalogue's were chosen before their download
             own = skip_needless_tier_2(own, partial(_ground_of, headers, bounds))
         scenes += own
+    if roles == ROLES:
+        scenes = without_lesser_scenes(scenes, partial(_ground_of, headers, bounds))
     scenes.sort(key=lambda scene: (scene.date, scene.name))
     skipped = [scene for scene in scenes if scene.unusable]
     used = [scene for scene in scenes if not scene.unusable]
@@ -179,7 +182,12 @@ def _read_headers(scenes: Sequence[Scene], runtime: Runtime) -> dict[str, Raster
 def _ground_of(headers: Mapping[str, RasterHeader], bounds: Bounds | None, scene: Scene) -> shapely.Geometry:
     """The part of `bounds` that a scene's files reach, in degrees."""
     header = headers[next(iter(scene.bands.values())).path]
-    extent = reproject(shapely.box(*header.bounds), header.crs, WGS84)
+    return _part_within(header.bounds, header.crs, bounds)
+
+
+@lru_cache(4096)
+def _part_within(own: Bounds, crs: str, bounds: Bounds | None) -> shapely.Geometry:
+    extent = reproject(shapely.box(*own), crs, WGS84)
     extent = unwrap_longitudes(geometry_array([extent]))[0]
     return extent & shapely.box(*bounds) if bounds and extent.intersects(shapely.box(*bounds)) else extent
 

@@ -94,8 +94,6 @@ def _warn_of_mixtures(selection: Selection) -> None:
     if unmasked := [scene.name for scene in selection.used if not CLOUD_RULES & scene.quality.keys()]:
         others = f" and {len(unmasked) - 1} more scenes have" if len(unmasked) > 1 else " has"
         log.warning("%s%s no quality band, so thin clouds are not masked.", unmasked[0], others)
-    if len({scenes[0].level1 for scenes in selection.acquisitions}) > 1:
-        log.warning("Level-1 and surface reflectance are mixed in one composite. Use one kind if you can.")
     some = [
         role for role in ROLES if role not in selection.roles and any(role in s.bands for s in selection.used)
     ]

@@ -24,24 +24,26 @@ def skip_needless_tier_2(scenes: Sequence[Scene], ground: Callable[[Scene], shap
     usable = [scene for scene in scenes if not scene.unusable]
     if not any(scene.tier2 for scene in usable):
         return list(scenes)
-    others = [(scene, ground(scene)) for scene in usable if not scene.tier2]
-
-    def is_needless(scene: Scene) -> bool:
-        points = _points_on(ground(scene))
-        by_date: dict[object, Array] = {}  # neighbouring scenes of one day show the same clouds
-        for other, extent in others:
-            cloud = np.where(
-                shapely.intersects(extent, points), max((other.cloud or 0) / 100, LEAST_CLOUD), 1
-            )
-            by_date[other.date] = np.minimum(by_date.get(other.date, 1), cloud)
-        return bool(np.all(np.prod(list(by_date.values()), 0) <= MOST_UNSEEN))
-
+    others = [scene for scene in usable if not scene.tier2]
     return [
         replace(scene, unusable=NEEDLESS)
-        if scene.tier2 and not scene.unusable and is_needless(scene)
+        if scene.tier2 and not scene.unusable and chance_unseen(scene, others, ground) <= MOST_UNSEEN
         else scene
         for scene in scenes
     ]
+
+
+def chance_unseen(
+    scene: Scene, others: Sequence[Scene], ground: Callable[[Scene], shapely.Geometry]
+) -> float:
+    """That the `others` leave a pixel of the scene's ground under cloud, at its worst place."""
+    points = _points_on(ground(scene))
+    by_date: dict[object, Array] = {}  # neighbouring scenes of one day show the same clouds
+    for other in others:
+        cloud = max((other.cloud or 0) / 100, LEAST_CLOUD)
+        chances = np.where(shapely.intersects(ground(other), points), cloud, 1)
+        by_date[other.date] = np.minimum(by_date.get(other.date, 1), chances)
+    return float(np.prod(list(by_date.values()), 0).max())
 
 
 def warn_of_tier_2(used: Sequence[Scene], skipped: Sequence[Scene]) -> None:

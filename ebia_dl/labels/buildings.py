@@ -14,9 +14,9 @@ from ebia_dl.common.atomic import atomic_write
 from ebia_dl.common.hashing import digest, size_and_mtime
 from ebia_dl.config import Outlines, Site
 from ebia_dl.config.site import OVERTURE
-from ebia_dl.errors import UnavailableError
+from ebia_dl.errors import InputError, UnavailableError, unless_checked
 from ebia_dl.geo.crs import reproject, square_km, utm_zone
-from ebia_dl.geo.grid import Bounds, Grid
+from ebia_dl.geo.grid import HECTARE, Bounds, Grid
 from ebia_dl.io.vectors.footprints import footprint_files, read_footprints
 from ebia_dl.io.vectors.reading import layer_metadata
 from ebia_dl.labels.extent import MAX_SERVICE_KM2, bounds_for, boxes_around
@@ -28,7 +28,8 @@ log = logging.getLogger(__name__)
 
 OVERTURE_CREDIT = "Building footprints © OpenStreetMap contributors, Overture Maps Foundation, ODbL"
 OUTLINES, DERIVED_FROM = "outlines", "DERIVED_FROM"  # the layer that `map` saves, and a key of its metadata
-VERSION = 2  # of the cached outlines
+LARGE_HA, LARGEST_HA = 2, 100  # of a building
+VERSION = 3  # of the cached outlines
 
 
 @dataclass(frozen=True)
@@ -83,9 +84,27 @@ def read_footprint_reference(site: Site, grid: Grid, runtime: Runtime) -> Footpr
 
 
 def _batches(files: Sequence[Path], boxes: Sequence[Bounds], rule: Outlines, crs: str) -> Iterator[Array]:
+    """The buildings. A file that holds much else is refused, once it has been read."""
     for file in files:
-        for shapes in read_footprints(file, boxes, rule.layer, rule.crs):
-            yield reproject(shapes.to_numpy(), shapes.crs.to_wkt(), crs)
+        count = lines = 0
+        total_ha, large_ha = 0.0, list[float]()
+        for found in read_footprints(file, boxes, rule.layer, rule.crs):
+            shapes = shapely.get_parts(reproject(found.to_numpy(), found.crs.to_wkt(), crs))
+            is_line = (shapely.get_dimensions(shapes) == 1) & ~shapely.is_closed(shapes)
+            hectares = shapely.area(shapes) / HECTARE
+            count += len(shapes)
+            lines += is_line.sum()
+            total_ha += hectares.sum()
+            large_ha += hectares[hectares > LARGE_HA].tolist()
+            yield shapes[~is_line & (hectares < LARGEST_HA)]
+        is_land_use = len(large_ha) >= 3 and sum(large_ha) > total_ha / 2
+        if not rule.checked and (lines > count / 10 or is_land_use or max(large_ha, default=0) > LARGEST_HA):
+            raise InputError(
+                f"Not all shapes of {file} are buildings: of {count:,}, {lines:,} are lines, and "
+                f"{len(large_ha):,} are over {LARGE_HA} ha, as nearly no building is. Give only files of "
+                "footprints, as with a pattern. Outlines of whole villages go in 'path'. "
+                f"{unless_checked('reference')}"
+            )
 
 
 def _save(path: Path, outlines: DerivedOutlines) -> None:

@@ -27,6 +27,10 @@ from ebia_dl.tiling.runtime import Runtime
 
 TILE_M = 3000
 QUARTER_CIRCLE = 3  # segments: a grown corner is then 3 % too near at most
+SAME_SHARE, SAME_PLACE_M = (
+    0.3,
+    3,
+)  # a footprint so far on another, or a point so near one, is the same building
 TOLERANCE_M = 2  # of the outlines
 
 
@@ -114,10 +118,7 @@ def _pieces_of(rule: Outlines, path: Path) -> _Pieces:
     tile, shapes = shapely.box(*corner, *(corner + TILE_M)), _read_tile(path)
     is_broken = ~shapely.is_valid(shapes)
     shapes[is_broken] = shapely.convex_hull(shapes[is_broken])
-    places = _places_in(shapes)
-    # Files that overlap give a building twice.
-    _, distinct = np.unique(places.round(1) @ [1, 1j], return_index=True)
-    shapes, places = shapes[distinct], places[distinct]
+    places = _each_once(shapes)
     grown = shapely.union_all(shapely.buffer(shapes, rule.grow_m, quad_segs=QUARTER_CIRCLE))
     closed = polygon_parts(shapely.buffer(shapely.get_parts(grown), -rule.shrink_m, quad_segs=QUARTER_CIRCLE))
     is_cut = ~shapely.contains_properly(tile, closed)
@@ -130,5 +131,12 @@ def _pieces_of(rule: Outlines, path: Path) -> _Pieces:
     return _Pieces(_tidied(whole[is_large], rule), cut, in_cut, whole[~is_large], len(own))
 
 
-def _places_in(shapes: Array) -> Array:
-    return np.asarray(shapely.get_coordinates(shapely.point_on_surface(shapes)))
+def _each_once(shapes: Array) -> Array:
+    """A place in each building. Files that overlap, or are of two makers, give one twice."""
+    places, areas = shapely.get_coordinates(shapely.point_on_surface(shapes)), shapely.area(shapes)
+    order = np.lexsort((*places.T, -areas))  # the same in every tile
+    shapes, places, areas = shapes[order], places[order], areas[order]
+    smaller, larger = shapely.STRtree(shapes).query(shapes, "dwithin", np.where(areas > 0, 0, SAME_PLACE_M))
+    smaller, larger = smaller[smaller > larger], larger[smaller > larger]
+    shared = shapely.area(shapely.intersection(shapes[smaller], shapes[larger]))
+    return np.asarray(np.delete(places, smaller[shared >= SAME_SHARE * areas[smaller]], axis=0))

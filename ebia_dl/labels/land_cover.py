@@ -42,9 +42,7 @@ def read_land_cover(source: LandCover, year: int, grid: Grid, runtime: Runtime) 
 
 
 def _check_codes(first: ClassBand, legend: Legend, grid: Grid) -> None:
-    """Another product's legend would give wrong labels in silence."""
-    if not legend.name:  # a user's own legend may leave out codes
-        return
+    """Another product's legend, or a map that was resampled, would give wrong labels in silence."""
     header, band = first
     step = max(max(grid.height, grid.width) // 300, 1)
     shape = grid.height // step + 1, grid.width // step + 1
@@ -58,6 +56,16 @@ def _check_codes(first: ClassBand, legend: Legend, grid: Grid) -> None:
         foreign.update(codes[~legend.translate(codes)[1]].tolist())
         total += len(codes)
     listed = ", ".join(f"{code:g}" for code, _ in foreign.most_common(5))
+    # A mean of neighbouring classes gives fractions, or many rare codes between those of the legend.
+    between = [code for code in foreign if min(legend.classes) < code < max(legend.classes)]
+    is_blurred = legend.name and len(between) >= 15 and foreign.total() < total / 2
+    if is_blurred or any(code % 1 for code in foreign):
+        raise InputError(
+            f"{header.path} holds codes between those of its classes, such as {listed}, so it was resampled "
+            "by averaging. Give the original, or resample it by nearest neighbour."
+        )
+    if not legend.name:  # a user's own legend may leave out codes
+        return
     message = f"{header.path} holds codes that {legend.name} does not have: {listed}."
     if foreign.total() > 0.02 * total:
         raise InputError(

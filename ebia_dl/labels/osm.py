@@ -60,13 +60,14 @@ MIN_AREA_HA = 0.36
 # Not hamlets, which even a complete map seldom outlines.
 PLACES: dict[str, Sequence[str]] = {"place": ("city", "town", "village")}
 MAX_AGE_YEARS = 10
+_GEOFABRIK_LAYERS = "gis_osm_(landuse_a|pois_a|places_free).*"
 
 
 def is_osm(source: Outlines) -> bool:
     name = source.path.name.lower() if source.path else ""
     return (
         source.osm
-        or name.endswith((".pbf", ".osm", "-free.shp.zip", "-free.shp"))
+        or name.endswith((".pbf", ".osm", "-free.shp.zip", "-free.shp", "-free.gpkg.zip", "-free.gpkg"))
         or name.startswith("gis_osm_")
     )
 
@@ -180,7 +181,7 @@ def _read_extract(path: Path, boxes: tuple[Bounds, ...], cache: Path) -> gpd.Geo
     files = [
         file
         for file in list_files(path, cache)
-        if re.fullmatch(r".*\.(pbf|osm)|gis_osm_(landuse_a|pois_a|places_free).*\.shp", file.name.lower())
+        if re.fullmatch(rf".*\.(pbf|osm|gpkg)|{_GEOFABRIK_LAYERS}\.shp", file.name.lower())
     ]
     if not files:
         raise InputError(
@@ -207,4 +208,9 @@ def _read_layers(stamped: tuple[tuple[str, object], ...], boxes: tuple[Bounds, .
 
 
 def _layers_of(name: str) -> Sequence[str | None]:
-    return [None] if name.lower().endswith(".shp") else ["multipolygons", "points"]
+    if name.lower().endswith(".shp"):
+        return [None]
+    wanted = f"multipolygons|points|{_GEOFABRIK_LAYERS}"
+    if not (layers := [each for each in pyogrio.list_layers(name)[:, 0] if re.fullmatch(wanted, each)]):
+        raise InputError(f"{name} has no layer of OpenStreetMap's land use, such as gis_osm_landuse_a_free.")
+    return layers

@@ -14,10 +14,10 @@ from ebia_dl.errors import InputError, UnavailableError
 from ebia_dl.geo.grid import Grid
 from ebia_dl.geo.polygons import clip, drop_empty, geometry_array, polygon_parts
 from ebia_dl.io.site_grid import read_area
-from ebia_dl.io.vectors.reading import read_polygons
 from ebia_dl.labels import osm
 from ebia_dl.labels.buildings import FootprintReference, origin_of, read_footprint_reference
 from ebia_dl.labels.completeness import NamedVillages, unexplained_built_ground
+from ebia_dl.labels.drawn_outlines import read_drawn_outlines, require_open_country
 from ebia_dl.labels.extent import extent_of_outlines, is_empty_beyond, mask_footprint
 from ebia_dl.tiling.console import warn_of_unused
 from ebia_dl.tiling.raster import Raster
@@ -146,8 +146,8 @@ def _warn_if_long_past(site: Site, labels: str) -> None:
 def read_outlines(site: Site, grid: Grid, labelled_area: shapely.Geometry) -> Array:
     """The settlements of the user's file, if any lies on `labelled_area`."""
     assert site.reference is not None
-    outlines = read_polygons(
-        site.reference, grid.crs, near=gpd.GeoSeries([labelled_area], crs=grid.crs)
+    outlines = read_drawn_outlines(
+        site.reference, grid.crs, gpd.GeoSeries([labelled_area], crs=grid.crs)
     ).to_numpy()
     if not len(drop_empty(clip(outlines, labelled_area))):
         raise InputError(
@@ -155,6 +155,7 @@ def read_outlines(site: Site, grid: Grid, labelled_area: shapely.Geometry) -> Ar
             f"{' inside reference_area' if site.reference_area else ''}. "
             "Check the file's extent and CRS, and whether its axes are swapped."
         )
+    require_open_country(outlines, mask_footprint(site.reference, grid.crs) or grid.box(), site.reference)
     return np.asarray(outlines)
 
 
@@ -171,10 +172,6 @@ def _file_reference(
             log.warning("%s has data on %.0f %% of the ground; the rest is unknown.", path.name, 100 * share)
         if share < 1 - 1e-9:
             labelled_area = part
-        if shapely.area(clip(outlines, labelled_area)).sum() > 0.8 * labelled_area.area:
-            log.warning(
-                "%s marks most of the ground as settlement. If it is inverted, give 'values'.", path.name
-            )
     if site.reference_area is None:
         labelled_area = _part_with(outlines, f"outlines of {path.name}", labelled_area, cover, runtime)
     return Reference(drop_empty(clip(outlines, labelled_area)), labelled_area, derived_from=origin_of(path))

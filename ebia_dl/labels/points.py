@@ -1,25 +1,19 @@
-"""Labelled points, from a table or a vector file as people save them."""
+"""The answers that people gave for points: settlement or not."""
 
-import csv
 import logging
 from collections.abc import Sequence
 from pathlib import Path
 
 import geopandas as gpd
 import pandas as pd
-import shapely
-from python_calamine import CalamineError, CalamineWorkbook
 
 from ebia_dl.config import Samples
-from ebia_dl.errors import InputError, suggest
-from ebia_dl.geo.crs import WGS84
-from ebia_dl.io.vectors.reading import read_features, with_crs
-from ebia_dl.text.encodings import read_text
-from ebia_dl.text.parsing import COORDINATE_COLUMNS, normalise_cell, parse_number
+from ebia_dl.errors import InputError
+from ebia_dl.io.vectors.point_tables import first_column, read_point_tables
+from ebia_dl.text.parsing import normalise_cell
 
 log = logging.getLogger(__name__)
 
-_WORKBOOKS = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _LABELS = ("label", "settlement", "is_settlement", "class")
 _ANSWERS = {
     **dict.fromkeys(("1", "yes", "y", "true", "settlement", "rural", "wahr", "vrai", "verdadero"), True),
@@ -30,112 +24,85 @@ _ANSWERS = {
 _BLANKS = ("", "nan", "none", "null", "na", "n/a", "#n/a", "<na>", "?")
 
 
-def read_points(source: Samples, name: str = "label") -> gpd.GeoDataFrame:
-    """The rows labelled in the column `name`: a point, a boolean `label`, and all columns in lower case."""
-    path = source.path
-    if path.suffix.lower() in (".csv", ".tsv", ".txt", *_WORKBOOKS):
-        frame = _read_table(source)
-    else:
-        frame = read_features(path, source.layer, source.crs, source.encoding).rename(columns=normalise_cell)
-        frame = frame.set_axis(frame.index + 1).set_geometry(
-            shapely.point_on_surface(frame.geometry.to_numpy()), crs=frame.crs
-        )
-    column = _column(frame.columns, _LABELS if name == "label" else [name], path)
-    texts = frame[column].map(normalise_cell) if column else None
-    if name == "label" and path.suffix.lower() in (".kml", ".kmz") and "description" in frame:
-        # Google Earth edits no attribute but a placemark's name and description.
-        typed = frame["description"].map(normalise_cell)
-        texts = typed if texts is None else typed.where(typed.isin(_ANSWERS), texts)
-    if texts is None:
-        raise InputError(f"{path} has no column '{name}'. Add one, with 1 for settlement and 0 for other.")
-    texts = texts.str.replace(r"[.,]0+$", "", regex=True)
-    if len(odd := texts[~texts.isin([*_ANSWERS, *_BLANKS])]):
-        raise InputError(
-            f"{path}, row {odd.index[0]}: the label '{odd.iloc[0]}' is neither 1 (settlement) nor 0."
-        )
-    labelled = frame.assign(label=texts.map(_ANSWERS)).dropna(subset="label").astype({"label": bool})
+def read_points(source: Samples, names: Sequence[str] = ("label",)) -> gpd.GeoDataFrame:
+    """Each labelled point once, with a boolean in the columns `names`, and all columns in lower case."""
+    path, names = source.path, list(names)
+    frame = _answered(read_point_tables(source), names, path)
+    is_filled = frame[names].notna()
+    if len(halves := frame.index[is_filled.any(axis=1) & ~is_filled.all(axis=1)]):
+        raise InputError(f"{path}, row {halves[0]}: fill both '{names[0]}' and '{names[1]}', or neither.")
+    labelled = frame[is_filled.all(axis=1)].astype(dict.fromkeys(names, bool))
     if labelled.empty:
-        raise InputError(f"{path} has no labels yet. Fill '{column or name}' with 1 (settlement) or 0.")
+        raise InputError(f"{path} has no labels yet. Fill '{names[0]}' with 1 (settlement) or 0.")
     if len(nowhere := labelled[labelled.geometry.isna() | labelled.geometry.is_empty]):
         raise InputError(f"{path}, row {nowhere.index[0]}: it has a label but no position.")
-    if len(labelled) < len(frame):
+    labelled = _each_once(labelled, names, path)
+    if blanks := _identities(frame).nunique() - len(labelled):
+        if len(given := set(labelled[names].to_numpy().ravel())) == 1:
+            raise InputError(
+                f"In {path} no label is {int(not given.pop())}, and {blanks} are empty. An empty cell means "
+                "that the point was not looked at, so give every point that was a 1 or a 0."
+            )
         log.warning(
-            "%s: %d of %d rows have no label, and were left out.",
-            path.name,
-            len(frame) - len(labelled),
-            len(frame),
+            "%s: %d of %d rows have no label, and were left out.", path.name, blanks, blanks + len(labelled)
         )
     return labelled
 
 
-def _column(columns: Sequence[str], names: Sequence[str], path: Path) -> str | None:
-    name = next((name for name in names if name in columns), None)
-    if list(columns).count(name or "?") > 1:
-        raise InputError(f"{path} has two columns named '{name}'. Remove one.")
-    return name
+def _answered(tables: Sequence[gpd.GeoDataFrame], names: Sequence[str], path: Path) -> gpd.GeoDataFrame:
+    """The tables as one, with True, False or NaN in the columns `names`."""
+    answered = []
+    for table in tables:
+        answers = {name: _answers(table, name, path) for name in names}
+        if missing := [name for name, each in answers.items() if each is None]:
+            continue
+        answered.append(table.loc[:, ~table.columns.duplicated()].assign(**answers))
+    if not answered:
+        raise InputError(
+            f"{path} has no column '{missing[0]}'. Add one, with 1 for settlement and 0 for other."
+        )
+    return pd.concat([table.to_crs(answered[0].crs) for table in answered])
 
 
-def _read_table(source: Samples) -> gpd.GeoDataFrame:
-    path = source.path
-    for rows, decimal_comma in _candidate_tables(source):
-        for number, row in enumerate(rows[:50], 1):  # a title may stand above the header
-            header = [normalise_cell(cell) for cell in row]
-            for xs, ys in COORDINATE_COLUMNS:
-                if (x := _column(header, xs, path)) and (y := _column(header, ys, path)):
-                    frame = _to_frame(header, rows[number:], number + 1, path)
-                    xy = [[_number(t, decimal_comma, path, n) for n, t in frame[c].items()] for c in (x, y)]
-                    points = [None if None in pair else shapely.Point(pair) for pair in zip(*xy, strict=True)]
-                    located = gpd.GeoDataFrame(frame, geometry=gpd.GeoSeries(points, frame.index))
-                    return with_crs(located, WGS84 if xs is COORDINATE_COLUMNS[0][0] else source.crs, path)
-    raise InputError(f"{path} has no header with 'longitude' and 'latitude', or 'x' and 'y'. Add one.")
+def _answers(table: gpd.GeoDataFrame, name: str, path: Path) -> pd.Series | None:
+    column = first_column(table.columns, _LABELS if name == "label" else [name], path)
+    texts = table[column].map(normalise_cell) if column else None
+    if name == "label" and path.suffix.lower() in (".kml", ".kmz") and "description" in table:
+        # Google Earth edits no attribute but a placemark's name and description.
+        typed = table["description"].map(normalise_cell)
+        texts = typed if texts is None else typed.where(typed.isin(_ANSWERS), texts)
+    if texts is None:
+        return None
+    texts = texts.astype(str).str.replace(r"[.,]0+$", "", regex=True)
+    if len(odd := texts[~texts.isin([*_ANSWERS, *_BLANKS])]):
+        raise InputError(
+            f"{path}, row {odd.index[0]}: the label '{odd.iloc[0]}' is neither 1 (settlement) nor 0."
+        )
+    return texts.map(_ANSWERS)
 
 
-def _candidate_tables(source: Samples) -> list[tuple[list[list[str]], bool]]:
-    """The cells under each way to read the file, and whether its commas can only be decimal."""
-    if source.path.suffix.lower() in _WORKBOOKS:
-        return [(rows, False) for rows in _sheets(source)]
-    lines = read_text(source.path, source.encoding).splitlines(keepends=True)
-    try:
-        return [
-            (list(csv.reader(lines, delimiter=mark, skipinitialspace=True)), mark == ";") for mark in ",;\t|"
-        ]
-    except csv.Error as error:
-        raise InputError(f"{source.path} is not a table ({error}). Save it again as CSV.") from error
+def _identities(frame: gpd.GeoDataFrame) -> pd.Series:
+    """What the rows of one point share. Points that were rounded onto one place still differ in `id`."""
+    places = frame.geometry.to_wkt(rounding_precision=6 if frame.crs.is_geographic else 1)
+    if is_rounded(frame.geometry):
+        return places + frame.get("id", frame.index.to_series()).astype(str)
+    return places
 
 
-def _sheets(source: Samples) -> list[list[list[str]]]:
-    path = source.path
-    try:
-        with CalamineWorkbook.from_path(path) as book:
-            if source.layer is not None and source.layer not in book.sheet_names:
-                raise InputError(
-                    f"{path} has no sheet '{source.layer}'. {suggest(source.layer, book.sheet_names)}"
-                )
-            names = [source.layer] if source.layer else book.sheet_names
-            sheets = [book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names]
-    except (OSError, CalamineError) as error:
-        raise InputError(f"Cannot read {path} as a workbook ({error}). Save it again.") from error
-    # A workbook stores each whole number, such as an id, as a float.
-    return [[[str(cell).removesuffix(".0") for cell in row] for row in rows] for rows in sheets]
+def is_rounded(points: gpd.GeoSeries) -> bool:
+    """Whether many points all lie on a mesh of about 100 m or more, as after a spreadsheet has cut them."""
+    steps = points.get_coordinates().to_numpy() / (0.001 if points.crs.is_geographic else 100)
+    return len(steps) >= 10 and bool((abs(steps - steps.round()) < 1e-6).all())
 
 
-def _to_frame(header: list[str], rows: Sequence[list[str]], first: int, path: Path) -> pd.DataFrame:
-    width = max(index for index, name in enumerate(header, 1) if name)
-    records = {}
-    for number, row in enumerate(rows, first):
-        if any(cell.strip() for cell in row[len(header) :]):
-            raise InputError(
-                f"{path}, row {number}: more cells than the header has. With decimal commas, separate by ';'."
-            )
-        if any("\n" in cell and cell.count(",") + cell.count(";") >= width - 1 for cell in row):
-            raise InputError(f"{path}, row {number}: a quotation mark is not closed. Remove it.")
-        if any(cell.strip() for cell in row) and [normalise_cell(cell) for cell in row] != header:
-            records[number] = (row + [""] * width)[:width]
-    return pd.DataFrame(list(records.values()), list(records), header[:width], dtype=object)
-
-
-def _number(text: str, decimal_comma: bool, path: Path, row: int) -> float | None:
-    try:
-        return parse_number(text, decimal_comma) if text.strip() else None
-    except ValueError as error:
-        raise InputError(f"{path}, row {row}: {error}.") from None
+def _each_once(labelled: gpd.GeoDataFrame, names: list[str], path: Path) -> gpd.GeoDataFrame:
+    """Several people may have labelled a point, or a sheet was pasted twice."""
+    point = _identities(labelled)
+    is_disputed = labelled.groupby(point)[names].transform("nunique").gt(1).any(axis=1)
+    if is_disputed.any():
+        rows = labelled.index[point == point[is_disputed].iloc[0]]
+        raise InputError(
+            f"{path}, rows {' and '.join(map(str, rows))}: one point is repeated with different labels "
+            f"({point[is_disputed].nunique()} such points). Settle on one label for each."
+        )
+    return labelled[~point.duplicated()]

@@ -16,8 +16,9 @@ from ebia_dl.geo.polygons import clip, drop_empty, geometry_array, polygon_parts
 from ebia_dl.imagery.time_series import TimeSeries
 from ebia_dl.io.site_grid import read_area
 from ebia_dl.labels.land_cover import read_land_cover
-from ebia_dl.labels.land_cover_checks import check_against_imagery, check_against_outlines
+from ebia_dl.labels.land_cover_checks import check_legend
 from ebia_dl.labels.outlines import read_reference
+from ebia_dl.labels.placement import require_in_place, require_seen
 from ebia_dl.labels.points import read_points
 from ebia_dl.tiling.raster import LazyRaster, Raster
 from ebia_dl.tiling.runtime import Runtime
@@ -67,7 +68,7 @@ def min_area_ha(site: Site, grid: Grid) -> float:
 def read_labels(
     site: Site, grid: Grid, area: shapely.Geometry, runtime: Runtime, series: TimeSeries | None = None
 ) -> Labels:
-    """The site's labels on `area`. With `series`, the land cover is also held against the imagery."""
+    """The site's labels on `area`. With `series`, they are also held against the imagery."""
     cover = read_land_cover(site.land_cover, site.year, grid, runtime) if site.land_cover else None
     reference = read_reference(site, grid, area, cover, runtime)
     settlements, doubtful = reference.settlements, _only_polygons(reference.doubtful & reference.extent)
@@ -75,10 +76,12 @@ def read_labels(
     if site.no_settlement is not None:
         empty = _read_empty_ground(site, grid, area, settlements)
         labelled_area, doubtful = _only_polygons(labelled_area | empty), _only_polygons(doubtful - empty)
-    if cover is not None:
-        check_against_outlines(cover, settlements)
-        if series is not None:
-            check_against_imagery(cover, series)
+    if site.land_cover and cover is not None:
+        check_legend(site.land_cover, cover, settlements, series)
+    if site.reference and series is not None and len(settlements):
+        require_seen(settlements, series, site.name)
+        if not site.reference.checked:
+            require_in_place(settlements, series, cover)
     samples = _read_samples(site, grid, area)
     return Labels(
         settlements, labelled_area, min_area_ha(site, grid), cover, *samples, doubtful, reference.derived_from

@@ -8,8 +8,11 @@ from dateutil import parser as dates
 
 # The names of x and y in a table: first those that mean degrees.
 COORDINATE_COLUMNS = (
-    (("lon", "long", "lng", "longitude"), ("lat", "latitude")),
-    (("x", "easting"), ("y", "northing")),
+    (("lon", "long", "lng", "longitude", "center_lon"), ("lat", "latitude", "center_lat")),
+    (
+        ("x", "easting", "location_x", "point_x", "xcoord"),
+        ("y", "northing", "location_y", "point_y", "ycoord"),
+    ),
 )
 
 

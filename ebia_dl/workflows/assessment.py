@@ -15,7 +15,8 @@ from ebia_dl.config.schema import validate
 from ebia_dl.config.site import Area, OrPath
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
-from ebia_dl.evaluation.points import boxes, point_metrics, random_points
+from ebia_dl.evaluation.points import MOST_POINTS, boxes, point_metrics
+from ebia_dl.evaluation.sample_design import RECORD, as_sample, draw_sample
 from ebia_dl.geo.crs import WGS84, utm_zone
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import polygon_parts
@@ -45,7 +46,8 @@ def points(
 ) -> gpd.GeoDataFrame:
     """Draw random points on each side of a map, and export their 90 m boxes to label.
 
-    Writes `points.gpkg`, `.kml` and `.csv`. None of them says which side a point is on.
+    Writes `points.gpkg`, `.kml` and `.csv`. None of them says which side a point is on. That is in
+    `sample.json`, which `assess` looks for beside the labels.
 
     Args:
         predicted: the map: a polygon file, a mask raster, or the keys of `Outlines`.
@@ -64,14 +66,15 @@ def points(
     Examples:
         >>> ebia_dl.points("runs/mapped/settlements.gpkg", "runs/points", site="valley.yaml")
     """
-    count = validate(Annotated[int, Field(ge=2)], count, "count")
+    count = validate(Annotated[int, Field(ge=2, le=MOST_POINTS)], count, "count")
     source, area, site = _validate_keys(predicted, area, site)
     record = {"predicted": source, "site": site, "area": area, "count": count}
-    with start_run("points", out, record, options, writes=file_names.labelling_files("points")) as run:
+    assert source.path is not None
+    writes = [*file_names.labelling_files("points"), RECORD]
+    with start_run("points", out, record, options, writes=writes) as run:
         sides, crs = _map_strata(source, site, area, run.runtime)
-        random = np.random.default_rng(run.runtime.seed)
-        drawn = random.permutation(np.concatenate([random_points(side, count, random) for side in sides]))
-        frame = gpd.GeoDataFrame(geometry=boxes(drawn), crs=crs)
+        drawn = draw_sample(sides, crs, count, run.runtime.seed, source.path, run.folder)
+        frame = gpd.GeoDataFrame(geometry=boxes(drawn.to_numpy()), crs=crs)
         write_labelling_files(run.folder, "points", frame)
     return frame
 
@@ -100,7 +103,7 @@ def assess(
         95 % interval.
 
     Raises:
-        InputError: if points lie off the map, or either side has fewer than two labelled ones.
+        InputError: if the points are no random sample of the map, or a side has under two labelled ones.
 
     Examples:
         >>> metrics = ebia_dl.assess("runs/mapped/settlements.gpkg", "points.csv", site="valley.yaml")
@@ -110,21 +113,10 @@ def assess(
     sheet = validate(Annotated[Samples, OrPath], labels, "labels")
     record = {"predicted": source, "labels": sheet, "site": site, "area": area}
     with start_run("assess", out, record, options, writes=["metrics.json"]) as run:
-        (mapped, other), crs = _map_strata(source, site, area, run.runtime)
-        frame = read_points(sheet).to_crs(crs)
-        inside, outside = (shapely.intersects(side, frame.geometry.to_numpy()) for side in (mapped, other))
-        if off_map := int((~inside & ~outside).sum()):
-            raise InputError(
-                f"{off_map} points of {sheet.path} lie off the map. "
-                "Give the 'site' or 'area' that they were drawn with."
-            )
-        if min(inside.sum(), (~inside).sum()) < 2:
-            raise InputError(
-                f"{sheet.path} needs at least two labelled points on each side of the map. Label more."
-            )
-        metrics = point_metrics(
-            inside, frame["label"].to_numpy(), mapped.area / HECTARE, other.area / HECTARE
-        )
+        sides, crs = _map_strata(source, site, area, run.runtime)
+        sample = as_sample(read_points(sheet), sheet, sides, crs)
+        counts = sample.counts(np.where(sample.points["label"], 0, 1), list(sides), sheet.path)
+        metrics = point_metrics(counts, sample.strata_ha, shapely.area(list(sides.values())) / HECTARE)
         write_json(run.folder / "metrics.json", metrics)
     return metrics
 
@@ -142,7 +134,7 @@ def _validate_keys(
 
 def _map_strata(
     source: Outlines, site: Site | None, area: Any, runtime: Runtime
-) -> tuple[list[shapely.Geometry], str]:
+) -> tuple[dict[str, shapely.Geometry], str]:
     """The ground mapped as settlement, the rest, and their CRS."""
     if site is None:
         crs = utm_zone(*read_area(area, WGS84).centroid.coords[0])
@@ -158,5 +150,4 @@ def _map_strata(
     ]
     if not all(side is not None and side.area for side in sides):
         raise InputError(f"{source.path} covers none of the area, or all of it. Check their extents and CRS.")
-    shapely.prepare(sides)
-    return sides, crs
+    return dict(zip(("settlement", "other"), sides, strict=True)), crs

@@ -6,7 +6,6 @@ from typing import Annotated, Any, Unpack
 
 import geopandas as gpd
 import numpy as np
-import shapely
 from pydantic import Field
 
 from ebia_dl.change_detection.strata import STRATA
@@ -16,7 +15,8 @@ from ebia_dl.config.schema import FilePath, validate
 from ebia_dl.config.site import OrPath
 from ebia_dl.errors import InputError
 from ebia_dl.evaluation.adjusted_areas import adjusted_areas
-from ebia_dl.evaluation.points import random_points
+from ebia_dl.evaluation.points import MOST_POINTS
+from ebia_dl.evaluation.sample_design import RECORD, as_sample, draw_sample
 from ebia_dl.io.vectors.reading import layer_metadata, read_features
 from ebia_dl.labels.points import read_points
 from ebia_dl.outputs import file_names
@@ -25,7 +25,6 @@ from ebia_dl.outputs.report.chips import write_chips
 from ebia_dl.outputs.run import Options, start_run
 
 COLUMNS = ("before", "after")
-ROUNDING_M = 1  # a sheet's degrees may have been rounded
 
 
 def change_points(
@@ -52,14 +51,14 @@ def change_points(
         >>> ebia_dl.change_points("runs/change", "runs/points", count=100)
     """
     folder = validate(FilePath, changes, "changes")
-    count = validate(Annotated[int, Field(ge=2)], count, "count")
+    count = validate(Annotated[int, Field(ge=2, le=MOST_POINTS)], count, "count")
     strata = _read_strata(folder)
     years = [int(strata[column].iloc[0]) for column in ("from_year", "to_year")]
-    writes = [*file_names.labelling_files("points"), "chips.html"]
+    writes = [*file_names.labelling_files("points"), "chips.html", RECORD]
     with start_run("change_points", out, {"changes": folder, "count": count}, options, writes=writes) as run:
-        random = np.random.default_rng(run.runtime.seed)
-        drawn = [random_points(area, count, random) for area in strata.geometry[strata["area_ha"] > 0]]
-        frame = gpd.GeoDataFrame(geometry=random.permutation(np.concatenate(drawn)), crs=strata.crs)
+        areas = dict(zip(STRATA, strata.geometry, strict=True))
+        drawn = draw_sample(areas, strata.crs, count, run.runtime.seed, folder, run.folder)
+        frame = gpd.GeoDataFrame(geometry=drawn)
         write_labelling_files(run.folder, "points", frame, COLUMNS)
         images = {year: folder / str(year) / "image.tif" for year in years}
         credits = layer_metadata(folder / "strata.gpkg", "strata").get("DESCRIPTION", "")
@@ -97,21 +96,16 @@ def assess_change(
     strata = _read_strata(folder)
     record = {"changes": folder, "labels": sheet}
     with start_run("assess_change", out, record, options, writes=["metrics.json"]) as run:
-        before, after = (read_points(sheet, column).to_crs(strata.crs) for column in COLUMNS)
-        if len(halves := before.index.symmetric_difference(after.index)):
-            raise InputError(f"{sheet.path}, row {halves[0]}: fill both 'before' and 'after', or neither.")
-        truth = [
-            list(STRATA.values()).index(pair) for pair in zip(before["label"], after["label"], strict=True)
-        ]
-        counts = np.zeros((len(STRATA), len(STRATA)), int)
-        np.add.at(counts, (_stratum_of(before, strata, sheet.path), truth), 1)
-        hectares = strata["area_ha"].to_numpy()
-        if len(thin := strata["stratum"][(hectares > 0) & (counts.sum(1) < 2)]):
-            raise InputError(
-                f"{sheet.path} has under two labelled points on {thin.iloc[0]} ground. Label more."
-            )
+        areas = dict(zip(STRATA, strata.geometry, strict=True))
+        sample = as_sample(read_points(sheet, COLUMNS), sheet, areas, strata.crs)
+        answers = sample.points[list(COLUMNS)].itertuples(index=False, name=None)
+        truth = np.array([list(STRATA.values()).index(pair) for pair in answers])
+        counts = sample.counts(truth, list(STRATA), sheet.path)
         years = {column: int(strata[column].iloc[0]) for column in ("from_year", "to_year")}
-        metrics = {**years, **adjusted_areas(counts, hectares, list(STRATA))}
+        metrics = {
+            **years,
+            **adjusted_areas(counts, sample.strata_ha, strata["area_ha"].to_numpy(), list(STRATA)),
+        }
         write_json(run.folder / "metrics.json", metrics)
     return metrics
 
@@ -125,13 +119,3 @@ def _read_strata(folder: Path) -> gpd.GeoDataFrame:
     if not strata["area_ha"].any():
         raise InputError(f"changes: no ground of {folder} was seen in both its first and its last year.")
     return strata
-
-
-def _stratum_of(points: gpd.GeoDataFrame, strata: gpd.GeoDataFrame, path: Path) -> list[int]:
-    parts, owners = shapely.get_parts(strata.geometry.to_numpy(), return_index=True)
-    found, nearest = shapely.STRtree(parts).query_nearest(
-        points.geometry.to_numpy(), max_distance=ROUNDING_M, all_matches=False
-    )
-    if astray := len(points) - len(found):
-        raise InputError(f"{astray} points of {path} lie off the map. Give the run that they were drawn on.")
-    return list(owners[nearest])

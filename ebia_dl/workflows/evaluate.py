@@ -19,12 +19,13 @@ from ebia_dl.evaluation.bootstrap import differences, metrics_by_map
 from ebia_dl.evaluation.matching import Matching, match
 from ebia_dl.evaluation.products import as_outlines, read_product
 from ebia_dl.geo.grid import Bounds, Grid
-from ebia_dl.geo.longitudes import has_swapped_axes, to_metric_crs
+from ebia_dl.geo.longitudes import has_swapped_axes
 from ebia_dl.geo.polygons import clip, polygon_parts
 from ebia_dl.io.site_grid import LANDSAT_M, grid_over, read_area
 from ebia_dl.io.vectors.reading import read_polygons
 from ebia_dl.io.vectors.writing import write_table
 from ebia_dl.labels.buildings import origin_of
+from ebia_dl.labels.drawn_outlines import read_drawn_outlines, require_open_country
 from ebia_dl.labels.extent import FEWEST_OUTLINES, extent_of_outlines, mask_footprint
 from ebia_dl.outputs import file_names
 from ebia_dl.outputs.maps import read_mapped_ground, read_seen_grounds, write_matches
@@ -107,7 +108,7 @@ def evaluate(
         maps |= outside
         # A mask keeps its own pixels, unless it is a known product's or comes in tiles.
         read = {
-            name: read_polygons(as_outlines(product), merge=False)
+            name: read_polygons(as_outlines(product))
             for name, product in maps.items()
             if product.kind is None and product.path.is_file()
         }
@@ -119,6 +120,9 @@ def evaluate(
             for name, product in maps.items()
         }
         villages = outlines.to_numpy()
+        recorded = read_mapped_ground(maps[PREDICTED].path)
+        if whole_ground := mask_footprint(truth, crs) or (recorded and ground_shape(recorded, crs)):
+            require_open_country(villages, whole_ground, truth)
         scored_area = _shared_ground(maps[PREDICTED].path, polygons[PREDICTED], villages, scored_area, crs)
         grounds = [each for product in maps.values() for each in read_seen_grounds(product.path)]
         unseen = unseen_part(scored_area, grounds, crs)
@@ -162,9 +166,9 @@ def _score(
 def _read_reference(truth: Outlines, predicted: gpd.GeoSeries | None) -> gpd.GeoSeries:
     # Of two files in degrees, either could be the one with latitude first.
     near = predicted if predicted is not None and predicted.crs.is_projected else None
-    if (outlines := read_polygons(truth, near=near)).empty:
+    if (outlines := read_drawn_outlines(truth, near=near)).empty:
         raise InputError(f"{truth.path} holds no settlement to score against.")
-    return to_metric_crs(outlines)
+    return outlines
 
 
 def _scored_area(

@@ -70,7 +70,7 @@ def inspect(
         with _noting(found["problems"]):
             found |= _inspect_land_cover(imagery, has_imagery)
         with _noting(found["problems"]):
-            found |= _inspect_reference(imagery)
+            found |= _inspect_reference(imagery, has_imagery)
         with _noting(found["problems"]):
             found |= _check_radar_and_lights(imagery)
         if out is not None and has_imagery:
@@ -139,8 +139,9 @@ def _inspect_land_cover(imagery: SiteImagery, has_imagery: bool) -> dict[str, An
     return {"pure_pixels": dict(zip(CLASSES, counts.tolist(), strict=False)), "land_cover_overlap": labelled}
 
 
-def _inspect_reference(imagery: SiteImagery) -> dict[str, Any]:
-    labels = read_labels(imagery.site, imagery.grid, imagery.area, imagery.runtime)
+def _inspect_reference(imagery: SiteImagery, has_imagery: bool) -> dict[str, Any]:
+    series = imagery.series if has_imagery else None
+    labels = read_labels(imagery.site, imagery.grid, imagery.area, imagery.runtime, series)
     found: dict[str, Any] = {}
     if imagery.site.reference:
         large = int((shapely.area(labels.settlements) >= labels.min_area_ha * HECTARE).sum())
@@ -158,8 +159,13 @@ def _inspect_reference(imagery: SiteImagery) -> dict[str, Any]:
 
 
 def _readable_labels(imagery: SiteImagery) -> Labels | None:
-    """The site's labels, without those that are refused: the picture is most wanted when some are."""
+    """The site's labels, as far as they can be read: the picture is most wanted when they are in doubt."""
     site = imagery.site
+    site = replace(
+        site,
+        reference=site.reference and replace(site.reference, checked=True),
+        land_cover=site.land_cover and replace(site.land_cover, checked=True),
+    )
     for choice in (site, replace(site, land_cover=None), replace(site, reference=None, samples=None)):
         with suppress(InputError):
             return read_labels(choice, imagery.grid, imagery.area, imagery.runtime)

@@ -1,5 +1,6 @@
 """The `predict` command."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +8,7 @@ from typing import Annotated, Unpack
 
 import geopandas as gpd
 
-from ebia_dl.config import Site
+from ebia_dl.config import ModelConfig, Site, ThresholdConfig
 from ebia_dl.config.schema import FilePath, validate
 from ebia_dl.config.site import OrOne
 from ebia_dl.config.site_file import load_site
@@ -22,6 +23,11 @@ from ebia_dl.routes import inference
 from ebia_dl.routes.bundle import WORLD, load_bundle
 from ebia_dl.routes.inference import map_site
 from ebia_dl.routes.protocol import uses_robust_normalisation
+from ebia_dl.tiling.console import warn_of_unused
+
+log = logging.getLogger(__name__)
+
+LABEL_KEYS = ("reference", "reference_area", "no_settlement", "min_area_ha", "land_cover", "samples")
 
 
 def predict(
@@ -79,6 +85,7 @@ def predict(
     }
     writes = [*file_names.map_files(formats), *(file_names.map_report_files(site.year) if report else ())]
     with start_run("predict", out, record, options, writes=writes, uses_device=True) as run:
+        _warn_of_unused(site, bundle.model.config)
         inputs = replace(inference.features_for(bundle, site, run.runtime), extra_bands=extra)
         if adapt:
             from ebia_dl.routes.unet.training.adaptation import self_train  # it loads Lightning
@@ -90,3 +97,13 @@ def predict(
         if report:
             write_report(run.folder, site_page(inputs, None, mapped, run.warnings, with_training=False))
     return mapped.table
+
+
+def _warn_of_unused(site: Site, config: ModelConfig) -> None:
+    if given := [f"'{key}'" for key in LABEL_KEYS if getattr(site, key) is not None]:
+        log.warning(
+            "'predict' neither learns nor scores, so it does not use the site's %s.", ", ".join(given)
+        )
+    if not isinstance(config, ThresholdConfig):
+        unused = {"radar": site.radar and not config.radar, "night_lights": site.night_lights}
+        warn_of_unused("The model does not take it", **unused)

@@ -3,15 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Annotated, Any, Unpack
 
 import geopandas as gpd
+from pydantic import Field
 
 from ebia_dl.config import ForestConfig, ModelConfig, Site
 from ebia_dl.config.models import model_config
 from ebia_dl.config.schema import Count, validate
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
+from ebia_dl.evaluation.points import MOST_POINTS
 from ebia_dl.outputs import file_names
 from ebia_dl.outputs.labelling_files import write_labelling_files
 from ebia_dl.outputs.run import Options, start_run
@@ -48,7 +50,7 @@ def sample(
         >>> objects = ebia_dl.sample("valley.yaml", "runs/sample", count=150)
     """
     site = replace(load_site(site), reference=None, samples=None)
-    config, count = model_config(model), validate(Count, count, "count")
+    config, count = model_config(model), validate(Annotated[Count, Field(le=MOST_POINTS)], count, "count")
     if not isinstance(config, ForestConfig):
         raise InputError(f"model: objects are sampled for 'rf', not for '{config.route}'.")
     record = {"site": site, "count": count, "model": config}

@@ -1,7 +1,6 @@
 """Exports of Landsat Collection 2 and Sentinel-2 that keep the bands' names: Earth Engine's, and openEO's."""
 
 import datetime as dt
-import logging
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,8 +13,6 @@ from ebia_dl.imagery.scene_dating import UNDATED, UndatedScene, date_scenes
 from ebia_dl.imagery.statistics import images_among
 from ebia_dl.io.listing import File
 from ebia_dl.io.rasters.header import read_header
-
-log = logging.getLogger(__name__)
 
 _LAYERS = r"SR_B\d|QA_PIXEL|PIXEL_QA|QA_RADSAT|QA60|(?<!ST_)B\d[\dA]?|SCL"
 _LANDSAT = re.compile(r"L[CTEO]0(\d)_(?:L2S[PR]_)?(\d{3})\d{3}_\d{8}")
@@ -42,12 +39,15 @@ def find(files: Sequence[File], date: dt.date | None, year: int) -> tuple[list[S
         images += [UndatedScene(scene, file, header, label, len(found) > 1) for label, scene in found.items()]
         if not found:
             unknown.append(file)
-    scenes = date_scenes(images, date, year)
-    if any("qa60" in scene.quality and _EMPTY_QA60[0] <= scene.date <= _EMPTY_QA60[1] for scene in scenes):
-        log.warning(
-            "QA60 may mark no clouds from February 2022 to February 2024. Export SCL too, if you can."
+    return [_without_empty_mask(scene) for scene in date_scenes(images, date, year)], unknown
+
+
+def _without_empty_mask(scene: Scene) -> Scene:
+    if "qa60" in scene.quality and _EMPTY_QA60[0] <= scene.date <= _EMPTY_QA60[1]:
+        return replace(scene, quality={}).with_assumption(
+            "QA60 is empty in its years, so it has no cloud mask"
         )
-    return scenes, unknown
+    return scene
 
 
 def _is_sentinel2(name: str, layers: Mapping[str, int]) -> bool:
@@ -81,11 +81,9 @@ def _landsat(name: str, file: File, layers: Mapping[str, int], label: str) -> Sc
     scene = replace(scene, before_oli=satellite < 8, level1=prefix == "B" and "PIXEL_QA" not in layers)
     verdict = f"{reason}, the sensor is {'TM or ETM+' if satellite < 8 else 'OLI'}"
     if doubt:
-        log.warning(
-            "%s: %s, though %s. If that is wrong, name the satellite in the file's name, or state 'bands'.",
-            file.name,
-            verdict,
-            doubt,
+        remedy = "Name the right satellite in the file's name, as in LC08, or state 'bands'."
+        scene = replace(
+            scene, broken=f"The sensor of {file.name} is in doubt: {verdict}, though {doubt}. {remedy}"
         )
     if named := [*_LANDSAT.finditer(name.upper())]:
         return replace(scene, overpass=landsat.overpass(int(named[-1][1]), named[-1][2]))

@@ -6,6 +6,7 @@ from pathlib import Path
 from ebia_dl.config import Source
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.imagery.band_files import BandFile, match_files, pair_band_files
+from ebia_dl.imagery.band_order import check_descriptions
 from ebia_dl.imagery.cloud_masks import CLOUD_RULES, OWN_MASK
 from ebia_dl.imagery.multidate_files import images_with_bands, split_by_date
 from ebia_dl.imagery.scene import ROLES, Band, Scene
@@ -42,6 +43,9 @@ def find(
     else:
         first = next(role for role in roles if role in in_files)
         leaders = in_files.pop(first)
+    is_numbered = (
+        roles == ROLES and bool(in_stack) and all(str(each).isdecimal() for each in in_stack.values())
+    )
     images = []
     for leader, partners in zip(leaders, pair_band_files(leaders, in_files, patterns), strict=True):
         layers = images_with_bands(leader.header, in_stack or {first: 1})
@@ -57,9 +61,12 @@ def find(
                 {role: chosen[role] for role in roles if role in chosen},
                 {rule: band for rule, band in chosen.items() if rule in CLOUD_RULES},
                 scale_stated=True,
+                order_in_doubt=is_numbered,
             )
             scene = scene if partners.keys() & set(roles) else image.completed(scene)
             images.append(UndatedScene(scene, leader.file, leader.header, label, len(layers) > 1))
+    if is_numbered and not source.checked:
+        check_descriptions([(image.header, image.scene) for image in images])
     return date_scenes(images, source.date, year, may_lack_date=roles != ROLES), reasons
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import logging
+import re
 import warnings
 import zipfile
 import zlib
@@ -29,6 +30,8 @@ from ebia_dl.io.vectors.shape_tables import ShapeTable, read_head
 log = logging.getLogger(__name__)
 
 _TABLES = (".csv", ".tsv", ".txt", ".gz")
+_GEOFABRIK_BUILDINGS = "gis_osm_buildings"
+_OTHER_THEMES = re.compile("gis_osm_(?!buildings)")  # of Geofabrik's extracts: roads, land use and so on
 _DAMAGED = (
     DataSourceError,
     DataLayerError,
@@ -51,7 +54,9 @@ def footprint_files(path: Path) -> list[Path]:
         return [path]
     found = path.rglob("*") if path.is_dir() else map(Path, glob(str(path)))  # noqa: PTH207
     suffixes = (*PARQUET, *VECTOR_SUFFIXES, ".csv", ".gz", ".geojsonl", ".zip", ".pbf")
-    if not (files := sorted(file for file in found if file.suffix.lower() in suffixes and file.is_file())):
+    files = sorted(file for file in found if file.suffix.lower() in suffixes and file.is_file())
+    files = [file for file in files if not _OTHER_THEMES.match(file.name)]
+    if not files:
         problem = "holds no vector file" if path.is_dir() else "does not exist"
         raise InputError(f"{path} {problem}. Give a file of building footprints, or 'overture'.")
     return files
@@ -98,7 +103,7 @@ def _sources(path: Path, boxes: Sequence[Bounds], layer: str | None, crs: str | 
     elif suffix in (".pbf", ".osm"):
         yield _from_gdal(path, str(path), "multipolygons", boxes, crs, building_tag="building")
     else:
-        for source, name in chosen_layers(path, layer):
+        for source, name in chosen_layers(path, layer, _GEOFABRIK_BUILDINGS):
             yield _from_gdal(path, source, name, boxes, crs)
 
 
@@ -121,12 +126,17 @@ def _from_gdal(
             with (
                 warnings.catch_warnings(action="ignore"),
                 pyogrio.open_arrow(
-                    source, layer, bbox=box, batch_size=BATCH_ROWS, use_pyarrow=True, **keys
+                    source, layer, bbox=box, batch_size=BATCH_ROWS, use_pyarrow=True, return_fids=True, **keys
                 ) as (described, reader),
             ):
                 for batch in reader:
                     column = batch[described["geometry_name"] or "wkb_geometry"]
-                    yield shapely.from_wkb(column.to_numpy(zero_copy_only=False), on_invalid="fix")
+                    try:
+                        yield shapely.from_wkb(column.to_numpy(zero_copy_only=False), on_invalid="fix")
+                    except NotImplementedError:  # curves, which pyogrio's slower reader makes into lines
+                        rows = batch[described["fid_column"]].to_numpy()
+                        found = pyogrio.read_dataframe(source, layer, columns=[], fids=rows, on_invalid="fix")
+                        yield found.geometry.to_numpy()
 
     return own_crs, batches()
 

@@ -1,7 +1,6 @@
 """KML and KMZ as one table. GDAL gives a layer a folder, and does not say which lies in which."""
 
 import html
-import logging
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -15,15 +14,14 @@ import geopandas as gpd
 import pandas as pd
 import shapely
 
-from ebia_dl.errors import InputError, some_of, suggest
+from ebia_dl.errors import InputError, suggest
 from ebia_dl.geo.crs import WGS84
 from ebia_dl.io.listing import File
 from ebia_dl.text.encodings import check_encoding, decode
 
-log = logging.getLogger(__name__)
-
 FOLDER = "folder"  # the column with the folder that a placemark lies in
 FOLDERS = "folders"  # and that with all of them, from the outermost, as a tuple
+LINK = "network link"  # and that with the address of places which are not in the file
 MAX_MB = 2000
 _CELL = r"<t[dh]\b[^>]*>((?:(?!</?t[dhr]\b).)*)</t[dh]>\s*"
 _TABLE_ROW = re.compile(rf"<tr\b[^>]*>\s*{_CELL}{_CELL}</tr>", re.IGNORECASE | re.DOTALL)
@@ -33,15 +31,10 @@ _LINE = re.compile(r"^\s*([^\W\d][\w ]{0,30}?)\s*[=:：](?!//)\s*(.+?)\s*$", re.
 def read_kml(path: Path, documents: list[File], layer: str | None, encoding: str | None) -> gpd.GeoDataFrame:
     """A row a placemark. `layer` keeps one folder, with those in it."""
     rows: list[tuple[tuple[str, ...], dict[str, Any]]] = []
-    seen, links = Counter[str](), []
+    seen, members = Counter[str](), {each.member for each in documents}
     for document in documents:
-        root = _parse(document, encoding)
-        rows += _placemarks(root, (), (), seen, Path(document.name).stem)
-        links += [(link.findtext(".//href") or "").strip() for link in root.iter("NetworkLink")]
-    if missed := [link for link in links if not any(each.member == link for each in documents)]:
-        log.warning(
-            "%s links to %s. Links are not followed: save the places themselves.", path.name, some_of(missed)
-        )
+        rows += _placemarks(_parse(document, encoding), (), (), seen, Path(document.name).stem)
+    rows = [(layers, row) for layers, row in rows if row.get(LINK) not in members]
     if not rows:
         raise InputError(f"{path} holds no layer with geometry. Export it again, or unpack it.")
     if layer is not None and layer not in (names := {name for layers, _ in rows for name in layers}):
@@ -77,6 +70,9 @@ def _placemarks(
             inside = folders or (unnamed,)
             row = {FOLDER: inside[-1], **_attributes(child), FOLDERS: inside, "geometry": _geometry(child)}
             yield layers or inside, row
+        elif child.tag == "NetworkLink":
+            inside, address = folders or (unnamed,), (child.findtext(".//href") or "").strip() or "?"
+            yield layers or inside, {FOLDER: inside[-1], FOLDERS: inside, LINK: address, "geometry": None}
         elif child.tag in ("Document", "Folder"):
             name = (child.findtext("name") or "").strip() or unnamed
             seen[name] += 1
@@ -96,7 +92,7 @@ def _attributes(placemark: Element) -> dict[str, str | None]:
     found = {key: None if value in ("", "<Null>") else value for key, value in found.items() if key}
     found |= {each.get("name", ""): each.findtext("value") or None for each in placemark.iter("Data")}
     found |= {each.get("name", ""): each.text for each in placemark.iter("SimpleData")}
-    own = {"Name": (placemark.findtext("name") or "").strip() or None, "description": description or None}
+    own = {"Name": (placemark.findtext("name") or "").strip() or None, "description": lines or None}
     taken = {key.lower() for key in found}
     return {key: value for key, value in own.items() if key.lower() not in taken} | found
 

@@ -14,14 +14,15 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from ebia_dl.config.site import Outlines
-from ebia_dl.errors import InputError, suggest
+from ebia_dl.errors import InputError, some_of, suggest, unless_checked
+from ebia_dl.geo.crs import WGS84
 from ebia_dl.geo.longitudes import has_swapped_axes, swap_axes
-from ebia_dl.geo.repair import repair
+from ebia_dl.geo.repair import UNFINISHED, repair
 from ebia_dl.io.listing import File
 from ebia_dl.io.rasters.masks import read_mask
 from ebia_dl.io.vectors.attributes import rows_where
 from ebia_dl.io.vectors.class_columns import require_one_class
-from ebia_dl.io.vectors.kml import read_kml
+from ebia_dl.io.vectors.kml import LINK, read_kml
 from ebia_dl.io.vectors.layer_text import read_layer
 
 log = logging.getLogger(__name__)
@@ -44,6 +45,8 @@ def read_features(
         with warnings.catch_warnings(action="ignore"):
             if path.suffix.lower() in PARQUET:
                 frame = gpd.read_parquet(path)
+            elif path.suffix.lower() == ".csv":
+                frame = _read_shape_table(path, encoding)
             elif documents := _kml_documents(path):
                 frame = read_kml(path, documents, layer, encoding)
             else:
@@ -59,6 +62,14 @@ def read_features(
         reason = str(error).split(";")[0].rstrip(".")
         raise InputError(f"Cannot read {path} as a vector file ({reason}). Export it again.") from error
     return with_crs(frame, crs, path)
+
+
+def _read_shape_table(path: Path, encoding: str | None) -> gpd.GeoDataFrame:
+    """A CSV with a column of WKT or, as Earth Engine writes it, of GeoJSON in degrees."""
+    frame = gpd.read_file(path, encoding=encoding, GEOM_POSSIBLE_NAMES=".geo,wkt,geom,the_geom")
+    if not isinstance(frame, gpd.GeoDataFrame):
+        raise ValueError("it has no column of shapes")
+    return frame.set_crs(WGS84) if ".geo" in frame else frame
 
 
 def checked_crs(own: object, stated: str | None, path: Path) -> CRS:
@@ -90,8 +101,11 @@ def with_crs(frame: gpd.GeoDataFrame, crs: str | None, path: Path) -> gpd.GeoDat
     return frame
 
 
-def chosen_layers(path: Path, layer: str | None) -> list[tuple[str, str]]:
-    """What to read of a file or an archive: GDAL's name for each source, and its layer."""
+def chosen_layers(path: Path, layer: str | None, usual: str | None = None) -> list[tuple[str, str]]:
+    """What to read of a file or an archive: GDAL's name for each source, and its layer.
+
+    If no `layer` is given, one whose name starts with `usual` is taken among several.
+    """
     sources = _sources_in_archive(path) if path.suffix.lower() in (".zip", ".kmz") else [str(path)]
     layers = [(source, name) for source in sources for name, kind in pyogrio.list_layers(source) if kind]
     names = [name for _, name in layers]
@@ -103,6 +117,8 @@ def chosen_layers(path: Path, layer: str | None) -> list[tuple[str, str]]:
         if names.count(layer) > 1:
             raise InputError(f"{path} has several layers called '{layer}'. Unpack it, and give one file.")
         layers = [layers[names.index(layer)]]
+    elif usual and (known := [each for each in layers if each[1].startswith(usual)]):
+        layers = known
     elif len(layers) > 1 and path.suffix.lower() not in (".kml", ".kmz"):  # whose layers are mere folders
         raise InputError(f"{path} has several layers: {', '.join(names)}. Name one: {{path: …, layer: …}}.")
     return layers
@@ -119,7 +135,11 @@ def _kml_documents(path: Path) -> list[File]:
 def _sources_in_archive(path: Path) -> list[str]:
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if not name.startswith("__MACOSX")]
-    members = [name for name in names if name.lower().endswith(VECTOR_SUFFIXES)]
+    # A download may have each layer in several formats. GADM's GeoJSON ends in .json, as others' metadata do.
+    by_stem: dict[str, str] = {}
+    for suffix in VECTOR_SUFFIXES:
+        by_stem = {name[: -len(suffix)]: name for name in names if name.lower().endswith(suffix)} | by_stem
+    members = sorted(by_stem.values()) or [name for name in names if name.lower().endswith(".json")]
     tables = [PurePosixPath(name) for name in names if name.lower().endswith(".gdbtable")]
     databases = sorted({str(table.parent) for table in tables})
     if databases == ["."]:  # GDAL knows a geodatabase only by its folder's name, or by .gdb.zip
@@ -142,17 +162,16 @@ def read_polygons(
     source: Outlines,
     crs: str | None = None,
     *,
-    merge: bool = True,
     settlements: bool = True,
     near: gpd.GeoSeries | None = None,
 ) -> gpd.GeoSeries:
     """One valid, flat (multi)polygon a feature, in `crs` or the file's own. Repairs are reported.
 
-    Overlapping polygons are merged, unless they are to be scored: a map's doubles are its false alarms.
     `settlements` is false for the outline of an area, whose classes and parts do not matter.
     `near` is ground that the file should reach, which shows whether its axes are swapped.
     """
     assert source.path is not None
+    key = "reference" if settlements else "area"
     if is_raster_file(source.path):
         if source.where:
             raise InputError(f"{source.path} is a raster. Choose its codes with 'values', not 'where'.")
@@ -160,16 +179,28 @@ def read_polygons(
     else:
         frame = read_features(source.path, source.layer, source.crs, source.encoding)
         if isinstance(source.where, dict) and source.where:
-            frame = rows_where(frame, source.where, source.path)
+            frame = rows_where(
+                frame, source.where, source.path, must_be_whole=settlements and not source.checked
+            )
         elif settlements and source.where != "all":
             require_one_class(frame, source.path)
+        if LINK in frame and frame[LINK].any() and not source.checked:
+            raise InputError(
+                f"{source.path} links to {some_of(frame[LINK].dropna().tolist())}, and links are not "
+                f"followed. Save the places themselves. {unless_checked(key)}"
+            )
         found = frame.geometry
         if near is not None and has_swapped_axes(found, near):
             found = _fix_swapped_axes(found, source.path)
     found = found.to_crs(crs or found.crs)
     if not np.isfinite(shapely.get_coordinates(found.to_numpy())).all():
         raise InputError(f"{source.path} lies far outside the imagery. Check its CRS and its axes' order.")
-    polygons, repairs = repair(found, merge=merge, split=settlements)
+    polygons, repairs = repair(found, split=settlements)
+    if repairs[UNFINISHED] and not source.checked:
+        raise InputError(
+            f"{source.path} has {repairs[UNFINISHED]} lines that are open, so they outline no ground. Close "
+            f"or remove them. {unless_checked(key)}"
+        )
     if len(found) and not len(polygons):
         raise InputError(f"{source.path} holds no polygons, only points or open lines. Give outlines.")
     if repairs:

@@ -1,4 +1,4 @@
-"""Reading shapes from a large CSV, a batch at a time: from a column of WKT, or else of coordinates."""
+"""Reading shapes from a large CSV in batches: from a column of WKT or GeoJSON, or from coordinates."""
 
 import csv
 import gzip
@@ -20,6 +20,8 @@ from ebia_dl.text.parsing import COORDINATE_COLUMNS, normalise_cell
 HEAD_BYTES = 2**16
 _DECIMAL = re.compile(r"-?\d+[.,]\d+")
 _WKT = re.compile(r"\s*(MULTI)?(POLYGON|POINT)[ ZM]*\(", re.IGNORECASE)
+_GEOJSON = re.compile(r'\s*\{.*"coordinates".*\}\s*')
+_PLUS_CODE = re.compile(r"[2-9CFGHJMPQRVWX]{8}\+[2-9CFGHJMPQRVWX]+")
 
 
 @dataclass(frozen=True)
@@ -28,12 +30,12 @@ class ShapeTable:
     encoding: str
     delimiter: str
     skipped: int  # lines above the first row
-    columns: Sequence[int]  # one of WKT, or x and y
+    columns: Sequence[int]  # one of WKT or GeoJSON, or x and y
     may_be_degrees: bool
 
     @classmethod
     def open(cls, path: Path) -> "ShapeTable":
-        """Some of Open Buildings' files have no header, so WKT is known by its text."""
+        """Some of Open Buildings' files have no header, so shapes are known by their text."""
         head = read_head(path)
         encoding = detect_encoding(head) or "utf-8"
         lines = re.split(r"\r\n|\r|\n", head.decode(encoding, "replace").replace("\0", ""))[:50]
@@ -41,7 +43,7 @@ class ShapeTable:
         for mark, rows in tables.items():
             for number, row in enumerate(rows):
                 for column, cell in enumerate(row):
-                    if _WKT.match(cell) and cell.rstrip().endswith(")") and shapely.from_wkt(cell, "ignore"):
+                    if _is_shape(cell):
                         return cls(path, encoding, mark, _first_row(rows[: number + 1]), [column], True)
         for mark, rows in tables.items():
             for number, row in enumerate(rows, 1):
@@ -50,6 +52,8 @@ class ShapeTable:
                     xs, ys = ([n for n, name in enumerate(header) if name in each] for each in names)
                     if len(xs) == len(ys) == 1 and not re.search("POLYGON", "".join(lines[1:])):
                         return cls(path, encoding, mark, number, xs + ys, names is COORDINATE_COLUMNS[0])
+            if rows and len(first := rows[0]) == 5 and _PLUS_CODE.fullmatch(first[-1]):
+                return cls(path, encoding, mark, 0, [1, 0], True)  # Open Buildings' points: latitude is first
         raise InputError(
             f"{path} has neither a column of WKT nor a header with 'longitude' and 'latitude'. Add one; "
             "WKT with commas goes in quotes."
@@ -73,7 +77,7 @@ class ShapeTable:
         ) as chunks:
             for chunk in chunks:
                 cells = chunk[list(self.columns)]
-                shapes = _from_wkt(cells) if len(self.columns) == 1 else _from_coordinates(cells)
+                shapes = _from_text(cells) if len(self.columns) == 1 else _from_coordinates(cells)
                 if (is_odd := shapely.is_missing(shapes) & cells.notna().all(axis=1).to_numpy()).any():
                     row = cells[is_odd].iloc[0]
                     raise InputError(
@@ -88,8 +92,14 @@ def _first_row(rows: Sequence[Sequence[str]]) -> int:
     return next(
         number
         for number, row in enumerate(rows)
-        if any(_DECIMAL.fullmatch(cell) or _WKT.match(cell) for cell in row) and len(row) == len(rows[-1])
+        if any(_DECIMAL.fullmatch(cell) or _is_shape(cell) for cell in row) and len(row) == len(rows[-1])
     )
+
+
+def _is_shape(cell: str) -> bool:
+    if _GEOJSON.fullmatch(cell):
+        return bool(shapely.from_geojson(cell, "ignore"))
+    return bool(_WKT.match(cell) and cell.rstrip().endswith(")") and shapely.from_wkt(cell, "ignore"))
 
 
 def read_head(path: Path) -> bytes:
@@ -102,9 +112,12 @@ def _is_gzip(path: Path) -> bool:
         return file.read(2) == b"\x1f\x8b"
 
 
-def _from_wkt(cells: pd.DataFrame) -> Array:
+def _from_text(cells: pd.DataFrame) -> Array:
     texts = cells.iloc[:, 0].astype("string").str.replace("\xa0", " ")
-    return np.asarray(shapely.from_wkt(texts.to_numpy(object, na_value=None), on_invalid="fix"))
+    values = texts.to_numpy(object, na_value=None)
+    if texts.str.startswith("{").any():
+        return np.asarray(shapely.from_geojson(values, on_invalid="ignore"))
+    return np.asarray(shapely.from_wkt(values, on_invalid="fix"))
 
 
 def _from_coordinates(cells: pd.DataFrame) -> Array:
