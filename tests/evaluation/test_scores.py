@@ -94,9 +94,13 @@ def test_a_perfect_score_of_few_settlements_is_not_certain(tmp_path, count, lowe
     assert ebia_dl.evaluate(path, path)["strict"]["f1_50_interval"] == pytest.approx([lowest, 1], abs=1e-3)
 
 
+def drawn_on_the_map(counts, mapped_ha):
+    """The arguments for points whose strata are the map's own classes."""
+    return np.eye(len(counts), dtype=int)[..., None] * counts, np.array(mapped_ha), np.array(mapped_ha)
+
+
 def test_the_area_estimate_follows_olofsson():
-    mapped, truth = np.repeat([1, 1, 0, 0], [180, 20, 4, 196]), np.repeat([1, 0, 1, 0], [180, 20, 4, 196])
-    result = point_metrics(mapped, truth, 1000, 9000)
+    result = point_metrics(*drawn_on_the_map([[180, 20], [4, 196]], [1000, 9000]))
     assert [result["points"][key] for key in ("pa", "ua", "oa")] == pytest.approx([180 / 184, 0.9, 0.94])
     error = 10_000 * np.sqrt(0.1**2 * 0.9 * 0.1 / 199 + 0.9**2 * 0.02 * 0.98 / 199)
     assert (result["area_ha"]["estimate"], result["area_ha"]["standard_error"]) == pytest.approx(
@@ -107,14 +111,13 @@ def test_the_area_estimate_follows_olofsson():
 
 def test_points_that_show_no_error_leave_room_for_one():
     """With none in 50, the mid-P limit of the share is 1 − 0.05 ** (1 / 50)."""
-    mapped = np.repeat([1, 0], 50)
-    low, high = point_metrics(mapped, mapped, 100, 99_900)["area_ha"]["interval"]
+    low, high = point_metrics(*drawn_on_the_map([[50, 0], [0, 50]], [100, 99_900]))["area_ha"]["interval"]
     assert (low, high) == pytest.approx((100 * 0.05 ** (1 / 50), 100 + 99_900 * (1 - 0.05 ** (1 / 50))))
 
 
 def test_with_many_points_the_interval_is_olofssons():
-    counts = np.array([[9000, 1000], [500, 9500]])
-    found = adjusted_areas(counts, np.array([1000, 9000]), ["settlement", "other"])["classes"]["settlement"]
+    sample = drawn_on_the_map([[9000, 1000], [500, 9500]], [1000, 9000])
+    found = adjusted_areas(*sample, ["settlement", "other"])["classes"]["settlement"]
     usual = found["estimate_ha"] + 1.96 * found["standard_error_ha"] * np.array([-1, 1])
     assert found["interval_ha"] == pytest.approx(usual, abs=1.5)
 
@@ -142,9 +145,8 @@ def test_an_interval_holds_the_true_area_95_times_in_100(mapped_ha, shares, coun
     random, mapped_ha, trials = np.random.default_rng(0), np.array(mapped_ha), 400
     truth, held = mapped_ha @ shares, 0
     for _ in range(trials):
-        classes = adjusted_areas(random.multinomial(count, shares), mapped_ha, "abcd"[: len(truth)])[
-            "classes"
-        ]
+        sample = drawn_on_the_map(random.multinomial(count, shares), mapped_ha)
+        classes = adjusted_areas(*sample, "abcd"[: len(truth)])["classes"]
         low, high = np.array([each["interval_ha"] for each in classes.values()]).T
         held += (low <= truth) & (truth <= high)
     assert (held / trials >= 0.93).all()

@@ -75,10 +75,11 @@ def test_a_file_with_no_one_image_is_refused_and_bands_chooses(tmp_path, runtime
     assert_reads({"path": path, "bands": bands}, runtime, gain * VALUES)
 
 
-def test_numbers_that_the_descriptions_contradict_are_named(tmp_path, runtime, caplog):
+def test_numbers_that_the_descriptions_contradict_are_refused(tmp_path, runtime):
     stack(path := tmp_path / "a_2020.tif", counts(VALUES), ["red", "green", "blue", *ROLES[3:]])
-    medians(site_of(stated(path)), runtime)
-    assert "blue is 'red'" in caplog.text
+    with pytest.raises(InputError, match="describes band 1 as red"):
+        medians(site_of(stated(path)), runtime)
+    assert_reads(stated(path, checked=True), runtime, VALUES)
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1, 0), (1e-4, 0), (2.75e-5, -0.2), (2.75e-5, 0)])
@@ -96,29 +97,29 @@ def test_a_quality_band_that_was_averaged_masks_nothing(tmp_path, runtime, caplo
 
 
 @pytest.mark.parametrize(
-    ("name", "year", "first", "is_doubted"),
+    ("name", "year", "first"),
     [
-        ("Landsat_9_2022", 2022, 1, False),
-        ("L8_2020", 2020, 1, False),
-        ("oli/median_2020", 2020, 1, False),
-        ("ETM_2020", 2020, 0, False),
-        ("median_1995", 1995, 0, False),
-        ("median_2020", 2020, 0, True),
+        ("Landsat_9_2022", 2022, 1),
+        ("L8_2020", 2020, 1),
+        ("oli/median_2020", 2020, 1),
+        ("ETM_2020", 2020, 0),
+        ("median_1995", 1995, 0),
     ],
 )
-def test_bands_that_fit_either_sensor_go_by_the_name_or_the_date(
-    tmp_path, runtime, caplog, name, year, first, is_doubted
-):
+def test_bands_that_fit_either_sensor_go_by_the_name_or_the_date(tmp_path, runtime, name, year, first):
     layers = [f"SR_B{n}" for n in range(1, 5 + first)]
     write(tmp_path / f"{name}.tif", VALUES[: len(layers)], descriptions=layers)
     assert_reads(tmp_path, runtime, VALUES[first : first + 4], year=year, **AS_IT_IS)
-    assert ("would fit either sensor" in caplog.text) == is_doubted
 
 
-def test_bands_that_fit_one_sensor_overrule_the_name_with_a_warning(tmp_path, runtime, caplog):
-    stack(tmp_path / "Landsat8_2020.tif", VALUES, TM)
-    assert_reads(tmp_path, runtime, VALUES, **AS_IT_IS)
-    assert "its name gives another sensor" in caplog.text
+@pytest.mark.parametrize(
+    ("name", "layers", "doubt"),
+    [("median_2020", TM[:4], "would fit either sensor"), ("Landsat8_2020", TM, "name gives another sensor")],
+)
+def test_a_sensor_is_never_guessed(tmp_path, runtime, name, layers, doubt):
+    write(tmp_path / f"{name}.tif", VALUES[: len(layers)], descriptions=layers)
+    with pytest.raises(InputError, match=doubt):
+        medians(site_of(tmp_path, **AS_IT_IS), runtime)
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from reading import assert_reads, counts, medians, stated, strip, write
 
 import ebia_dl
 from ebia_dl.config import LandCover
+from ebia_dl.errors import InputError
 from ebia_dl.geo.crs import bounds_in_degrees
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.geo.longitudes import wrap_longitudes
@@ -86,9 +87,9 @@ def test_sentinel_2s_offset_goes_by_date_then_pixels(tmp_path, runtime, year, gr
     assert guess.startswith(reason)
 
 
-def test_dark_water_does_not_hide_a_missing_offset_in_stated_bands(tmp_path, runtime, caplog):
-    medians(site_of(stated(write(tmp_path / "a_20200601.tif", counts(lake(1) + 0.1)))), runtime)
-    assert "missing 'imagery.offset'" in caplog.text
+def test_dark_water_does_not_hide_a_missing_offset_in_stated_bands(tmp_path, runtime):
+    with pytest.raises(InputError, match=r"missing 'imagery\.offset'"):
+        medians(site_of(stated(write(tmp_path / "a_20200601.tif", counts(lake(1) + 0.1)))), runtime)
 
 
 @pytest.mark.parametrize("names", [("B2", "B3", "B4", "B8"), ("B2", "B3", "B4", "B8", "B11", "B12")])
@@ -101,7 +102,7 @@ def test_an_earth_engine_export_of_sentinel_2_with_qa60(tmp_path, runtime, names
 
 def test_an_export_of_landsat_without_swir(tmp_path, runtime):
     names = [f"SR_B{number}" for number in range(2, 6)]
-    assert_reads(write(tmp_path / "l_20200601.tif", LAND[:4], descriptions=names), runtime, LAND[:4])
+    assert_reads(write(tmp_path / "l8_20200601.tif", LAND[:4], descriptions=names), runtime, LAND[:4])
 
 
 def test_level_2a_metadata_from_before_2018():

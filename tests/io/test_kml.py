@@ -29,11 +29,13 @@ def kml(tmp_path, *parts, encoding="utf-8"):
     return path
 
 
-def test_a_folder_is_taken_wherever_it_stands_and_with_those_in_it(tmp_path, caplog):
+def test_a_folder_is_taken_wherever_it_stands_and_those_in_it_must_be_settled(tmp_path):
     first = folder("villages", placemark(0), folder("later", placemark(1)))
     path = kml(tmp_path, first, folder("south", folder("villages", placemark(3)), placemark(4)))
-    assert len(read_polygons(Outlines(path=path, where={"folder": "villages"}))) == 3
-    assert "The folders are villages, later" in caplog.text
+    with pytest.raises(InputError, match=r"subfolder.*later"):
+        read_polygons(Outlines(path=path, where={"folder": "villages"}))
+    assert len(read_polygons(Outlines(path=path, where={"folder": ["villages", "later"]}))) == 3
+    assert len(read_polygons(Outlines(path=path, where={"folder": "villages"}, checked=True))) == 2
     assert [len(read_features(path, layer)) for layer in ("villages", "villages (#2)", "south")] == [3, 1, 2]
 
 
@@ -53,7 +55,7 @@ def test_a_description_holds_columns(tmp_path, form):
         read_polygons(Outlines(path=path))
 
 
-def test_a_link_that_is_not_followed_is_named(tmp_path, caplog):
+def test_a_link_that_is_not_followed_is_refused(tmp_path):
     link = "<NetworkLink><Link><href>south.kml</href></Link></NetworkLink>"
-    assert len(read_features(kml(tmp_path, placemark(0), link))) == 1
-    assert "south.kml" in caplog.text
+    with pytest.raises(InputError, match=r"south\.kml"):
+        read_polygons(Outlines(path=kml(tmp_path, placemark(0), link)))

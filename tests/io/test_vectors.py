@@ -56,9 +56,9 @@ def test_repairs_are_made_and_counted(tmp_path, caplog):
     )
     shapes = [bow_tie, shapely.force_3d(raised, 5), first, second, neighbour, shapely.Point(0, 0), None]
     found = read_polygons(Outlines(path=write_polygons(tmp_path / "a.geojson", shapes)))
-    assert list(found.area) == [5000, 10_000, 15_000, 10_000]
+    assert list(found.area) == [5000, *[10_000] * 4]
     assert found.is_valid.all()
-    assert "1 flattened from 3D; 1 invalid made valid; 2 without an area dropped; 1 merged" in caplog.text
+    assert "1 flattened from 3D; 1 invalid made valid; 2 without an area dropped" in caplog.text
 
 
 def test_a_file_of_several_layers_needs_a_name(tmp_path):

@@ -100,6 +100,7 @@ def test_neither_tiles_nor_batches_show_in_the_outlines(derive, monkeypatch):
         places = random.uniform(-600, 600, (6, 1, 2)) + random.normal(0, 90, (6, 25, 2))
         corners = places.reshape(-1, 2)
         shapes = shapely.box(*corners.T, *(corners + random.uniform(5, 25, corners.shape)).T)
+        shapes = shapes[~np.tril(shapely.intersects(shapes[:, None], shapes), -1).any(1)]  # none twice
         grown = shapely.union_all(shapely.buffer(shapes, 40, quad_segs=16))
         pieces = polygon_parts(grown.buffer(-30, quad_segs=16))
         pieces = pieces[[shapely.intersects(piece, shapes).sum() >= 10 for piece in pieces]]

@@ -59,12 +59,12 @@ def test_a_mask_whose_background_is_no_data_is_complete(tmp_path, runtime, caplo
     assert (len(found.settlements), found.labelled_area.area, caplog.text) == (4, GRID.box().area, "")
 
 
-def test_a_mask_in_colours_or_inverted_is_named(tmp_path, runtime, caplog):
+def test_a_mask_in_colours_or_inverted_is_refused(tmp_path, runtime):
     red_on_white = np.stack([MASK * 0 + 255, 255 - MASK * 255, 255 - MASK * 255])
     with pytest.raises(InputError, match="picture in colours"):
         labels(runtime, reference=write(tmp_path / "a.tif", red_on_white))
-    labels(runtime, reference=write(tmp_path / "b.tif", red_on_white[[1, 1, 1]]))
-    assert "inverted" in caplog.text
+    with pytest.raises(InputError, match="inverted"):
+        labels(runtime, reference=write(tmp_path / "b.tif", red_on_white[[1, 1, 1]]))
 
 
 def scattered(size):
@@ -310,16 +310,18 @@ def lakeside(folder, water, built, crops, **keys):
     ("codes", "doubts"),
     [
         ((0, 6, 4), []),
-        ((1, 7, 5), ["trees or buildings where the imagery has open water", "mostly bare"]),  # Esri's
-        ((6, 2, 4), ["built-up land is open water", "mostly grass"]),
+        ((1, 7, 5), ["trees or buildings where the imagery has open water"]),  # Esri's
+        ((6, 2, 4), ["built-up land is open water"]),
+        ((0, 7, 4), ["mostly bare"]),
         ((0, 6, 6), ["fields and woods built-up"]),
         ((0, 6, 0), ["water is green land"]),
     ],
 )
-def test_a_legend_that_contradicts_the_imagery_or_outlines_is_doubted(tmp_path, codes, doubts):
+def test_a_legend_that_contradicts_the_imagery_or_outlines_is_refused(tmp_path, codes, doubts):
     site = lakeside(tmp_path, *codes, reference=write_polygons(tmp_path / "a.gpkg", VILLAGES))
-    warnings = [each for each in ebia_dl.inspect(site)["warnings"] if "legend" in each]
-    assert all(doubt in warning for doubt, warning in zip(doubts, warnings, strict=True))
+    problems = ebia_dl.inspect(site)["problems"]
+    assert all(doubt in problem for doubt, problem in zip(doubts, problems, strict=True))
+    assert not ebia_dl.inspect(replace(site, land_cover=replace(site.land_cover, checked=True)))["problems"]
 
 
 def test_the_quick_look_shows_outlines_on_imagery_and_land_cover(tmp_path):

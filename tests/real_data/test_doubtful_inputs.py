@@ -1,5 +1,6 @@
 """The small real sites in the shared folder's `third_inputs/`: footprints, boundaries, points and stacks."""
 
+import re
 from dataclasses import replace
 
 import geopandas as gpd
@@ -100,7 +101,8 @@ def test_outlines_out_of_place_are_found_by_the_imagery_alone(shared, tmp_path):
     site = load_site(shared / "sites/beetzsee")
     gpd.read_file(site.reference.path).translate(-300, 150).to_file(moved := tmp_path / "moved.gpkg")
     (problem,) = ebia_dl.inspect(replace(site, reference=moved, land_cover=None))["problems"]
-    assert "they lie 300 m west and 150 m north" in problem
+    found = re.search(r"they lie (\d+) m west and (\d+) m north", problem).groups()
+    assert list(map(int, found)) == pytest.approx([300, 150], abs=30)  # to a pixel
 
 
 def test_predict_refuses_bands_in_alphabetical_order(cases, tmp_path):

@@ -103,13 +103,15 @@ def _sheets(source: Samples) -> dict[str, Rows]:
                     f"{path} has no sheet '{source.layer}'. {suggest(source.layer, book.sheet_names)}"
                 )
             names = [source.layer] if source.layer else book.sheet_names
-            sheets = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
+            sheets = {name: book.get_sheet_by_name(name, load_merged_cells=False) for name in names}
     except (OSError, CalamineError) as error:
         raise InputError(f"Cannot read {path} as a workbook ({error}). Save it again.") from error
     # A workbook stores each whole number, such as an id, as a float.
     return {
-        name: [[str(cell).removesuffix(".0") for cell in row] for row in rows]
-        for name, rows in sheets.items()
+        name: [
+            [str(cell).removesuffix(".0") for cell in row] for row in sheet.to_python(skip_empty_area=False)
+        ]
+        for name, sheet in sheets.items()
     }
 
 
