@@ -10,7 +10,8 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-years: ???  # two or more, as [1990,2020]
+years: []  # two or more, as [1990,2020]
+maps: {}  # in place of years: outlines of your own for each, as {1990: a.gpkg, 2020: b.gpkg}
 bbox: null  # in place of site: [west,south,east,north] in degrees
 area: null  # in place of bbox: a file of polygons, such as a district
 stac: null  # where to download imagery, as in ebia map; by default the site's catalogue, or planetary_computer
@@ -23,4 +24,5 @@ overture: true  # use Overture's buildings where OpenStreetMap is poor; false ne
 train_year: null  # learn from the imagery of this year; by default, one that fits the labels
 steady: false  # true ignores a settlement that appears, or vanishes, in only one of the years
 tolerance: 0.25  # a settlement has grown or shrunk if its area changed by more than this share
+zones: null  # a file of districts, to sum by in zones.csv; or zones.path=FILE zones.column=NAME
 out: runs/change  # the folder to write into

@@ -24,4 +24,5 @@ overture: true  # use Overture's buildings where OpenStreetMap is poor; false ne
 train_year: null  # learn from the imagery of this year; by default the mapped year, or a recent one if that is long ago
 dry_run: false  # true only says what would be downloaded
 formats: []  # also save the settlements as geoparquet, geojson, shapefile or kml
+zones: null  # a file of districts, to sum by in zones.csv; or zones.path=FILE zones.column=NAME
 out: runs/map  # the folder to write into

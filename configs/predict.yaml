@@ -14,4 +14,5 @@ adapt: false  # true first trains the model briefly on what it is already sure o
 report: true  # write report.html, and the picture figures/map.png
 extra_bands: []  # for a U-Net that you trained with rasters of your own: such rasters, as [dem.tif]
 formats: []  # also save the settlements as geoparquet, geojson, shapefile or kml
+zones: null  # a file of districts, to sum by in zones.csv; or zones.path=FILE zones.column=NAME
 out: runs/predict  # the folder to write into

@@ -1,65 +1,65 @@
-"""The changes as a table of events, and what their uncertainty means for the trend."""
+"""The ground that each settlement gained and lost, from each year to the next."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import pairwise
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
-from ebia_dl.change_detection.histories import possible_histories
 from ebia_dl.change_detection.patches import Patches
 from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import HECTARE
-from ebia_dl.geo.polygons import clip, geometry_array, polygon_parts
+from ebia_dl.geo.polygons import as_multipolygon, geometry_array, polygon_parts, without
 
 COLUMNS = {"id": int, "kind": str, "from_year": int, "to_year": int, "area_ha": float, "confidence": float}
-DRAWS = 1000
+GAINS, LOSSES = ("grown", "emergent", "merged"), ("shrunk", "disappeared", "split")  # the first by default
+ROUNDING_M2 = 1  # a smaller difference between two outlines is the rounding of their corners
+NEAR_M = 60  # a patch that changed moves the outlines so far around it
 
 
-def event_table(patches: Patches, history: gpd.GeoDataFrame, years: Sequence[int]) -> gpd.GeoDataFrame:
-    """One row for each settlement and step at which it gained ground, and one for each at which it lost some.
+def event_table(
+    standing: gpd.GeoDataFrame, history: gpd.GeoDataFrame, years: Sequence[int]
+) -> gpd.GeoDataFrame:
+    """A row for each settlement and step at which it gained ground, and one for each at which it lost some.
 
-    The geometry is that ground. `from_year` is the last year that saw it as it was.
+    The geometry is that ground: all by which the `standing` outlines of the two years differ.
     """
-    areas = _changed_areas(patches[patches.has_changed], history, years)
-    rows = pd.DataFrame(areas, columns=[*COLUMNS, "geometry"])
-    events = []
-    for (id_, last, kind), parts in rows.groupby(["id", "to_year", "kind"]):
-        hectares, ground = (
-            parts["area_ha"],
-            shapely.multipolygons(polygon_parts(parts["geometry"].to_numpy())),
-        )
-        confidence = np.average(parts["confidence"], weights=hectares)
-        events.append((id_, kind, parts["from_year"].min(), last, hectares.sum(), confidence, ground))
-    table = pd.DataFrame(events, columns=[*COLUMNS, "geometry"])
-    outlines = geometry_array(table["geometry"])
-    return gpd.GeoDataFrame(table[list(COLUMNS)].astype(COLUMNS), geometry=outlines, crs=history.crs)
+    event_of, rows = history.set_index(["id", "year"])["event"], []
+    for earlier, later in pairwise(years):
+        before, after = (standing[standing["year"] == year] for year in (earlier, later))
+        for own, other, kinds in ((after, before, GAINS), (before, after, LOSSES)):
+            differences = without(own.geometry.to_numpy(), other.geometry.to_numpy())
+            for id_, parts in zip(own["id"], map(polygon_parts, differences), strict=True):
+                if ground := as_multipolygon(parts[shapely.area(parts) > ROUNDING_M2]):
+                    event = event_of.get((id_, later))
+                    kind = event if event in kinds else kinds[0]
+                    rows.append((id_, kind, earlier, later, ground.area / HECTARE, np.nan, ground))
+    table = pd.DataFrame(rows, columns=[*COLUMNS, "geometry"]).sort_values(["id", "to_year", "kind"])
+    columns = table[list(COLUMNS)].astype(COLUMNS).reset_index(drop=True)
+    return gpd.GeoDataFrame(columns, geometry=geometry_array(table["geometry"]), crs=history.crs)
 
 
-def _changed_areas(
-    changed: Patches, history: gpd.GeoDataFrame, years: Sequence[int]
-) -> Iterator[tuple[int, str, int, int, float, float, shapely.Geometry]]:
-    settled, confidence = changed.settled, changed.confidence
-    event_of = history.set_index(["id", "year"])["event"]
-    by_year = [history[(history["year"] == year) & (history["event"] != "disappeared")] for year in years]
-    for number, step in np.argwhere(settled[:, 1:] != settled[:, :-1]).tolist():
-        polygon, is_gain = changed.polygons[number], settled[number, step + 1]
-        standing = by_year[step + 1] if is_gain else by_year[step]
-        near = standing.iloc[np.sort(standing.sindex.query(polygon, "intersects"))]
-        last_seen = max(np.flatnonzero(changed.observed[number, : step + 1]).tolist(), default=step)
-        for id_, area in zip(near["id"], clip(near.geometry.to_numpy(), polygon), strict=True):
-            event = event_of.get((id_, years[step + 1]))
-            if event not in ("emergent", "disappeared") and area.area < polygon.area / 10:
-                continue
-            span = years[last_seen], years[step + 1]
-            yield id_, _kind(event, is_gain), *span, area.area / HECTARE, confidence[number], area
+def with_evidence(events: gpd.GeoDataFrame, patches: Patches, years: Sequence[int]) -> gpd.GeoDataFrame:
+    """`events` with the confidence of their patches, and from the last year that saw these as they were."""
+    changed, events = patches[patches.has_changed], events.copy()
+    index, steps = shapely.STRtree(changed.polygons), np.diff(changed.settled.astype(int))
+    for row in events.itertuples():
+        step, near = years.index(row.from_year), index.query(row.geometry, "dwithin", NEAR_M)
+        near = near[steps[near, step] == (1 if row.kind in GAINS else -1)]
+        if len(near):
+            own = changed[near]
+            last_seen = min(_last_true(observed[: step + 1]) for observed in own.observed)
+            events.loc[row.Index, "from_year"] = years[last_seen]
+            events.loc[row.Index, "confidence"] = np.average(
+                own.confidence, weights=shapely.area(own.polygons)
+            )
+    return events
 
 
-def _kind(event: str | None, is_gain: bool) -> str:
-    if is_gain:
-        return event if event in ("emergent", "merged") else "grown"
-    return event if event in ("disappeared", "split") else "shrunk"
+def _last_true(flags: Array) -> int:
+    return len(flags) - 1 - int(flags[::-1].argmax())
 
 
 def with_main_event(changes: gpd.GeoDataFrame, events: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -67,25 +67,3 @@ def with_main_event(changes: gpd.GeoDataFrame, events: gpd.GeoDataFrame) -> gpd.
     largest = events.sort_values("area_ha").drop_duplicates(["id", "kind"], keep="last")
     columns = largest.set_index(["id", "kind"])[["from_year", "to_year", "confidence"]]
     return changes.join(columns, on=["id", "status"]).astype({"from_year": "Int64", "to_year": "Int64"})
-
-
-def with_intervals(
-    trend: pd.DataFrame, patches: Patches, area: shapely.Geometry, min_area_ha: float, seed: int
-) -> pd.DataFrame:
-    """`trend` with the middle 95 % of its count and area, as each history is drawn from its posterior."""
-    random = np.random.default_rng(seed)
-    histories = possible_histories(len(trend)).astype(int)
-    hectares = shapely.area(clip(patches.polygons, area)) / HECTARE
-    shares = {"count": patches.is_whole & (hectares >= min_area_ha), "area_ha": hectares}
-    shifts: dict[str, list[Array]] = {column: [] for column in shares}
-    limits, settled = patches.posterior.cumsum(1)[:, :-1], patches.settled
-    for _ in range(DRAWS):
-        drawn = histories[(random.random((len(hectares), 1)) > limits).sum(1)]
-        for column, share in shares.items():
-            shifts[column].append(share @ (drawn - settled))
-    trend = trend.copy()
-    for column, values in shifts.items():
-        low, high = np.percentile(values, [2.5, 97.5], axis=0, method="nearest")
-        trend[f"{column}_low"] = (trend[column] + np.minimum(low, 0)).clip(lower=0)
-        trend[f"{column}_high"] = trend[column] + np.maximum(high, 0)
-    return trend.round(2)

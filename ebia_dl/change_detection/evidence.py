@@ -82,14 +82,11 @@ def gather_evidence(
     sums = zonal_means(patches, partial(_read_scores, rasters), 2 * len(rasters), rasters[0].grid, runtime)
     observed, years = sums[:, 1::2], len(epochs)
     means = sums[:, 0::2] / SCORE_STEPS / np.maximum(observed, 1e-9)
-    similarities = np.full((len(patches), years - 1), np.nan)
-    if not comparisons:  # which take their place
-        similarities = np.stack([similarity(patches, *pair, runtime) for pair in pairwise(epochs)], 1)
     return Evidence(
         hectares=shapely.area(patches) / HECTARE,
         score=means[:, :years],
         observed=observed[:, :years],
-        similarity=similarities,
+        similarity=np.stack([similarity(patches, *pair, runtime) for pair in pairwise(epochs)], 1),
         pairs=np.array(list(comparisons), int).reshape(-1, 2),
         alone=means[:, years:].reshape(len(patches), len(comparisons), 2),
         compared=observed[:, years::2],

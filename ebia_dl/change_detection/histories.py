@@ -30,6 +30,7 @@ class Weights:
 WITH_PAIRS = Weights(0.2, 0.0, 0.5, 4.0, score=0.2, similarity=0, comparison=1, size_power=0.3)
 MAPS_ALONE = Weights(1.5, 2.0, 1.7, 4.0, score=0.55, similarity=4.5, comparison=0, size_power=0.55)
 GONE, MAPPED = 0.5, 0.2  # nothing is lost without such a probability of the pair network, and such a score
+SURELY_OPEN, SURELY_SETTLED = 0.25, 0.75  # mean scores
 SCORE_LIMIT = 4.0  # of a score's log odds: a model is now and then sure and wrong
 NEUTRAL_SIMILARITY = 0.75  # as a share of what is usual for unchanged ground
 SIMILARITY_LIMITS = (-0.5, 0.3)
@@ -54,7 +55,21 @@ def possible_histories(years: int) -> Array:
 
 def history_probabilities(evidence: Evidence, is_whole: Array, years: YearStatistics) -> Array:
     """(patch, history), for `possible_histories`. `is_whole` marks settlements, as against parts of them."""
-    weights = WITH_PAIRS if len(evidence.pairs) else MAPS_ALONE
+    by_maps = _posterior(evidence, is_whole, years, MAPS_ALONE)
+    if not len(evidence.pairs):
+        return by_maps
+    by_pairs = _posterior(evidence, is_whole, years, WITH_PAIRS)
+    # The pair network misses kinds of building that it never saw go up, such as an industrial quarter.
+    is_sure_gain = (
+        (evidence.score[:, 0] < SURELY_OPEN)
+        & (evidence.observed[:, 0] > 0.5)
+        & (evidence.score[:, -1] > SURELY_SETTLED)
+    )
+    is_missed = is_sure_gain & (by_maps[:, 2:].sum(1) > by_pairs[:, 2:].sum(1))
+    return np.where(is_missed[:, None], by_maps, by_pairs)
+
+
+def _posterior(evidence: Evidence, is_whole: Array, years: YearStatistics, weights: Weights) -> Array:
     histories = possible_histories(len(years.weights))
     before, after = histories[:, :-1], histories[:, 1:]
     # The chance of a change is shared among the steps at which it may happen.

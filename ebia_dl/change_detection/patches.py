@@ -19,7 +19,7 @@ from ebia_dl.change_detection.histories import YearStatistics, history_probabili
 from ebia_dl.change_detection.tracking import OBSERVED_SHARE
 from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import HECTARE, Window
-from ebia_dl.geo.polygons import dissolve, geometry_array, polygon_parts
+from ebia_dl.geo.polygons import dissolve, geometry_array, polygon_parts, without
 from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.runtime import Runtime
 from ebia_dl.tiling.vectorise import vectorise
@@ -65,9 +65,8 @@ class Patches:
 
 
 def find_patches(epochs: Sequence[Epoch], comparisons: Comparisons, runtime: Runtime) -> Patches:
-    weights, unused = np.array([epoch.weight for epoch in epochs]), np.zeros(len(epochs) - 1)
-    usual = (unused, unused) if comparisons else _usual_similarities(epochs, runtime)
-    years = YearStatistics(weights, *usual)
+    weights = np.array([epoch.weight for epoch in epochs])
+    years = YearStatistics(weights, *_usual_similarities(epochs, runtime))
 
     def evaluate_patches(polygons: Array, is_whole: Array) -> Patches:
         evidence = gather_evidence(polygons, epochs, comparisons, runtime)
@@ -81,7 +80,7 @@ def find_patches(epochs: Sequence[Epoch], comparisons: Comparisons, runtime: Run
                 alone = comparisons[pair][number]
                 seen = vectorise(partial(_seems_changed, alone), alone.grid, runtime)
                 found.append(evaluate_patches(*_wholes_and_parts(seen, maps[one], maps[other])))
-            else:
+            if not comparisons or one > other:  # beside the pair network, the maps propose only gains
                 found.append(evaluate_patches(*_differences(maps[one], maps[other])))
     together = Patches(
         *(np.concatenate(values) for values in zip(*(vars(f).values() for f in found), strict=True))
@@ -142,9 +141,8 @@ def _wholes_and_parts(seen: Array, own: Array, others: Array) -> tuple[Array, Ar
 
 def _differences(polygons: Array, others: Array) -> tuple[Array, Array]:
     """The settlements, and parts of settlements, that are not among `others`; and which are whole."""
-    index, whole, parts = shapely.STRtree(others), [], []
-    for polygon in polygons:
-        rest = polygon.difference(shapely.union_all(others[index.query(polygon)]))
+    whole, parts = [], []
+    for polygon, rest in zip(polygons, without(polygons, others), strict=True):
         if rest.area >= WHOLE_SHARE * polygon.area and not _holds_a_settlement(polygon, rest):
             whole.append(polygon)
         else:

@@ -1,11 +1,12 @@
 """The map of change from the first year to the last, as strata to draw a sample from."""
 
 import geopandas as gpd
+import numpy as np
 import shapely
 
-from ebia_dl.change_detection.tracking import Snapshot
+from ebia_dl.change_detection.ledger import Ledger
 from ebia_dl.geo.grid import HECTARE
-from ebia_dl.geo.polygons import polygon_parts
+from ebia_dl.geo.polygons import as_multipolygon, clip, without
 
 # Each with whether it is settlement before, and after.
 STRATA = {
@@ -16,18 +17,17 @@ STRATA = {
 }
 
 
-def strata_of(first: Snapshot, last: Snapshot, crs: str) -> gpd.GeoDataFrame:
-    """One row for each of `STRATA`, on the ground that both years saw."""
-    area = first.observed.intersection(last.observed)
-    before = shapely.union_all(first.polygons)
-    after = shapely.union_all(last.polygons)
-    parts = [after - before, before - after, before & after]
-    parts = [*(part & area for part in parts), area - before - after]
-    areas = [shapely.MultiPolygon(list(polygon_parts(part))) for part in parts]
+def strata_of(ledger: Ledger) -> gpd.GeoDataFrame:
+    """One row for each of `STRATA`."""
+    first, last = ledger.years[0], ledger.years[-1]
+    before, after = ledger.outlines(first), ledger.outlines(last)
+    other = ledger.ground - shapely.union_all(np.concatenate([before, after]))
+    parts = without(after, before), without(before, after), clip(after, shapely.union_all(before)), other
+    areas = list(map(as_multipolygon, parts))
     columns = {
         "stratum": list(STRATA),
-        "from_year": first.year,
-        "to_year": last.year,
+        "from_year": first,
+        "to_year": last,
         "area_ha": shapely.area(areas) / HECTARE,
     }
-    return gpd.GeoDataFrame(columns, geometry=areas, crs=crs)
+    return gpd.GeoDataFrame(columns, geometry=areas, crs=ledger.standing.crs)

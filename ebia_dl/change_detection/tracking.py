@@ -12,7 +12,7 @@ import shapely
 
 from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import HECTARE
-from ebia_dl.geo.polygons import clip, dissolve, drop_empty, geometry_array
+from ebia_dl.geo.polygons import clip, dissolve, geometry_array
 
 STATUSES = ("unchanged", "emergent", "disappeared", "grown", "shrunk", "merged", "split", "unknown")
 LINK_SHARE = 0.2  # of the smaller of two outlines, which they must share to be one settlement
@@ -165,38 +165,27 @@ def _history_table(events: Sequence[_Event], min_area_ha: float, crs: str) -> gp
     return history[is_large.groupby(history["id"]).transform("any")]
 
 
+def _is_absorbed(history: gpd.GeoDataFrame) -> pd.Series:
+    return (history["event"] == "merged") & history["related_id"].notna()
+
+
+def standing_in(history: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """The rows whose outline is of their own year. The others repeat a last outline."""
+    return history[~history["event"].isin(["disappeared", "unknown"]) & ~_is_absorbed(history)]
+
+
 def _summary_table(
     tracks: Mapping[int, _Track], history: gpd.GeoDataFrame, tolerance: float
 ) -> gpd.GeoDataFrame:
-    rows = []
+    rows, absorbed = [], set(history["id"][_is_absorbed(history)])
     for id_, events in history.groupby("id")["event"].agg(list).items():
         track = tracks[id_]
         status = _status(events, track.growth, tolerance)
-        areas_ha = track.first_area / HECTARE, track.outline.area / HECTARE
+        # The ground of a settlement that merged into another now counts for that one.
+        areas_ha = track.first_area / HECTARE, 0.0 if id_ in absorbed else track.outline.area / HECTARE
         rows.append((id_, status, track.first_year, track.last_year, *areas_ha, track.outline))
     columns = ["id", "status", "first_year", "last_year", "first_area_ha", "area_ha", "geometry"]
     return gpd.GeoDataFrame(pd.DataFrame(rows, columns=columns), geometry="geometry", crs=history.crs)
-
-
-def trend(snapshots: Sequence[Snapshot], min_area_ha: float) -> pd.DataFrame:
-    """Count and area on the ground that every year saw, and on all that each year saw."""
-    snapshots = [
-        replace(s, polygons=s.polygons[shapely.area(s.polygons) >= min_area_ha * HECTARE]) for s in snapshots
-    ]
-    shared = shapely.intersection_all([snapshot.observed for snapshot in snapshots])
-    rows = [
-        {
-            "year": snapshot.year,
-            "count": int(was_observed(snapshot.polygons, shared).sum()),
-            "area_ha": shapely.area(drop_empty(clip(snapshot.polygons, shared))).sum() / HECTARE,
-            "shared_ground_ha": shared.area / HECTARE,
-            "count_all": len(snapshot.polygons),
-            "area_all_ha": shapely.area(snapshot.polygons).sum() / HECTARE,
-            "seen_ground_ha": snapshot.observed.area / HECTARE,
-        }
-        for snapshot in snapshots
-    ]
-    return pd.DataFrame(rows).round(2)
 
 
 def _linked_pairs(old: Array, new: Array, min_area_ha: float = 0) -> Array:
@@ -224,6 +213,8 @@ def _is_absent(polygons: Array, snapshot: Snapshot) -> Array:
 
 def _growth(before: _Track, outline: shapely.Geometry, observed: shapely.Geometry) -> float:
     """The ratio of the areas, where both years were observed."""
+    if outline == before.outline:
+        return 1.0
     then = clip(geometry_array([before.outline]), observed)[0].area
     now = clip(geometry_array([outline]), before.observed)[0].area
     return float(now / then) if then and now else 1.0

@@ -29,8 +29,10 @@ _FLAGS_WITH_VALUE = (
 )
 _PATHS = re.compile(
     r"(.*\.)?(path|area|out|cache|checkpoint|changes|predicted|reference|labels|samples|imagery|name"
-    r"|extract|landscapes|no_settlement|buildings|extra_bands)"
+    r"|extract|landscapes|no_settlement|buildings|extra_bands|zones|maps\.\d+)"
 )
+# Without spaces, bash makes `maps={1990:a,2020:b}` into `maps=1990:a maps=2020:b`.
+_YEAR_AND_PATH = re.compile(r"""(\d+)['"]?\s*:\s*['"]?(.+?)['"]?\s*(?:,(?=\s*['"]?\d+['"]?\s*:)|$)""")
 _SPECIAL = re.compile(r"[^\x00-\x7f]|[=?&]")  # Hydra takes these only in quotes
 
 
@@ -41,6 +43,8 @@ def for_hydra(arguments: Sequence[str], groups: Sequence[str]) -> list[str]:
     for before, argument in pairwise(["", *arguments]):
         if argument.startswith("-") or before in _FLAGS_WITH_VALUE:
             flags.append(argument)
+        elif overrides and overrides[-1].count("{") > overrides[-1].count("}"):  # the shell split it
+            overrides[-1] += f" {argument}"
         else:
             overrides.append(argument)
     spelled = [part for flag in flags for part in flag.split("=", 1)]
@@ -67,6 +71,8 @@ def _rewrite(override: str, groups: Sequence[str], folders: Sequence[Path], swee
         for choice in choices:
             _check_choice(key, choice, folders)
         return [f"{key}={value}"]
+    if key == "maps" and value.count("{") <= 1 and (pairs := _YEAR_AND_PATH.findall(value.strip("{}"))):
+        return [f"++maps.{year}={_quote(path)}" for year, path in pairs]
     extra = []
     if key == "models":
         names = [name.strip(" '\"") for name in re.split(r"[][,]", value) if name.strip()]

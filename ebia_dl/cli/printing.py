@@ -54,7 +54,8 @@ def _print_changes(changes: pd.DataFrame) -> None:
 
 def _print_change_assessment(metrics: Mapping[str, Any]) -> None:
     print(f"From {metrics['from_year']} to {metrics['to_year']}, with 95 % intervals:")
-    for name, areas in metrics["classes"].items():
+    sums = {name: metrics[name] for name in ("before", "after", "net_change")}
+    for name, areas in (metrics["classes"] | sums).items():
         print(f"{name}: {_format_estimate(areas)}")
 
 
@@ -68,8 +69,8 @@ def _ask_for_labels(rows: pd.DataFrame) -> None:
     print(f"{len(rows)} to label: in the .gpkg, .kml or .csv, set 'label' to 1 (settlement) or 0.")
 
 
-def _ask_for_change_labels(rows: pd.DataFrame) -> None:
-    print(f"{len(rows)} to label: in the .gpkg or .csv, set 'before' and 'after' to 1 (settlement) or 0.")
+def _ask_for_clicks(rows: pd.DataFrame) -> None:
+    print(f"{len(rows)} to label: open chips.html in a browser, and save its download beside it.")
 
 
 def _print_device_checks(checks: pd.DataFrame) -> None:
@@ -104,7 +105,7 @@ def _print_scores(metrics: Mapping[str, Any]) -> None:
 def _format_pairs(values: Mapping[str, Any]) -> str:
     def text(value: Any) -> str:
         if isinstance(value, list):
-            return "–".join(map(text, value))
+            return " to ".join(map(text, value))
         return f"{value:,.2f}" if isinstance(value, float) else f"{value:,}"
 
     return ", ".join(f"{name} {text(value)}" for name, value in values.items())
@@ -155,9 +156,9 @@ _OUTPUTS: dict[str, tuple[Callable[[Any], None] | None, str | None]] = {
     "compare": (_print_scores, "report.html"),
     "change": (_print_changes, "report.html"),
     "sample": (_ask_for_labels, "objects.gpkg"),
-    "points": (_ask_for_labels, "points.gpkg"),
+    "points": (_ask_for_clicks, "chips.html"),
     "assess": (_print_assessment, "metrics.json"),
-    "change_points": (_ask_for_change_labels, "chips.html"),
+    "change_points": (_ask_for_clicks, "chips.html"),
     "assess_change": (_print_change_assessment, "metrics.json"),
     "landscapes": (None, ""),
     "pretrain": (None, "model.json"),

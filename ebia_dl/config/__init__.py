@@ -12,7 +12,7 @@ from ebia_dl.config.models import (
     TrainerConfig,
     UNetConfig,
 )
-from ebia_dl.config.site import CompositeConfig, LandCover, Outlines, Product, Samples, Site, Source
+from ebia_dl.config.site import CompositeConfig, LandCover, Outlines, Product, Samples, Site, Source, Zones
 
 __all__ = [
     "BufferConfig",
@@ -29,4 +29,5 @@ __all__ = [
     "ThresholdConfig",
     "TrainerConfig",
     "UNetConfig",
+    "Zones",
 ]

@@ -212,6 +212,30 @@ class Samples:
 
 
 @settings
+class Zones:
+    """Districts, or any other areas, to give counts and hectares for.
+
+    Args:
+        path: a file of polygons.
+        column: the column of their names, if several would fit. Rows of one name are one zone.
+        layer: the layer of a file that has several.
+        crs: for a file that states none.
+        where: keep only the features whose columns have these values.
+        encoding: of the file's text, such as `gbk`, where it states none and the guess is wrong.
+
+    Examples:
+        >>> Zones(path="districts.gpkg", column="NAME_2")
+    """
+
+    path: FilePath
+    column: str | None = None
+    layer: str | None = None
+    crs: str | None = None
+    where: Where = None
+    encoding: Encoding | None = None
+
+
+@settings
 class Product:
     """An outside settlement map: WSF, GHS-BUILT-S, or any mask or polygon layer.
 
@@ -307,6 +331,7 @@ Sources = Annotated[tuple[Source, ...], BeforeValidator(_coerce_sources)]
 Name = Annotated[str, Field(pattern=r"^[^\W_][\w-]*$")]  # safe as a folder's name
 OrPath = BeforeValidator(_path_as_mapping)  # lets a path stand for {path: …}
 Reference = Annotated[Outlines | None, OrPath]
+ZonesKey = Annotated[Zones | None, OrPath]
 
 
 @settings

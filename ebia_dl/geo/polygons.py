@@ -9,6 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ebia_dl.common.arrays import Array
 
+FEW_POLYGONS, FEW_CORNERS = 8, 2000
+
 
 def geometry_array(items: Iterable[shapely.Geometry]) -> Array:
     return np.fromiter(items, dtype=object)
@@ -41,16 +43,44 @@ def dissolve(polygons: Array) -> Array:
     return polygon_parts(union_by_group(polygons, connected_groups(len(polygons), first, second)))
 
 
+def as_multipolygon(geometry: Array | shapely.Geometry) -> shapely.MultiPolygon:
+    """Without the points and lines that an overlay leaves where shapes touch."""
+    return shapely.MultiPolygon(list(polygon_parts(geometry)))
+
+
 def clip(polygons: Array, area: shapely.Geometry) -> Array:
     """What lies inside `area` of each polygon; empty where nothing does."""
+    if len(polygons) > FEW_POLYGONS and shapely.get_num_coordinates(area) > FEW_CORNERS:
+        return _clip_by_halves(polygons, area)
     area = shapely.from_wkb(area.wkb)  # a prepared geometry is not safe to share between threads
     shapely.prepare(area)
     clipped = polygons.copy()
     touching = shapely.intersects(area, polygons)
     clipped[~touching] = shapely.Polygon()
     for index in np.flatnonzero(touching & ~shapely.covers(area, polygons)):
-        clipped[index] = shapely.MultiPolygon(list(polygon_parts(polygons[index].intersection(area))))
+        clipped[index] = as_multipolygon(polygons[index].intersection(area))
     return clipped
+
+
+def _clip_by_halves(polygons: Array, area: shapely.Geometry) -> Array:
+    """Each overlay reads all of `area`, so each half of the polygons gets only the part around it."""
+    corners = np.nan_to_num(shapely.bounds(polygons))
+    along = corners[:, np.ptp(corners[:, :2], axis=0).argmax()]
+    clipped = polygons.copy()
+    for half in np.array_split(np.argsort(along), 2):
+        box = shapely.box(*corners[half, :2].min(0), *corners[half, 2:].max(0))
+        around = box.buffer(box.length / 1000, join_style="mitre")
+        clipped[half] = clip(polygons[half], as_multipolygon(area & around))
+    return clipped
+
+
+def without(polygons: Array, others: Array) -> Array:
+    """What lies outside all `others` of each polygon."""
+    index = shapely.STRtree(others)
+    return geometry_array(
+        as_multipolygon(polygon - shapely.union_all(others[index.query(polygon, "intersects")]))
+        for polygon in polygons
+    )
 
 
 def holes_of(polygons: Array) -> Array:

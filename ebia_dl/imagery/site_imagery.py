@@ -44,6 +44,7 @@ class SiteImagery:
     selection: Selection = field(repr=False, compare=False)
     given_grid: Grid | None = None  # by default it is the imagery's
     limits: Period = ALL_TIME  # beyond them, scenes are of another year of a series
+    shift: tuple[int, int] = (0, 0)  # as for `TimeSeries`
     _periods: dict[Period, TimeSeries] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @cached_property
@@ -76,7 +77,12 @@ class SiteImagery:
         if not selection.roles:
             raise InputError(f"The scenes of {self.site.name} have no band in common. Check 'imagery.bands'.")
         return TimeSeries(
-            selection.acquisitions, selection.roles, selection.headers, self.grid, self.site.composite
+            selection.acquisitions,
+            selection.roles,
+            selection.headers,
+            self.grid,
+            self.site.composite,
+            self.shift,
         )
 
     @property

@@ -34,12 +34,19 @@ class TimeSeries:
     headers: Mapping[str, RasterHeader]
     grid: Grid
     config: CompositeConfig
+    shift: tuple[int, int] = (0, 0)  # the rows and columns by which the scenes are moved into register
 
     @cached_property
     def key(self) -> str:
         masks = self.config.harmonise, self.config.mask_snow, self.config.mask_saturation
         files = [self.headers[band.path] for day in self.acquisitions for one in day for band in one.layers]
-        return digest(self.acquisitions, [file.fingerprint for file in files], self.roles, self.grid, masks)
+        fingerprints = [file.fingerprint for file in files]
+        return digest(self.acquisitions, fingerprints, self.roles, self.grid, masks, self.shift)
+
+    @cached_property
+    def _read_grid(self) -> Grid:
+        """Where the files place the ground of `grid`."""
+        return self.grid.crop(self.grid.window._replace(row=-self.shift[0], col=-self.shift[1]))
 
     @cached_property
     def outer(self) -> dict[int, "TimeSeries"]:
@@ -89,7 +96,7 @@ class TimeSeries:
         if not is_metric(header.crs) or max(header.height, header.width) * header.pixel_size > _SCENE_M:
             return self.grid.window  # a world map has no outline in the grid's CRS
         bounds = header.bounds_in(self.grid.crs)
-        return self.grid.around(bounds).grow(_MARGIN) if np.isfinite(bounds).all() else self.grid.window
+        return self._read_grid.around(bounds).grow(_MARGIN) if np.isfinite(bounds).all() else self.grid.window
 
     def _scenes_at(self, window: Window) -> list[list[Scene]]:
         """The scenes of each acquisition that reach into `window`."""
@@ -109,8 +116,8 @@ class TimeSeries:
 
         Where the scenes of an acquisition overlap, only the first that saw a pixel has it as clear.
         """
-        scene_reader = SceneReader(self.roles, self.headers, self.grid, self.config)
-        with WarpedReader(self.grid, window, shared) as reader:
+        scene_reader = SceneReader(self.roles, self.headers, self._read_grid, self.config)
+        with WarpedReader(self._read_grid, window, shared) as reader:
             for number, scenes in enumerate(self._scenes_at(window)):
                 unseen = np.ones(window.shape, bool)
                 for scene in scenes:

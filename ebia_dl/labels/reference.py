@@ -61,8 +61,9 @@ def _read_outside(cover: Raster, held_out: shapely.Geometry, window: Window) -> 
     return np.asarray(cover.read(window) * ~cover.grid.pixels_inside(held_out, window))
 
 
-def min_area_ha(site: Site, grid: Grid) -> float:
-    return (2 * grid.resolution) ** 2 / HECTARE if site.min_area_ha is None else site.min_area_ha
+def min_area_ha(site: Site | None, grid: Grid) -> float:
+    stated = site.min_area_ha if site else None
+    return (2 * grid.resolution) ** 2 / HECTARE if stated is None else stated
 
 
 def read_labels(

@@ -7,6 +7,9 @@ from ebia_dl.io.vectors.writing import Format
 from ebia_dl.labels.folds import FOLDS
 from ebia_dl.routes.bundle import BUNDLE_FILES
 
+FIGURE_FORMATS = {"png": 110, "pdf": 250}  # and the dots an inch of their images
+YEAR_IMAGES = ("image.tif", "false_colour.tif")
+ZONES = "zones.csv"
 _SUFFIXES: dict[Format, tuple[str, ...]] = {
     "geoparquet": ("parquet",),
     "geojson": ("geojson",),
@@ -65,19 +68,23 @@ def model_report_files(model: str) -> list[str]:
 
 
 def change_report_files(years: Iterable[int]) -> list[str]:
-    scenes = [f"scenes_{year}" for year in years]
-    return _report(["trend", "change", "examples"], ["statuses", "events", "years", *scenes])
+    tables = ["statuses", "sizes", "built_over", "events", "years", *(f"scenes_{year}" for year in years)]
+    return _report(["trend", "change", "examples"], tables)
 
 
-def section_file(name: str, is_figure: bool) -> str:
+def assessment_files(page: str) -> list[str]:
+    return ["metrics.json", *_report(["estimates"], ["areas", "error_matrix"], page)]
+
+
+def section_file(name: str, suffix: str) -> str:
     """Where a report saves one of its figures or tables."""
     stem = re.sub(r"[^\w-]+", "_", name)
-    return f"figures/{stem}.png" if is_figure else f"tables/{stem}.csv"
+    return f"{'figures' if suffix in FIGURE_FORMATS else 'tables'}/{stem}.{suffix}"
 
 
-def _report(figures: Iterable[str], tables: Iterable[str]) -> list[str]:
+def _report(figures: Iterable[str], tables: Iterable[str], page: str = "report.html") -> list[str]:
     return [
-        "report.html",
-        *(section_file(name, is_figure=True) for name in figures),
-        *(section_file(name, is_figure=False) for name in tables),
+        page,
+        *(section_file(name, suffix) for name in figures for suffix in FIGURE_FORMATS),
+        *(section_file(name, "csv") for name in tables),
     ]

@@ -14,18 +14,22 @@ from ebia_dl.common.atomic import write_json
 from ebia_dl.config import Site
 from ebia_dl.config.schema import to_json
 from ebia_dl.evaluation.matching import Matching
+from ebia_dl.evaluation.tallies import tally_by_zone
 from ebia_dl.geo.grid import HECTARE
 from ebia_dl.geo.polygons import polygon_parts
+from ebia_dl.imagery.site_imagery import SiteImagery
 from ebia_dl.io.qgis_styles import write_class_style, write_probability_style
 from ebia_dl.io.rasters.geotiff import write_geotiff
 from ebia_dl.io.site_grid import read_area
 from ebia_dl.io.vectors.reading import layer_metadata
-from ebia_dl.io.vectors.writing import Format, export_copy, write_geopackage
+from ebia_dl.io.vectors.writing import Format, export_copy, write_geopackage, write_table
 from ebia_dl.labels.buildings import DERIVED_FROM, OUTLINES
 from ebia_dl.labels.legends import COLOURS, NO_COVER, SHOWN
+from ebia_dl.outputs.file_names import ZONES
 from ebia_dl.outputs.report import tables
-from ebia_dl.outputs.report.page import OUTCOMES
+from ebia_dl.outputs.report.page import OUTCOMES, SIMULATED
 from ebia_dl.routes.credits import all_credits, credits_of
+from ebia_dl.routes.postprocessing.gaps import seen_ground
 from ebia_dl.routes.protocol import Ground, LabelledSite
 from ebia_dl.routes.results import SettlementMap
 from ebia_dl.routes.training_ground import ground_of, reaching, seen_grounds
@@ -65,6 +69,13 @@ def _write_settlements(folder: Path, mapped: SettlementMap, site: Site, note: st
     write_geopackage(folder / "settlements.gpkg", {"settlements": mapped.table}, note, metadata=metadata)
 
 
+def write_zones(folder: Path, zones: gpd.GeoSeries, mapped: SettlementMap, imagery: SiteImagery) -> None:
+    assert mapped.prediction is not None
+    year, seen = imagery.site.year, seen_ground(mapped.prediction.score, imagery.mask_area, imagery.runtime)
+    entries = mapped.table[["area_ha", "geometry"]].assign(year=year, count=1)
+    write_table(folder / ZONES, tally_by_zone(entries, [year], zones, seen))
+
+
 def write_outlines(folder: Path, example: LabelledSite) -> None:
     """What a model learnt from, as files that a user can correct and give as a site's labels."""
     labels, site, crs = example.labels, example.site, example.grid.crs
@@ -88,6 +99,10 @@ def read_mapped_ground(path: Path) -> Ground | None:
     return TypeAdapter(Ground | None).validate_json(_metadata_of(path).get(MAPPED_GROUND, "null"))
 
 
+def read_credit_line(path: Path) -> str:
+    return _metadata_of(path).get("DESCRIPTION", "")
+
+
 def _metadata_of(path: Path) -> dict[str, str]:
     """A copy in another format, or the probability, goes by the GeoPackage that was written with it."""
     is_copy = path.suffix != ".gpkg" and path.stem in ("settlements", "probability")
@@ -96,7 +111,7 @@ def _metadata_of(path: Path) -> dict[str, str]:
 
 
 def credit_line(site: Site, credits: Sequence[str]) -> str:
-    return ". ".join(["Simulated data", *credits] if site.simulated else credits)
+    return ". ".join([SIMULATED, *credits] if site.simulated else credits)
 
 
 def write_matches(path: Path, matching: Matching, crs: str) -> None:

@@ -4,47 +4,33 @@ import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Annotated, Any, Unpack
 
 import geopandas as gpd
-import pandas as pd
 
-from ebia_dl.change_detection.detail import coregister, estimate_shift, local_contrast
-from ebia_dl.change_detection.evidence import Comparisons, Epoch, pairs_to_compare
-from ebia_dl.change_detection.quality import POOR_WEIGHT, year_weights
-from ebia_dl.change_detection.series import ChangeSeries, build_change_series
-from ebia_dl.change_detection.strata import strata_of
-from ebia_dl.change_detection.years import fetch_years, naming, search_years
-from ebia_dl.config import Site, TrainerConfig
+from ebia_dl.change_detection.from_imagery import follow_imagery, map_each_year
+from ebia_dl.change_detection.registration import in_register
+from ebia_dl.change_detection.series import Rules
+from ebia_dl.change_detection.years import fetch_years, search_years
+from ebia_dl.config import Outlines, Site, TrainerConfig, Zones
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import NotNegative, Year, validate
+from ebia_dl.config.site import OrPath, ZonesKey
 from ebia_dl.errors import InputError
-from ebia_dl.imagery.features.site_features import SiteFeatures
-from ebia_dl.imagery.site_imagery import SiteImagery
-from ebia_dl.io.rasters.geotiff import write_geotiff
-from ebia_dl.io.vectors.writing import write_geopackage, write_table
+from ebia_dl.geo.grid import Bounds
+from ebia_dl.io.vectors.zones import read_zones
 from ebia_dl.labels.reference import min_area_ha
-from ebia_dl.outputs import file_names
-from ebia_dl.outputs.maps import credit_line, write_map
-from ebia_dl.outputs.report.change import COLOURS, STRATA_COLOURS, change_page, year_colours
-from ebia_dl.outputs.report.page import write_report
-from ebia_dl.outputs.report.pictures import TRUE_COLOUR, Backdrop
-from ebia_dl.outputs.run import Options, Run, start_run
+from ebia_dl.outputs.change_files import change_files, write_change
+from ebia_dl.outputs.report.change import Subject
+from ebia_dl.outputs.run import Options, start_run
 from ebia_dl.routes.bundle import WORLD, load_bundle
 from ebia_dl.routes.credits import all_credits
-from ebia_dl.routes.inference import features_of, map_site
-from ebia_dl.routes.postprocessing.attributes import settlement_table
-from ebia_dl.routes.protocol import Bundle, LabelledSite
-from ebia_dl.routes.results import SettlementMap
-from ebia_dl.routes.unet.training.fine_tuning import misfit_of_imagery
-from ebia_dl.tiling.raster import LazyRaster, Raster
+from ebia_dl.routes.inference import features_of
+from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.tiling.runtime import Runtime
+from ebia_dl.workflows.given_maps import follow_given_maps
 from ebia_dl.workflows.open_data.label_choice import PRETRAINED, choose_training, is_of_today
-from ebia_dl.workflows.open_data.site import (
-    SourceKeys,
-    choose_site,
-    region_of,
-)
+from ebia_dl.workflows.open_data.site import SourceKeys, choose_site, region_of
 from ebia_dl.workflows.train import train_and_save
 
 log = logging.getLogger(__name__)
@@ -56,6 +42,8 @@ def change(
     checkpoint: str | Path | None = None,
     out: str | Path = "runs/change",
     *,
+    maps: Mapping[int, str | Path | Mapping[str, Any] | Outlines] | None = None,
+    zones: str | Path | Mapping[str, Any] | Zones | None = None,
     bbox: Sequence[float] | None = None,
     area: str | Path | Mapping[str, Any] | Sequence[float] | None = None,
     stac: str | None = None,
@@ -82,6 +70,9 @@ def change(
         checkpoint: the folder of a bundle, or the name of one that ships with the package. Nothing is then
             trained.
         out: the folder to write into.
+        maps: in place of `years`, a file of outlines for each year. Nothing is then mapped or trained. A
+            `site`, `bbox` or `area` says what ground they cover, and a site's imagery is shown with them.
+        zones: districts to sum by in `zones.csv`: a polygon file, or the keys of `Zones`.
         bbox: in place of a site: west, south, east and north, in degrees.
         area: in place of a box, a polygon file.
         stac: the catalogue of the imagery; by default the site's, or `planetary_computer`.
@@ -109,13 +100,21 @@ def change(
         >>> changes = ebia_dl.change("valley.yaml", years=[1990, 2005, 2020], out="runs/change")
         >>> changes["status"].value_counts()
     """
-    years = sorted(set(validate(list[Year], years, "years")))
-    steady = validate(bool, steady, "steady")
-    tolerance = validate(NotNegative, tolerance, "tolerance")
+    given = validate(dict[Year, Annotated[Outlines, OrPath]], {} if maps is None else maps, "maps")
+    years = sorted(set(validate(list[Year], years, "years") or given))
     if len(years) < 2:
-        raise InputError("years: give at least two, as in years=[1990,2020].")
+        raise InputError("years: give at least two, as in years=[1990,2020]; or the 'maps' of two.")
+    rules = Rules(validate(NotNegative, tolerance, "tolerance"), validate(bool, steady, "steady"))
+    districts, region = validate(ZonesKey, zones, "zones"), region_of(bbox, area)
     keys = SourceKeys(stac, imagery, land_cover, reference, overpass, overture)
-    if (region := region_of(bbox, area)) is None and site is None:
+    if given:
+        if checkpoint or reference or train_year or years != sorted(given):
+            raise InputError(
+                "maps: they take the place of 'years', 'checkpoint', 'reference' and 'train_year'."
+            )
+        site = choose_site(site, region, years[-1], keys) if site is not None else None
+        return _change_of_maps(dict(sorted(given.items())), site, region, rules, districts, out, options)
+    if region is None and site is None:
         raise InputError("site: this key is needed, or in its place bbox=[west,south,east,north].")
     site = choose_site(site, region, years[-1], keys)
     site = replace(site, reference=None) if checkpoint else site
@@ -129,12 +128,14 @@ def change(
         "checkpoint": checkpoint,
         "train_year": train_year,
         "trainer": settings,
-        "steady": steady,
-        "tolerance": tolerance,
+        "steady": rules.steady,
+        "tolerance": rules.tolerance,
+        "zones": districts,
     }
-    writes = _files(years, may_train=site.reference is not None)
+    writes = change_files(years, may_train=site.reference is not None, has_zones=bool(districts))
     with start_run("change", out, record, options, writes=writes, uses_device=True) as run:
         keys.warn_of_unused(site, bool(checkpoint), trainer=settings != trainer_config("default"))
+        borders = read_zones(districts) if districts else None
         search_years(site, years, run.runtime)
         found = fetch_years(site, years, run.runtime)
         if example := _labels_to_learn(site, years[-1], train_year, keys, run.runtime):
@@ -146,26 +147,33 @@ def change(
         record["site"] = site = replace(site, reference=example.site.reference if example else None)
         # Each year's files credit the labels that were really learnt from.
         found = {year: replace(each, site=replace(site, year=year)) for year, each in found.items()}
-        inputs, maps = _map_each_year(found, bundle, run.runtime)
-        details = [local_contrast(each.make_composite(), run.runtime) for each in inputs.values()]
-        epochs = _epochs(maps, details, run.runtime)
-        comparisons, credits = _compare(list(inputs.values()), details)
-        least = min_area_ha(site, inputs[years[0]].grid)
-        series = build_change_series(
-            epochs,
-            comparisons,
-            bundle.thresholds,
-            run.runtime,
-            tolerance=tolerance,
-            min_area_ha=least,
-            steady=steady,
-            mask_area=inputs[years[0]].imagery.mask_area,
-        )
-        series = replace(series, trend=series.trend.join(_quality(maps, epochs).round(2)))
-        _warn_of_gaps(series)
+        inputs = in_register({year: features_of(each, bundle) for year, each in found.items()}, run.runtime)
+        own_maps, grid = map_each_year(inputs, bundle, run.runtime), inputs[years[0]].grid
+        rules = replace(rules, min_area_ha=min_area_ha(site, grid))
+        series, credits = follow_imagery(list(inputs.values()), own_maps, rules, run.runtime)
         credits = list(dict.fromkeys([*all_credits(site, [bundle]), *credits]))
-        _write(series, inputs, maps, credit_line(site, credits), run)
-        write_report(run.folder, change_page(inputs, series, credits, run.warnings))
+        write_change(
+            series, Subject(site.name, grid, inputs, credits, site.simulated), own_maps, borders, run
+        )
+    return series.changes
+
+
+def _change_of_maps(
+    maps: Mapping[int, Outlines],
+    site: Site | None,
+    region: Bounds | Outlines | None,
+    rules: Rules,
+    zones: Zones | None,
+    out: str | Path,
+    options: Options,
+) -> gpd.GeoDataFrame:
+    record: dict[str, object] = {"maps": maps, "site": site, "area": region, "zones": zones}
+    record |= {"steady": rules.steady, "tolerance": rules.tolerance}
+    writes = change_files(list(maps), may_train=False, has_zones=bool(zones))
+    with start_run("change", out, record, options, writes=writes) as run:
+        borders = read_zones(zones) if zones else None
+        series, subject = follow_given_maps(maps, site, region, rules, run.runtime)
+        write_change(series, subject, {}, borders, run)
     return series.changes
 
 
@@ -184,103 +192,3 @@ def _labels_to_learn(
             raise
         log.warning("Nothing could be learnt: %s %s", error, PRETRAINED)
         return None
-
-
-def _map_each_year(
-    imagery: Mapping[int, SiteImagery], bundle: Bundle, runtime: Runtime
-) -> tuple[dict[int, SiteFeatures], dict[int, SettlementMap]]:
-    inputs = {year: features_of(each, bundle) for year, each in imagery.items()}
-    maps = {}
-    for year, each in inputs.items():
-        log.info("Mapping %d", year)
-        with naming(year):
-            maps[year] = map_site(bundle, each, runtime)
-    return inputs, maps
-
-
-def _files(years: Sequence[int], may_train: bool) -> list[str]:
-    of_each = [*file_names.map_files(), "image.tif"]
-    return [
-        *file_names.geopackages("changes", "events", "history", "strata"),
-        "trend.csv",
-        *file_names.change_report_files(years),
-        *(name for year in years for name in file_names.within(year, of_each)),
-        *(file_names.learning_files() if may_train else ()),
-    ]
-
-
-def _epochs(maps: Mapping[int, SettlementMap], details: Sequence[Raster], runtime: Runtime) -> list[Epoch]:
-    scores = [mapped.prediction.score for mapped in maps.values() if mapped.prediction]
-    polygons = [mapped.table.geometry.to_numpy() for mapped in maps.values()]
-    weights = year_weights(scores, details, runtime)
-    return [Epoch(*each) for each in zip(maps, scores, polygons, coregister(details), weights, strict=True)]
-
-
-def _compare(inputs: Sequence[SiteFeatures], details: Sequence[Raster]) -> tuple[Comparisons, list[str]]:
-    """What the pair network sees, and the credits of its data."""
-    if misfits := [misfit for each in inputs if (misfit := misfit_of_imagery(each.imagery))]:
-        log.warning(
-            "The network that compares two years cannot take %s. Change is told from the separate maps, "
-            "which find less of it.",
-            misfits[0],
-        )
-        return {}, []
-    from ebia_dl.routes.unet.inference.pairs import compare_years, pair_credits  # it loads torch
-
-    comparisons = {}
-    for one, other in pairs_to_compare(len(inputs)):
-        log.info("Comparing %d with %d", inputs[one].imagery.site.year, inputs[other].imagery.site.year)
-        shift = estimate_shift(details[one], details[other]).tolist()
-        comparisons[one, other] = compare_years(inputs[one], inputs[other], shift)
-    return comparisons, pair_credits()
-
-
-def _quality(maps: Mapping[int, SettlementMap], epochs: Sequence[Epoch]) -> pd.DataFrame:
-    """One row a year: the trust in its own map, how much it counts, and whether its imagery is poor."""
-    trust = pd.Series([mapped.trust and mapped.trust.trust for mapped in maps.values()], dtype=float)
-    weight = pd.Series([epoch.weight for epoch in epochs])
-    if poor := [str(epoch.year) for epoch in epochs if epoch.weight < POOR_WEIGHT]:
-        log.warning(
-            "The imagery of %s is poorer than that of other years, and counts for less.", ", ".join(poor)
-        )
-    return pd.DataFrame({"trust": trust, "weight": weight, "poor_imagery": weight < POOR_WEIGHT})
-
-
-def _warn_of_gaps(series: ChangeSeries) -> None:
-    if not series.trend["shared_ground_ha"].any():
-        log.warning("No ground was seen in every year, so the trend is empty.")
-    if series.seen_once:
-        log.warning(
-            "%d settlements lie on ground that only one year saw. They are in that year's map alone.",
-            series.seen_once,
-        )
-
-
-def _write(
-    series: ChangeSeries,
-    inputs: Mapping[int, SiteFeatures],
-    maps: Mapping[int, SettlementMap],
-    note: str,
-    run: Run,
-) -> None:
-    seen_ha = series.trend["seen_ground_ha"]
-    for (year, each), found, hectares in zip(inputs.items(), series.settlements, seen_ha, strict=True):
-        folder, prediction, trust = run.folder / str(year), maps[year].prediction, maps[year].trust
-        table = settlement_table(found, prediction.cover if prediction else None, each.grid, run.runtime)
-        if trust:  # it counts the polygons of the file beside it
-            share = round(float(table["area_ha"].sum() / hectares), 5)
-            trust = replace(trust, settlements=len(table), settled_share=share)
-        write_map(
-            folder, replace(maps[year], table=table, trust=trust), each.imagery.site, run.runtime.workers
-        )
-        backdrop = Backdrop(each.make_composite(), each.measure_statistics())
-        write_geotiff(folder / "image.tif", LazyRaster(each.grid, "", backdrop.read), TRUE_COLOUR, None)
-    strata = strata_of(series.snapshots[0], series.snapshots[-1], series.changes.crs)
-    write_geopackage(
-        run.folder / "changes.gpkg", {"changes": series.changes}, note, style=("status", COLOURS)
-    )
-    write_geopackage(run.folder / "events.gpkg", {"events": series.events}, note, style=("kind", COLOURS))
-    by_year = "year", year_colours(list(inputs))
-    write_geopackage(run.folder / "history.gpkg", {"history": series.history}, note, by_year, filled=False)
-    write_geopackage(run.folder / "strata.gpkg", {"strata": strata}, note, ("stratum", STRATA_COLOURS))
-    write_table(run.folder / "trend.csv", series.trend)

@@ -10,17 +10,19 @@ import geopandas as gpd
 import yaml
 
 from ebia_dl.common.atomic import write_json
-from ebia_dl.config import ModelConfig, Site, TrainerConfig
+from ebia_dl.config import ModelConfig, Site, TrainerConfig, Zones
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import Year, to_json, validate
+from ebia_dl.config.site import ZonesKey
 from ebia_dl.config.variables import as_written, map_texts
 from ebia_dl.errors import InputError
 from ebia_dl.imagery.early_search import search_imagery
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.io.vectors.writing import Format
+from ebia_dl.io.vectors.zones import read_zones
 from ebia_dl.outputs import file_names
-from ebia_dl.outputs.maps import write_map, write_matches
+from ebia_dl.outputs.maps import write_map, write_matches, write_zones
 from ebia_dl.outputs.report.comparison import FINAL_MAP, site_page
 from ebia_dl.outputs.report.page import write_report
 from ebia_dl.outputs.run import Options, Run, start_run, warn_of_unused_trainer
@@ -62,6 +64,7 @@ def map_region(
     model: str | Mapping[str, Any] | ModelConfig = "unet",
     trainer: str | Mapping[str, Any] | TrainerConfig = "default",
     formats: Sequence[Format] = (),
+    zones: str | Path | Mapping[str, Any] | Zones | None = None,
     dry_run: bool = False,
     **options: Unpack[Options],
 ) -> gpd.GeoDataFrame:
@@ -95,6 +98,7 @@ def map_region(
         trainer: how a U-Net is trained: the name of a config in `configs/trainer/`, its keys, or a
             `TrainerConfig`.
         formats: further copies of the settlements: `geoparquet`, `geojson`, `shapefile` or `kml`.
+        zones: districts to sum by in `zones.csv`: a polygon file, or the keys of `Zones`.
         dry_run: only search the catalogues. Nothing is downloaded or written.
         **options: the keys of every command, such as `seed`, `device` and `cache`.
 
@@ -119,6 +123,7 @@ def map_region(
     if train_year and site.reference is None:
         raise InputError("train_year: nothing is trained without a 'reference', or with a 'checkpoint'.")
     bundle = load_bundle(checkpoint) if checkpoint else None
+    districts = validate(ZonesKey, zones, "zones")
     record = {
         "site": site,
         "checkpoint": checkpoint,
@@ -126,9 +131,10 @@ def map_region(
         "trainer": settings,
         "train_year": train_year,
         "formats": formats,
+        "zones": districts,
     }
     name = model if isinstance(model, str) else config.route
-    writes = _files(site, name, formats)
+    writes = [*_files(site, name, formats), *([file_names.ZONES] if districts else [])]
     target = None if dry_run else out
     with start_run("map", target, record, options, writes=writes, uses_device=not dry_run) as run:
         runtime = run.runtime
@@ -139,6 +145,7 @@ def map_region(
             trainer=settings != trainer_config("default"),
         )
         warn_of_unused_trainer([config], settings)
+        borders = read_zones(districts) if districts else None
         downloads.log_downloads(site, keys.footprints is not None, dry_run)
         searches = search_imagery(site, runtime)
         training_site = None
@@ -168,6 +175,8 @@ def map_region(
             inputs, scored = _inputs_to_map(site, example, scores, runtime)
         mapped = map_site(bundle, inputs, runtime)
         _write_outputs(site, inputs, mapped, scored, formats, run)
+        if borders is not None:
+            write_zones(run.folder, borders, mapped, inputs.imagery)
     return mapped.table
 
 

@@ -1,21 +1,22 @@
 """The `predict` command."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Unpack
+from typing import Annotated, Any, Unpack
 
 import geopandas as gpd
 
-from ebia_dl.config import ModelConfig, Site, ThresholdConfig
+from ebia_dl.config import ModelConfig, Site, ThresholdConfig, Zones
 from ebia_dl.config.schema import FilePath, validate
-from ebia_dl.config.site import OrOne
+from ebia_dl.config.site import OrOne, ZonesKey
 from ebia_dl.config.site_file import load_site
 from ebia_dl.errors import InputError
 from ebia_dl.io.vectors.writing import Format
+from ebia_dl.io.vectors.zones import read_zones
 from ebia_dl.outputs import file_names
-from ebia_dl.outputs.maps import write_map
+from ebia_dl.outputs.maps import write_map, write_zones
 from ebia_dl.outputs.report.comparison import site_page
 from ebia_dl.outputs.report.page import write_report
 from ebia_dl.outputs.run import Options, start_run
@@ -36,6 +37,7 @@ def predict(
     out: str | Path = "runs/predict",
     *,
     formats: Sequence[Format] = (),
+    zones: str | Path | Mapping[str, Any] | Zones | None = None,
     adapt: bool = False,
     report: bool = True,
     extra_bands: Sequence[str | Path] = (),
@@ -51,6 +53,7 @@ def predict(
         checkpoint: the folder of a bundle, or the name of one that ships with the package.
         out: the folder to write into.
         formats: further copies of the settlements: `geoparquet`, `geojson`, `shapefile` or `kml`.
+        zones: districts to sum by in `zones.csv`: a polygon file, or the keys of `Zones`.
         adapt: first train a pretrained U-Net briefly on its own confident predictions at this site.
         report: false leaves out the report and its picture, which saves time over many sites.
         extra_bands: for a U-Net that was trained with rasters of your own: such rasters, in the same order.
@@ -75,17 +78,21 @@ def predict(
     extra = validate(Annotated[list[FilePath], OrOne], extra_bands, "extra_bands")
     if extra and bundle.model.config.route != "unet":
         raise InputError("extra_bands: only a U-Net that was trained with them takes them.")
+    districts = validate(ZonesKey, zones, "zones")
     record = {
         "site": site,
         "checkpoint": checkpoint,
         "formats": formats,
+        "zones": districts,
         "adapt": adapt,
         "report": report,
         "extra_bands": extra,
     }
     writes = [*file_names.map_files(formats), *(file_names.map_report_files(site.year) if report else ())]
+    writes += [file_names.ZONES] if districts else []
     with start_run("predict", out, record, options, writes=writes, uses_device=True) as run:
         _warn_of_unused(site, bundle.model.config)
+        borders = read_zones(districts) if districts else None
         inputs = replace(inference.features_for(bundle, site, run.runtime), extra_bands=extra)
         if adapt:
             from ebia_dl.routes.unet.training.adaptation import self_train  # it loads Lightning
@@ -94,6 +101,8 @@ def predict(
             bundle = self_train(bundle, inputs, run.runtime)
         mapped = map_site(bundle, inputs, run.runtime)
         write_map(run.folder, mapped, site, run.runtime.workers, formats)
+        if borders is not None:
+            write_zones(run.folder, borders, mapped, inputs.imagery)
         if report:
             write_report(run.folder, site_page(inputs, None, mapped, run.warnings, with_training=False))
     return mapped.table

@@ -11,7 +11,7 @@ from scipy import ndimage
 from ebia_dl import InputError
 from ebia_dl.change_detection.evidence import Epoch, pairs_to_compare
 from ebia_dl.change_detection.quality import year_weights
-from ebia_dl.change_detection.series import build_change_series
+from ebia_dl.change_detection.series import Rules, build_change_series
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.evaluation.adjusted_areas import adjusted_areas
 from ebia_dl.io.site_grid import shared_grid
@@ -39,7 +39,7 @@ def epoch(runtime, year, built=(), mapped=None, unseen=None, weight=1.0):
         detail[:, *place] = PATTERN[:, *place] + 0.5 * detail[:, *place]
     for place in (LASTING, *(built if mapped is None else mapped)):
         score[place] = 0.97
-    score = (ndimage.uniform_filter(score, 2) + random.normal(0, 0.02, score.shape)).clip(0, 1)
+    score = (ndimage.gaussian_filter(score, 0.6) + random.normal(0, 0.02, score.shape)).clip(0, 1)
     if unseen is not None:
         score[unseen], detail[:, unseen] = np.nan, np.nan
     raster = in_memory(score.astype(np.float32), AREA)
@@ -61,9 +61,7 @@ def compared(epochs):
 
 
 def series_of(runtime, epochs, comparisons):
-    return build_change_series(
-        epochs, comparisons, THRESHOLDS, runtime, tolerance=0.25, min_area_ha=2, steady=False
-    )
+    return build_change_series(epochs, comparisons, THRESHOLDS, Rules(0.25, False, 2), runtime)
 
 
 @pytest.fixture(params=[True, False], ids=["with the pair network", "from the maps alone"])
@@ -77,7 +75,7 @@ def followed(has_pairs):
 
 
 def events_of(series):
-    return list(series.events[["kind", "from_year", "to_year"]].itertuples(index=False, name=None))
+    return list(series.ledger.events[["kind", "from_year", "to_year"]].itertuples(index=False, name=None))
 
 
 @pytest.mark.parametrize(
@@ -87,7 +85,7 @@ def events_of(series):
 def test_a_real_change_has_its_kind_years_area_and_confidence(runtime, followed, has_pairs, standing, kind):
     series = followed(runtime, *(epoch(runtime, 1990 + 10 * n, built) for n, built in enumerate(standing)))
     assert events_of(series) == [(kind, 2000, 2010)]
-    assert series.events["area_ha"][0] == pytest.approx(12 * 12 * 0.09, rel=0.1)
+    assert series.ledger.events["area_ha"][0] == pytest.approx(12 * 12 * 0.09, rel=0.1)
     row = series.changes.set_index("status").loc[kind]
     assert (row["from_year"], row["to_year"]) == (2000, 2010)
     assert row["confidence"] > (0.95 if has_pairs else 0.7)
@@ -97,7 +95,7 @@ def test_a_real_change_has_its_kind_years_area_and_confidence(runtime, followed,
 def test_growth_is_the_added_ground(runtime, followed):
     series = followed(runtime, epoch(runtime, 1990, [VILLAGE]), epoch(runtime, 2020, [VILLAGE, QUARTER]))
     assert events_of(series) == [("grown", 1990, 2020)]
-    assert series.events["area_ha"][0] == pytest.approx(12 * 12 * 0.09, rel=0.15)
+    assert series.ledger.events["area_ha"][0] == pytest.approx(12 * 12 * 0.09, rel=0.15)
     assert sorted(series.changes["status"]) == ["grown", "unchanged"]
 
 
@@ -121,19 +119,14 @@ def test_of_two_years_the_imagery_tells_a_demolition_from_a_miss(runtime, follow
 
 def test_a_false_alarm_of_one_year_is_in_no_year(runtime, followed):
     series = followed(runtime, *(epoch(runtime, 2000 + n, [], [VILLAGE] * (n == 1)) for n in range(3)))
-    assert [len(each.polygons) for each in series.settlements] == [1, 1, 1]
+    assert [len(each.polygons) for each in series.settlements.values()] == [1, 1, 1]
 
 
-def test_a_poor_year_counts_for_less_and_its_doubt_widens_the_interval(runtime, followed, has_pairs):
+def test_a_poor_year_counts_for_less(runtime, followed, has_pairs):
     before = epoch(runtime, 1990)
     good, poor = (followed(runtime, before, epoch(runtime, 2020, [VILLAGE], weight=w)) for w in (1, 0.25))
     assert events_of(good) == [("emergent", 1990, 2020)]
-    assert (poor.events["confidence"] < 0.85).all() if has_pairs else events_of(poor) == []
-    assert (poor.trend["count_high"] - poor.trend["count_low"])[1] == 1
-    for series in (good, poor):
-        assert (
-            series.trend["area_ha"].between(series.trend["area_ha_low"], series.trend["area_ha_high"]).all()
-        )
+    assert (poor.ledger.events["confidence"] < 0.85).all() if has_pairs else events_of(poor) == []
 
 
 def test_stripes_make_no_history_and_a_cloud_widens_the_years(runtime, followed):
@@ -141,7 +134,7 @@ def test_stripes_make_no_history_and_a_cloud_widens_the_years(runtime, followed)
     striped = epoch(runtime, 2010, [VILLAGE], unseen=rows % 10 < 3)
     series = followed(runtime, epoch(runtime, 2000, [VILLAGE]), striped)
     assert list(series.changes["status"]) == ["unchanged"] * 2
-    assert shapely.equals_exact(*(each.polygons for each in series.settlements)).all()
+    assert shapely.equals_exact(*(each.polygons for each in series.settlements.values())).all()
 
     clouded = epoch(runtime, 2000, unseen=rows > 30)
     series = followed(runtime, epoch(runtime, 1990), clouded, epoch(runtime, 2010, [VILLAGE]))
@@ -151,7 +144,7 @@ def test_stripes_make_no_history_and_a_cloud_widens_the_years(runtime, followed)
 def test_what_one_year_alone_saw_has_no_history(runtime, followed):
     clouded = epoch(runtime, 2020, unseen=np.indices((80, 80))[0] > 30)
     series = followed(runtime, epoch(runtime, 1990, [VILLAGE]), clouded)
-    assert (list(series.changes["status"]), series.seen_once) == (["unchanged"], 1)
+    assert list(series.changes["status"]) == ["unchanged"]
     assert list(series.trend["count_all"]) == [2, 1]
 
 
@@ -166,7 +159,16 @@ def test_a_rim_of_one_pixel_is_growth(runtime):
     epochs = [epoch(runtime, 1990, [VILLAGE]), epoch(runtime, 2020, [np.s_[39:53, 39:53]])]
     series = series_of(runtime, epochs, compared(epochs))
     assert events_of(series) == [("grown", 1990, 2020)]
-    assert series.events["area_ha"][0] == pytest.approx((14**2 - 12**2) * 0.09, rel=0.2)
+    assert series.ledger.events["area_ha"][0] == pytest.approx((14**2 - 12**2) * 0.09, rel=0.2)
+
+
+def test_a_sure_gain_of_the_maps_counts_though_the_pair_network_misses_it(runtime):
+    before = epoch(runtime, 1990, [VILLAGE])
+    blind = compared([before, before])
+    built = [before, epoch(runtime, 2020, [VILLAGE, QUARTER])]
+    assert events_of(series_of(runtime, built, blind)) == [("grown", 1990, 2020)]
+    missed = [epoch(runtime, 1990, [VILLAGE, QUARTER], [VILLAGE]), built[1]]
+    assert events_of(series_of(runtime, missed, blind)) == []
 
 
 def test_a_town_that_the_last_map_misses_is_not_lost_however_large(runtime, has_pairs):
@@ -201,7 +203,8 @@ def test_years_share_the_coarsest_pixels_on_the_ground_that_two_cover():
 
 def test_adjusted_areas_are_those_of_the_example_of_olofsson_et_al():
     counts = np.array([[66, 0, 5, 4], [0, 55, 8, 12], [1, 0, 153, 11], [2, 1, 9, 313]])
-    result = adjusted_areas(counts, 0.09 * np.array([200e3, 150e3, 3200e3, 6450e3]), "abcd")
+    mapped_ha = 0.09 * np.array([200e3, 150e3, 3200e3, 6450e3])
+    result = adjusted_areas(np.eye(4, dtype=int)[..., None] * counts, mapped_ha, mapped_ha, "abcd")
     classes = list(result["classes"].values())
     assert [each["estimate_ha"] for each in classes] == pytest.approx(
         [21_158, 11_686, 285_770, 581_386], abs=1

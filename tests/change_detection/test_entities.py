@@ -6,7 +6,7 @@ import shapely
 from builders import GRID, boxes
 from scipy import ndimage
 
-from ebia_dl.change_detection.tracking import Snapshot, enforce_persistence, track_settlements, trend
+from ebia_dl.change_detection.tracking import Snapshot, enforce_persistence, track_settlements
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.config.models import UNPROCESSED
 from ebia_dl.geo.grid import Window
@@ -164,9 +164,3 @@ def test_an_id_follows_its_settlement_through_the_years():
 @pytest.mark.parametrize(("maps", "count"), [(([HOME], [], [HOME]), 1), (([], [HOME], []), 0)])
 def test_a_flicker_of_one_step_can_be_smoothed_away(maps, count):
     assert [len(each.polygons) for each in enforce_persistence(years(*maps))] == [count] * 3
-
-
-def test_years_are_compared_on_the_ground_that_they_share():
-    west = shapely.box(-1e4, -1e4, 260, 1e4)
-    table = trend([Snapshot(2000, boxes(LEFT, RIGHT), EVERYWHERE), Snapshot(2010, boxes(LEFT), west)], 1)
-    assert table[["count", "area_ha", "count_all"]].values.tolist() == [[1, 5, 2], [1, 5, 1]]

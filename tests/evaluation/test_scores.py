@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import ebia_dl
 from ebia_dl import InputError
 from ebia_dl.config import Product
-from ebia_dl.evaluation.adjusted_areas import adjusted_areas
+from ebia_dl.evaluation.adjusted_areas import adjusted_areas, adjusted_sum
 from ebia_dl.evaluation.bootstrap import differences, interval, resampled_f1
 from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.metrics import counts, metrics, scores
@@ -113,6 +113,23 @@ def test_points_that_show_no_error_leave_room_for_one():
     """With none in 50, the mid-P limit of the share is 1 − 0.05 ** (1 / 50)."""
     low, high = point_metrics(*drawn_on_the_map([[50, 0], [0, 50]], [100, 99_900]))["area_ha"]["interval"]
     assert (low, high) == pytest.approx((100 * 0.05 ** (1 / 50), 100 + 99_900 * (1 - 0.05 ** (1 / 50))))
+
+
+@pytest.mark.parametrize("missed", [0.002, 0.05])
+def test_the_interval_of_the_net_change_holds_it_95_times_in_100(missed):
+    random, mapped_ha, signs = np.random.default_rng(0), [900, 300, 4000, 9000], np.array([1, -1, 0, 0])
+    shares = [
+        [0.6, 0.1, 0.1, 0.2],
+        [0.2, 0.5, 0.1, 0.2],
+        [0.05, 0.02, 0.9, 0.03],
+        [missed, missed, 0, 1 - 2 * missed],
+    ]
+    truth, held = np.dot(mapped_ha, shares) @ signs, []
+    for _ in range(400):
+        sample = drawn_on_the_map(random.multinomial(100, shares), mapped_ha)
+        low, high = adjusted_sum(*sample, signs)["interval_ha"]
+        held.append(low <= truth <= high)
+    assert 0.93 <= np.mean(held) <= (0.985 if missed > 0.01 else 1)
 
 
 def test_with_many_points_the_interval_is_olofssons():

@@ -8,14 +8,15 @@ from builders import GRID, flat, site_of, stack
 from reading import assert_reads, counts, medians
 
 from ebia_dl import InputError
-from ebia_dl.imagery.scene import ROLES
 from ebia_dl.simulate.sensors import CLEAR
+
+OLI = [f"SR_B{number}" for number in range(2, 8)]
 
 
 def export(folder, day, gain=1, bands=6, has_mask=True, grid=GRID):
     layers = [*counts(gain * flat(grid), np.uint16)[:bands], *[np.full(grid.window.shape, CLEAR)] * has_mask]
     stack(
-        folder / f"a_202006{day:02}.tif", np.uint16(layers), [*ROLES[:bands], *["QA_PIXEL"] * has_mask], grid
+        folder / f"L8_202006{day:02}.tif", np.uint16(layers), [*OLI[:bands], *["QA_PIXEL"] * has_mask], grid
     )
 
 
@@ -24,8 +25,10 @@ def test_a_lesser_scene_is_left_out_where_the_others_suffice(tmp_path, runtime, 
     for day in (1, 2, 3, 4):
         export(tmp_path / "in", day)
     export(tmp_path / "in", 5, gain=2, **fault)
-    assert_reads({"path": tmp_path / "in", "scale": 1e-4}, runtime, flat(), 4)
-    _, observations = medians(site_of({"path": tmp_path / "in", "scale": 1e-4, "checked": True}), runtime)
+    assert_reads({"path": tmp_path / "in", "scale": 1e-4, "offset": 0}, runtime, flat(), 4)
+    _, observations = medians(
+        site_of({"path": tmp_path / "in", "scale": 1e-4, "offset": 0, "checked": True}), runtime
+    )
     assert (observations == 5).all()
 
 
@@ -33,4 +36,4 @@ def test_a_scene_without_swir_that_alone_shows_its_ground_is_refused(tmp_path, r
     export(tmp_path / "in", 1, grid=replace(GRID, height=10))
     export(tmp_path / "in", 2, bands=4)
     with pytest.raises(InputError, match="lacks swir1 and swir2"):
-        medians(site_of({"path": tmp_path / "in", "scale": 1e-4}), runtime)
+        medians(site_of({"path": tmp_path / "in", "scale": 1e-4, "offset": 0}), runtime)

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import shutil
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
 import ebia_dl
+from ebia_dl.change_detection.strata import STRATA
 from ebia_dl.outputs.report.page import ORANGE, Page, write_report
 from ebia_dl.outputs.report.webmap import vector_layer
 
@@ -158,6 +160,40 @@ def test_the_page_of_change_steps_through_the_years_and_swipes(changed, browser)
     browser.find_element(By.ID, "swipe").send_keys(Keys.END)
     assert (count, shown("left")[1] != clip) == (counts[2], True)
     assert browser.get_log("browser") == []
+
+
+def test_points_are_labelled_by_keys_and_clicks_and_assessed(changed, browser, tmp_path):
+    def press(keys):
+        webdriver.ActionChains(browser).send_keys(keys).perform()
+
+    ebia_dl.change_points(changed, tmp_path, count=3)
+    strata = [point["stratum"] for point in json.loads((tmp_path / "sample.json").read_text())["points"]]
+    assert not re.search("gained|stable_", (tmp_path / "chips.html").read_text())
+    keys = {"gained": "ny", "lost": "10", "stable_settlement": "YY", "stable_other": "nn"}
+    browser.get((tmp_path / "chips.html").as_uri())
+    assert [each.get_property("naturalWidth") for each in browser.find_elements(By.TAG_NAME, "img")] == [
+        41
+    ] * 4
+    press("u" + Keys.LEFT + "".join(keys[each] for each in strata[:6]))
+    browser.refresh()
+    assert browser.find_element(By.ID, "point").text == "Point 7 of 12"
+    for stratum in strata[6:-1]:
+        for column, is_settled in zip(("before", "after"), STRATA[stratum], strict=True):
+            browser.find_element(By.CSS_SELECTOR, f"[data-column={column}] [value='{is_settled:d}']").click()
+    press("yu")
+    browser.execute_cdp_cmd(
+        "Browser.setDownloadBehavior", {"behavior": "allow", "downloadPath": str(tmp_path)}
+    )
+    browser.find_element(By.ID, "download").click()
+    WebDriverWait(browser, 20).until(lambda _: (tmp_path / "labels.csv").exists())
+    assert browser.get_log("browser") == []
+
+    shutil.copytree(changed, out := tmp_path / "change")
+    result = ebia_dl.assess_change(changed, tmp_path / "labels.csv", out)
+    assert np.trace(result["counts"]) == np.sum(result["counts"]) == 11
+    assert result["net_change"]["estimate_ha"] == pytest.approx(result["net_change"]["mapped_ha"])
+    assert (out / "report.html").read_bytes() == (changed / "report.html").read_bytes()
+    assert "settled in 2020" in (out / "assessment.html").read_text()
 
 
 def test_the_map_works_with_10_000_settlements_and_keeps_names_as_text(browser, tmp_path):

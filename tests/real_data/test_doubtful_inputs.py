@@ -105,6 +105,13 @@ def test_outlines_out_of_place_are_found_by_the_imagery_alone(shared, tmp_path):
     assert list(map(int, found)) == pytest.approx([300, 150], abs=30)  # to a pixel
 
 
+@pytest.mark.slow
+def test_years_out_of_register_show_no_change(cases, tmp_path, caplog):
+    ebia_dl.change(cases / "years_out_of_register", [2014, 2018], "world", tmp_path)
+    assert gpd.read_file(tmp_path / "events.gpkg").empty
+    assert "moved 210 m west and 120 m south" in caplog.text
+
+
 def test_predict_refuses_bands_in_alphabetical_order(cases, tmp_path):
     with pytest.raises(InputError, match="green land is brightest in the band that is called swir2"):
         ebia_dl.predict(cases / "bands_in_alphabetical_order", out=tmp_path)

@@ -186,6 +186,17 @@ def test_ibirite_grows_and_nothing_of_it_vanishes(shared, tmp_path):
 
 
 @pytest.mark.slow
+def test_two_single_scenes_of_crete_give_a_result(sites, tmp_path):
+    scenes = [each for day in ("19870714", "19890719") for each in sites.glob(f"crete/*/LT0?_*_{day}_*")]
+    site = ebia_dl.load_site(sites / "crete")
+    imagery = [replace(site.imagery[0], path=path) for path in scenes]
+    ebia_dl.change(
+        replace(site, imagery=imagery, composite={"margin_months": 0}), [1987, 1989], "world", tmp_path
+    )
+    assert gpd.read_file(tmp_path / "strata.gpkg").is_valid.all()
+
+
+@pytest.mark.slow
 def test_the_temporal_unet_takes_the_dates_of_crete(sites, trained, tmp_path):
     site = ebia_dl.load_site(sites / "crete")
     ebia_dl.predict(site, trained("unet_temporal"), tmp_path)

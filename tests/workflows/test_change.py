@@ -16,7 +16,8 @@ from scipy import ndimage
 
 import ebia_dl
 from ebia_dl import InputError
-from ebia_dl.change_detection.detail import coregister, local_contrast
+from ebia_dl.change_detection.detail import local_contrast
+from ebia_dl.change_detection.registration import estimate_shift
 from ebia_dl.imagery import site_imagery
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import fetch_imagery
@@ -38,7 +39,8 @@ def test_villages_known_to_appear_and_vanish_are_found_and_few_others(site_file,
         assert known.intersects(reported.union_all()).mean() >= 0.5
         assert reported.intersects(known.union_all()).mean() >= 0.85
     assert list(pd.read_csv(changed / "trend.csv")["year"]) == [2000, 2010, 2020]
-    assert {path.stem for path in changed.glob("figures/*.png")} == {"trend", "change", "examples"}
+    for suffix in ("png", "pdf"):
+        assert {path.stem for path in changed.glob(f"figures/*.{suffix}")} == {"trend", "change", "examples"}
 
 
 def test_what_did_not_change_is_the_same_polygon_whatever_the_sensor(changed):
@@ -82,11 +84,9 @@ def test_scenes_are_selected_once_and_each_map_is_written_once(site, tmp_path, m
 def test_the_pair_network_depends_on_neither_the_order_of_the_years_nor_the_tiles(site, runtime, monkeypatch):
     monkeypatch.setattr(pair_inference, "fast_dtype", lambda _: torch.float32)
     before, after = (SiteFeatures(fetch_imagery(replace(site, year=year), runtime)) for year in (2000, 2020))
-    lost, gained = (
-        each.read(each.grid.window) for each in pair_inference.compare_years(before, after, (0, 0))
-    )
+    lost, gained = (each.read(each.grid.window) for each in pair_inference.compare_years(before, after))
     monkeypatch.setattr(pair_inference, "TILE", 80)
-    backwards = [each.read(each.grid.window) for each in pair_inference.compare_years(after, before, (0, 0))]
+    backwards = [each.read(each.grid.window) for each in pair_inference.compare_years(after, before)]
     assert gained.max() > 0.9
     np.testing.assert_allclose(backwards, [gained, lost], atol=2e-3)
 
@@ -128,10 +128,9 @@ def test_detail_ignores_a_gain_and_is_brought_into_register(site, runtime):
     assert np.nanmedian(abs(usual.read(usual.grid.window) - other.read(usual.grid.window))) <= 1
 
     pattern = 1e4 * ndimage.gaussian_filter(textured()[:3] - textured(seed=1)[:3], 1, axes=(1, 2))
-    moved = ndimage.shift(pattern, (0, 1.5, -1))
-    first, _ = coregister([in_memory(moved, GRID), in_memory(pattern, GRID)])
-    assert np.corrcoef(moved.ravel(), pattern.ravel())[0, 1] < 0.6
-    assert np.corrcoef(first.read(GRID.window).ravel(), pattern.ravel())[0, 1] > 0.9
+    moved = in_memory(ndimage.shift(pattern, (0, 4.2, -7)), GRID)
+    assert estimate_shift(moved, in_memory(pattern, GRID)).tolist() == [-4, 7]
+    assert estimate_shift(moved, in_memory(pattern[:, ::-1], GRID)).tolist() == [0, 0]  # nothing alike
 
 
 def test_imagery_without_green_has_detail_too(tmp_path, runtime):
@@ -147,7 +146,7 @@ def test_a_sample_labelled_by_the_truth_gives_back_the_true_areas(site, site_fil
     """With a model of the site, so that the width of the interval does not depend on the shipped weights."""
     ebia_dl.change(site, [2000, 2020], trained("unet"), changed := tmp_path / "change")
     drawn = ebia_dl.change_points(changed, tmp_path, count=100)
-    assert (tmp_path / "chips.html").read_text().count("<img") == 2 * len(drawn) == 800
+    assert (tmp_path / "chips.html").read_text().count("data:image/webp") == 4 * len(drawn) == 1600
     assert '"simulated">Simulated data' in (tmp_path / "chips.html").read_text()
     assert read(changed / "2000/image.tif").shape == (3, 150, 150)
     villages = gpd.read_file(site_file.with_name("villages.gpkg"))
@@ -164,6 +163,16 @@ def test_a_sample_labelled_by_the_truth_gives_back_the_true_areas(site, site_fil
     assert np.sum(result["counts"], 1).tolist() == [100] * 4
     low, high = result["classes"]["stable_settlement"]["interval_ha"]
     assert low < (before & after).area / 1e4 < high < 2 * low
+    for name, truth in (
+        ("before", before.area),
+        ("after", after.area),
+        ("net_change", after.area - before.area),
+    ):
+        assert result[name]["interval_ha"][0] < truth / 1e4 < result[name]["interval_ha"][1]
+    assert (
+        f"The net change is {result['net_change']['estimate_ha']:,.0f} ha"
+        in (tmp_path / "report.html").read_text()
+    )
     truths = [
         ~sheet["before"] & sheet["after"],
         sheet["before"] & ~sheet["after"],

@@ -158,6 +158,24 @@ def is_raster_file(path: Path) -> bool:
     return File(path).is_raster
 
 
+def read_rows(source: Outlines, *, settlements: bool, near: gpd.GeoSeries | None) -> gpd.GeoDataFrame:
+    """The chosen rows of a vector file, as they were drawn. The keys are those of `read_polygons`."""
+    assert source.path is not None
+    frame = read_features(source.path, source.layer, source.crs, source.encoding)
+    if isinstance(source.where, dict) and source.where:
+        frame = rows_where(frame, source.where, source.path, must_be_whole=settlements and not source.checked)
+    elif settlements and source.where != "all":
+        require_one_class(frame, source.path)
+    if LINK in frame and frame[LINK].any() and not source.checked:
+        raise InputError(
+            f"{source.path} links to {some_of(frame[LINK].dropna().tolist())}, and links are not followed. "
+            f"Save the places themselves. {unless_checked('reference' if settlements else 'area')}"
+        )
+    if near is not None and has_swapped_axes(frame.geometry, near):
+        return frame.set_geometry(_fix_swapped_axes(frame.geometry, source.path))
+    return frame
+
+
 def read_polygons(
     source: Outlines,
     crs: str | None = None,
@@ -177,21 +195,7 @@ def read_polygons(
             raise InputError(f"{source.path} is a raster. Choose its codes with 'values', not 'where'.")
         found = read_mask(source.path, source.values)
     else:
-        frame = read_features(source.path, source.layer, source.crs, source.encoding)
-        if isinstance(source.where, dict) and source.where:
-            frame = rows_where(
-                frame, source.where, source.path, must_be_whole=settlements and not source.checked
-            )
-        elif settlements and source.where != "all":
-            require_one_class(frame, source.path)
-        if LINK in frame and frame[LINK].any() and not source.checked:
-            raise InputError(
-                f"{source.path} links to {some_of(frame[LINK].dropna().tolist())}, and links are not "
-                f"followed. Save the places themselves. {unless_checked(key)}"
-            )
-        found = frame.geometry
-        if near is not None and has_swapped_axes(found, near):
-            found = _fix_swapped_axes(found, source.path)
+        found = read_rows(source, settlements=settlements, near=near).geometry
     found = found.to_crs(crs or found.crs)
     if not np.isfinite(shapely.get_coordinates(found.to_numpy())).all():
         raise InputError(f"{source.path} lies far outside the imagery. Check its CRS and its axes' order.")

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 from matplotlib.ticker import MaxNLocator
 
-from ebia_dl.outputs.report.page import BLUE, PALETTE
+from ebia_dl.outputs.report.page import BLUE, ORANGE, PALETTE
 
 Scores = Mapping[str, Mapping[str, Any]]  # each map's entry of metrics.json
 
@@ -115,15 +115,32 @@ def ellipses(details: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def trends(table: pd.DataFrame) -> Figure:
-    figure, axes = _panels(2)
-    for each, (column, label) in zip(
-        axes, {"count": "settlements", "area_ha": "area (ha)"}.items(), strict=True
-    ):
-        line = np.polynomial.Polynomial.fit(table["year"], table[column], 1)
-        reach = [table[column] - table[f"{column}_low"], table[f"{column}_high"] - table[column]]
-        each.errorbar(table["year"], table[column], np.clip(reach, 0, None), fmt="o", color=BLUE, capsize=4)
+def trends(villages: pd.DataFrame, everything: pd.DataFrame) -> Figure:
+    figure, axes = _panels(3, 3)
+    series = {
+        "villages": villages["count"],
+        "area of villages (ha)": villages["area_ha"],
+        "area with towns (ha)": everything["area_ha"],
+    }
+    for each, (label, values) in zip(axes, series.items(), strict=True):
+        line = np.polynomial.Polynomial.fit(everything["year"], values, 1)
+        each.plot(everything["year"], values, "o", color=BLUE)
         each.plot(*line.linspace(), "--", color=BLUE)
-        each.set(xlabel="year", ylabel=label, title=f"{line.deriv()(0):+,.1f} a year")
-        each.xaxis.set_major_locator(MaxNLocator(integer=True))
+        each.set(xlabel="year", ylabel=label, title=f"{round(line.deriv()(0), 1) + 0:+,.1f} a year")
+        each.set_ylim(0, 1.1 * max(values.max(), 1))
+        each.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    return figure
+
+
+def estimates(areas: pd.DataFrame) -> Figure:
+    """Each row's mapped area, beside the corrected one with its interval."""
+    figure, (axes,) = _panels(1, 1.2 + 0.4 * len(areas))
+    figure.set_figwidth(7)
+    reach = areas["estimate_ha"] - areas["low_ha"], areas["high_ha"] - areas["estimate_ha"]
+    axes.errorbar(
+        areas["estimate_ha"], areas["area"], xerr=reach, fmt="o", color=BLUE, capsize=4, label="corrected"
+    )
+    axes.plot(areas["mapped_ha"], areas["area"], "x", color=ORANGE, label="mapped")
+    axes.set(xlabel="area (ha)", ylim=(len(areas) - 0.5, -0.5))
+    figure.legend(loc="outside upper center", ncols=2, frameon=False, fontsize="small")
     return figure

@@ -1,44 +1,50 @@
-"""A page that shows points in the imagery of two years, for a person to label."""
+"""The page on which a person labels points. It holds nothing of the map."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
+import geopandas as gpd
 import numpy as np
-import rasterio
-from rasterio.errors import RasterioIOError
 
-from ebia_dl.common.arrays import Array
 from ebia_dl.common.atomic import atomic_write
-from ebia_dl.errors import InputError
-from ebia_dl.geo.grid import Window
+from ebia_dl.common.hashing import digest
+from ebia_dl.geo.crs import WGS84
 from ebia_dl.outputs.report.page import render_template
-from ebia_dl.outputs.report.pictures import to_data_url
+from ebia_dl.outputs.report.pictures import NOT_SEEN, to_data_url
+from ebia_dl.tiling.raster import Raster
 
+PAGE = "chips.html"
 REACH_M = 600
+MOST_SHOWN = 2000  # the points are in random order, so the first are a sample too
 
 
-def write_chips(path: Path, points: Array, images: Mapping[int, Path], credits: str) -> None:
-    """Points are numbered from 1. `images` are colour GeoTIFFs in their CRS."""
-    chips = zip(*(_chips(image, points) for image in images.values()), strict=True)
-    html = render_template("chips.html", years=list(images), points=list(chips), credits=credits)
-    with atomic_write(path) as partial:
-        partial.write_text(html, encoding="utf-8")
+class Question(NamedTuple):
+    column: str
+    title: str
+    images: Sequence[Raster]  # (3, y, x) bytes, in the points' CRS
 
 
-def _chips(image: Path, points: Array) -> list[str]:
-    try:
-        with rasterio.open(image) as file:
-            half, chips = round(REACH_M / file.res[0]), []
-            for point in points:
-                row, col = file.index(point.x, point.y)
-                window = Window(row - half, col - half, 2 * half + 1, 2 * half + 1)
-                inner = window.overlap(Window(0, 0, *file.shape))
-                chip = np.zeros((3, *window.shape), np.uint8)
-                rows, cols = inner.within(Window(0, 0, *file.shape))
-                chip[:, *inner.within(window)] = file.read(
-                    window=((rows.start, rows.stop), (cols.start, cols.stop))
-                )
-                chips.append(to_data_url(np.moveaxis(chip, 0, -1), exact=True))
-            return chips
-    except RasterioIOError as error:
-        raise InputError(f"Cannot read {image}. Run 'ebia change' again.") from error
+def write_chips(folder: Path, points: gpd.GeoSeries, questions: Sequence[Question], credits: str) -> None:
+    points = points[:MOST_SHOWN]
+    chips = [[_chips(image, points) for image in question.images] for question in questions]
+    places = points.to_crs(WGS84).get_coordinates().round(7).to_numpy().tolist()
+    titles = {question.column: question.title for question in questions}
+    shown = [
+        {"longitude": x, "latitude": y, "chips": [[urls[number] for urls in each] for each in chips]}
+        for number, (x, y) in enumerate(places)
+    ]
+    data = {"key": digest(places, titles), "questions": titles, "points": shown}
+    with atomic_write(folder / PAGE) as partial:
+        partial.write_text(render_template(PAGE, data=data, credits=credits), encoding="utf-8")
+
+
+def _chips(image: Raster, points: gpd.GeoSeries) -> list[str]:
+    """Under one stretch for all of them, since one for the whole site leaves villages murky."""
+    half = round(REACH_M / image.grid.resolution)
+    windows = [image.grid.around(point.bounds).grow(half) for point in points]
+    chips = np.moveaxis(np.stack([image.read(window) for window in windows]), 1, -1)
+    if (is_seen := (chips != NOT_SEEN).any(-1)).any():
+        low, high = np.percentile(chips[is_seen], [0.5, 99.5], axis=0)
+        chips[is_seen] = np.clip(255 * (chips[is_seen] - low) / np.maximum(high - low, 1), 0, 255)
+    return [to_data_url(chip, exact=True) for chip in chips]

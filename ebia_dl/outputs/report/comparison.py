@@ -8,6 +8,8 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
 
 from ebia_dl.config import LandCover, Outlines, Site, Source
 from ebia_dl.geo.grid import HECTARE, Grid
@@ -37,7 +39,7 @@ def site_page(
 ) -> Page:
     """`final` is the map that the user takes away, where that is not one of those scored."""
     site = inputs.imagery.site
-    backdrop = Backdrop(inputs.make_composite(), inputs.measure_statistics())
+    backdrop = Backdrop.of(inputs)
     shown: dict[str, SettlementMap] = {}
     lead: list[Section] = []
     sections: list[Section] = []
@@ -58,7 +60,7 @@ def site_page(
     credits = all_credits(site, [bundle for mapped in shown.values() for bundle in mapped.bundles])
     title = f"Settlements of {site.name}, {site.year}"
     if final is not None:
-        picture = maps.beside_imagery(backdrop, final.table.geometry.to_numpy(), title, credits)
+        picture = maps.beside_imagery(backdrop, final.table.geometry.to_numpy(), title)
         sections.insert(0, Section("map", "The imagery beside the map", picture))
     predictions = {name: mapped.prediction for name, mapped in shown.items() if mapped.prediction}
     return Page(
@@ -133,8 +135,16 @@ def _map_layers(
         frame = gpd.GeoDataFrame({"area_ha": reference.area / HECTARE}, geometry=reference.polygons)
         layers.append(plain_layer("reference", frame, PINK, grid, False))
         for rank, (name, frame) in enumerate(outcomes.items()):
-            layers.append(coloured_layer(name, frame, "outcome", OUTCOMES, grid, rank == 0 and final is None))
+            colours = _own_colours(rank) if rank else OUTCOMES
+            layer = coloured_layer(name, frame, "outcome", colours, grid, rank == 0 and final is None)
+            layers.append(layer | {"legend": {f"{name}: {kind}": c for kind, c in layer["legend"].items()}})
     return layers
+
+
+def _own_colours(rank: int) -> dict[str, str]:
+    """The shades of one hue, so that the layers of two models can be told apart."""
+    shades = colormaps["tab20b"](4 * (rank % 5) + np.array([1, 3, 0, 2]))
+    return dict(zip(OUTCOMES, map(to_hex, shades), strict=True))
 
 
 def _trust_layer(trust: Trust, grid: Grid) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """Still maps and galleries of image chips."""
 
 import math
-import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -12,11 +11,15 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+from pyproj import CRS
+from shapely.plotting import patch_from_polygon
 
 from ebia_dl.common.arrays import Array
-from ebia_dl.geo.grid import Bounds
+from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.outputs.report.page import YELLOW
 from ebia_dl.outputs.report.pictures import Backdrop, overview
 
@@ -45,6 +48,42 @@ def _draw(axes: Axes, colours: Array, bounds: Bounds, drawing: Drawing, title: s
     axes.set_title(title, fontsize="small" if width > 1 else "medium", y=1, parse_math=False)
 
 
+def _add_scale_bar(axes: Axes) -> None:
+    quarter = np.ptp(axes.get_xlim()) / 4
+    power = 10 ** math.floor(math.log10(quarter))
+    metres = power * max(step for step in (1, 2, 5) if step * power <= quarter)
+    label = f"{metres / 1000:g} km" if metres >= 1000 else f"{metres:g} m"
+    thickness = quarter / 40
+    bar = AnchoredSizeBar(
+        axes.transData,
+        metres,
+        label,
+        "lower left",
+        size_vertical=thickness,
+        fontproperties={"size": 7},
+        pad=0.3,
+    )
+    axes.add_artist(bar)
+
+
+def _add_frame(axes: Axes, grid: Grid) -> None:
+    """Coordinates, and a scale bar."""
+    west, south, east, north = grid.bounds()
+    axes.set_axis_on()
+    axes.set(xlim=(west, east), ylim=(south, north), aspect="equal")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5]))
+        axis.set_major_formatter(lambda metres, _: f"{metres / 1000:g}")
+    axes.tick_params(labelsize=7)
+    axes.set_xlabel(f"easting (km), {CRS(grid.crs).name}", fontsize=7, parse_math=False)
+    axes.set_ylabel("northing (km)", fontsize=7)
+    _add_scale_bar(axes)
+
+
+def _aspect(grid: Grid) -> float:
+    return float(np.clip(grid.height / grid.width, 0.3, 1.5))
+
+
 def _subplots(
     rows: int, columns: int, width: float, aspect: float, legend: Mapping[str, str]
 ) -> tuple[Figure, Array]:
@@ -66,31 +105,45 @@ def _subplots(
 
 def side_by_side(backdrop: Backdrop, drawings: Mapping[str, Drawing], legend: Mapping[str, str]) -> Figure:
     grid, columns = backdrop.composite.grid, min(len(drawings), 2)
-    aspect = float(np.clip(grid.height / grid.width, 0.3, 1.5))
     figure, axes = _subplots(
-        math.ceil(len(drawings) / columns), columns, 5 if columns > 1 else 8, aspect, legend
+        math.ceil(len(drawings) / columns), columns, 5 if columns > 1 else 8, _aspect(grid), legend
     )
     for each, (title, drawing) in zip(axes.flat, drawings.items(), strict=False):
         _draw(each, backdrop.thumbnail * 0.75 / 255, grid.bounds(), drawing, title, 1.0)
+        _add_frame(each, grid)
     return figure
 
 
-def beside_imagery(backdrop: Backdrop, settlements: Array, title: str, credits: Sequence[str]) -> Figure:
+def filled(
+    grid: Grid, backdrop: Backdrop | None, areas: Mapping[str, tuple[shapely.Geometry, str]]
+) -> Figure:
+    """Named areas in solid colours, on the imagery in pale grey."""
+    figure = Figure((7.5, 7 * _aspect(grid) + 1.2), layout="constrained")
+    axes = figure.subplots()
+    if backdrop:
+        pale = np.repeat(0.55 + 0.45 * backdrop.thumbnail.mean(2, keepdims=True) / 255, 3, 2)
+        _draw(axes, pale, grid.bounds(), [], "", 1.0)
+    for area, colour in areas.values():
+        if not area.is_empty:  # `add_patch` would measure each of its edges
+            axes.add_artist(patch_from_polygon(shapely.normalize(area), facecolor=colour, linewidth=0))
+    _add_frame(axes, grid)
+    handles = [Patch(color=colour, label=name) for name, (_, colour) in areas.items()]
+    figure.legend(handles=handles, loc="outside upper center", ncols=4, frameon=False, fontsize="small")
+    return figure
+
+
+def beside_imagery(backdrop: Backdrop, settlements: Array, title: str) -> Figure:
     """The imagery twice: as it is, and with the settlements in yellow."""
     grid = backdrop.composite.grid
-    aspect = float(np.clip(grid.height / grid.width, 0.3, 1.5))
-    figure = Figure((12, 6 * aspect + 0.9), layout="constrained")
+    figure = Figure((12, 5.6 * _aspect(grid) + 1.2), layout="constrained")
     left, right = figure.subplots(1, 2)
     _draw(left, backdrop.thumbnail, grid.bounds(), [], "The imagery, in true colour", 1.0)
     inside = overview(lambda window: grid.rasterize(settlements, window) > 0, grid)[..., None]
     tinted = backdrop.thumbnail / 255 * (1 - 0.35 * inside) + 0.35 * inside * to_rgb(YELLOW)
     _draw(right, tinted, grid.bounds(), [(settlements, YELLOW)], title, 0.8)
     right.collections[0].set_path_effects([withStroke(linewidth=1.7, foreground="black")])  # for pale ground
-    km = 10 ** math.floor(math.log10(grid.width * grid.resolution / 3000))
-    left.add_artist(AnchoredSizeBar(left.transData, 1000 * km, f"{km:g} km", "lower left", pad=0.4))
-    left.set_xlabel(textwrap.fill(". ".join(credits), 130), loc="left", fontsize=6, parse_math=False)
     for each in (left, right):
-        each.set(xticks=[], yticks=[], frame_on=False)
+        _add_frame(each, grid)
     return figure
 
 
@@ -104,4 +157,5 @@ def gallery(rows: Sequence[Sequence[Chip]], legend: Mapping[str, str]) -> Figure
             window = window._replace(width=window.height)
             colours = np.moveaxis(chip.backdrop.read(window), 0, -1)
             _draw(each, colours, grid.bounds(window), chip.drawing, chip.title, 1.3)
+            _add_scale_bar(each)
     return figure

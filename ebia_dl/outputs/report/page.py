@@ -1,8 +1,8 @@
 """The parts of a report, and writing it."""
 
 import base64
-import io
 import re
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -11,12 +11,13 @@ from typing import Any
 
 import jinja2
 import pandas as pd
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from ebia_dl.common.atomic import atomic_write
 from ebia_dl.config.variables import as_written
 from ebia_dl.io.vectors.writing import write_table
-from ebia_dl.outputs.file_names import section_file
+from ebia_dl.outputs.file_names import FIGURE_FORMATS, section_file
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, SKY, GREEN, YELLOW, VERMILION, PINK, GREY = (
@@ -31,6 +32,8 @@ BLUE, ORANGE, SKY, GREEN, YELLOW, VERMILION, PINK, GREY = (
 )
 PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, VERMILION, GREY, "#000000")
 OUTCOMES = {"hit": SKY, "miss": YELLOW, "false alarm": VERMILION, "not scored": GREY}
+SIMULATED = "Simulated data"
+_PDF: Any = {"pdf.fonttype": 42}  # TrueType, which journals ask for
 
 
 @dataclass(frozen=True)
@@ -59,26 +62,29 @@ class Page:
     caveats: Sequence[str] = ()  # right under the answer
 
 
+def split_credit_lines(lines: Sequence[str]) -> tuple[list[str], bool]:
+    """The credits in the descriptions of some outputs, and whether any of these is of simulated data."""
+    credits = dict.fromkeys(line.removeprefix(SIMULATED).lstrip(". ") for line in lines)
+    return list(filter(None, credits)), any(line.startswith(SIMULATED) for line in lines)
+
+
 def data_url(content: bytes, kind: str) -> str:
     return f"data:image/{kind};base64,{base64.b64encode(content).decode()}"
 
 
-def write_report(folder: Path, page: Page) -> None:
-    """`report.html`, which needs no other file and no network; and `figures/` and `tables/`."""
+def write_report(folder: Path, page: Page, name: str = "report.html") -> None:
+    """A page that needs no other file and no network; and `figures/` and `tables/`."""
     images = {}
     for section in (*page.lead, *page.sections):
         if isinstance(section.content, Figure):
-            if page.simulated:
-                section.content.supxlabel(
-                    "Simulated data", x=1, ha="right", color=VERMILION, fontsize="small"
-                )
-            section.content.savefig(buffer := io.BytesIO(), format="png", dpi=110)
-            images[section.name] = data_url(buffer.getvalue(), "png")
-            with atomic_write(folder / section_file(section.name, is_figure=True)) as partial:
-                partial.write_bytes(buffer.getvalue())
+            _sign(section.content, page)
+            for kind, dpi in FIGURE_FORMATS.items():
+                with atomic_write(folder / section_file(section.name, kind)) as partial, rc_context(_PDF):
+                    section.content.savefig(partial, format=kind, dpi=dpi)
+            images[section.name] = data_url((folder / section_file(section.name, "png")).read_bytes(), "png")
         else:
             table = section.content.assign(data="simulated") if page.simulated else section.content
-            write_table(folder / section_file(section.name, is_figure=False), table)
+            write_table(folder / section_file(section.name, "csv"), table)
     leaflet = files("xstatic.pkg.leaflet") / "data"
     script = re.sub(r"//# sourceMappingURL.*", "", (leaflet / "leaflet.js").read_text("utf-8"))
     icons = r"[\w-]+: url\(.*?\);"  # unused, and in files of their own
@@ -86,8 +92,17 @@ def write_report(folder: Path, page: Page) -> None:
     html = render_template(
         "report.html", page=page, images=images, leaflet_script=script, leaflet_style=style
     )
-    with atomic_write(folder / "report.html") as partial:
+    with atomic_write(folder / name) as partial:
         partial.write_text(html, encoding="utf-8")
+
+
+def _sign(figure: Figure, page: Page) -> None:
+    """A figure travels alone, so it says if it is simulated, and one with imagery carries the credits."""
+    has_imagery = any(axes.images for axes in figure.axes)
+    if lines := [SIMULATED] * page.simulated + list(page.credits) * has_imagery:
+        text = textwrap.fill(". ".join(lines), int(19 * figure.get_figwidth()))
+        colour = VERMILION if page.simulated else "black"
+        figure.supxlabel(text, x=0.01, ha="left", color=colour, fontsize=6.5, parse_math=False)
 
 
 def render_template(template: str, **values: Any) -> str:

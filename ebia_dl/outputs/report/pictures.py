@@ -7,20 +7,24 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib.colors import LinearSegmentedColormap
 from PIL import Image
 
 from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import Grid, Window
 from ebia_dl.imagery.features.composite import Composite
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.labels.legends import COLOURS
 from ebia_dl.outputs.report.page import data_url
+from ebia_dl.tiling.raster import LazyRaster, Raster
 
 MAX_SIDE = 2048  # pixels; larger sites are thinned out
 TRUE_COLOUR, FALSE_COLOUR = ("red", "green", "blue"), ("nir", "red", "green")
 HAZE = np.array([0.4, 0.6, 1.0])[:, None, None]  # in red and green, for 1 in blue
 BLUE_TO_GREEN = 0.7  # of land under clear air; more blue than this is haze
 NOT_SEEN = (32, 38, 44)
+# No outline on the map has any of these colours.
+_PROBABILITY = LinearSegmentedColormap.from_list("probability", ["#2d1160", "#9a7fd1", "#ffffff"])
 
 
 def overview(read: Callable[[Window], Array], grid: Grid) -> Array:
@@ -41,6 +45,10 @@ class Backdrop:
     statistics: Mapping[str, tuple[float, float]]  # each feature's mean and standard deviation
     roles: tuple[str, str, str] = TRUE_COLOUR
 
+    @classmethod
+    def of(cls, inputs: SiteFeatures) -> "Backdrop":
+        return cls(inputs.make_composite(), inputs.measure_statistics())
+
     def in_false_colour(self) -> "Backdrop":
         return replace(self, roles=FALSE_COLOUR)
 
@@ -54,6 +62,9 @@ class Backdrop:
         mean, spread = np.array([self.statistics[name] for name in names]).T[..., None, None]
         colours = 255 * (_natural_colour if self.roles == TRUE_COLOUR else _stretched)(values, mean, spread)
         return np.where(np.isnan(values), np.reshape(NOT_SEEN, (3, 1, 1)), colours).astype(np.uint8)
+
+    def in_both_colours(self) -> list[Raster]:
+        return [LazyRaster(self.composite.grid, "", each.read) for each in (self, self.in_false_colour())]
 
     @cached_property
     def thumbnail(self) -> Array:
@@ -84,7 +95,7 @@ def cover_colours(classes: Array) -> Array:
 
 
 def probability_colours(values: Array) -> Array:
-    colours = colormaps["cividis"](np.nan_to_num(values), bytes=True)[..., :3]
+    colours = _PROBABILITY(np.nan_to_num(values), bytes=True)[..., :3]
     return np.where(np.isnan(values)[..., None], np.array(NOT_SEEN, np.uint8), colours)
 
 

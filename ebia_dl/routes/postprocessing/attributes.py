@@ -21,11 +21,7 @@ def settlement_table(
     """One row a settlement. Shares of land cover are empty where the route maps none."""
     area = shapely.area(found.polygons)
     perimeter = shapely.length(found.polygons)
-    if cover is None:
-        shares = np.full((len(area), len(Cover)), np.nan)
-    else:
-        shares = zonal_means(found.polygons, partial(_one_hot, cover), len(Cover), grid, runtime)
-        shares /= shares.sum(1, keepdims=True).clip(1e-9)  # a bridged gap has no land cover
+    shares = cover_shares(found.polygons, cover, runtime)
     columns = {
         "id": np.arange(1, len(area) + 1),
         "area_ha": area / HECTARE,
@@ -35,6 +31,14 @@ def settlement_table(
         **{f"share_{name}": shares[:, index] for index, name in enumerate(CLASSES)},
     }
     return gpd.GeoDataFrame(columns, geometry=found.polygons, crs=grid.crs)
+
+
+def cover_shares(polygons: Array, cover: Raster | None, runtime: Runtime) -> Array:
+    """(polygon, class), of the pixels that have a land cover. A bridged gap has none."""
+    if cover is None:
+        return np.full((len(polygons), len(Cover)), np.nan)
+    shares = zonal_means(polygons, partial(_one_hot, cover), len(Cover), cover.grid, runtime)
+    return np.asarray(shares / shares.sum(1, keepdims=True).clip(1e-9))
 
 
 def _one_hot(cover: Raster, window: Window) -> Array:

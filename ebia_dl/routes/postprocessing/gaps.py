@@ -9,7 +9,10 @@ from scipy import ndimage
 from ebia_dl.common.arrays import Array
 from ebia_dl.common.hashing import digest
 from ebia_dl.geo.grid import Window, trim_halo
+from ebia_dl.geo.polygons import as_multipolygon
 from ebia_dl.tiling.raster import LazyRaster, Raster
+from ebia_dl.tiling.runtime import Runtime
+from ebia_dl.tiling.vectorise import vectorise
 
 WIDEST_M = 450  # Landsat 7's gaps reach 420 m at a scene's edge
 FAR_WEIGHT = 0.05
@@ -18,6 +21,15 @@ FAR_WEIGHT = 0.05
 def bridge_gaps(score: Raster, area: shapely.Geometry | None = None) -> Raster:
     """The score, interpolated across the narrow gaps that lie in `area`."""
     return LazyRaster(score.grid, digest(score.key, WIDEST_M, area and area.wkb), partial(_read, score, area))
+
+
+def seen_ground(score: Raster, area: shapely.Geometry | None, runtime: Runtime) -> shapely.MultiPolygon:
+    """The ground on which a map can show a settlement: what was seen, and the gaps that are bridged."""
+    return as_multipolygon(vectorise(partial(_is_known, bridge_gaps(score, area)), score.grid, runtime))
+
+
+def _is_known(score: Raster, window: Window) -> Array:
+    return np.asarray(~np.isnan(score.read(window)))
 
 
 def _read(score: Raster, area: shapely.Geometry | None, window: Window) -> Array:

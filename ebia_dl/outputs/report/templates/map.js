@@ -40,7 +40,7 @@ for (const layer of data.layers) {
   // Polygons are built when first shown, so that hidden layers cost nothing.
   group.once("add", () => {
     for (const [rings, colour, values] of layer.features) {
-      L.polygon(rings, { color: colour, weight: 2, fillOpacity: 0.08 })
+      L.polygon(rings, { color: colour, weight: layer.filled ? 0.5 : 2, fillOpacity: layer.filled ? 0.65 : 0.08 })
         .bindPopup(() => popup(layer, values))
         .addTo(group);
     }

@@ -1,6 +1,7 @@
 // Steps through the years, and swipes between two. Each side of the divider has a pane of its own.
 const [yearInput, otherInput, swipeInput] = ["year", "other-year", "swipe"].map(id => document.getElementById(id));
-const divider = L.DomUtil.create("div", "divider", map.getContainer());
+// In the map's own pane, the divider can lie over the polygons and under the popups.
+const divider = L.DomUtil.create("div", "divider", map.getPane("mapPane"));
 
 function makeSide(name) {
   const pane = map.createPane(name);
@@ -19,7 +20,8 @@ function showYear(side, index) {
     const { image, layer } = data.years[index];
     const style = { color: "#fff", weight: 1.5, fill: false, interactive: false, renderer: side.renderer };
     const outlines = layer.features.map(([rings]) => L.polygon(rings, style));
-    side.years.set(index, L.layerGroup([L.imageOverlay(image, bounds, { pane: side.name }), ...outlines]));
+    const backdrop = image ? [L.imageOverlay(image, bounds, { pane: side.name })] : [];
+    side.years.set(index, L.layerGroup([...backdrop, ...outlines]));
   }
   side.shown = side.years.get(index).addTo(map);
 }
@@ -30,7 +32,7 @@ function clipSides() {
   const { x, y } = map.containerPointToLayerPoint([0, 0]);
   left.pane.style.clip = `rect(${y}px, ${x + split}px, ${y + size.y}px, ${x}px)`;
   right.pane.style.clip = `rect(${y}px, ${x + size.x}px, ${y + size.y}px, ${x + split}px)`;
-  divider.style.left = `${split}px`;
+  Object.assign(divider.style, { left: `${x + split}px`, top: `${y}px`, height: `${size.y}px` });
   divider.hidden = swipeInput.disabled = !left.shown;
 }
 

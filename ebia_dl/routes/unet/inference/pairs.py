@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from pathlib import Path
@@ -37,18 +36,16 @@ def pair_credits() -> list[str]:
         return list(json.loads(file.metadata()["credits"]))
 
 
-def compare_years(before: SiteFeatures, after: SiteFeatures, shift: Sequence[float]) -> tuple[Raster, Raster]:
+def compare_years(before: SiteFeatures, after: SiteFeatures) -> tuple[Raster, Raster]:
     """The probability that a pixel is settlement in `before` alone, and in `after` alone.
 
-    Both are NaN where either year did not see. `shift` moves `before` onto `after`, in rows and columns.
+    Both are NaN where either year did not see.
     """
     runtime, grid = after.imagery.runtime, after.grid
     images = [robust_image(each, COLOUR_CHANNELS).raster for each in (before, after)]
     first, second = (reframe(image, image.grid.aligned(STRIDE)) for image in images)
-    factor = round(second.grid.resolution / grid.resolution)
-    down, across = (round(each / factor) for each in shift)
-    key = digest(first.key, second.key, down, across, size_and_mtime(pair_weights()), runtime.device)
-    comparer = _Comparer(first, second, down, across, runtime.device)
+    key = digest(first.key, second.key, size_and_mtime(pair_weights()), runtime.device)
+    comparer = _Comparer(first, second, runtime.device)
     stored = runtime.with_tile_size(TILE).compute("comparison", key, second.grid, comparer)
 
     def layer(band: int) -> Raster:
@@ -62,17 +59,15 @@ def compare_years(before: SiteFeatures, after: SiteFeatures, shift: Sequence[flo
 class _Comparer:
     before: Raster
     after: Raster
-    down: int
-    across: int
     device: str
 
     def __call__(self, tile: Window) -> Array:
         height, width = (math.ceil(side / STRIDE) * STRIDE for side in tile.shape)
         padded = tile._replace(height=height, width=width)
         window = padded.grow(HALO)
-        moved = window._replace(row=window.row - self.down, col=window.col - self.across)
-        images = np.stack([self.before.read(moved), self.after.read(window)])
-        unseen = trim_halo(np.isnan(images[:, 0]).any(0), HALO)[tile.within(padded)]
+        images = np.stack([self.before.read(window), self.after.read(window)])
+        images[..., np.isnan(images[:, 0]).any(0)] = np.nan  # a cloud in one year must not look like a change
+        unseen = trim_halo(np.isnan(images[0, 0]), HALO)[tile.within(padded)]
         if unseen.all():
             return np.full((2, *tile.shape), np.nan, np.float32)
         with device_lock, torch.inference_mode():
