@@ -17,7 +17,7 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-models: [unet, rf, rf_all_labels]  # also unet_temporal, rf_paper, built_buffer or threshold; rf.trees=100 changes a setting of one
+models: [unet, rf, rf_all_labels, world]  # also unet_temporal, rf_paper, built_buffer, threshold, or a trained model's folder; rf.trees=100 changes a setting of one
 products: {}  # other people's maps to score too, as in products.wsf.path=wsf.tif products.wsf.kind=wsf
 town: null  # [longitude,latitude] of a town; adds the accuracy by distance from it
 formats: []  # also save the settlements as geoparquet, geojson, shapefile or kml

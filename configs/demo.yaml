@@ -16,6 +16,6 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-models: [unet, rf, rf_all_labels]  # also unet_temporal, rf_paper, built_buffer or threshold; rf.trees=100 changes a setting of one
+models: [unet, rf, rf_all_labels, world]  # also unet_temporal, rf_paper, built_buffer or threshold; rf.trees=100 changes a setting of one
 size: 420  # the width and height of the simulated site, in pixels of 30 m
 out: runs/demo  # the folder to write into

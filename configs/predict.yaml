@@ -10,6 +10,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 checkpoint: world  # the trained model: world, or the folder that ebia train wrote
+postprocess: {}  # changes how the probability becomes polygons; postprocess.threshold=0.3 maps fainter villages
 adapt: false  # true first trains the model briefly on what it is already sure of here
 report: true  # write report.html, and the picture figures/map.png
 extra_bands: []  # for a U-Net that you trained with rasters of your own: such rasters, as [dem.tif]

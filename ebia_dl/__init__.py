@@ -1,7 +1,7 @@
 """Map rural settlements as whole entities from Landsat time series.
 
-The public API is what this module exports, and the settings in `ebia_dl.config`. Each function is also a
-command of `ebia`, with the same keys. The classes are for use with torchgeo and Lightning.
+The public API is what this module exports, and the settings in `ebia_dl.config`. Each command of `ebia`
+is a function here, with the same keys. The classes are for use with torchgeo and Lightning.
 """
 
 from importlib import import_module
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from ebia_dl.routes.unet.data.datasets import SiteDataset
     from ebia_dl.routes.unet.data.samplers import SettlementSampler
     from ebia_dl.routes.unet.training.task import SettlementTask
+    from ebia_dl.workflows.arrays import open_composite, open_probability, plot_map
     from ebia_dl.workflows.assessment import assess, points
     from ebia_dl.workflows.cache import cache
     from ebia_dl.workflows.change import change
@@ -53,6 +54,9 @@ __all__ = [
     "landscapes",
     "load_site",
     "map_region",
+    "open_composite",
+    "open_probability",
+    "plot_map",
     "points",
     "predict",
     "prepare",
@@ -67,6 +71,9 @@ _MODULES = {
     "SiteDataModule": "routes.unet.data.datamodules",
     "SiteDataset": "routes.unet.data.datasets",
     "load_site": "config.site_file",
+    "open_composite": "workflows.arrays",
+    "open_probability": "workflows.arrays",
+    "plot_map": "workflows.arrays",
     "assess": "workflows.assessment",
     "points": "workflows.assessment",
     "assess_change": "workflows.change_assessment",

@@ -86,6 +86,5 @@ def _size_classes(outlines: Array, ids: pd.Series) -> Array:
     first, second = shapely.STRtree(outlines).query(outlines, "intersects")
     group = connected_groups(ids.to_numpy().max(initial=0) + 1, ids.to_numpy()[first], ids.to_numpy()[second])
     largest_ha = pd.Series(shapely.area(outlines) / HECTARE).groupby(group[ids]).transform("max")
-    return np.take(
-        list(SIZE_CLASSES), np.searchsorted(list(SIZE_CLASSES.values()), largest_ha.to_numpy(), "right") - 1
-    )
+    classes = pd.cut(largest_ha, [*SIZE_CLASSES.values(), np.inf], right=False, labels=list(SIZE_CLASSES))
+    return np.asarray(classes, object)

@@ -78,7 +78,8 @@ def _run(config: DictConfig) -> None:
             "'models' does not list it",
             **dict.fromkeys(sorted(typed & nodes.keys() - {*keys["models"]}), True),
         )
-        keys["models"] = {name: nodes.get(name, name) for name in keys["models"]}
+        if len({Path(name).name for name in keys["models"]}) == len(set(keys["models"])):  # or it is refused
+            keys["models"] = {Path(name).name: nodes.get(name, name) for name in keys["models"]}
     workflow = getattr(ebia_dl, "map_region" if command == "map" else command)
     _check_keys(command, keys, inspect.signature(workflow).parameters)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from hydra.core.config_store import ConfigStore
 
 from ebia_dl.common.resources import resource_path
+from ebia_dl.config.models import names_a_bundle
 from ebia_dl.config.site_file import find_site_file, read_site_file
 from ebia_dl.config.variables import escaped, map_texts
 from ebia_dl.errors import InputError, suggest
@@ -76,10 +77,11 @@ def _rewrite(override: str, groups: Sequence[str], folders: Sequence[Path], swee
     extra = []
     if key == "models":
         names = [name.strip(" '\"") for name in re.split(r"[][,]", value) if name.strip()]
-        for name in names:
+        configs = [name for name in dict.fromkeys(names) if not names_a_bundle(name)]
+        for name in configs:
             _check_choice("model", name, folders)
-        extra = [f"+model@{name}={name}" for name in dict.fromkeys(names) if f"model@{name}" not in groups]
-        value = value if sweeping else f"[{','.join(names)}]"
+        extra = [f"+model@{name}={name}" for name in configs if f"model@{name}" not in groups]
+        value = value if sweeping else f"[{','.join(map(_quote, names))}]"
     elif key in ("sites", "tuning_sites") and value.startswith("[") and not sweeping:
         sites = [find_site_file(site.strip(" '\""), folders) for site in value[1:-1].split(",") if site]
         value = f"[{','.join(_quote(str(site)) for site in sites)}]"

@@ -8,8 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from ebia_dl.config.python_objects import METADATA
 from ebia_dl.config.schema import validate
 from ebia_dl.errors import InputError, some_of
+from ebia_dl.text.entities import Wording, map_name
 
 
 def show(command: str, result: Any, keys: Mapping[str, Any]) -> None:
@@ -21,6 +23,8 @@ def show(command: str, result: Any, keys: Mapping[str, Any]) -> None:
         return
     if command == "map" and (metrics := Path(out, "metrics.json")).exists():
         _print_scores(json.loads(metrics.read_text(encoding="utf-8")))
+    if command == "predict":
+        main_file = f"{map_name(_entity_of(result))}.gpkg"
     print(f"Wrote {Path(out, main_file)}")
     if command == "predict" and validate(bool, keys["report"]):
         print(f"To see it on the imagery, open {Path(out, 'report.html')}")
@@ -31,7 +35,12 @@ def show(command: str, result: Any, keys: Mapping[str, Any]) -> None:
 
 
 def _print_settlements(table: pd.DataFrame) -> None:
-    print(f"{len(table):,} settlements, {table['area_ha'].sum():,.0f} ha.")
+    print(Wording(_entity_of(table))(f"{len(table):,} settlements, {table['area_ha'].sum():,.0f} ha."))
+
+
+def _entity_of(table: pd.DataFrame) -> str | None:
+    entity: str | None = table.attrs[METADATA].get("ENTITY")
+    return entity
 
 
 def _print_evaluation(metrics: Mapping[str, Any]) -> None:

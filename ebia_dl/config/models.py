@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
 import yaml
@@ -336,6 +337,15 @@ def named_models(models: Models) -> dict[str, ModelConfig]:
     if not isinstance(models, Mapping):
         models = {name: name for name in models}
     return {name: model_config(model, name) for name, model in models.items()}
+
+
+def names_a_bundle(model: object) -> bool:
+    """As against the name of a config, which comes first."""
+    if not isinstance(model, str):
+        return isinstance(model, Path)
+    is_config = (resource_path("configs") / "model" / f"{model}.yaml").exists()
+    is_shipped = (resource_path("checkpoints") / model).is_dir()
+    return not is_config and (is_shipped or Path(model).name != model or Path(model).is_dir())
 
 
 def unet_config(model: str | Mapping[str, Any] | ModelConfig) -> UNetConfig:

@@ -5,13 +5,14 @@ import datetime as dt
 import functools
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, dataclass_transform
 
 import pydantic
-from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field, TypeAdapter, ValidationError, WrapValidator
 
+from ebia_dl.config.python_objects import is_cube, is_frame, path_of_cube, path_of_frame
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.text.encodings import check_encoding
 from ebia_dl.text.parsing import parse_date, parse_number
@@ -79,10 +80,14 @@ def _message(error: ValidationError, key: str) -> str:
     elif problem["type"] == "value_error":
         reason = str(problem["ctx"]["error"])
     else:
-        reason = f"{problem['msg'][0].lower()}{problem['msg'][1:]}, not {problem['input']!r}"
+        reason = f"{problem['msg'][0].lower()}{problem['msg'][1:]}, not {_described(problem['input'])}"
     if not reason.endswith((".", "?")):
         reason += "."
     return f"{where}: {reason}" if where else reason[0].upper() + reason[1:]
+
+
+def _described(value: object) -> str:
+    return f"a {type(value).__name__}" if hasattr(value, "sizes") or hasattr(value, "shape") else repr(value)
 
 
 def to_json(value: object) -> Any:
@@ -100,8 +105,23 @@ def _coerce_date(value: object) -> object:
     return value if isinstance(value, dt.date) else parse_date(str(value))
 
 
+def _or_frame(value: object, check: Callable[[object], Path]) -> Path:
+    return path_of_frame(value) if is_frame(value) else _keeping(value, check)
+
+
+def _or_cube(value: object, check: Callable[[object], Path]) -> Path:
+    return path_of_cube(value) if is_cube(value) else _keeping(value, check)
+
+
+def _keeping(value: object, check: Callable[[object], Path]) -> Path:
+    """Pydantic would copy a path, and the copy would not keep a frame or a cube alive."""
+    return value if isinstance(value, Path) and value.is_absolute() else check(value)
+
+
 def _coerce_path(value: object) -> object:
-    return Path(value).expanduser().absolute() if isinstance(value, str | os.PathLike) else value
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError(f"give a path, not {_described(value)}")
+    return Path(value).expanduser().absolute()
 
 
 Number = Annotated[float, BeforeValidator(_coerce_number)]
@@ -112,4 +132,6 @@ Count = Annotated[int, Field(ge=1)]
 Year = Annotated[int, Field(ge=1972, le=2100)]
 Date = Annotated[dt.date, BeforeValidator(_coerce_date)]
 FilePath = Annotated[Path, BeforeValidator(_coerce_path)]
+VectorPath = Annotated[FilePath, WrapValidator(_or_frame)]
+ImageryPath = Annotated[FilePath, WrapValidator(_or_cube)]
 Encoding = Annotated[str, AfterValidator(check_encoding)]

@@ -8,14 +8,16 @@ from typing import Annotated, Final, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from ebia_dl.config.python_objects import is_cube, is_frame
 from ebia_dl.config.schema import (
     Count,
     Date,
     Encoding,
-    FilePath,
+    ImageryPath,
     NotNegative,
     Number,
     Positive,
+    VectorPath,
     Year,
     settings,
 )
@@ -44,7 +46,7 @@ class Source:
     """Imagery, radar or night lights: files on disk, or a STAC catalogue.
 
     Args:
-        path: a file, folder, glob or archive.
+        path: a file, folder, glob or archive; or an xarray `Dataset` or `DataArray`.
         stac: in place of `path`: `planetary_computer`, `earth_search` or a catalogue's address.
         collection: the catalogue's collection; by default Landsat Collection 2 (Sentinel-2 where that is
             billed), or Sentinel-1 RTC for radar.
@@ -65,7 +67,7 @@ class Source:
         >>> Source(path="stacks", bands={"green": 1, "red": 2, "nir": 3}, scale=0.0001)
     """
 
-    path: FilePath | None = None
+    path: ImageryPath | None = None
     stac: str | None = None
     collection: str | None = None
     sign: bool = False
@@ -111,7 +113,7 @@ class LandCover:
         >>> LandCover(path="worldcover.tif", legend="worldcover")
     """
 
-    path: FilePath | dict[Year, FilePath] | None = None
+    path: VectorPath | dict[Year, VectorPath] | None = None
     stac: str | None = None
     collection: str | None = None
     sign: bool = False
@@ -157,14 +159,14 @@ class Outlines:
         >>> Outlines(path="land_use.gpkg", where={"kind": ["village", "hamlet"]})
     """
 
-    path: FilePath | None = None
+    path: VectorPath | None = None
     layer: str | None = None
     crs: str | None = None
     values: Annotated[list[int] | None, OrOne] = None
     where: Where = None
     osm: bool = False
     overpass: str | None = None
-    buildings: Annotated[Literal["overture"] | FilePath | None, Field(union_mode="left_to_right")] = None
+    buildings: Annotated[Literal["overture"] | VectorPath | None, Field(union_mode="left_to_right")] = None
     overture: str | None = None
     grow_m: Annotated[Number, Field(gt=0, le=1000)] = 40
     shrink_m: NotNegative = 30
@@ -204,7 +206,7 @@ class Samples:
         >>> Samples(path="objects.csv")
     """
 
-    path: FilePath
+    path: VectorPath
     layer: str | None = None
     crs: str | None = None
     encoding: Encoding | None = None
@@ -227,7 +229,7 @@ class Zones:
         >>> Zones(path="districts.gpkg", column="NAME_2")
     """
 
-    path: FilePath
+    path: VectorPath
     column: str | None = None
     layer: str | None = None
     crs: str | None = None
@@ -253,7 +255,7 @@ class Product:
         >>> Product(path="wsf_evolution.tif", kind="wsf_evolution", year=2000)
     """
 
-    path: FilePath
+    path: VectorPath
     kind: Literal["wsf", "wsf_evolution", "ghs_built_s", "guf"] | None = None
     values: Annotated[list[int] | None, OrOne] = None
     layer: str | None = None
@@ -292,7 +294,8 @@ class CompositeConfig:
 
 
 def _path_as_mapping(value: object) -> object:
-    return {"path": value} if isinstance(value, str | os.PathLike) else value
+    is_data = isinstance(value, str | os.PathLike) or is_frame(value) or is_cube(value)
+    return {"path": value} if is_data else value
 
 
 def _coerce_sources(value: object) -> object:
@@ -322,6 +325,16 @@ def _check_degrees(box: tuple[float, ...]) -> tuple[float, ...]:
     return west, south, east, north
 
 
+def _other_entity(word: str | None) -> str | None:
+    if word and word.lower() in ("matches", "outlines", "outlines area", "outlines_area"):
+        raise ValueError(f"'{word}' is the name of another output; choose another word")
+    return None if word and re.fullmatch("(settlement|village)s?", word.lower()) else word
+
+
+# It names a file.
+Entity = Annotated[
+    Annotated[str, Field(pattern=r"^[^\W_]([\w -]{0,58}\w)?$")] | None, AfterValidator(_other_entity)
+]
 Box = Annotated[
     tuple[Number, Number, Number, Number], AfterValidator(_check_degrees), BeforeValidator(_coerce_box)
 ]
@@ -355,12 +368,13 @@ class Site:
         credits: lines that maps, scores, reports and bundles repeat.
         simulated: mark maps, scores, reports and bundles as simulated.
         no_settlement: like `area`: ground that is known to hold no settlement, beside any `reference_area`.
+        entity: what the reference shows, in the singular, if that is not settlements: `lake`, `solar farm`.
 
     Examples:
         >>> Site(name="valley", year=2020, imagery="scenes", reference="villages.gpkg")
     """
 
-    name: str
+    name: str = "the site"
     year: Year
     imagery: Annotated[Sources, Field(min_length=1)]
     area: Area = None
@@ -376,3 +390,8 @@ class Site:
     credits: tuple[str, ...] = ()
     simulated: bool = False
     no_settlement: Area = None
+    entity: Entity = None
+
+    def __post_init__(self) -> None:
+        if self.entity and self.reference and (self.reference.osm or self.reference.buildings):
+            raise ValueError(f"OpenStreetMap and footprints outline settlements, and no {self.entity}")

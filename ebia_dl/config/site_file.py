@@ -1,11 +1,13 @@
 """Reading a site file."""
 
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
-from typing import Any
+from typing import Any, Protocol
 
 from ebia_dl.common.resources import resource_path
+from ebia_dl.config.python_objects import is_cube, year_of
 from ebia_dl.config.schema import validate
 from ebia_dl.config.site import OVERTURE, Site, names_files
 from ebia_dl.config.variables import PathWithVariable
@@ -23,6 +25,15 @@ _FILE_KEYS = (
     "reference_area",
     "no_settlement",
 )
+
+
+class Cube(Protocol):
+    """An xarray `Dataset` or `DataArray`."""
+
+    def to_zarr(self) -> object: ...
+
+
+SiteLike = str | Path | Site | Cube
 
 
 def find_site_file(site: str | Path, config_dirs: Sequence[Path] = ()) -> Path:
@@ -50,11 +61,12 @@ def read_site_file(path: Path) -> dict[str, Any]:
     }
 
 
-def load_site(site: str | Path | Site) -> Site:
+def load_site(site: SiteLike) -> Site:
     """Read a site file.
 
     Args:
-        site: a site file, its folder, the name of a config in `configs/site/`, or a `Site`.
+        site: a site file, its folder, the name of a config in `configs/site/`, or a `Site`. An xarray cube
+            stands for a site with that imagery, in the year of its dates.
 
     Returns:
         The site, with every path absolute.
@@ -67,6 +79,11 @@ def load_site(site: str | Path | Site) -> Site:
     """
     if isinstance(site, Site):
         return site
+    if is_cube(site):
+        cube_site: Site = validate(Site, {"year": year_of(site), "imagery": site})
+        return cube_site
+    if not isinstance(site, str | os.PathLike):
+        raise InputError(f"site: give a site file, a Site or an xarray cube, not a {type(site).__name__}.")
     path = find_site_file(site)
     values = read_site_file(path)
     try:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from ebia_dl.config import Source
 from ebia_dl.errors import InputError
 from ebia_dl.imagery.band_files import match_files
-from ebia_dl.imagery.cloud_masks import OWN_MASK
+from ebia_dl.imagery.cloud_masks import CLOUD_RULES, OWN_MASK
 from ebia_dl.imagery.multidate_files import split_by_date, split_by_name
 from ebia_dl.imagery.products import earth_engine, force, hls, landsat, plain, planet, sentinel2, theia
 from ebia_dl.imagery.scene import ROLES, Scene
@@ -66,19 +66,20 @@ def _find_products(files: Sequence[File], source: Source, year: int) -> tuple[li
     if not scenes:
         raise InputError(
             f"{source.path} holds no known product{f' ({unknown[0].name} is none)' if unknown else ''}. "
-            "For other rasters, and for NetCDF and Zarr cubes, give 'bands' and 'scale' under 'imagery'."
+            "For other rasters and cubes, give 'bands' and 'scale' under 'imagery'."
         )
     return scenes, reasons | dict.fromkeys(others, UNKNOWN)
 
 
 def _named_for_their_roles(files: Sequence[File]) -> dict[str, str]:
-    """`bands` for files that all describe theirs as blue, green, red, nir and so on."""
+    """`bands` for files that all describe theirs as blue, green, red, nir and so on, with any cloud mask."""
+    names = [*ROLES, *(rule for rule in CLOUD_RULES if rule != OWN_MASK)]
     described = [
-        set().union(*split_by_name(read_header(file.path), "|".join(ROLES).upper()).values())
+        set().union(*split_by_name(read_header(file.path), "|".join(names).upper()).values())
         for file in files
     ]
-    roles = [role for role in ROLES if described and all(role.upper() in names for names in described)]
-    return {role: role for role in roles} if set(roles) >= set(ROLES[:4]) else {}
+    shared = [name for name in names if described and all(name.upper() in each for each in described)]
+    return {name: name for name in shared} if set(shared) >= set(ROLES[:4]) else {}
 
 
 def _copies_of_used(files: Sequence[File], scenes: Sequence[Scene]) -> Iterator[File]:

@@ -13,8 +13,10 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from ebia_dl.common.hashing import digest, size_and_mtime
+from ebia_dl.config.python_objects import cube_at
 from ebia_dl.errors import InputError
 from ebia_dl.io.rasters import detection
+from ebia_dl.io.rasters.cube_copies import store_cube
 from ebia_dl.io.rasters.cubes import is_cube, is_zarr
 from ebia_dl.tiling.cache import cache_entry
 
@@ -75,6 +77,8 @@ class File:
 
 def list_files(path: Path, cache: Path) -> list[File]:
     """Every file in or under `path`, in order. A `.tar.gz` is unpacked into `cache`."""
+    if (cube := cube_at(path)) is not None:
+        return [File(store_cube(cube, cache_entry(cache, "unpacked", digest(str(path)))))]
     roots = [path] if path.exists() else _matches(path)
     if not roots:
         raise InputError(f"{path} does not exist. Check the path.")

@@ -23,9 +23,12 @@ MOST_SETTLED = 2 / 3  # of the ground
 
 
 def read_drawn_outlines(
-    source: Outlines, crs: str | None = None, near: gpd.GeoSeries | None = None
+    source: Outlines, crs: str | None = None, near: gpd.GeoSeries | None = None, entity: str | None = None
 ) -> gpd.GeoSeries:
-    """The settlements, in `crs` or else in a metric one. `near` is as for `read_polygons`."""
+    """The settlements, in `crs` or else in a metric one. `near` is as for `read_polygons`.
+
+    Another `entity` may have any size.
+    """
     assert source.path is not None
     if (shapes := read_polygons(source, crs, near=near)).empty:
         return shapes
@@ -40,10 +43,11 @@ def read_drawn_outlines(
         seams = shapely.buffer(pieces[second], SEAM_M, quad_segs=1)
         edges = shapely.length(shapely.intersection(shapely.boundary(pieces[first]), seams))
         _require_no_border(pieces, source)
-        _require_no_territories(pieces, edges[~overlaps].sum(), source)
+        if not entity:
+            _require_no_territories(pieces, edges[~overlaps].sum(), source)
         is_joined = overlaps | (edges >= SHORTEST_EDGE_M)
     outlines = union_by_group(pieces, connected_groups(len(pieces), first[is_joined], second[is_joined]))
-    if not source.checked:
+    if not (source.checked or entity):
         _require_no_houses(outlines, source)
     if joined := len(pieces) - len(outlines):
         log.warning("%s: %d merged into a polygon that they overlap or adjoin.", source.path.name, joined)

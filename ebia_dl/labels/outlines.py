@@ -46,8 +46,8 @@ def read_reference(
         return _footprint_reference(site, grid, extent, cover, runtime)
     if site.reference.path:
         warn_of_unused("The outlines are read from a file", overpass=site.reference.overpass)
-    if not osm.is_osm(site.reference):
-        return _file_reference(site, grid, extent, cover, runtime)
+    if site.entity or not osm.is_osm(site.reference):
+        return _file_reference(site, grid, extent, None if site.entity else cover, runtime)
     keys = {key: getattr(site.reference, key) for key in ("layer", "crs", "values", "where")}
     warn_of_unused("OpenStreetMap's outlines follow a rule of their own", **keys)
     settlements, named = checked_osm_reference(site, grid, extent, runtime)
@@ -146,16 +146,16 @@ def _warn_if_long_past(site: Site, labels: str) -> None:
 def read_outlines(site: Site, grid: Grid, labelled_area: shapely.Geometry) -> Array:
     """The settlements of the user's file, if any lies on `labelled_area`."""
     assert site.reference is not None
-    outlines = read_drawn_outlines(
-        site.reference, grid.crs, gpd.GeoSeries([labelled_area], crs=grid.crs)
-    ).to_numpy()
+    near = gpd.GeoSeries([labelled_area], crs=grid.crs)
+    outlines = read_drawn_outlines(site.reference, grid.crs, near, site.entity).to_numpy()
     if not len(drop_empty(clip(outlines, labelled_area))):
         raise InputError(
             f"No settlement in {site.reference.path} overlaps the imagery of {site.name}"
             f"{' inside reference_area' if site.reference_area else ''}. "
             "Check the file's extent and CRS, and whether its axes are swapped."
         )
-    require_open_country(outlines, mask_footprint(site.reference, grid.crs) or grid.box(), site.reference)
+    if not site.entity:
+        require_open_country(outlines, mask_footprint(site.reference, grid.crs) or grid.box(), site.reference)
     return np.asarray(outlines)
 
 

@@ -78,10 +78,10 @@ def read_labels(
         empty = _read_empty_ground(site, grid, area, settlements)
         labelled_area, doubtful = _only_polygons(labelled_area | empty), _only_polygons(doubtful - empty)
     if site.land_cover and cover is not None:
-        check_legend(site.land_cover, cover, settlements, series)
+        check_legend(site.land_cover, cover, geometry_array([]) if site.entity else settlements, series)
     if site.reference and series is not None and len(settlements):
         require_seen(settlements, series, site.name)
-        if not site.reference.checked:
+        if not (site.reference.checked or site.entity):
             require_in_place(settlements, series, cover)
     samples = _read_samples(site, grid, area)
     return Labels(

@@ -64,7 +64,8 @@ def write_change(
     write_table(folder / "trend.csv", series.trend)
     covers = {year: m.prediction.cover for year, m in own_maps.items() if m.prediction and m.prediction.cover}
     built_over = ledger.built_over(covers, run.runtime) if covers else None
-    write_report(folder, change_page(series, subject, strata, built_over, run.warnings))
+    page = change_page(series, subject, strata, built_over, run.warnings)
+    write_report(folder, replace(page, wording=run.wording))
 
 
 def _write_mapped_year(series: ChangeSeries, own: SettlementMap, inputs: SiteFeatures, run: Run) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from ebia_dl.io.vectors.writing import Format
 from ebia_dl.labels.folds import FOLDS
 from ebia_dl.routes.bundle import BUNDLE_FILES
+from ebia_dl.text.entities import map_name
 
 FIGURE_FORMATS = {"png": 110, "pdf": 250}  # and the dots an inch of their images
 YEAR_IMAGES = ("image.tif", "false_colour.tif")
@@ -29,10 +30,10 @@ def geopackages(*stems: str) -> list[str]:
     return [f"{stem}.{suffix}" for stem in stems for suffix in ("gpkg", "qml")]
 
 
-def map_files(formats: Sequence[Format] = ()) -> list[str]:
-    copies = [f"settlements.{suffix}" for kind in formats for suffix in _SUFFIXES[kind]]
+def map_files(formats: Sequence[Format] = (), entity: str | None = None) -> list[str]:
+    copies = [f"{map_name(entity)}.{suffix}" for kind in formats for suffix in _SUFFIXES[kind]]
     rasters = ["probability.tif", "probability.qml", "landcover.tif", "landcover.qml"]
-    return [*geopackages("settlements"), "trust.json", *copies, *rasters]
+    return [*geopackages(map_name(entity)), "trust.json", *copies, *rasters]
 
 
 def labelling_files(stem: str) -> list[str]:

@@ -12,6 +12,7 @@ from pydantic import TypeAdapter
 
 from ebia_dl.common.atomic import write_json
 from ebia_dl.config import Site
+from ebia_dl.config.python_objects import METADATA
 from ebia_dl.config.schema import to_json
 from ebia_dl.evaluation.matching import Matching
 from ebia_dl.evaluation.tallies import tally_by_zone
@@ -33,6 +34,7 @@ from ebia_dl.routes.postprocessing.gaps import seen_ground
 from ebia_dl.routes.protocol import Ground, LabelledSite
 from ebia_dl.routes.results import SettlementMap
 from ebia_dl.routes.training_ground import ground_of, reaching, seen_grounds
+from ebia_dl.text.entities import map_name
 
 MAPPED_GROUND, SEEN_GROUND = "MAPPED_GROUND", "TRAINING_GROUND"  # in the metadata of a map's layer
 
@@ -42,9 +44,11 @@ def write_map(
 ) -> None:
     """`settlements.gpkg`, `trust.json`, and the rasters that the route has."""
     note = credit_line(site, all_credits(site, mapped.bundles))
-    _write_settlements(folder, mapped, site, note)
+    path, metadata = folder / f"{map_name(site.entity)}.gpkg", _layer_metadata(mapped, site)
+    write_geopackage(path, {path.stem: mapped.table}, note, metadata=metadata)
+    mapped.table.attrs[METADATA] = {"DESCRIPTION": note, **metadata}  # the table may be scored in its place
     for kind in formats:
-        export_copy(folder / "settlements.gpkg", mapped.table, kind, note)
+        export_copy(path, mapped.table, kind, note)
     if mapped.trust:
         write_json(folder / "trust.json", to_json(mapped.trust))
     write = partial(write_geotiff, tags={"TIFFTAG_COPYRIGHT": note} if note else {}, workers=workers)
@@ -56,17 +60,15 @@ def write_map(
         write_class_style(folder / "landcover.tif", SHOWN)
 
 
-def _write_settlements(folder: Path, mapped: SettlementMap, site: Site, note: str) -> None:
-    metadata = {}
+def _layer_metadata(mapped: SettlementMap, site: Site) -> dict[str, str]:
+    metadata = {"ENTITY": site.entity} if site.entity else {}
     if mapped.prediction:
         grid = mapped.prediction.score.grid
         area = grid.box() if site.area is None else grid.box() & read_area(site.area, grid.crs)
         metadata[MAPPED_GROUND] = json.dumps(to_json(ground_of(area, grid)))
-        # With a model for each fold, none has seen the ground that it maps, unless their start has.
-        sites = mapped.bundles[0].sites[1:] if len(mapped.bundles) > 1 else mapped.bundles[0].sites
-        if grounds := reaching(seen_grounds(sites), area, grid.crs):
+        if grounds := reaching(seen_grounds(mapped.seen_sites), area, grid.crs):
             metadata[SEEN_GROUND] = json.dumps(to_json(grounds))
-    write_geopackage(folder / "settlements.gpkg", {"settlements": mapped.table}, note, metadata=metadata)
+    return metadata
 
 
 def write_zones(folder: Path, zones: gpd.GeoSeries, mapped: SettlementMap, imagery: SiteImagery) -> None:
@@ -105,9 +107,10 @@ def read_credit_line(path: Path) -> str:
 
 def _metadata_of(path: Path) -> dict[str, str]:
     """A copy in another format, or the probability, goes by the GeoPackage that was written with it."""
-    is_copy = path.suffix != ".gpkg" and path.stem in ("settlements", "probability")
-    original = path.with_name("settlements.gpkg") if is_copy else path
-    return layer_metadata(original, "settlements") if original.is_file() else {}
+    stem = "settlements" if path.name == "probability.tif" else path.stem
+    if not (original := path.with_name(f"{stem}.gpkg")).is_file():
+        return {}
+    return layer_metadata(original, "settlements") or layer_metadata(original)
 
 
 def credit_line(site: Site, credits: Sequence[str]) -> str:

@@ -19,6 +19,7 @@ from ebia_dl.errors import InputError
 from ebia_dl.outputs.ownership import check_replaceable, outdated_files
 from ebia_dl.outputs.publishing import publish
 from ebia_dl.outputs.record import files_in, write_record
+from ebia_dl.text.entities import Wording
 from ebia_dl.tiling.cache import Lease, cache_entry, prune
 from ebia_dl.tiling.console import collect_warnings, warn_of_unused
 from ebia_dl.tiling.remote_session import DOWNLOADS, RemoteSession
@@ -74,6 +75,7 @@ class Run:
     out: Path
     folder: Path  # outputs are written here, and move to `out` when the command succeeds
     warnings: list[str]
+    wording: Wording
 
 
 def warn_of_unused_trainer(models: Iterable[ModelConfig], trainer: TrainerConfig) -> None:
@@ -98,6 +100,8 @@ def start_run(
     chosen = check_options(options)
     cache = chosen.cache_folder
     device = _device(chosen.device, uses_device)
+    sites = [site for site in (config.get("site"), *config.get("sites", ())) if site]
+    wording = Wording(sites[0].entity if sites else None, tuple(site.name for site in sites))
     with ExitStack() as stack:
         _make_folder(cache / "work", "cache")
         if out is None:
@@ -124,8 +128,12 @@ def start_run(
             session=RemoteSession(chosen.downloads, chosen.max_missing_scenes),
             trust_code=chosen.trust_code,
         )
-        run = Run(runtime, target, folder, stack.enter_context(collect_warnings()))
-        yield run
+        run = Run(runtime, target, folder, stack.enter_context(collect_warnings(wording)), wording)
+        try:
+            yield run
+        except InputError as error:
+            error.args = (wording(str(error)),) if wording.entity else error.args
+            raise
         resolved = {**config, **vars(chosen), "device": device, "workers": workers, "cache": cache}
         write_record(folder, command, resolved, run.warnings)
         _deliver(run, command, config)

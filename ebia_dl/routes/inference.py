@@ -1,5 +1,7 @@
 """Inference with any route: from a bundle and a site's features to settlements."""
 
+from dataclasses import replace
+
 from ebia_dl.config import Site
 from ebia_dl.errors import InputError
 from ebia_dl.imagery.features.composite_store import REFLECTANCE_STEP
@@ -16,6 +18,16 @@ from ebia_dl.tiling.runtime import Runtime
 
 RESOLUTION_TOLERANCE = 1.2
 ON_HALF_STEPS = 0.2  # of the splits: about 0.9 are in a forest of rounded values, and 0.01 in any other
+
+
+def as_mapped_by(bundle: Bundle, site: Site) -> Site:
+    """The site with the bundle's entity. One that asks for another is refused."""
+    if site.entity not in (None, bundle.entity):
+        raise InputError(
+            f"The model maps each {bundle.entity or 'settlement'}, and the 'entity' of {site.name} is "
+            f"{site.entity}. Train one with 'ebia train', and give it as 'checkpoint'."
+        )
+    return replace(site, entity=bundle.entity, reference=None) if bundle.entity else site
 
 
 def features_for(bundle: Bundle, site: Site, runtime: Runtime) -> SiteFeatures:
@@ -67,6 +79,5 @@ def check_resolution(bundle: Bundle, site_name: str, size: float) -> None:
 def map_site(bundle: Bundle, inputs: SiteFeatures, runtime: Runtime) -> SettlementMap:
     prediction, settlements = run_inference(bundle, inputs, runtime)
     table = settlement_table(settlements, prediction.cover, inputs.grid, runtime)
-    return SettlementMap(
-        table, prediction, [bundle], assess_trust(bundle, inputs, prediction, settlements, runtime)
-    )
+    trust = None if bundle.entity else assess_trust(bundle, inputs, prediction, settlements, runtime)
+    return SettlementMap(table, prediction, [bundle], trust)

@@ -101,8 +101,7 @@ def out_of_fold(
 def score(
     maps: Mapping[str, SettlementMap], example: LabelledSite, town: Sequence[float] | None, runtime: Runtime
 ) -> ScoredMaps:
-    # After its own site, a bundle lists those of the model that it started from.
-    inherited = [each for mapped in maps.values() if mapped.bundles for each in mapped.bundles[0].sites[1:]]
+    inherited = [each for mapped in maps.values() for each in mapped.seen_sites]
     site = example.site
     labels, seen_sites = without_seen_ground(example, inherited)
     truth = labels.settlements, labels.min_area_ha, labels.labelled_area

@@ -6,6 +6,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol, TypeGuard
 
+import shapely
+
 from ebia_dl.common.arrays import Array
 from ebia_dl.common.hashing import digest
 from ebia_dl.config import ModelConfig, PostprocessConfig, Site, TrainerConfig, UNetConfig
@@ -88,6 +90,7 @@ class TrainingSite:
     statistics: Mapping[str, tuple[float, float]]  # the mean and spread of each feature
     ground: Ground | None = None  # whose labels were used
     tuning_only: bool = False  # whether they chose only the post-processing
+    entity: str | None = None  # what its labels show, if that is not settlements
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,11 @@ class Bundle:
     model: Model
     thresholds: PostprocessConfig
     seed: int
-    sites: Sequence[TrainingSite]
+    sites: Sequence[TrainingSite]  # its own, and then those of the model that it started from
+
+    @property
+    def entity(self) -> str | None:
+        return self.sites[0].entity
 
 
 @dataclass(frozen=True)
@@ -121,6 +128,8 @@ class FitResult:
     # For choosing the post-processing: the score of each example, held out where the route can.
     held_out_scores: Sequence[Raster] | None = None
     parent: Bundle | None = None  # whose weights it started from
+    # The ground of each example in two halves, if each was scored by a model that learnt from the other.
+    halves: Sequence[Sequence[shapely.Geometry]] = ()
 
 
 class Route(Protocol):
@@ -142,13 +151,22 @@ def is_pretrained(parent: Bundle | None) -> TypeGuard[Bundle]:
     return parent is not None and uses_robust_normalisation(parent.model.config)
 
 
+def knows_entity(parent: Bundle | None, examples: Sequence[LabelledSite]) -> TypeGuard[Bundle]:
+    """Whether `parent` maps what the `examples` show."""
+    return parent is not None and parent.entity == examples[0].site.entity
+
+
 def count_outlines(examples: Sequence[LabelledSite]) -> int:
     return sum(len(each.labels.settlements) for each in examples)
 
 
 def is_few_shot(parent: Bundle | None, examples: Sequence[LabelledSite]) -> TypeGuard[Bundle]:
     """Whether `parent` is pretrained, and `examples` have too few outlines to depart far from it."""
-    return is_pretrained(parent) and count_outlines(examples) < ENOUGH_OUTLINES
+    return (
+        knows_entity(parent, examples)
+        and is_pretrained(parent)
+        and count_outlines(examples) < ENOUGH_OUTLINES
+    )
 
 
 def shared_features(examples: Sequence[LabelledSite], radar: bool) -> list[str]:

@@ -8,7 +8,7 @@ from typing import Any
 import geopandas as gpd
 
 from ebia_dl.evaluation.matching import Matching
-from ebia_dl.routes.protocol import Bundle, Prediction
+from ebia_dl.routes.protocol import Bundle, Prediction, TrainingSite
 from ebia_dl.routes.trust import Trust
 
 
@@ -21,6 +21,16 @@ class SettlementMap:
     bundles: Sequence[Bundle] = ()  # one a fold
     trust: Trust | None = None
     pictures: Sequence[Path] = ()  # of each fold's validation
+
+    @property
+    def seen_sites(self) -> Sequence[TrainingSite]:
+        """Those whose labels may have shaped the map of their own ground.
+
+        With a model for each fold, these are only the sites of the model that they started from.
+        """
+        if not self.bundles:
+            return ()
+        return self.bundles[0].sites[1:] if len(self.bundles) > 1 else self.bundles[0].sites
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,8 @@ from itertools import count
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
+from ebia_dl.text.entities import Wording
+
 log = logging.getLogger(__name__)
 
 IN_NOTEBOOK = Console().is_jupyter
@@ -89,23 +91,27 @@ def warn_of_unused(reason: str, **is_given: object) -> None:
 
 
 class _Collector(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
+    """It stands first, so that the other handlers get its wording too."""
+
+    def __init__(self, wording: Wording) -> None:
+        super().__init__()
+        self.wording = wording
         self.messages: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.getMessage() not in self.messages:
-            self.messages.append(record.getMessage())
+        if (message := self.wording(record.getMessage())) != record.getMessage():
+            record.msg, record.args = message, ()
+        if record.levelno >= logging.WARNING and message not in self.messages:
+            self.messages.append(message)
 
 
 @contextmanager
-def collect_warnings() -> Iterator[list[str]]:
+def collect_warnings(wording: Wording) -> Iterator[list[str]]:
     """Yield a list that fills with the package's warnings, so that outputs can repeat them."""
-    logger, collector = logging.getLogger("ebia_dl"), _Collector()
+    logger, collector = logging.getLogger("ebia_dl"), _Collector(wording)
     # Any handler switches off Python's own printing of warnings, which a script may rely on.
     handlers = [collector] if logger.hasHandlers() else [collector, ConsoleHandler()]
-    for handler in handlers:
-        logger.addHandler(handler)
+    logger.handlers = [*handlers, *logger.handlers]
     # In a notebook someone is watching, and wants to know what is being done and downloaded.
     level = logger.level
     if IN_NOTEBOOK and level == logging.NOTSET:

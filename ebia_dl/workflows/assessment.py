@@ -13,7 +13,7 @@ from ebia_dl.common.atomic import write_json
 from ebia_dl.config import Outlines, Samples, Site
 from ebia_dl.config.schema import validate
 from ebia_dl.config.site import Area, OrPath
-from ebia_dl.config.site_file import load_site
+from ebia_dl.config.site_file import SiteLike, load_site
 from ebia_dl.errors import InputError
 from ebia_dl.evaluation.adjusted_areas import adjusted_areas
 from ebia_dl.evaluation.points import MOST_POINTS, boxes, point_metrics
@@ -45,7 +45,7 @@ def points(
     predicted: MapFile,
     out: str | Path,
     *,
-    site: str | Path | Site | None = None,
+    site: SiteLike | None = None,
     area: Extent = None,
     count: int = 200,
     **options: Unpack[Options],
@@ -86,7 +86,7 @@ def points(
         question = Question("label", "Give 'site' in place of 'area' to see the imagery here", [])
         if site and inputs:
             question = Question("label", str(site.year), Backdrop.of(inputs).in_both_colours())
-        write_chips(run.folder, drawn, [question], _credits(source, site))
+        write_chips(run.folder, drawn, [question], _credits(source, site), run.wording)
     return frame
 
 
@@ -95,7 +95,7 @@ def assess(
     labels: str | Path | Mapping[str, Any] | Samples,
     out: str | Path | None = None,
     *,
-    site: str | Path | Site | None = None,
+    site: SiteLike | None = None,
     area: Extent = None,
     **options: Unpack[Options],
 ) -> dict[str, Any]:
@@ -132,7 +132,10 @@ def assess(
         write_json(run.folder / "metrics.json", metrics := point_metrics(*found))
         if out is not None:
             adjusted = adjusted_areas(*found, list(sides))
-            areas, credits = {"settled area": adjusted["classes"]["settlement"]}, _credits(source, site)
+            areas, credits = (
+                {run.wording("area of settlements"): adjusted["classes"]["settlement"]},
+                _credits(source, site),
+            )
             content = assessment_page("Check of the map", areas, adjusted, credits, run.warnings)
             write_report(run.folder, content, page)
     return metrics
@@ -148,14 +151,14 @@ def _credits(source: Outlines, site: Site | None) -> str:
 
 
 def _validate_keys(
-    predicted: MapFile, area: Extent, site: str | Path | Site | None
+    predicted: MapFile, area: Extent, site: SiteLike | None
 ) -> tuple[Outlines, Any, Site | None]:
     source = validate(Annotated[Outlines, OrPath], predicted, "predicted")
     if (site is None) == (area is None) or source.path is None:
         raise InputError(
             "Give the map's file as 'predicted', and the ground that it covers as either 'site' or 'area'."
         )
-    return source, validate(Area, area, "area"), load_site(site) if site else None
+    return source, validate(Area, area, "area"), None if site is None else load_site(site)
 
 
 def _map_strata(

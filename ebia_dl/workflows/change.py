@@ -16,6 +16,7 @@ from ebia_dl.config import Outlines, Site, TrainerConfig, Zones
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import NotNegative, Year, validate
 from ebia_dl.config.site import OrPath, ZonesKey
+from ebia_dl.config.site_file import SiteLike
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.io.vectors.zones import read_zones
@@ -37,7 +38,7 @@ log = logging.getLogger(__name__)
 
 
 def change(
-    site: str | Path | Site | None = None,
+    site: SiteLike | None = None,
     years: Sequence[int] = (),
     checkpoint: str | Path | None = None,
     out: str | Path = "runs/change",
@@ -108,7 +109,7 @@ def change(
     districts, region = validate(ZonesKey, zones, "zones"), region_of(bbox, area)
     keys = SourceKeys(stac, imagery, land_cover, reference, overpass, overture)
     if given:
-        if checkpoint or reference or train_year or years != sorted(given):
+        if checkpoint or keys.reference or train_year or years != sorted(given):
             raise InputError(
                 "maps: they take the place of 'years', 'checkpoint', 'reference' and 'train_year'."
             )
@@ -122,6 +123,11 @@ def change(
     if train_year and site.reference is None:
         raise InputError("train_year: nothing is trained without a 'reference', or with a 'checkpoint'.")
     bundle = load_bundle(checkpoint) if checkpoint else None
+    if entity := site.entity or (bundle and bundle.entity):
+        raise InputError(
+            f"The network that compares years does not know the entity '{entity}'. Map each year with "
+            "'ebia predict', and give the results as 'maps'."
+        )
     record = {
         "site": site,
         "years": years,

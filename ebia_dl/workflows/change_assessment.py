@@ -69,7 +69,7 @@ def change_points(
             Question(column, str(year), _images(folder / str(year)))
             for column, year in zip(COLUMNS, years, strict=True)
         ]
-        write_chips(run.folder, drawn, questions, _credits(folder))
+        write_chips(run.folder, drawn, questions, _credits(folder), run.wording)
     return frame
 
 

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ebia_dl.common.arrays import Array
-from ebia_dl.config import ModelConfig, Site, TrainerConfig
+from ebia_dl.config import ModelConfig, TrainerConfig
 from ebia_dl.config.models import UNPROCESSED, Models, named_models, trainer_config
-from ebia_dl.config.site_file import load_site
+from ebia_dl.config.site_file import SiteLike, load_site
 from ebia_dl.io.vectors.writing import write_table
 from ebia_dl.outputs.run import Options, start_run
 from ebia_dl.routes import inference
@@ -40,7 +40,7 @@ SCORE_STEP = 0.05  # a pixel's score differs if it does by more than this
 
 
 def check_device(
-    site: str | Path | Site | None = None,
+    site: SiteLike | None = None,
     out: str | Path = "runs/check_device",
     *,
     models: Models = EVERY_ROUTE,
@@ -67,7 +67,7 @@ def check_device(
         >>> checks = ebia_dl.check_device(device="cuda")
         >>> checks["agrees"].all()
     """
-    given = load_site(site) if site else None
+    given = None if site is None else load_site(site)
     settings = trainer_config(trainer)
     configs = named_models(models)
     record = {"site": given, "models": configs, "trainer": settings}

@@ -8,14 +8,14 @@ from typing import Annotated, Any, Unpack
 from pydantic import Field
 
 from ebia_dl.config import TrainerConfig
-from ebia_dl.config.models import Models, named_models, trainer_config
+from ebia_dl.config.models import Models, trainer_config
 from ebia_dl.config.schema import validate
 from ebia_dl.config.variables import show_as
 from ebia_dl.outputs.file_names import geopackages, within
 from ebia_dl.outputs.record import record_name
 from ebia_dl.outputs.run import Options, start_run
 from ebia_dl.simulate.site import SIZE, YEAR, write_site
-from ebia_dl.workflows.compare import DEFAULT_MODELS, compare, compare_files
+from ebia_dl.workflows.compare import DEFAULT_MODELS, compare, compare_files, configs_and_checkpoints
 
 log = logging.getLogger(__name__)
 
@@ -49,12 +49,16 @@ def demo(
     """
     trainer = trainer_config(trainer)
     size = validate(Annotated[int, Field(ge=100, le=2000)], size, "size")
-    configs = named_models(models)
+    configs, checkpoints = configs_and_checkpoints(models)
     of_site = ["site.yaml", "landcover.tif", *geopackages("reference", "villages")]
-    writes = [*within("site", of_site), *compare_files(YEAR, list(configs)), record_name("compare")]
+    writes = [
+        *within("site", of_site),
+        *compare_files(YEAR, [*configs, *checkpoints]),
+        record_name("compare"),
+    ]
     # `compare` starts any cluster itself.
     with start_run("demo", out, {"size": size}, {**options, "scheduler": None}, writes=writes) as run:
         log.info("Simulating a site")
         site = write_site(run.folder / "site", run.runtime, size)
         show_as(run.folder, run.out)
-        return compare(site, run.folder, models=configs, trainer=trainer, **options)
+        return compare(site, run.folder, models=models, trainer=trainer, **options)

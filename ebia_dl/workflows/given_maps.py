@@ -44,7 +44,7 @@ def follow_given_maps(
     imagery = fetch_years(site, list(sources), runtime) if site else {}
     inputs = {year: SiteFeatures(each, with_indices=False) for year, each in imagery.items()}
     latest = imagery.get(max(sources))
-    maps, crs = _read_maps(sources, latest.grid.crs if latest else None)
+    maps, crs = _read_maps(sources, latest.grid.crs if latest else None, site.entity if site else None)
     paths = [source.path for source in sources.values() if source.path]
     stated = [_stated_ground(path, crs, runtime) for path in paths]
     if latest:
@@ -63,14 +63,16 @@ def follow_given_maps(
     return series, Subject(site.name if site else "the given maps", grid, inputs, *split_credit_lines(lines))
 
 
-def _read_maps(sources: Mapping[int, Outlines], crs: str | None) -> tuple[dict[int, Array], str]:
+def _read_maps(
+    sources: Mapping[int, Outlines], crs: str | None, entity: str | None
+) -> tuple[dict[int, Array], str]:
     """In `crs`, or else in that of the latest map that has any settlement."""
     maps = {}
     for year, source in reversed(list(sources.items())):
         if source.path is None or source.osm:
             raise InputError(f"maps: give a file of outlines for {year}.")
         with naming(year):
-            found = read_drawn_outlines(source, crs)
+            found = read_drawn_outlines(source, crs, entity=entity)
         crs = crs or (found.crs.to_string() if len(found) else None)
         maps[year] = found.to_numpy()
     if crs is None:
@@ -82,7 +84,7 @@ def _stated_ground(path: Path, crs: str, runtime: Runtime) -> shapely.Geometry |
     """What a map of ours covers, without the clouds that the probability beside it shows."""
     if (ground := read_mapped_ground(path)) is None:
         return None
-    if path.stem != "settlements" or not (probability := path.with_name("probability.tif")).exists():
+    if not (probability := _probability_beside(path)):
         return ground_shape(ground, crs)
     file = open_geotiff(probability, [np.nan])
     score = LazyRaster(file.grid, file.key, lambda window: file.read(window)[0])
@@ -90,6 +92,12 @@ def _stated_ground(path: Path, crs: str, runtime: Runtime) -> shapely.Geometry |
     if file.grid.crs == crs:
         return seen
     return shapely.make_valid(reproject(seen.segmentize(EDGE_M), file.grid.crs, crs))
+
+
+def _probability_beside(path: Path) -> Path | None:
+    """Maps that were gathered into one folder under new names may lie beside that of another year."""
+    probability = path.with_name("probability.tif")
+    return probability if probability.exists() and path.with_suffix(".qml").exists() else None
 
 
 def _span(maps: Mapping[int, Array]) -> shapely.Geometry:

@@ -12,8 +12,7 @@ import numpy as np
 import shapely
 
 from ebia_dl.common.arrays import Array
-from ebia_dl.config import Site
-from ebia_dl.config.site_file import load_site
+from ebia_dl.config.site_file import SiteLike, load_site
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import HECTARE, Window
 from ebia_dl.imagery.features.ancillary import mean_backscatter, mean_night_lights
@@ -32,9 +31,7 @@ SEASONS = ("Dec–Feb", "Mar–May", "Jun–Aug", "Sep–Nov")
 PROBES, PROBE = 16, 256  # clear observations are counted in this many windows of this size
 
 
-def inspect(
-    site: str | Path | Site, out: str | Path | None = None, **options: Unpack[Options]
-) -> dict[str, Any]:
+def inspect(site: SiteLike, out: str | Path | None = None, **options: Unpack[Options]) -> dict[str, Any]:
     """Find out what a site holds before any long run: its scenes, clear observations and labels.
 
     Args:

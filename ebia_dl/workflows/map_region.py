@@ -14,6 +14,7 @@ from ebia_dl.config import ModelConfig, Site, TrainerConfig, Zones
 from ebia_dl.config.models import model_config, trainer_config
 from ebia_dl.config.schema import Year, to_json, validate
 from ebia_dl.config.site import ZonesKey
+from ebia_dl.config.site_file import SiteLike
 from ebia_dl.config.variables import as_written, map_texts
 from ebia_dl.errors import InputError
 from ebia_dl.imagery.early_search import search_imagery
@@ -52,7 +53,7 @@ def map_region(
     *,
     out: str | Path,
     area: str | Path | Mapping[str, Any] | Sequence[float] | None = None,
-    site: str | Path | Site | None = None,
+    site: SiteLike | None = None,
     checkpoint: str | Path | None = None,
     stac: str | None = None,
     imagery: Mapping[str, Any] | None = None,
@@ -123,6 +124,7 @@ def map_region(
     if train_year and site.reference is None:
         raise InputError("train_year: nothing is trained without a 'reference', or with a 'checkpoint'.")
     bundle = load_bundle(checkpoint) if checkpoint else None
+    site = inference.as_mapped_by(bundle, site) if bundle else site
     districts = validate(ZonesKey, zones, "zones")
     record = {
         "site": site,
@@ -162,6 +164,7 @@ def map_region(
         else:
             site, cover = replace(site, reference=None, land_cover=None), []
             bundle, record["checkpoint"] = bundle or load_bundle(WORLD), checkpoint or WORLD
+            site = inference.as_mapped_by(bundle, site)
         record["site"] = site
         if dry_run:
             return downloads.report_dry_run(searches, cover, site, bundle.model.config if bundle else config)
@@ -181,7 +184,11 @@ def map_region(
 
 
 def _files(site: Site, model: str, formats: Sequence[Format]) -> list[str]:
-    mapped = ["site.yaml", *file_names.map_files(formats), *file_names.map_report_files(site.year)]
+    mapped = [
+        "site.yaml",
+        *file_names.map_files(formats, site.entity),
+        *file_names.map_report_files(site.year),
+    ]
     if site.reference is None:
         return [*mapped, *file_names.model_report_files(FINAL_MAP)]
     scores = ["metrics.json", *file_names.geopackages("matches")]

@@ -8,10 +8,10 @@ from typing import Annotated, Any, Unpack
 
 import geopandas as gpd
 
-from ebia_dl.config import ModelConfig, Site, ThresholdConfig, Zones
+from ebia_dl.config import ModelConfig, PostprocessConfig, Site, ThresholdConfig, Zones
 from ebia_dl.config.schema import FilePath, validate
 from ebia_dl.config.site import OrOne, ZonesKey
-from ebia_dl.config.site_file import load_site
+from ebia_dl.config.site_file import SiteLike, load_site
 from ebia_dl.errors import InputError
 from ebia_dl.io.vectors.writing import Format
 from ebia_dl.io.vectors.zones import read_zones
@@ -32,10 +32,11 @@ LABEL_KEYS = ("reference", "reference_area", "no_settlement", "min_area_ha", "la
 
 
 def predict(
-    site: str | Path | Site,
+    site: SiteLike,
     checkpoint: str | Path = WORLD,
     out: str | Path = "runs/predict",
     *,
+    postprocess: Mapping[str, Any] | PostprocessConfig | None = None,
     formats: Sequence[Format] = (),
     zones: str | Path | Mapping[str, Any] | Zones | None = None,
     adapt: bool = False,
@@ -46,12 +47,15 @@ def predict(
     """Map a site with a trained model.
 
     Writes `settlements.gpkg`, `trust.json`, `report.html` and a picture, `figures/map.png`; and
-    `landcover.tif` and `probability.tif` where the route has them.
+    `landcover.tif` and `probability.tif` where the route has them. A model of another entity names the map
+    after it, as `lake.gpkg`.
 
     Args:
         site: a site file, its folder, the name of a config in `configs/site/`, or a `Site`.
         checkpoint: the folder of a bundle, or the name of one that ships with the package.
         out: the folder to write into.
+        postprocess: keys of `PostprocessConfig`, in place of the bundle's. A lower `threshold` lowers
+            `min_confidence` in proportion, unless you give that too.
         formats: further copies of the settlements: `geoparquet`, `geojson`, `shapefile` or `kml`.
         zones: districts to sum by in `zones.csv`: a polygon file, or the keys of `Zones`.
         adapt: first train a pretrained U-Net briefly on its own confident predictions at this site.
@@ -69,8 +73,9 @@ def predict(
         >>> settlements = ebia_dl.predict("plateau.yaml", "runs/model", "runs/plateau")
         >>> settlements["area_ha"].sum()
     """
-    site = load_site(site)
     bundle = load_bundle(checkpoint)
+    bundle = replace(bundle, thresholds=_with_keys(bundle.thresholds, postprocess))
+    site = inference.as_mapped_by(bundle, load_site(site))
     formats = validate(list[Format], formats, "formats")
     if (adapt := validate(bool, adapt, "adapt")) and not uses_robust_normalisation(bundle.model.config):
         raise InputError("adapt: only world, or a model that started from it, can adapt to a site.")
@@ -82,13 +87,15 @@ def predict(
     record = {
         "site": site,
         "checkpoint": checkpoint,
+        "postprocess": bundle.thresholds,
         "formats": formats,
         "zones": districts,
         "adapt": adapt,
         "report": report,
         "extra_bands": extra,
     }
-    writes = [*file_names.map_files(formats), *(file_names.map_report_files(site.year) if report else ())]
+    writes = file_names.map_files(formats, site.entity)
+    writes += file_names.map_report_files(site.year) if report else []
     writes += [file_names.ZONES] if districts else []
     with start_run("predict", out, record, options, writes=writes, uses_device=True) as run:
         _warn_of_unused(site, bundle.model.config)
@@ -106,6 +113,20 @@ def predict(
         if report:
             write_report(run.folder, site_page(inputs, None, mapped, run.warnings, with_training=False))
     return mapped.table
+
+
+def _with_keys(own: PostprocessConfig, given: object) -> PostprocessConfig:
+    if isinstance(given, PostprocessConfig):
+        given = {
+            key: value for key, value in vars(given).items() if value != getattr(PostprocessConfig(), key)
+        }
+    keys = validate(dict[str, Any], {} if given is None else given, "postprocess")
+    chosen: PostprocessConfig = validate(PostprocessConfig, vars(own) | keys, "postprocess")
+    chosen = replace(chosen, **{name: getattr(own, name) for name in chosen.open_choices})
+    assert chosen.threshold and own.threshold
+    if keys.get("min_confidence") is None and own.min_confidence and chosen.threshold < own.threshold:
+        return replace(chosen, min_confidence=own.min_confidence * chosen.threshold / own.threshold)
+    return chosen
 
 
 def _warn_of_unused(site: Site, config: ModelConfig) -> None:

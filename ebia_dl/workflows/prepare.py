@@ -9,8 +9,7 @@ from typing import Unpack
 import numpy as np
 
 from ebia_dl.common.atomic import write_json
-from ebia_dl.config import Site
-from ebia_dl.config.site_file import load_site
+from ebia_dl.config.site_file import SiteLike, load_site
 from ebia_dl.imagery.features.composite import Composite, composite_key, make_unrounded_composite
 from ebia_dl.imagery.features.site_features import require_observations
 from ebia_dl.imagery.site_imagery import fetch_imagery
@@ -23,7 +22,7 @@ from ebia_dl.tiling.raster import LazyRaster
 FILES = "composite.tif", "observations.tif"
 
 
-def prepare(site: str | Path | Site, out: str | Path, **options: Unpack[Options]) -> Path:
+def prepare(site: SiteLike, out: str | Path, **options: Unpack[Options]) -> Path:
     """Write a site's `composite.tif`, and in `observations.tif` how often each pixel was seen clear.
 
     Args:

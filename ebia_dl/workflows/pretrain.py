@@ -14,7 +14,7 @@ from ebia_dl.common.hashing import digest, size_and_mtime
 from ebia_dl.config import Site, TrainerConfig, UNetConfig
 from ebia_dl.config.models import Fraction, model_config, trainer_config
 from ebia_dl.config.schema import Count, FilePath, validate
-from ebia_dl.config.site_file import load_site
+from ebia_dl.config.site_file import SiteLike, load_site
 from ebia_dl.errors import InputError
 from ebia_dl.labels.osm import CREDIT
 from ebia_dl.outputs import file_names
@@ -36,8 +36,8 @@ def pretrain(
     landscapes: str | Path | Sequence[str | Path],
     out: str | Path,
     *,
-    sites: Sequence[str | Path | Site] = (),
-    tuning_sites: Sequence[str | Path | Site] = (),
+    sites: Sequence[SiteLike] = (),
+    tuning_sites: Sequence[SiteLike] = (),
     real_share: float = 0.3,
     renderings: int = 400,
     fresh_every: int | None = None,
@@ -126,11 +126,9 @@ def pretrain(
     return run.out
 
 
-def _load_sites(
-    sites: Sequence[str | Path | Site], tuning_sites: Sequence[str | Path | Site]
-) -> tuple[list[Site], list[Site]]:
+def _load_sites(sites: Sequence[SiteLike], tuning_sites: Sequence[SiteLike]) -> tuple[list[Site], list[Site]]:
     for key, given in (("sites", sites), ("tuning_sites", tuning_sites)):
-        if isinstance(given, str | Path | Site):
+        if isinstance(given, SiteLike):
             raise InputError(f"{key}: give a list, as in {key}=[a.yaml,b.yaml].")
     training, tuning = ([load_site(site) for site in each] for each in (sites, tuning_sites))
     for site in (*training, *tuning):

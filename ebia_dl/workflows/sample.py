@@ -8,10 +8,10 @@ from typing import Annotated, Any, Unpack
 import geopandas as gpd
 from pydantic import Field
 
-from ebia_dl.config import ForestConfig, ModelConfig, Site
+from ebia_dl.config import ForestConfig, ModelConfig
 from ebia_dl.config.models import model_config
 from ebia_dl.config.schema import Count, validate
-from ebia_dl.config.site_file import load_site
+from ebia_dl.config.site_file import SiteLike, load_site
 from ebia_dl.errors import InputError
 from ebia_dl.evaluation.points import MOST_POINTS
 from ebia_dl.outputs import file_names
@@ -22,7 +22,7 @@ from ebia_dl.routes.rf.proposals import propose_objects
 
 
 def sample(
-    site: str | Path | Site,
+    site: SiteLike,
     out: str | Path,
     *,
     count: int = 300,

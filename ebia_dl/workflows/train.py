@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Unpack
 
-from ebia_dl.config import ModelConfig, Site, TrainerConfig
+from ebia_dl.config import ModelConfig, TrainerConfig
 from ebia_dl.config.models import model_config, trainer_config
-from ebia_dl.config.site_file import load_site
+from ebia_dl.config.site_file import SiteLike, load_site
 from ebia_dl.errors import InputError
 from ebia_dl.outputs import file_names
 from ebia_dl.outputs.maps import write_outlines
@@ -19,10 +19,10 @@ MAX_RESOLUTION_RATIO = 2
 
 
 def train(
-    site: str | Path | Site | None = None,
+    site: SiteLike | None = None,
     *,
     out: str | Path,
-    sites: Sequence[str | Path | Site] = (),
+    sites: Sequence[SiteLike] = (),
     model: str | Mapping[str, Any] | ModelConfig = "unet",
     trainer: str | Mapping[str, Any] | TrainerConfig = "default",
     checkpoint: str | Path | None = None,
@@ -51,9 +51,9 @@ def train(
     Examples:
         >>> bundle = ebia_dl.train("valley.yaml", out="runs/model", trainer={"max_steps": 500})
     """
-    if isinstance(sites, str | Path):
+    if not isinstance(sites, list | tuple):
         raise InputError("sites: give a list, as in sites=[a.yaml,b.yaml].")
-    if site:
+    if site is not None:
         sites = [site, *sites]
     if not (loaded := [load_site(each) for each in sites]):
         raise InputError("site: this key is needed. Give a site file, or several as sites=[a.yaml,b.yaml].")

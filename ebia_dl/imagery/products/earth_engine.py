@@ -1,4 +1,4 @@
-"""Exports of Landsat Collection 2 and Sentinel-2 that keep the bands' names: Earth Engine's, and openEO's."""
+"""Exports of Landsat Collection 2 and Sentinel-2 with the bands' names of Earth Engine, openEO or STAC."""
 
 import datetime as dt
 import re
@@ -8,13 +8,15 @@ from dataclasses import replace
 from ebia_dl.imagery.multidate_files import split_by_name
 from ebia_dl.imagery.products import landsat, sentinel2
 from ebia_dl.imagery.products.landsat_sensor import named_sensors, sensor_of
-from ebia_dl.imagery.scene import Band, Scene, missing_bands_message
+from ebia_dl.imagery.scene import ROLES, Band, Scene, missing_bands_message
 from ebia_dl.imagery.scene_dating import UNDATED, UndatedScene, date_scenes
 from ebia_dl.imagery.statistics import images_among
 from ebia_dl.io.listing import File
 from ebia_dl.io.rasters.header import read_header
 
 _LAYERS = r"SR_B\d|QA_PIXEL|PIXEL_QA|QA_RADSAT|QA60|(?<!ST_)B\d[\dA]?|SCL"
+_COMMON_NAMES = dict(zip(ROLES, ("BLUE", "GREEN", "RED", "NIR08", "SWIR16", "SWIR22"), strict=True))
+_COMMON = "|".join([*_COMMON_NAMES.values(), "NIR"])
 _LANDSAT = re.compile(r"L[CTEO]0(\d)_(?:L2S[PR]_)?(\d{3})\d{3}_\d{8}")
 _SENTINEL = re.compile(r"(?<![A-Z0-9])S2|SENTINEL")
 _EMPTY_QA60 = dt.date(2022, 1, 25), dt.date(2024, 2, 28)
@@ -26,13 +28,17 @@ def find(files: Sequence[File], date: dt.date | None, year: int) -> tuple[list[S
     for file in files:
         header = read_header(file.path)
         found, stack = {}, split_by_name(header, _LAYERS)
+        if any(layers.keys() & {"NIR08", "SWIR16"} for layers in split_by_name(header, _COMMON).values()):
+            stack = split_by_name(header, f"{_COMMON}|{_LAYERS}")
         stack = {
             label: {name.replace("B0", "B"): n for name, n in layers.items()}
             for label, layers in stack.items()
         }
         for label, image in images_among(stack, file.path).items():
             name = f"{file.name}: {label}" if label else file.name
-            if _is_landsat(name, image.layers):
+            if image.layers.keys() & {"NIR08", "SWIR16"}:
+                found[label] = image.completed(_by_common_names(name, file, image.layers, label))
+            elif _is_landsat(name, image.layers):
                 found[label] = image.completed(_landsat(name, file, image.layers, label))
             elif _is_sentinel2(name, image.layers):
                 found[label] = image.completed(_sentinel2(name, file, image.layers))
@@ -101,6 +107,19 @@ def _sentinel2(name: str, file: File, layers: Mapping[str, int]) -> Scene:
     if "HARMONIZED" in name.upper():
         return scene.with_assumption("by its name, it is harmonized and has no offset of 1000")
     return replace(scene, offset_in_doubt=True)
+
+
+def _by_common_names(name: str, file: File, layers: Mapping[str, int], label: str) -> Scene:
+    """STAC calls Landsat's near infrared nir08. Sentinel-2 has that band too, and a broad one called nir."""
+    wanted = _COMMON_NAMES | ({} if "NIR08" in layers else {"nir": "NIR"})
+    if "QA_PIXEL" not in layers and (layers.keys() & {"SCL", "NIR"} or _SENTINEL.search(name.upper())):
+        scene = _scene(name, file, layers, wanted, sentinel2.UNSHIFTED, {"SCL": "scl"})
+        return replace(scene, offset_in_doubt=True)
+    satellite = sensor_of([], False, [label, file.name]).satellite  # it only decides the harmonising
+    scene = _scene(name, file, layers, wanted, landsat.COLLECTION_2, landsat.quality_layers(satellite))
+    return replace(scene, overpass="Landsat", before_oli=satellite < 8).with_assumption(
+        f"by its bands' names, it is Landsat Collection 2, of {'TM or ETM+' if satellite < 8 else 'OLI'}"
+    )
 
 
 def _scene(

@@ -56,7 +56,7 @@ class Cube:
         axes = [(names[y], names[x]) for y, x in _AXES if y in names and x in names]
         if not axes or not all(axis in dataset.coords for axis in axes[0]):
             raise InputError(f"{path} has no coordinates named x and y, or lon and lat. Save it with them.")
-        self._y, self._x = axes[0]
+        self._y, self._x = self.axes = axes[0]
         self.shape: tuple[int, int] = dataset.sizes[self._y], dataset.sizes[self._x]
         self._images = [
             array
@@ -91,6 +91,8 @@ class Cube:
             when, name, rest = (
                 [labels[axis][position[axis]] for axis in group] for group in (timed, named, others)
             )
+            if "platform" in array.coords:  # stackstac keeps the satellite of each date
+                when.append(str(array["platform"].isel(position, missing_dims="ignore").to_numpy()))
             yield Slice(
                 str(array.name),
                 position,

@@ -147,11 +147,12 @@ def _sources_in_archive(path: Path) -> list[str]:
     return [f"/vsizip/{{{path}}}/{name}" for name in members + databases]
 
 
-def layer_metadata(path: Path, layer: str) -> dict[str, str]:
-    """That of a GeoPackage's layer; empty for any other file, and where there is no such layer."""
-    if path.suffix != ".gpkg" or layer not in pyogrio.list_layers(path)[:, 0]:
+def layer_metadata(path: Path, layer: str | None = None) -> dict[str, str]:
+    """That of a GeoPackage's layer, by default its first; empty where there is no such file or layer."""
+    layers = pyogrio.list_layers(path)[:, 0].tolist() if path.suffix == ".gpkg" else []
+    if not layers or layer not in (None, *layers):
         return {}
-    return dict(pyogrio.read_info(path, layer)["layer_metadata"] or {})
+    return dict(pyogrio.read_info(path, layer or layers[0])["layer_metadata"] or {})
 
 
 def is_raster_file(path: Path) -> bool:

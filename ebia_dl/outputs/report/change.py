@@ -142,7 +142,7 @@ def _change_map(
     ground = strata.set_index("stratum").geometry
     areas = {label: (ground[name], STRATA_COLOURS[name]) for name, label in labels.items()}
     if unseen := as_multipolygon(grid.box() - series.ledger.ground):
-        areas["not counted"] = unseen, GREY
+        areas["not counted"] = unseen, "#444444"
     return maps.filled(grid, backdrop, areas)
 
 

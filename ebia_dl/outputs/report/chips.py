@@ -12,6 +12,7 @@ from ebia_dl.common.hashing import digest
 from ebia_dl.geo.crs import WGS84
 from ebia_dl.outputs.report.page import render_template
 from ebia_dl.outputs.report.pictures import NOT_SEEN, to_data_url
+from ebia_dl.text.entities import Wording
 from ebia_dl.tiling.raster import Raster
 
 PAGE = "chips.html"
@@ -25,7 +26,9 @@ class Question(NamedTuple):
     images: Sequence[Raster]  # (3, y, x) bytes, in the points' CRS
 
 
-def write_chips(folder: Path, points: gpd.GeoSeries, questions: Sequence[Question], credits: str) -> None:
+def write_chips(
+    folder: Path, points: gpd.GeoSeries, questions: Sequence[Question], credits: str, wording: Wording
+) -> None:
     points = points[:MOST_SHOWN]
     chips = [[_chips(image, points) for image in question.images] for question in questions]
     places = points.to_crs(WGS84).get_coordinates().round(7).to_numpy().tolist()
@@ -35,8 +38,9 @@ def write_chips(folder: Path, points: gpd.GeoSeries, questions: Sequence[Questio
         for number, (x, y) in enumerate(places)
     ]
     data = {"key": digest(places, titles), "questions": titles, "points": shown}
+    sought = wording("a settlement") if wording.entity else "a settlement, with its gardens, trees and ponds"
     with atomic_write(folder / PAGE) as partial:
-        partial.write_text(render_template(PAGE, data=data, credits=credits), encoding="utf-8")
+        partial.write_text(render_template(PAGE, data=data, sought=sought, credits=credits), encoding="utf-8")
 
 
 def _chips(image: Raster, points: gpd.GeoSeries) -> list[str]:
@@ -46,5 +50,5 @@ def _chips(image: Raster, points: gpd.GeoSeries) -> list[str]:
     chips = np.moveaxis(np.stack([image.read(window) for window in windows]), 1, -1)
     if (is_seen := (chips != NOT_SEEN).any(-1)).any():
         low, high = np.percentile(chips[is_seen], [0.5, 99.5], axis=0)
-        chips[is_seen] = np.clip(255 * (chips[is_seen] - low) / np.maximum(high - low, 1), 0, 255)
+        chips[is_seen] = 255 * np.clip((chips[is_seen] - low) / np.maximum(high - low, 1), 0, 1) ** 0.75
     return [to_data_url(chip, exact=True) for chip in chips]

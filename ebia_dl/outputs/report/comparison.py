@@ -23,6 +23,7 @@ from ebia_dl.routes.credits import all_credits
 from ebia_dl.routes.protocol import Bundle
 from ebia_dl.routes.results import ScoredMaps, SettlementMap
 from ebia_dl.routes.trust import UNSURE, Trust
+from ebia_dl.text.entities import Wording, map_name
 
 WORST = 6
 FINAL_MAP = "final map"
@@ -54,7 +55,8 @@ def site_page(
         shown[FINAL_MAP] = final
     if with_training:
         for name, mapped in shown.items():
-            sections += _model_sections(name, mapped.bundles, mapped.pictures)
+            if name == FINAL_MAP or len(mapped.bundles) > 1:  # a given bundle was not trained here
+                sections += _model_sections(name, mapped.bundles, mapped.pictures)
     sections.append(provenance(inputs.imagery))
 
     credits = all_credits(site, [bundle for mapped in shown.values() for bundle in mapped.bundles])
@@ -74,6 +76,7 @@ def site_page(
         notes=notes,
         credits=credits,
         caveats=_next_steps(site, final) if final and not scored else (),
+        wording=Wording(site.entity, (site.name,)),
     )
 
 
@@ -83,7 +86,9 @@ def _next_steps(site: Site, mapped: SettlementMap) -> list[str]:
         "To check the map, look at it beside the imagery. For its accuracy, label random points by eye: "
         "'ebia points predicted=settlements.gpkg site=SITE', and then 'ebia assess'."
     ]
-    if not any(each.name == site.name for bundle in mapped.bundles for each in bundle.sites):
+    if not site.entity and not any(
+        each.name == site.name for bundle in mapped.bundles for each in bundle.sites
+    ):
         steps.insert(
             0,
             "In most places that we have tried, the map is better once the model has learnt in place. It can "
@@ -112,7 +117,8 @@ def _summary(scored: ScoredMaps | None, final: SettlementMap | None) -> str:
 
 def _ranking_section(ranking: pd.DataFrame, min_area_ha: float) -> Section:
     caption = (
-        f"At IoU 0.5, for settlements of {min_area_ha:g} ha or more; each route is scored out of fold. "
+        f"At IoU 0.5, for settlements of {min_area_ha:g} ha or more; each route is scored out of fold, "
+        "and a given bundle such as world as it is. "
         "Strict: every unmatched polygon is a false alarm. Paper: only one that touches no reference."
     )
     return Section("scores", "Scores", ranking, caption)
@@ -129,7 +135,9 @@ def _map_layers(
     if final is not None:
         if final.trust and final.trust.cells:
             layers.append(_trust_layer(final.trust, grid))
-        layers.append(plain_layer("settlements", final.table[_BASICS], ORANGE, grid, True))
+        layers.append(
+            plain_layer(map_name(final.bundles[0].entity), final.table[_BASICS], ORANGE, grid, True)
+        )
     if scored is not None:
         reference = next(iter(scored.matchings.values())).reference
         frame = gpd.GeoDataFrame({"area_ha": reference.area / HECTARE}, geometry=reference.polygons)

@@ -121,7 +121,7 @@ def filled(
     figure = Figure((7.5, 7 * _aspect(grid) + 1.2), layout="constrained")
     axes = figure.subplots()
     if backdrop:
-        pale = np.repeat(0.55 + 0.45 * backdrop.thumbnail.mean(2, keepdims=True) / 255, 3, 2)
+        pale = np.repeat(0.65 + 0.35 * backdrop.thumbnail.mean(2, keepdims=True) / 255, 3, 2)
         _draw(axes, pale, grid.bounds(), [], "", 1.0)
     for area, colour in areas.values():
         if not area.is_empty:  # `add_patch` would measure each of its edges

@@ -13,11 +13,13 @@ import jinja2
 import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 from ebia_dl.common.atomic import atomic_write
 from ebia_dl.config.variables import as_written
 from ebia_dl.io.vectors.writing import write_table
 from ebia_dl.outputs.file_names import FIGURE_FORMATS, section_file
+from ebia_dl.text.entities import Wording
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 BLUE, ORANGE, SKY, GREEN, YELLOW, VERMILION, PINK, GREY = (
@@ -60,6 +62,7 @@ class Page:
     notes: Sequence[str] = field(default_factory=list)
     credits: Sequence[str] = ()
     caveats: Sequence[str] = ()  # right under the answer
+    wording: Wording = field(default_factory=Wording)
 
 
 def split_credit_lines(lines: Sequence[str]) -> tuple[list[str], bool]:
@@ -98,6 +101,8 @@ def write_report(folder: Path, page: Page, name: str = "report.html") -> None:
 
 def _sign(figure: Figure, page: Page) -> None:
     """A figure travels alone, so it says if it is simulated, and one with imagery carries the credits."""
+    for label in figure.findobj(Text) if page.wording.entity else ():
+        label.set_text(page.wording(label.get_text()))
     has_imagery = any(axes.images for axes in figure.axes)
     if lines := [SIMULATED] * page.simulated + list(page.credits) * has_imagery:
         text = textwrap.fill(". ".join(lines), int(19 * figure.get_figwidth()))

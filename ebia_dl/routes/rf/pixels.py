@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
+import shapely
 from sklearn.ensemble import RandomForestClassifier
 
 from ebia_dl.common.arrays import Array
@@ -23,6 +24,7 @@ from ebia_dl.routes.rf.forest import Forest
 from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.runtime import Runtime
 from ebia_dl.tiling.sampling import NOT_SAMPLED, stratified_sample
+from ebia_dl.tiling.zonal import zonal_means
 
 log = logging.getLogger(__name__)
 
@@ -49,14 +51,30 @@ def fit_pixels(
         test_count = int(len(members) * config.test_share)
         train += list(members[test_count:])
         test += list(members[:test_count])
-    _check_classes(np.bincount(truth, minlength=len(Cover)), config.pixels_per_class)
+    core = _core_of(examples, runtime) if examples[0].site.entity else Cover.BUILT
+    _check_classes(np.bincount(truth, minlength=len(Cover)), config.pixels_per_class, core)
     fitted = RandomForestClassifier(config.trees, random_state=runtime.seed, n_jobs=runtime.workers)
     forest = Forest.of(fitted.fit(values[train], truth[train]))
     details = {
+        "core": CLASSES[core],
         "land_cover": error_matrix(truth[test], forest.labels(values[test].T), CLASSES),
         "pixel_importances": dict(zip(bands, fitted.feature_importances_.tolist(), strict=True)),
     }
     return Model(config, bands, forest.weights("pixels"), details=details)
+
+
+def _core_of(examples: Sequence[LabelledSite], runtime: Runtime) -> Cover:
+    """The commonest land cover in the outlines. It is to another entity what built land is to a village."""
+    totals = np.zeros(len(Cover))
+    for example in examples:
+        if (cover := example.labels.cover) is not None:
+            outlines = example.labels.settlements
+            totals += shapely.area(outlines) @ zonal_means(
+                outlines, cover.read, len(Cover), cover.grid, runtime
+            )
+    if not totals.any():
+        raise InputError("For an 'entity', the forest needs a 'reference' that lies on the land cover.")
+    return Cover(int(totals.argmax()))
 
 
 def _read_pure_pixels(cover: Raster, features: Raster, tile: Window) -> tuple[Array, Array]:
@@ -64,11 +82,11 @@ def _read_pure_pixels(cover: Raster, features: Raster, tile: Window) -> tuple[Ar
     return np.where(np.isnan(values[0]), NOT_SAMPLED, pure_class(cover, tile)), values
 
 
-def _check_classes(counts: Array, wanted: int) -> None:
-    if not counts[Cover.BUILT] or np.count_nonzero(counts) < 2:
+def _check_classes(counts: Array, wanted: int, core: Cover) -> None:
+    if not counts[core] or np.count_nonzero(counts) < 2:
         raise InputError(
-            "The land cover has no pure pixels of 'built', or of no other class, on the training ground. "
-            "Check 'land_cover.legend', or take a larger area."
+            f"The land cover has no pure pixels of '{CLASSES[core]}', or of no other class, on the training "
+            "ground. Check 'land_cover.legend', or take a larger area."
         )
     if absent := [name for name, count in zip(CLASSES, counts, strict=True) if not count]:
         log.warning("The land cover has no pure pixels of: %s.", ", ".join(absent))
@@ -85,9 +103,12 @@ def land_cover(model: Model, inputs: SiteFeatures, runtime: Runtime) -> tuple[Ra
     samples = (observed_columns(features.read(tile))[1] for tile in inputs.grid.tiles(runtime.tile_size))
     function = partial(_classify, forest, features, faster_device(forest, samples, runtime))
     cover = runtime.compute("land cover", key, inputs.grid, function, fill=NO_COVER)
-    remove = model.config.remove_roads
-    merge = partial(_merge_classes, cover, remove)
-    return cover, runtime.compute("road removal", digest(key, remove), inputs.grid, merge, fill=NO_COVER)
+    core = Cover(CLASSES.index(model.details.get("core", "built")))
+    remove = model.config.remove_roads and core == Cover.BUILT
+    merge = partial(_merge_classes, cover, core, remove)
+    return cover, runtime.compute(
+        "road removal", digest(key, core, remove), inputs.grid, merge, fill=NO_COVER
+    )
 
 
 def observed_columns(values: Array) -> tuple[Array, Array]:
@@ -104,7 +125,10 @@ def _classify(forest: Forest, features: Raster, device: str, tile: Window) -> Ar
     return cover
 
 
-def _merge_classes(cover: Raster, remove_roads: bool, tile: Window) -> Array:
+def _merge_classes(cover: Raster, core: Cover, remove_roads: bool, tile: Window) -> Array:
+    """The core and built land change places."""
     if not remove_roads:
-        return roads.merge_classes(cover.read(tile))
+        swapped = np.arange(NO_COVER + 1, dtype=np.uint8)
+        swapped[[core, Cover.BUILT]] = Cover.BUILT, core
+        return roads.merge_classes(swapped[cover.read(tile)])
     return roads.remove_roads(roads.merge_classes(cover.read(tile.grow(roads.HALO))))

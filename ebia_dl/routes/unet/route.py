@@ -24,7 +24,7 @@ from ebia_dl.routes.protocol import (
     Prediction,
     TrainingOptions,
     count_outlines,
-    is_few_shot,
+    knows_entity,
 )
 from ebia_dl.routes.unet.data.images import network_input
 from ebia_dl.routes.unet.data.normalisation import bands_and_normalisation
@@ -57,7 +57,10 @@ def fit(
     else:
         bands, normalisation = parent.model.bands, parent.model.normalisation
     images = [network_input(config, bands, normalisation, each.inputs) for each in examples]
-    trainer = fine_tuning.fine_tuning_schedule(training.trainer, parent, count_outlines(examples))
+    is_new_entity = not knows_entity(parent, examples)
+    trainer = fine_tuning.fine_tuning_schedule(
+        training.trainer, parent, count_outlines(examples), is_new_entity
+    )
     kept = fine_tuning.share_kept(parent, examples, trainer.max_steps)
 
     def trained_on(sites: Sequence[LabelledSite], trainer: TrainerConfig, logs: Path | None = None) -> Model:
@@ -76,14 +79,15 @@ def fit(
         )
 
     model = trained_on(examples, trainer, training.logs)
-    if is_few_shot(parent, examples) or not config.postprocess.open_choices:
+    if parent is None and not config.postprocess.open_choices:
         return FitResult(model, parent=parent)
 
     def fit_and_score(halves: Sequence[LabelledSite]) -> list[Raster]:
         half = trained_on(halves, trainer_for_half(trainer, model.details["steps"]))
         return [predict(half, each.inputs, runtime).score for each in halves]
 
-    return FitResult(model, held_out_scores(examples, fit_and_score, runtime), parent)
+    scores, halves = held_out_scores(examples, fit_and_score, runtime)
+    return FitResult(model, scores, parent, halves)
 
 
 def training_details(

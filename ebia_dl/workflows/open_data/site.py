@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ebia_dl.config import LandCover, Outlines, Site, Source
-from ebia_dl.config.schema import to_json, validate
+from ebia_dl.config.python_objects import is_cube, is_frame, path_of_cube, path_of_frame
+from ebia_dl.config.schema import validate
 from ebia_dl.config.site import OVERTURE, Area, Box, Reference, Sources
-from ebia_dl.config.site_file import load_site
+from ebia_dl.config.site_file import SiteLike, load_site
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Bounds
 from ebia_dl.io.remote.catalogue import CATALOGUES, catalogue_url
@@ -21,7 +22,7 @@ log = logging.getLogger(__name__)
 DEFAULT_CATALOGUE = "planetary_computer"
 
 
-@dataclass(frozen=True)
+@dataclass
 class SourceKeys:
     """The keys that say where imagery and labels come from, as the user gave them."""
 
@@ -31,6 +32,12 @@ class SourceKeys:
     reference: object = None
     overpass: str | None = None
     overture: object = True
+
+    def __post_init__(self) -> None:
+        if is_frame(self.reference):
+            self.reference = path_of_frame(self.reference)
+        if is_cube(self.imagery):
+            self.imagery = path_of_cube(self.imagery)
 
     @property
     def footprints(self) -> Outlines | None:
@@ -71,7 +78,7 @@ def region_of(bbox: object, area: object) -> Bounds | Outlines | None:
 
 
 def choose_site(
-    given: str | Path | Site | None, region: Bounds | Outlines | None, year: int | None, keys: SourceKeys
+    given: SiteLike | None, region: Bounds | Outlines | None, year: int | None, keys: SourceKeys
 ) -> Site:
     """The user's site in its own year, with what the keys change; or else one made of open data."""
     if given is not None:
@@ -149,7 +156,7 @@ def _reference(site: Site, keys: SourceKeys) -> Outlines | None:
         chosen = None
     elif given:
         if chosen and isinstance(given, Mapping) and not given.keys() & {"path", "osm", "buildings"}:
-            given = {**to_json(chosen), **given}
+            given = {**vars(chosen), **given}
         chosen = validate(Reference, {"osm": True} if word == "true" else given, "reference")
     footprints = keys.footprints
     if chosen and asks_overpass(chosen):
@@ -169,4 +176,4 @@ def _names_a_source(keys: Mapping[str, Any]) -> bool:
 def _with_keys(source: Source | LandCover, keys: Mapping[str, Any]) -> dict[str, Any]:
     """A source's keys with these changed. Files keep nothing of a catalogue, nor a catalogue of files."""
     is_other_kind = _names_a_source(keys) and bool(keys.get("stac")) != bool(source.stac)
-    return dict(keys) if is_other_kind else {**to_json(source), **keys}
+    return dict(keys) if is_other_kind else {**vars(source), **keys}

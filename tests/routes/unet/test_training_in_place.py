@@ -141,10 +141,10 @@ def test_each_pixel_is_scored_for_tuning_by_a_network_that_did_not_learn_it(site
     def ground_learnt(rests):
         return [in_memory(grid.pixels_inside(rests[0].labels.labelled_area, grid.window) + 1.0, grid)]
 
-    (score,) = held_out_scores([example], ground_learnt, runtime)
+    (score,), _ = held_out_scores([example], ground_learnt, runtime)
     assert (score.read(grid.window) == 1).all()
     one = replace(example, labels=replace(example.labels, settlements=example.labels.settlements[:1]))
-    assert held_out_scores([one], ground_learnt, runtime) is None
+    assert held_out_scores([one], ground_learnt, runtime) == (None, [])
 
 
 def test_the_thresholds_of_a_unet_come_from_two_trainings_on_halves(site, tmp_path, monkeypatch):

@@ -18,9 +18,9 @@ from torchgeo.datasets import GeoDataset
 
 from ebia_dl.common.arrays import Array
 from ebia_dl.common.hashing import digest
-from ebia_dl.config import Site, UNetConfig
+from ebia_dl.config import UNetConfig
 from ebia_dl.config.models import unet_config
-from ebia_dl.config.site_file import load_site
+from ebia_dl.config.site_file import SiteLike, load_site
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import HECTARE, Grid, Window
 from ebia_dl.routes.protocol import LabelledSite, TrainingSite
@@ -89,7 +89,7 @@ class SiteDataset(GeoDataset):
 
     def __init__(
         self,
-        site: str | Path | Site,
+        site: SiteLike,
         model: str | Mapping[str, Any] | UNetConfig = "unet",
         *,
         checkpoint: str | Path | None = None,

@@ -1,6 +1,7 @@
 """From a bundle's weights to a network."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from ebia_dl.errors import InputError
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import Bundle, Model
 from ebia_dl.routes.unet.models.network import SettlementNet
+
+_DECODER = ("unet.narrow.", "unet.decoder.", "unet.segmentation_head.", "heads.")
 
 
 def load_unet(checkpoint: str | Path) -> Bundle:
@@ -45,6 +48,18 @@ def load_weights(network: SettlementNet, weights: Mapping[str, Array]) -> None:
 def weights_of(network: SettlementNet) -> dict[str, Array]:
     """A copy, which further training leaves as it is."""
     return {name: each.cpu().contiguous().numpy().copy() for name, each in network.state_dict().items()}
+
+
+def with_new_decoder(model: Model) -> Model:
+    """The model with untrained weights from its decoder on."""
+    assert isinstance(model.config, UNetConfig)
+    if model.config.network:  # its parts are unknown
+        return model
+    with torch.random.fork_rng([]):
+        torch.manual_seed(0)
+        untrained = weights_of(SettlementNet(model.config, len(model.bands)))
+    new = {name: values for name, values in untrained.items() if name.startswith(_DECODER)}
+    return replace(model, weights={**model.weights, **new})
 
 
 def fold_batch_norms(module: nn.Module) -> nn.Module:

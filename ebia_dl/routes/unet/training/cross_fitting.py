@@ -1,4 +1,4 @@
-"""Scores of the training ground from networks that did not fit it, to choose the post-processing on.
+"""Scores of the training ground from networks that did not fit it, to tune and to score on.
 
 A network is surer of the villages that it has learnt than of any others, so thresholds that are chosen on
 its own training ground are too strict elsewhere.
@@ -27,29 +27,31 @@ def held_out_scores(
     examples: Sequence[LabelledSite],
     fit_and_score: Callable[[Sequence[LabelledSite]], Sequence[Raster]],
     runtime: Runtime,
-) -> list[Raster] | None:
-    """Each example's score, each half of it from a network that learnt from the other halves.
+) -> tuple[list[Raster] | None, list[list[shapely.Geometry]]]:
+    """Each example's score, each half from a network that learnt from the other halves; and those halves.
 
     None if the settlements cannot be split so.
     """
     folds = [Folds.around(e.labels.settlements, e.labels.labelled_area, e.grid) for e in examples]
     areas = [each.areas(runtime) for each in folds]
+    halves = [[shapely.union_all([own[fold] for fold in half]) for half in HALVES] for own in areas]
     rests = [
         [
-            replace(example, labels=example.labels.without(shapely.union_all([own[fold] for fold in half])))
-            for example, own in zip(examples, areas, strict=True)
+            replace(each, labels=each.labels.without(own[n]))
+            for each, own in zip(examples, halves, strict=True)
         ]
-        for half in HALVES
+        for n in range(len(HALVES))
     ]
     if not all(any(len(each.labels.settlements) for each in rest) for rest in rests):
-        log.info("The outlines lie too close together to keep some apart, so thresholds are chosen on all.")
-        return None
-    log.info("Two shorter trainings, each on half of the ground, choose the thresholds.", extra=ONCE)
+        log.info("The outlines lie too close together to keep some apart, so the training has no score.")
+        return None, []
+    log.info("Two shorter trainings, each on half of the ground, show what is gained.", extra=ONCE)
     scores = [fit_and_score(rest) for rest in rests]
-    return [
+    mosaics = [
         own.mosaic([score[number] for half, score in zip(HALVES, scores, strict=True) for _ in half])
         for number, own in enumerate(folds)
     ]
+    return mosaics, halves
 
 
 def trainer_for_half(trainer: TrainerConfig, steps_run: int) -> TrainerConfig:
