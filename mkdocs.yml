@@ -11,6 +11,7 @@ nav:
       - Install: docs/install.md
       - Map your own region: docs/own-region.md
       - Change: docs/change.md
+      - Other entities: docs/entities.md
       - Your own model: docs/extending.md
       - Pretraining: docs/pretraining.md
       - GPUs and clusters: docs/hardware.md

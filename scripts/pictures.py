@@ -37,9 +37,9 @@ def save(source: Path | Figure, name: str) -> None:
     picture.save(target, quality=82)
 
 
-def screenshot(page: Path) -> Path:
+def screenshot(page: Path, height: int = 1400) -> Path:
     picture = page.with_suffix(".png")
-    flags = ["--headless", "--no-sandbox", "--hide-scrollbars", f"--window-size={WIDTH},1400"]
+    flags = ["--headless", "--no-sandbox", "--hide-scrollbars", f"--window-size={WIDTH},{height}"]
     offline = ["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"]
     command = ["chromium", *flags, *offline, f"--screenshot={picture}", page.as_uri()]
     subprocess.run(command, check=True, capture_output=True)
@@ -114,10 +114,11 @@ def main() -> None:
         "quicklook": out / "look/quicklook.png",
         "map": out / "map/figures/map.png",
         "outcomes": out / "demo/figures/outcomes.png",
+        "change_map": out / "change/figures/change.png",
         "trend": out / "change/figures/trend.png",
         "report": screenshot(out / "demo/report.html"),
         "change": screenshot(out / "change/report.html"),
-        "chips": screenshot(out / "points/chips.html"),
+        "chips": screenshot(out / "points/chips.html", 720),
         "rasters": rasters(out / "map"),
         "composite": composite(out / "composite"),
         "renderings": renderings(),
