@@ -31,13 +31,17 @@ def main() -> None:
     parser.add_argument("sites", type=Path)
     parser.add_argument("--out", type=Path, default=Path("runs/lakes"))
     args = parser.parse_args()
+    logging.getLogger("ebia_dl").addHandler(logging.StreamHandler())
     logging.getLogger("ebia_dl.routes.gain").setLevel(logging.INFO)
     here, there = args.sites / "wageningen", args.sites / "juelich"
     site = replace(ebia_dl.load_site(here), entity="lake", reference=lakes_of(here))
     for model in ("rf", "unet"):
         bundle = ebia_dl.train(site, out=args.out / model, model=model)
         found = ebia_dl.predict(there, bundle, args.out / f"{model}-map")
-        for name, truth in (("lakes", lakes_of(there)), ("villages", gpd.read_file(there / "reference.gpkg"))):
+        for name, truth in (
+            ("lakes", lakes_of(there)),
+            ("villages", gpd.read_file(there / "reference.gpkg")),
+        ):
             ground = truth.to_crs(found.crs).union_all()
             print(f"{model}: {found.intersection(ground).area.sum() / ground.area:.1%} of Jülich's {name}")
     save(args.out / "unet-map/figures/map.png", "lakes")

@@ -67,7 +67,7 @@ def test_help_lists_every_key_with_an_example_that_parses(run, command, tmp_path
         ("train site=site.yaml model=unte", "Did you mean 'unet'?"),
         ("train site=site.yaml trainer.max_step=5", "Did you mean 'max_steps'?"),
         ("train site=site.yaml model=rf", "no settlement to learn from"),
-        ("change site=site.yaml", "years: this key is needed"),
+        ("change site=site.yaml", "years: give at least two"),
         ("pretrain landscapes=.", "holds no landscape"),
         ("landscapes extract=site.yaml", "is not an .osm.pbf"),
         ("predict site=site.yaml checkpoint=.", "not a model bundle"),
@@ -157,8 +157,9 @@ def test_piped_output_is_plain_and_free_of_libraries_warnings(site_file, tmp_pat
     lines = [
         r"The training starts from scratch, since the weights of world do not fit model\.widths",
         r"Training on .+ with precision \S+",
-        r"Two shorter trainings, each on half of the ground, choose the thresholds",
+        r"Two shorter trainings, each on half of the ground, show what is gained",
         r"Mapping on .+ in b?float\d+",
+        r"On 20 settlements that it did not fit, the training has a strict F1 of .+",
     ]
     assert re.fullmatch("".join(rf"{line}\.\n" for line in lines), done.stderr)
 

@@ -11,9 +11,9 @@ from builders import SMALL_MODELS
 
 import ebia_dl
 from ebia_dl import InputError
+from ebia_dl.change_detection import from_imagery
 from ebia_dl.outputs.run import start_run
 from ebia_dl.routes.bundle import find_bundle
-from ebia_dl.workflows import change
 
 
 def contents(folder):
@@ -144,8 +144,8 @@ def test_a_change_that_fails_in_one_year_leaves_the_folder_as_it_was(site, chang
             raise InputError("no pixel was seen clear")
         return map_site(bundle, inputs, runtime)
 
-    map_site = change.map_site
-    monkeypatch.setattr(change, "map_site", fails_in_2020)
+    map_site = from_imagery.map_site
+    monkeypatch.setattr(from_imagery, "map_site", fails_in_2020)
     before = contents(shutil.copytree(changed, out))
     with pytest.raises(InputError, match="2020: no pixel"):
         ebia_dl.change(site, [2000, 2020], "world", out)

@@ -79,11 +79,11 @@ def _stretched(values: Array, mean: Array, spread: Array) -> Array:
 
 def _natural_colour(values: Array, mean: Array, spread: Array) -> Array:
     """Red, green and blue from 0 to 1, less the haze and under one gain, so that their balance is kept."""
-    if spread[1] < 0.85 * min(spread[0], spread[2]):  # only in raw counts, where green has a lower gain
-        return _stretched(values, mean, spread)
     _, green, blue = mean
+    if blue > green:  # only in raw counts and thick haze, which have no balance to keep
+        return _stretched(values, mean, spread)
     haze = HAZE * np.maximum(blue - BLUE_TO_GREEN * green, 0) / (1 - BLUE_TO_GREEN * HAZE[1])
-    haze = np.minimum(haze, np.maximum(mean - 1.5 * spread, 0))  # in raw counts, blue has a gain of its own
+    haze = np.minimum(haze, np.maximum(mean - 1.5 * spread, 0))  # the darkest ground must not turn black
     white = np.max(1.5 * (mean - haze) + 3.5 * spread)
     return np.asarray(np.clip((values - haze) / white, 0, 1) ** 0.75)
 
