@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from ebia_dl.common.resources import resource_path
 from ebia_dl.config.python_objects import is_cube, year_of
@@ -27,6 +27,7 @@ _FILE_KEYS = (
 )
 
 
+@runtime_checkable
 class Cube(Protocol):
     """An xarray `Dataset` or `DataArray`."""
 

@@ -107,7 +107,6 @@ def test_the_right_dates_give_their_median(cases, runtime, case, pattern, count)
         "code_with_leading_zero",
         "field_name_cut",
         "kmz_same_folder_twice",
-        "kmz_subfolder",
     ],
 )
 def test_all_eight_settlements_are_counted(cases, case):
@@ -135,7 +134,8 @@ def test_a_class_column_is_named_and_its_remedy_works(cases, case, column, value
 @pytest.mark.parametrize(
     ("case", "kind", "words"),
     [
-        ("ee_offset_forgotten", "warnings", "imagery.offset"),
+        ("ee_offset_forgotten", "problems", "imagery.offset"),
+        ("kmz_subfolder", "problems", "subfolder"),
         ("ee_mean_of_qa", "warnings", "QA_PIXEL holds no flags"),
         ("ee_tm_without_blue", "problems", "lacks SR_B1 (blue)"),
     ],

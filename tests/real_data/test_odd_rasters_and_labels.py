@@ -119,7 +119,7 @@ def test_outlines_of_a_quarter_label_no_more(cases):
 @pytest.mark.parametrize(
     ("case", "kind", "words"),
     [
-        ("cover_wrong_legend", "warnings", "land_cover.legend"),
+        ("cover_wrong_legend", "problems", "land_cover.legend"),
         ("cover_rgb", "problems", "colours"),
         ("class_column", "problems", "column 'class'"),
         ("one_message", "problems", "No scene of wageningen is usable"),

@@ -47,7 +47,7 @@ def rows_where(
         others = [value for name in where for value in commonest(frame[find_column(frame, name, path)][left])]
         raise InputError(
             f"{path}: {left.sum()} rows would be left out that are in a subfolder of those in 'where', or "
-            f"are named like them with a number: {some_of(others)}. List those that are settlements too; "
+            f"are named like them with a number ({some_of(others)}). List those that are settlements too; "
             f"'village*' stands for all that start so. {unless_checked('reference')}"
         )
     return frame[chosen]
