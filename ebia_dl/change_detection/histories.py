@@ -34,7 +34,7 @@ SURELY_OPEN, SURELY_SETTLED = 0.25, 0.75  # mean scores
 SCORE_LIMIT = 4.0  # of a score's log odds: a model is now and then sure and wrong
 NEUTRAL_SIMILARITY = 0.75  # as a share of what is usual for unchanged ground
 SIMILARITY_LIMITS = (-0.5, 0.3)
-TYPICAL_HA, LARGEST_HA = 5, 50
+SMALLEST_VILLAGE_HA, TYPICAL_HA, LARGEST_HA = 2, 5, 50
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,9 @@ def _posterior(evidence: Evidence, is_whole: Array, years: YearStatistics, weigh
     # The chance of a change is shared among the steps at which it may happen.
     sharing = np.log(len(years.weights) - 1)
     building = np.where(is_whole, weights.building, weights.growing)[:, None] + sharing
-    clearing = np.where(is_whole, weights.clearing, weights.shrinking)[:, None] + sharing
+    # Shrinking is dear because rims waver. A village that went from beside a lasting one is no rim.
+    is_cleared = is_whole | _is_sure_loss(evidence)
+    clearing = np.where(is_cleared, weights.clearing, weights.shrinking)[:, None] + sharing
     prior = -building * (after & ~before).sum(1) - clearing * (before & ~after).sum(1)
     is_barred = ~_looks_gone(evidence, years) @ (before & ~after).T
 
@@ -86,6 +88,12 @@ def _posterior(evidence: Evidence, is_whole: Array, years: YearStatistics, weigh
     )
     size = (evidence.hectares.clip(1, LARGEST_HA) / TYPICAL_HA) ** weights.size_power
     return np.asarray(softmax(np.where(is_barred, -np.inf, prior + size[:, None] * support), axis=1))
+
+
+def _is_sure_loss(evidence: Evidence) -> Array:
+    was_settled = evidence.score[:, :-1].max(1) > SURELY_SETTLED
+    is_open = (evidence.score[:, -1] < SURELY_OPEN) & (evidence.observed[:, -1] > 0.5)
+    return np.asarray(was_settled & is_open & (evidence.hectares >= SMALLEST_VILLAGE_HA))
 
 
 def _log_odds(probability: Array) -> Array:

@@ -171,6 +171,15 @@ def test_a_sure_gain_of_the_maps_counts_though_the_pair_network_misses_it(runtim
     assert events_of(series_of(runtime, missed, blind)) == []
 
 
+def test_a_village_that_goes_from_beside_a_lasting_one_is_lost_if_maps_and_pair_network_agree(runtime):
+    before, after = epoch(runtime, 1990, [VILLAGE, QUARTER]), epoch(runtime, 2020, [VILLAGE])
+    lost, gained = compared([before, after])[0, 1]
+    half_sure = {(0, 1): (in_memory(0.75 * lost.read(AREA.window), AREA), gained)}
+    assert events_of(series_of(runtime, [before, after], half_sure)) == [("shrunk", 1990, 2020)]
+    still_mapped = epoch(runtime, 2020, [VILLAGE], [VILLAGE, QUARTER])
+    assert events_of(series_of(runtime, [before, still_mapped], half_sure)) == []
+
+
 def test_a_town_that_the_last_map_misses_is_not_lost_however_large(runtime, has_pairs):
     town = np.s_[25:78, 10:78]
     epochs = [epoch(runtime, 1990, [town]), epoch(runtime, 2020, [town], [])]
