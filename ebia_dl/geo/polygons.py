@@ -68,10 +68,15 @@ def _clip_by_halves(polygons: Array, area: shapely.Geometry) -> Array:
     along = corners[:, np.ptp(corners[:, :2], axis=0).argmax()]
     clipped = polygons.copy()
     for half in np.array_split(np.argsort(along), 2):
-        box = shapely.box(*corners[half, :2].min(0), *corners[half, 2:].max(0))
-        around = box.buffer(box.length / 1000, join_style="mitre")
-        clipped[half] = clip(polygons[half], as_multipolygon(area & around))
+        box = shapely.box(*corners[half, :2].min(0) - 1, *corners[half, 2:].max(0) + 1)
+        clipped[half] = clip(polygons[half], _part_within(area, box))
     return clipped
+
+
+def _part_within(area: shapely.Geometry, box: shapely.Polygon) -> shapely.Geometry:
+    """An overlay takes time by the square of the holes. A plain cut does not, but may be invalid."""
+    part = shapely.clip_by_rect(area, *box.bounds)
+    return as_multipolygon(part if part.is_valid else area & box)
 
 
 def without(polygons: Array, others: Array) -> Array:

@@ -174,6 +174,13 @@ def test_zones_that_overlap_or_have_no_clear_names_are_refused(given_maps, tmp_p
             ebia_dl.change(maps=given_maps, zones=zones, out=tmp_path / "out")
 
 
+def test_a_zone_with_no_polygon_is_not_dropped_in_silence(given_maps, tmp_path):
+    borders = [*placed((0, 0, 900, 900)), None]
+    gpd.GeoDataFrame({"name": ["a", "b"]}, geometry=borders, crs=GRID.crs).to_file(tmp_path / "odd.gpkg")
+    with pytest.raises(InputError, match="no polygon can be read for b"):
+        ebia_dl.change(maps=given_maps, zones=tmp_path / "odd.gpkg", out=tmp_path / "out")
+
+
 def test_ground_that_one_of_our_own_maps_lacks_is_no_change(site, trained, tmp_path):
     whole = ebia_dl.predict(site, trained("built_buffer"), tmp_path / "whole", report=False)
     west, south, east, north = whole.total_bounds

@@ -25,10 +25,15 @@ def read_zones(source: Zones) -> gpd.GeoSeries:
         name: shapely.union_all(repair(rows, split=False)[0])
         for name, rows in frame.geometry.groupby(_names(frame, source.column, source.path), sort=False)
     }
-    zones = gpd.GeoSeries({name: shape for name, shape in shapes.items() if shape.area}, crs=frame.crs)
-    if zones.empty:
+    without_area = [name for name, shape in shapes.items() if not shape.area]
+    if len(without_area) == len(shapes):
         raise InputError(f"zones: {source.path} holds no polygons. Give the borders of the districts.")
-    return _apart(zones, source.path)
+    if without_area:
+        raise InputError(
+            f"zones: in {source.path}, no polygon can be read for {some_of(without_area)}. "
+            "Mend those rows, or choose the others with 'where'."
+        )
+    return _apart(gpd.GeoSeries(shapes, crs=frame.crs), source.path)
 
 
 def _names(frame: gpd.GeoDataFrame, column: str | None, path: Path) -> pd.Series:
