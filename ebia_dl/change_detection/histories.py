@@ -60,12 +60,13 @@ def history_probabilities(evidence: Evidence, is_whole: Array, years: YearStatis
         return by_maps
     by_pairs = _posterior(evidence, is_whole, years, WITH_PAIRS)
     # The pair network misses kinds of building that it never saw go up, such as an industrial quarter.
+    # And where it sees a loss in one pair of years, it often misses it in another.
     is_sure_gain = (
         (evidence.score[:, 0] < SURELY_OPEN)
         & (evidence.observed[:, 0] > 0.5)
         & (evidence.score[:, -1] > SURELY_SETTLED)
     )
-    is_missed = is_sure_gain & (by_maps[:, 2:].sum(1) > by_pairs[:, 2:].sum(1))
+    is_missed = (is_sure_gain | _is_sure_loss(evidence)) & (by_maps[:, 2:].sum(1) > by_pairs[:, 2:].sum(1))
     return np.where(is_missed[:, None], by_maps, by_pairs)
 
 

@@ -180,6 +180,16 @@ def test_a_village_that_goes_from_beside_a_lasting_one_is_lost_if_maps_and_pair_
     assert events_of(series_of(runtime, [before, still_mapped], half_sure)) == []
 
 
+def test_a_sure_loss_of_the_maps_counts_if_the_pair_network_sees_it_in_one_pair_of_years(runtime):
+    epochs = [epoch(runtime, 1990, [VILLAGE]), epoch(runtime, 2000, [VILLAGE]), epoch(runtime, 2010, [])]
+    seen = compared(epochs)
+    lost, nothing = seen[0, 2]
+    blind = dict.fromkeys(seen, (nothing, nothing))
+    half_sure = blind | {(0, 2): (in_memory(0.7 * lost.read(AREA.window), AREA), nothing)}
+    assert events_of(series_of(runtime, epochs, half_sure)) == [("disappeared", 2000, 2010)]
+    assert events_of(series_of(runtime, epochs, blind)) == []
+
+
 def test_a_town_that_the_last_map_misses_is_not_lost_however_large(runtime, has_pairs):
     town = np.s_[25:78, 10:78]
     epochs = [epoch(runtime, 1990, [town]), epoch(runtime, 2020, [town], [])]
