@@ -14,6 +14,7 @@ from ebia_dl.tiling.runtime import Runtime
 
 BANDS = ("green_p50", "red_p50", "nir_p50")  # another stands in for any that a site lacks
 FINEST_M, COARSEST_M = 15, 50  # the pattern lies between these scales
+NEIGHBOURHOOD_M, ALIKE = 120, 0.5  # a pattern lasts where it has this correlation, over about this distance
 STEPS = 1000  # values are whole numbers, so that their sums do not depend on the tiles
 
 
@@ -23,6 +24,16 @@ def local_contrast(composite: Composite, runtime: Runtime) -> Raster:
     names = [name if name in composite.names else stand_in for name in BANDS]
     bands = LazyRaster(composite.grid, digest(composite.key, names), partial(composite.read, names=names))
     return runtime.compute("detail", bands.key, composite.grid, partial(_read_contrast, bands))
+
+
+def pattern_lasts(before: Raster, after: Raster, window: Window) -> Array:
+    """Where two years of `local_contrast` look alike."""
+    sigma = NEIGHBOURHOOD_M / before.grid.resolution
+    halo = round(3 * sigma)
+    x, y = (np.nan_to_num(each.read(window.grow(halo))).astype(np.float64) for each in (before, after))
+    mean = partial(ndimage.gaussian_filter, sigma=sigma, radius=halo, axes=(1, 2))
+    correlation = mean(x * y) / np.sqrt((mean(x * x) + 1) * (mean(y * y) + 1))
+    return trim_halo(correlation.mean(0) > ALIKE, halo)
 
 
 def _read_contrast(bands: Raster, window: Window) -> Array:

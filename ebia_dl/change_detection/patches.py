@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import shapely
 
+from ebia_dl.change_detection.detail import pattern_lasts
 from ebia_dl.change_detection.evidence import (
     Comparisons,
     Epoch,
@@ -15,7 +16,12 @@ from ebia_dl.change_detection.evidence import (
     pairs_to_compare,
     similarity,
 )
-from ebia_dl.change_detection.histories import YearStatistics, history_probabilities, possible_histories
+from ebia_dl.change_detection.histories import (
+    LARGEST_HA,
+    YearStatistics,
+    history_probabilities,
+    possible_histories,
+)
 from ebia_dl.change_detection.tracking import OBSERVED_SHARE
 from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import HECTARE, Window
@@ -81,7 +87,8 @@ def find_patches(epochs: Sequence[Epoch], comparisons: Comparisons, runtime: Run
                 seen = vectorise(partial(_seems_changed, alone), alone.grid, runtime)
                 found.append(evaluate_patches(*_wholes_and_parts(seen, maps[one], maps[other])))
             if not comparisons or one > other:  # beside the pair network, the maps propose only gains
-                found.append(evaluate_patches(*_differences(maps[one], maps[other])))
+                differences = _differences(maps[one], maps[other])
+                found.append(evaluate_patches(*_rebuilt(*differences, epochs[one], epochs[other], runtime)))
     together = Patches(
         *(np.concatenate(values) for values in zip(*(vars(f).values() for f in found), strict=True))
     )
@@ -148,6 +155,22 @@ def _differences(polygons: Array, others: Array) -> tuple[Array, Array]:
         else:
             parts += _broad_parts(rest)
     return geometry_array([*whole, *parts]), np.arange(len(whole) + len(parts)) < len(whole)
+
+
+def _rebuilt(
+    polygons: Array, is_whole: Array, one: Epoch, other: Epoch, runtime: Runtime
+) -> tuple[Array, Array]:
+    """The patches, with each large part cut down to the ground whose pattern has changed.
+
+    A patch has one history. Uncut, a building site would take along all the fields that one map joins to it.
+    """
+    is_large = ~is_whole & (shapely.area(polygons) > LARGEST_HA * HECTARE)
+    if not is_large.any():
+        return polygons, is_whole
+    lasting = vectorise(partial(pattern_lasts, one.detail, other.detail), one.detail.grid, runtime)
+    pieces = [piece for rest in without(polygons[is_large], lasting) for piece in _broad_parts(rest)]
+    kept = geometry_array([*polygons[~is_large], *pieces])
+    return kept, np.append(is_whole[~is_large], np.zeros(len(pieces), bool))
 
 
 def _holds_a_settlement(polygon: shapely.Geometry, rest: shapely.Geometry) -> bool:

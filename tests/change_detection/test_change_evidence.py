@@ -180,6 +180,15 @@ def test_a_village_that_goes_from_beside_a_lasting_one_is_lost_if_maps_and_pair_
     assert events_of(series_of(runtime, [before, still_mapped], half_sure)) == []
 
 
+def test_a_new_quarter_does_not_take_along_the_lasting_ground_that_one_map_joins_to_it(runtime):
+    town, ponds, quarter = np.s_[24:78, 2:20], np.s_[60:78, 20:78], np.s_[24:60, 20:78]
+    epochs = [epoch(runtime, 1990, [town, ponds], [town]), epoch(runtime, 2020, [town, ponds, quarter])]
+    nothing = compared(epochs)[0, 1][0]
+    events = series_of(runtime, epochs, {(0, 1): (nothing, nothing)}).ledger.events
+    rows = events["area_ha"].sum() / (58 * 0.09)
+    assert 36 <= rows < 36 + 6  # of the ponds' 18 rows, those beside the quarter look changed too
+
+
 def test_a_sure_loss_of_the_maps_counts_if_the_pair_network_sees_it_in_one_pair_of_years(runtime):
     epochs = [epoch(runtime, 1990, [VILLAGE]), epoch(runtime, 2000, [VILLAGE]), epoch(runtime, 2010, [])]
     seen = compared(epochs)
