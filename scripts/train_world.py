@@ -62,7 +62,7 @@ SHARES = {
     "other scenes": 0.05,
 }
 # The best on the tuning ground, of those that map under 1 % of the open country of India.
-POSTPROCESS = PostprocessConfig(threshold=0.5, closing_m=0, smoothing_m=0, min_confidence=0.75)
+POSTPROCESS = PostprocessConfig(threshold=0.5, closing_m=0, smoothing_m=0, min_confidence=0.8)
 Groups = dict[str, list[RealTile]]
 # The corpus makes the network take works, burn scars and cloud for villages. These teach it otherwise.
 BALANCED_SHARES = {
@@ -114,6 +114,7 @@ ROUNDS = (
     Round(11_000, 0.0006, 800, 0.54, WASTELAND_SHARES, 2.5, 2),
     Round(17_000, 0.0006, 1000, 0.5, WASTELAND_SHARES, 3, 1.25),
     Round(11_000, 0.0004, 1000, 0.33, WASTELAND_SHARES, 3, 1.25),
+    Round(11_000, 0.0004, 1000, 0.22, WASTELAND_SHARES, 3.5, 1.25),
 )
 
 

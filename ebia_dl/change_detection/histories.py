@@ -30,7 +30,7 @@ class Weights:
 WITH_PAIRS = Weights(0.2, 0.0, 0.5, 4.0, score=0.2, similarity=0, comparison=1, size_power=0.3)
 MAPS_ALONE = Weights(1.5, 2.0, 1.7, 4.0, score=0.55, similarity=4.5, comparison=0, size_power=0.55)
 GONE, MAPPED = 0.5, 0.2  # nothing is lost without such a probability of the pair network, and such a score
-SURELY_OPEN, SURELY_SETTLED = 0.25, 0.75  # mean scores
+SURELY_OPEN, SURELY_SETTLED = 0.35, 0.65  # mean scores, set on renderings too
 SCORE_LIMIT = 4.0  # of a score's log odds: a model is now and then sure and wrong
 NEUTRAL_SIMILARITY = 0.75  # as a share of what is usual for unchanged ground
 SIMILARITY_LIMITS = (-0.5, 0.3)
