@@ -1,4 +1,4 @@
-"""Train checkpoints/pairs, the network with which `change` compares two years.
+"""Train the network with which `change` compares two years. checkpoints/pairs is its start, not its result.
 
     git archive --prefix=runs/start/ c66aa30:checkpoints | tar x
     python scripts/train_pairs.py DATA --start runs/start

@@ -61,12 +61,8 @@ def history_probabilities(evidence: Evidence, is_whole: Array, years: YearStatis
     by_pairs = _posterior(evidence, is_whole, years, WITH_PAIRS)
     # The pair network misses kinds of building that it never saw go up, such as an industrial quarter.
     # And where it sees a loss in one pair of years, it often misses it in another.
-    is_sure_gain = (
-        (evidence.score[:, 0] < SURELY_OPEN)
-        & (evidence.observed[:, 0] > 0.5)
-        & (evidence.score[:, -1] > SURELY_SETTLED)
-    )
-    is_missed = (is_sure_gain | _is_sure_loss(evidence)) & (by_maps[:, 2:].sum(1) > by_pairs[:, 2:].sum(1))
+    is_sure = _is_sure_gain(evidence) | _is_sure_loss(evidence)
+    is_missed = is_sure & (by_maps[:, 2:].sum(1) > by_pairs[:, 2:].sum(1))
     return np.where(is_missed[:, None], by_maps, by_pairs)
 
 
@@ -89,6 +85,11 @@ def _posterior(evidence: Evidence, is_whole: Array, years: YearStatistics, weigh
     )
     size = (evidence.hectares.clip(1, LARGEST_HA) / TYPICAL_HA) ** weights.size_power
     return np.asarray(softmax(np.where(is_barred, -np.inf, prior + size[:, None] * support), axis=1))
+
+
+def _is_sure_gain(evidence: Evidence) -> Array:
+    was_open = (evidence.score[:, 0] < SURELY_OPEN) & (evidence.observed[:, 0] > 0.5)
+    return np.asarray(was_open & (evidence.score[:, -1] > SURELY_SETTLED))
 
 
 def _is_sure_loss(evidence: Evidence) -> Array:
