@@ -1,6 +1,7 @@
 """The percentile composite (Wang et al. 2025, §3.2.2.1)."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,6 +19,7 @@ from ebia_dl.imagery.features.indices import INDICES, possible_indices
 from ebia_dl.imagery.features.percentiles import percentiles
 from ebia_dl.imagery.features.stack import read_stacks
 from ebia_dl.imagery.time_series import TimeSeries
+from ebia_dl.io.rasters.open_files import OpenFiles
 from ebia_dl.io.rasters.shared_blocks import SharedBlocks
 from ebia_dl.tiling.cache import cache_entry
 from ebia_dl.tiling.runtime import Runtime
@@ -102,7 +104,7 @@ def make_composite(
     store = _open_store(series, area, indices, runtime)
     if not with_indices and store.missing():
         indices, store = [], _open_store(series, area, [], runtime)
-    with SharedBlocks(runtime.scratch) as shared:
+    with _shared_blocks(series, runtime) as shared:
         function = partial(_composite_tile, series, area, indices, runtime.scratch, shared)
         runtime.fill(store, function, "Composite")
     variables = [*series.roles, *indices] if with_indices else series.roles
@@ -115,7 +117,7 @@ def make_unrounded_composite(
     """The composite in full precision, for `composite.tif`. On the way it fills the cache for the models."""
     indices = possible_indices(series.roles)
     store = _open_store(series, area, indices, runtime)
-    with SharedBlocks(runtime.scratch) as shared:
+    with _shared_blocks(series, runtime) as shared:
         function = partial(_composite_tile, series, area, indices, runtime.scratch, shared)
         layer = runtime.with_tile_size(store.tile_size).compute(
             "composite", store.key, series.grid, partial(_compute_and_store, function, store)
@@ -140,6 +142,17 @@ class _Unrounded:
 
     def observations(self, window: Window) -> Array:
         return np.asarray(np.nan_to_num(self.layer.read(window, slice(-1, None))[0]).astype(np.uint16))
+
+
+@contextmanager
+def _shared_blocks(series: TimeSeries, runtime: Runtime) -> Iterator[SharedBlocks]:
+    # A file of several bands needs GDAL's cache, which holds the others while one is read.
+    is_plain = all(each.driver == "GTiff" and len(each.nodatas) == 1 for each in series.headers.values())
+    with (
+        OpenFiles().kept() if is_plain else nullcontext() as files,
+        SharedBlocks(runtime.scratch, files) as shared,
+    ):
+        yield shared
 
 
 def _open_store(

@@ -42,10 +42,8 @@ class BlockReader:
                 f"{header.path} has pixels of {header.pixel_size:.3g} m, so one tile of the site takes over "
                 f"{MAX_BLOCK_PIXELS:,} of them, which is the limit. Check its pixel size, or resample it."
             )
-        if self._shared and _is_tiled(header):
-            window = Window(
-                *map(int, (rows.start, cols.start, rows.stop - rows.start, cols.stop - cols.start))
-            )
+        window = Window(*map(int, (rows.start, cols.start, rows.stop - rows.start, cols.stop - cols.start)))
+        if self._shared and _is_tiled(header) and _cuts_blocks(header, window):
             return self._read_by_tile(header, band, window, self._shared), None
         return self._read_window(header, band, rows, cols)
 
@@ -84,13 +82,21 @@ class BlockReader:
         path = header.path
         if self._open is None or self._open[0] != path:
             self._files.close()
+            # The header is known, and parsing a CRS takes longer than decoding a block.
+            open_file = partial(rasterio.open, path, driver=header.driver, GEOREF_SOURCES="NONE")
             if header.driver is None:
                 self._open = path, self._files.enter_context(open_cube(path))
+            elif self._shared and self._shared.files:
+                self._open = path, self._files.enter_context(self._shared.files.lend(path, open_file))
             else:
-                # The header is known, and parsing a CRS takes longer than decoding a block.
-                opened = rasterio.open(path, driver=header.driver, GEOREF_SOURCES="NONE")
-                self._open = path, self._files.enter_context(opened)
+                self._open = path, self._files.enter_context(open_file())
         return self._open[1]
+
+
+def _cuts_blocks(header: RasterHeader, window: Window) -> bool:
+    assert header.block_shape is not None
+    blocks = Window(0, 0, header.height, header.width).blocks_meeting(window, *header.block_shape)
+    return Window.enclosing(blocks) != window
 
 
 def _is_tiled(header: RasterHeader) -> bool:

@@ -18,7 +18,7 @@ from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.workers import ordered_map
 
 BLOCK = 512
-CACHE_BYTES = 256 << 20  # GDAL would take a twentieth of the machine's memory
+CACHE_BYTES = 64 << 20  # GDAL would take a twentieth of the machine's memory
 _TILED = {"tiled": True, "blockxsize": BLOCK, "blockysize": BLOCK, "interleave": "band"}
 
 

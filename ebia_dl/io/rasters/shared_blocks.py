@@ -17,6 +17,7 @@ from typing import Any, Self
 import numpy as np
 
 from ebia_dl.common.arrays import Array
+from ebia_dl.io.rasters.open_files import OpenFiles
 
 MOST_BYTES = 4 << 30
 DISK_SHARE = 0.1  # of the free space
@@ -32,7 +33,8 @@ class _Block:
 class SharedBlocks:
     """For the threads of one process. A block leaves once all its pixels have been read, or to make room."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, files: OpenFiles | None = None) -> None:
+        self.files = files
         folder.mkdir(parents=True, exist_ok=True)
         self._room = min(MOST_BYTES, DISK_SHARE * shutil.disk_usage(folder).free)
         self._file = tempfile.TemporaryFile(dir=folder, buffering=0)  # noqa: SIM115
