@@ -1,6 +1,6 @@
 """Polygon algebra that stays fast with many polygons."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import shapely
@@ -50,8 +50,21 @@ def as_multipolygon(geometry: Array | shapely.Geometry) -> shapely.MultiPolygon:
 
 def clip(polygons: Array, area: shapely.Geometry) -> Array:
     """What lies inside `area` of each polygon; empty where nothing does."""
-    if len(polygons) > FEW_POLYGONS and shapely.get_num_coordinates(area) > FEW_CORNERS:
-        return _clip_by_halves(polygons, area)
+    if len(polygons) <= FEW_POLYGONS or shapely.get_num_coordinates(area) <= FEW_CORNERS:
+        return _clip_plainly(polygons, area)
+    # Each overlay reads all of its area, so a few neighbours at a time get only the rings around them.
+    rings, owner = shapely.get_rings(polygon_parts(area), return_index=True)
+    index, corners = shapely.STRtree(rings), np.nan_to_num(shapely.bounds(polygons))
+    clipped = polygons.copy()
+    for group in _neighbours(corners, np.arange(len(polygons))):
+        box = shapely.box(*corners[group, :2].min(0) - 1, *corners[group, 2:].max(0) + 1)
+        near = np.sort(index.query(box))  # a shell comes before its holes, and its bounds hold theirs
+        parts = shapely.polygons(rings[near], indices=np.unique(owner[near], return_inverse=True)[1])
+        clipped[group] = _clip_plainly(polygons[group], shapely.MultiPolygon(list(parts)))
+    return clipped
+
+
+def _clip_plainly(polygons: Array, area: shapely.Geometry) -> Array:
     area = shapely.from_wkb(area.wkb)  # a prepared geometry is not safe to share between threads
     shapely.prepare(area)
     clipped = polygons.copy()
@@ -62,21 +75,14 @@ def clip(polygons: Array, area: shapely.Geometry) -> Array:
     return clipped
 
 
-def _clip_by_halves(polygons: Array, area: shapely.Geometry) -> Array:
-    """Each overlay reads all of `area`, so each half of the polygons gets only the part around it."""
-    corners = np.nan_to_num(shapely.bounds(polygons))
-    along = corners[:, np.ptp(corners[:, :2], axis=0).argmax()]
-    clipped = polygons.copy()
-    for half in np.array_split(np.argsort(along), 2):
-        box = shapely.box(*corners[half, :2].min(0) - 1, *corners[half, 2:].max(0) + 1)
-        clipped[half] = clip(polygons[half], _part_within(area, box))
-    return clipped
-
-
-def _part_within(area: shapely.Geometry, box: shapely.Polygon) -> shapely.Geometry:
-    """An overlay takes time by the square of the holes. A plain cut does not, but may be invalid."""
-    part = shapely.clip_by_rect(area, *box.bounds)
-    return as_multipolygon(part if part.is_valid else area & box)
+def _neighbours(corners: Array, numbers: Array) -> Iterator[Array]:
+    """The `numbers` in small groups whose `corners` lie close together."""
+    if len(numbers) <= FEW_POLYGONS:
+        yield numbers
+        return
+    along = corners[numbers, np.ptp(corners[numbers, :2], axis=0).argmax()]
+    for half in np.array_split(numbers[np.argsort(along)], 2):
+        yield from _neighbours(corners, half)
 
 
 def without(polygons: Array, others: Array) -> Array:

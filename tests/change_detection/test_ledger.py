@@ -123,10 +123,12 @@ def test_an_image_does_not_differ_from_itself_under_a_mask_or_a_shift(
         assert trend["count"][0] == trend["count"][1]
 
 
-def test_a_clip_by_halves_is_the_plain_one():
+def test_a_clip_to_an_area_with_many_holes_and_islands_is_the_plain_one():
     random = np.random.default_rng(0)
     area = shapely.box(0, 0, 3000, 3000) - shapely.union_all(discs(random, 300, 60))
-    polygons = np.append(discs(random, 60, 200), shapely.Polygon())
+    area = area - shapely.box(500, 500, 2000, 2000) | area & shapely.box(700, 700, 1800, 1800)
+    beyond = shapely.box(*(np.arange(20) * 50 + [[9000], [9000], [9020], [9020]]))
+    polygons = np.concatenate([discs(random, 60, 200), beyond, [shapely.Polygon()]])
     differences = shapely.symmetric_difference(clip(polygons, area), shapely.intersection(polygons, area))
     assert shapely.area(differences).max() < 1e-3
 
