@@ -58,6 +58,7 @@ def fit(
         bands, normalisation = parent.model.bands, parent.model.normalisation
     images = [network_input(config, bands, normalisation, each.inputs) for each in examples]
     is_new_entity = not knows_entity(parent, examples)
+    jitter = config.jitter * (fine_tuning.NEW_ENTITY_JITTER if parent and is_new_entity else 1)
     trainer = fine_tuning.fine_tuning_schedule(
         training.trainer, parent, count_outlines(examples), is_new_entity
     )
@@ -70,7 +71,8 @@ def fit(
             if len(each.labels.settlements)
         ]
         options = TrainingOptions(trainer, parent, logs)
-        weights, losses = train(config, bands, SiteChips(data, bands, config), options, runtime)
+        chips = SiteChips(data, bands, replace(config, jitter=jitter))
+        weights, losses = train(config, bands, chips, options, runtime)
         if parent and kept:
             weights = fine_tuning.average_weights(parent, weights, kept)
         maps_cover = config.cover_weight > 0 and any(each.labels.cover for each in sites)

@@ -30,6 +30,8 @@ log = logging.getLogger(__name__)
 
 FEWEST_STEPS, NEW_ENTITY_STEPS = 100, 400
 LONGEST_AVERAGED = 1000  # steps
+# Times `jitter`. A new decoder sees the entity in one site's colours alone, and would learn those.
+NEW_ENTITY_JITTER = 5
 _STRUCTURE = (
     "architecture",
     "architecture_args",
