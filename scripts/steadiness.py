@@ -49,8 +49,7 @@ class Mapper:
         write_raster(path := self.runtime.scratch / f"{name}.tif", bands, grid, np.nan)
         numbers = dict(zip(ROLES, range(1, 7), strict=True))
         imagery = {"path": path, "date": "2020-07-01", "bands": numbers, "scale": 1, "offset": 0}
-        # Two calibrations in one file can look like swapped bands.
-        return Site(name=name, year=2020, imagery=imagery | {"checked": True})
+        return Site(name=name, year=2020, imagery=imagery)
 
     def mapped(self, site: Site, crs: str) -> tuple[shapely.Geometry, shapely.Geometry]:
         """The settlements, and the site's area."""

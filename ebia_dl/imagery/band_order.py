@@ -17,7 +17,8 @@ _SENSOR_BAND = re.compile(r"(?i)(?:^|[-_. ])B0?(\d\d?)A?$")
 _SYNONYMS = {"nir08": "nir", "swir16": "swir1", "swir22": "swir2", "nearinfrared": "nir"}
 GREEN_NIR, GREEN_RATIO = 0.25, 3  # leaves reflect so much, and so many times as much as in visible light
 FEWEST_PIXELS = 200
-SWAPPED_RATIO = 1.3  # of the spread of blue to that of red: on real land mostly 0.4, and at most 1.2
+NEARBY = 3  # pixels along a row
+SWAPPED_RATIO = 1.3  # of the grain of blue to that of red: on real land at most 1
 
 
 def check_descriptions(stacks: Sequence[tuple[RasterHeader, Scene]]) -> None:
@@ -78,7 +79,7 @@ def check_spectra(samples: Sequence[tuple[Scene, Array]]) -> None:
             )
         is_land = (bands["nir"] > 1.2 * bands["green"]) & (bands["nir"] > 0.1)
         if is_land.sum() >= FEWEST_PIXELS:
-            blue, red = (np.ptp(np.percentile(bands[role][is_land], [20, 80])) for role in ("blue", "red"))
+            blue, red = (_grain(bands[role][is_land]) for role in ("blue", "red"))
             ratios.append(blue / max(red, 1e-3))
     # Haze can make one date's blue vary most, so all dates must agree.
     if ratios and min(ratios) > SWAPPED_RATIO:
@@ -86,6 +87,11 @@ def check_spectra(samples: Sequence[tuple[Scene, Array]]) -> None:
             f"The bands of {samples[0][0].name} seem out of order: the land varies more in the band that is "
             f"called blue than in red, as if the two were swapped. {_REMEDY}"
         )
+
+
+def _grain(pixels: Array) -> float:
+    """How much nearby pixels differ. The spread of all would count the haze and the seams of a mosaic."""
+    return float(np.percentile(abs(pixels[NEARBY:] - pixels[:-NEARBY]), 75))
 
 
 def _brightest_on_green_land(bands: dict[str, Array], values: Array) -> str | None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import geopandas as gpd
 import pandas as pd
 import pytest
+import rasterio
 
 import ebia_dl
 from ebia_dl import InputError, load_site
@@ -115,6 +116,17 @@ def test_years_out_of_register_show_no_change(cases, tmp_path, caplog):
 def test_predict_refuses_bands_in_alphabetical_order(cases, tmp_path):
     with pytest.raises(InputError, match="green land is brightest in the band that is called swir2"):
         ebia_dl.predict(cases / "bands_in_alphabetical_order", out=tmp_path)
+
+
+def test_a_mosaic_with_haze_on_one_half_is_not_taken_for_swapped_bands(cases, tmp_path):
+    site = load_site(cases / "clean")
+    with rasterio.open(site.imagery[0].path) as file:
+        values, profile = file.read(), file.profile
+    values[0, file.height // 2 :] += 1200
+    with rasterio.open(path := tmp_path / site.imagery[0].path.name, "w", **profile) as file:
+        file.write(values)
+    mosaic = replace(site, imagery=replace(site.imagery[0], path=path))
+    assert ebia_dl.prepare(mosaic, tmp_path / "out").exists()
 
 
 def test_red_and_blue_swapped_are_refused(cases, tmp_path):
