@@ -1,8 +1,9 @@
 # One U-Net for settlements and land cover, on the composite.
 route: unet
 pretrained: true  # start from the shipped model, world, where it fits these settings; false starts from scratch
-# near_resnet18, the network of world; shallow; fine_resnet18; or an encoder of segmentation-models-pytorch (smp),
-# such as resnet18 or tu-convnext_tiny. auto is the first where it starts from world, and else the second.
+# near_wide_resnet18, the network of world; shallow; near_resnet18; fine_resnet18; or an encoder of
+# segmentation-models-pytorch (smp), such as resnet18 or tu-convnext_tiny.
+# auto is the first where it starts from world, and else the second.
 encoder: auto
 # With any encoder but shallow: imagenet; torchgeo's, such as ResNet18_Weights.LANDSAT_ETM_SR_MOCO; or a state dict's file
 encoder_weights: null
@@ -20,7 +21,7 @@ cover_weight: 0.7  # how much land cover counts in the training, beside settleme
 small_weight: 0.3  # higher makes small villages count more: a pixel counts as area ** -small_weight
 focus: 0.4  # the share of the training chips that is cut at settlements
 decoys: 0.3  # the share that is cut at built ground that is no settlement
-jitter: 0.04  # how much the colours are changed at random in training, in standard deviations
+jitter: 0.04  # how much the colours are changed at random in training, in standard deviations; for an entity, 5 times this
 flips: true  # true maps each image twice, once turned by 180°, and averages the two
 postprocess:  # from scores to polygons; the training chooses the values that are null
   threshold: null  # a pixel with a higher score is settlement

@@ -12,22 +12,22 @@ from torch import Tensor
 from ebia_dl.common.arrays import Array
 from ebia_dl.routes.unet.data.robust import HALO, SWIR
 from ebia_dl.routes.unet.models.pair_network import other_year
-from ebia_dl.routes.unet.pretraining.chips import (
-    CLOUDY,
-    REAL_JITTER,
-    WARPED,
-    WITH_SEASONS,
-    Chip,
-    PretrainingChips,
-    as_sample,
-    chip_at,
+from ebia_dl.routes.unet.pretraining.alterations import (
     chip_noise,
-    draw_pixels,
     lay_on_ground,
     under_clouds,
     with_seasons,
     with_surroundings,
 )
+from ebia_dl.routes.unet.pretraining.chips import (
+    CLOUDY,
+    REAL_JITTER,
+    WARPED,
+    WITH_SEASONS,
+    PretrainingChips,
+    as_sample,
+)
+from ebia_dl.routes.unet.pretraining.cutting import Chip, chip_at, draw_pixels
 from ebia_dl.routes.unet.pretraining.tiles import BUILT_OVER, FULL, SETTLEMENT, WEIGHT, read_tile
 from pairs.renderings import VIEWS, PairFiles
 

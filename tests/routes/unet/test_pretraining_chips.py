@@ -13,7 +13,7 @@ from ebia_dl.config import UNetConfig
 from ebia_dl.labels.legends import NO_COVER, Cover
 from ebia_dl.routes.unet.data import robust
 from ebia_dl.routes.unet.data.standardising import standardise_image
-from ebia_dl.routes.unet.pretraining import chips, recolouring, tiles
+from ebia_dl.routes.unet.pretraining import alterations, chips, cutting, recolouring, tiles
 from ebia_dl.routes.unet.pretraining.real_tiles import RealTile
 
 SQUARE = replace(GRID, height=80, width=90)
@@ -82,7 +82,7 @@ def test_no_channel_depends_on_a_common_gain():
 @pytest.mark.parametrize(("warped", "side"), [(False, 28), (True, 28), (False, 100), (True, 100)])
 def test_labels_stay_on_their_pixels_however_a_chip_is_turned(tmp_path, warped, side):
     tile = tiles.read_tile(stored(tmp_path / "tile"))
-    cut = [chips.cut_chip(tile, 0, side, warped, rng(seed)) for seed in range(50)]
+    cut = [cutting.cut_chip(tile, 0, side, warped, rng(seed)) for seed in range(50)]
     for chip in cut:
         is_settled = chip.labels[..., tiles.SETTLEMENT] == tiles.FULL
         assert is_settled.shape == (side, side)
@@ -92,9 +92,11 @@ def test_labels_stay_on_their_pixels_however_a_chip_is_turned(tmp_path, warped, 
 
 
 def test_a_village_laid_on_real_ground_keeps_its_contrast_and_its_label(tmp_path):
-    rendered = chips.cut_chip(tiles.read_tile(stored(tmp_path / "rendered")), 0, 40, False, rng())
+    rendered = cutting.cut_chip(tiles.read_tile(stored(tmp_path / "rendered")), 0, 40, False, rng())
     empty = stored(tmp_path / "real", VILLAGE[:0], ground=0.25, bands=4)
-    laid = chips.lay_on_ground(rendered, chips.cut_chip(tiles.read_tile(empty), 2, 40, False, rng()), rng())
+    laid = alterations.lay_on_ground(
+        rendered, cutting.cut_chip(tiles.read_tile(empty), 2, 40, False, rng()), rng()
+    )
     is_settled = rendered.labels[..., tiles.SETTLEMENT] > 0
     assert (is_settled == (laid.labels[..., tiles.SETTLEMENT] > 0)).all()
     assert np.median(laid.reflectance[~is_settled]) == pytest.approx(0.255, abs=0.01)
@@ -102,13 +104,13 @@ def test_a_village_laid_on_real_ground_keeps_its_contrast_and_its_label(tmp_path
 
 
 def test_a_real_village_is_moved_with_its_label_and_leaves_its_country_behind(tmp_path):
-    village = chips.cut_chip(tiles.read_tile(stored(tmp_path / "real", bands=4)), 0, 60, False, rng())
+    village = cutting.cut_chip(tiles.read_tile(stored(tmp_path / "real", bands=4)), 0, 60, False, rng())
     village.labels[..., tiles.BUILT_OVER] = 0
     village.labels[..., tiles.COVER] = 0  # so that the land cover shows which ground came along
-    ground = chips.cut_chip(
+    ground = cutting.cut_chip(
         tiles.read_tile(stored(tmp_path / "other", VILLAGE[:0], ground=0.25)), 2, 60, False, rng()
     )
-    moved = chips.lay_on_ground(chips.with_surroundings(village, rng()), ground, rng())
+    moved = alterations.lay_on_ground(alterations.with_surroundings(village, rng()), ground, rng())
     is_settled = village.labels[..., tiles.SETTLEMENT] > 0
     assert (is_settled == (moved.labels[..., tiles.SETTLEMENT] > 0)).all()
     assert moved.reflectance[is_settled].min() > 0.38
@@ -117,10 +119,12 @@ def test_a_real_village_is_moved_with_its_label_and_leaves_its_country_behind(tm
 
 
 def test_built_ground_gets_other_colours_and_the_country_keeps_its_own(tmp_path):
-    chip = chips.cut_chip(tiles.read_tile(stored(tmp_path / "tile")), 0, 60, False, rng())
+    chip = cutting.cut_chip(tiles.read_tile(stored(tmp_path / "tile")), 0, 60, False, rng())
     is_built = chip.labels[..., tiles.BUILT_OVER] > 0
     is_far = ~ndimage.maximum_filter(is_built, 7)
-    gains = np.array([chips.retinted(chip, rng(seed)).reflectance / chip.reflectance for seed in range(40)])
+    gains = np.array(
+        [alterations.retinted(chip, rng(seed)).reflectance / chip.reflectance for seed in range(40)]
+    )
     assert (gains[:, is_far] == 1).all()
     low, high = np.percentile(np.median(gains[:, is_built, 0, 0], 1), [10, 90])
     assert low < 0.9 and high > 1.2
@@ -129,7 +133,7 @@ def test_built_ground_gets_other_colours_and_the_country_keeps_its_own(tmp_path)
 def test_rendered_and_real_chips_are_warped_alike(tmp_path, monkeypatch):
     """Or doubled pixels would tell the network which ground is real, and most of that is open country."""
     rendering, real = stored(tmp_path / "rendered"), RealTile(stored(tmp_path / "real", bands=4), 1, 1)
-    warped, cut = {6: [], 4: []}, chips.cut_chip
+    warped, cut = {6: [], 4: []}, cutting.cut_chip
 
     def recorded(tile, kind, side, is_warped, random):
         warped[tile.quantiles.shape[-1]].append(is_warped)
@@ -183,3 +187,14 @@ def test_fresh_renderings_take_the_place_of_the_oldest():
 def test_a_tile_gives_back_its_outlines(tmp_path):
     outlines = SQUARE.to_map(tiles.read_settlements(stored(tmp_path / "tile")))
     assert shapely.equals(outlines, VILLAGE).all()
+
+
+def test_thin_cloud_brightens_the_ground_and_leaves_unknown_only_the_settlements_that_it_hides(tmp_path):
+    chip = cutting.cut_chip(tiles.read_tile(stored(tmp_path / "a")), 0, 40, False, rng())
+    is_settled, lost = chip.labels[..., tiles.SETTLEMENT] > 0, []
+    for seed in range(20):
+        veiled = alterations.under_ripples(chip, rng(seed))
+        assert (veiled.reflectance - chip.reflectance)[~is_settled].min() >= 0
+        np.testing.assert_equal(veiled.labels[~is_settled], chip.labels[~is_settled])
+        lost.append((veiled.labels[is_settled, tiles.WEIGHT] == 0).mean())
+    assert min(lost) == 0 and max(lost) > 0.5
