@@ -1,5 +1,7 @@
 """Hydra's part: compose a config, and hand it to a workflow as plain values."""
 
+import atexit
+import gc
 import inspect
 import logging
 import os
@@ -35,6 +37,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
     groups = [group for entry in defaults if isinstance(entry, dict) for group in entry]
     sys.argv = [f"ebia {command}", *for_hydra(arguments, groups)]
     ask_for_huge_pages()
+    atexit.register(gc.freeze)  # or Python ends with a second of looking for garbage in the libraries
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, and not Hydra's traceback printer
     failures: list[InputError | OSError] = []
 

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import shapely
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from ebia_dl.common.arrays import Array
 from ebia_dl.errors import InputError, unless_checked
@@ -77,6 +77,8 @@ def _fit_by_shift(
     outline: shapely.Geometry, read: Callable[[Window], Array], grid: Grid, reach: int
 ) -> Array | None:
     """For each shift, how much more built the outline is than its rim, in standard deviations."""
+    from scipy import signal  # slow to load, and most commands read no outlines
+
     surrounded = outline.buffer(RIM_M, quad_segs=2)
     window = grid.around(surrounded.bounds)
     inside = grid.pixels_inside(outline, window)

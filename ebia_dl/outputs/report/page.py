@@ -13,6 +13,7 @@ import jinja2
 import pandas as pd
 from matplotlib import rc_context
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 from matplotlib.text import Text
 
 from ebia_dl.common.atomic import atomic_write
@@ -82,6 +83,10 @@ def write_report(folder: Path, page: Page, name: str = "report.html") -> None:
         if isinstance(section.content, Figure):
             _sign(section.content, page)
             for kind, dpi in FIGURE_FORMATS.items():
+                for image in section.content.findobj(AxesImage) if kind == "pdf" else ():
+                    image.set_interpolation(
+                        "none"
+                    )  # its own pixels: enlarged ones take seconds and megabytes
                 with atomic_write(folder / section_file(section.name, kind)) as partial, rc_context(_PDF):
                     section.content.savefig(partial, format=kind, dpi=dpi)
             images[section.name] = data_url((folder / section_file(section.name, "png")).read_bytes(), "png")
