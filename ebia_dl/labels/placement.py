@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import shapely
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from ebia_dl.common.arrays import Array
 from ebia_dl.errors import InputError, unless_checked
@@ -77,8 +77,6 @@ def _fit_by_shift(
     outline: shapely.Geometry, read: Callable[[Window], Array], grid: Grid, reach: int
 ) -> Array | None:
     """For each shift, how much more built the outline is than its rim, in standard deviations."""
-    from scipy import signal  # slow to load, and most commands read no outlines
-
     surrounded = outline.buffer(RIM_M, quad_segs=2)
     window = grid.around(surrounded.bounds)
     inside = grid.pixels_inside(outline, window)
@@ -87,7 +85,9 @@ def _fit_by_shift(
     if not inside.any() or not rim.any() or np.isnan(sign).mean() > 0.7:
         return None
     template = inside / inside.sum() - rim / rim.sum()
-    fit = signal.correlate(np.nan_to_num(sign - np.nanmean(sign)), template, "valid", "fft")
+    # Their correlation. Loading scipy.signal for it would take longer than the whole check.
+    spectrum = fft.rfft2(np.nan_to_num(sign - np.nanmean(sign))) * fft.rfft2(template, sign.shape).conj()
+    fit = fft.irfft2(spectrum, sign.shape)[: 2 * reach + 1, : 2 * reach + 1]
     return fit / fit.std() if fit.std() > 1e-6 else None
 
 
