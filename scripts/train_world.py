@@ -121,6 +121,7 @@ ROUNDS = (
     Round(11_000, 0.0004, 1000, 0.33, WASTELAND_SHARES, 3, 1.25),
     Round(11_000, 0.0004, 1000, 0.22, WASTELAND_SHARES, 3.5, 1.25),
     Round(34_000, 0.0005, 1000, 0.4, WASTELAND_SHARES, 3.5, 1.25, is_wide=True),
+    Round(16_000, 0.0004, 1000, 0.36, WASTELAND_SHARES, 3.5, 1.25, is_wide=True, rippled=0.05),
 )
 
 
