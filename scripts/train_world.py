@@ -17,16 +17,14 @@ from typing import NamedTuple
 import corpus
 import timm.optim.muon
 import torch
-from frozen_norms import with_measured_norms
 from ground import SENTINEL, Place, places, taught_sites
 
 from ebia_dl.config import PostprocessConfig
-from ebia_dl.config.models import NEAR_RESNET, WIDE_RESNET, model_config, trainer_config
+from ebia_dl.config.models import NEAR_RESNET, model_config, trainer_config
 from ebia_dl.routes.bundle import DESCRIPTION, load_bundle, save_bundle
 from ebia_dl.routes.protocol import Bundle, LabelledSite, TrainingOptions, TrainingSite
 from ebia_dl.routes.training import describe_site
 from ebia_dl.routes.unet import route
-from ebia_dl.routes.unet.models.loading import load_network, weights_of
 from ebia_dl.routes.unet.models.network import SettlementNet
 from ebia_dl.routes.unet.pretraining.chips import PretrainingChips, Renderings
 from ebia_dl.routes.unet.pretraining.fit import with_steady_batch_norms
@@ -103,9 +101,6 @@ class Round(NamedTuple):
     # Indian villages are small and faint. Without more weight, the network doubts too many of them.
     indian_settlement_weight: float
     rendered_weight: float
-    # Whether the network has been widened, and learns with the statistics of its batch norms frozen.
-    is_wide: bool = False
-    rippled: float = 0
 
 
 # Each goes on from the one before, with a cycle of its own.
@@ -120,8 +115,6 @@ ROUNDS = (
     Round(17_000, 0.0006, 1000, 0.5, WASTELAND_SHARES, 3, 1.25),
     Round(11_000, 0.0004, 1000, 0.33, WASTELAND_SHARES, 3, 1.25),
     Round(11_000, 0.0004, 1000, 0.22, WASTELAND_SHARES, 3.5, 1.25),
-    Round(34_000, 0.0005, 1000, 0.4, WASTELAND_SHARES, 3.5, 1.25, is_wide=True),
-    Round(16_000, 0.0004, 1000, 0.36, WASTELAND_SHARES, 3.5, 1.25, is_wide=True, rippled=0.05),
 )
 
 
@@ -143,15 +136,6 @@ def near_sighted(start: Bundle) -> Bundle:
     names = SettlementNet(MODEL, len(start.model.bands)).state_dict()
     weights = {name: start.model.weights[name] for name in names}
     return replace(start, model=replace(start.model, config=MODEL, weights=weights))
-
-
-def widened(start: Bundle) -> Bundle:
-    if start.model.config.encoder == WIDE_RESNET:
-        return start
-    network = load_network(start.model)
-    network.unet.widen()
-    config = replace(MODEL, encoder=WIDE_RESNET)
-    return replace(start, model=replace(start.model, config=config, weights=weights_of(network)))
 
 
 def group_of(place: Place) -> str:
@@ -195,16 +179,11 @@ def shared_out(groups: Groups, shares: dict[str, float], indian_settlement_weigh
 
 def trained(start: Bundle, each: Round, chips: PretrainingChips, logs: Path, runtime: Runtime) -> Bundle:
     trainer = replace(TRAINER, max_steps=each.steps, learning_rate=each.learning_rate)
-    if each.is_wide:
-        start = widened(start)
-        trainer = replace(trainer, callbacks=[{"_target_": "frozen_norms.FreezeNorms"}])
-    options = TrainingOptions(trainer, start, logs)
-    weights, losses = train(start.model.config, start.model.bands, chips, options, runtime)
+    weights, losses = train(MODEL, start.model.bands, chips, TrainingOptions(trainer, start, logs), runtime)
     model = replace(
         start.model, weights=weights, details=route.training_details(trainer, losses, True, start)
     )
-    steadied = with_measured_norms if each.is_wide else with_steady_batch_norms
-    return replace(start, model=steadied(model, chips, trainer, runtime), seed=runtime.seed)
+    return replace(start, model=with_steady_batch_norms(model, chips, trainer, runtime), seed=runtime.seed)
 
 
 def keep_muon_in_float32() -> None:
@@ -234,12 +213,13 @@ def main() -> None:
         if not ((out := work / f"round-{number}") / DESCRIPTION).exists():
             tiles = shared_out(groups, each.shares, each.indian_settlement_weight)
             renderings = Renderings(files, files.folder.name, each.renderings)
-            chips = PretrainingChips(
-                renderings, tiles, each.real_share, MODEL, each.rendered_weight, each.rippled
-            )
+            chips = PretrainingChips(renderings, tiles, each.real_share, MODEL, each.rendered_weight)
             save_bundle(trained(bundle, each, chips, out / "logs", replace(runtime, seed=number)), out)
         bundle = load_bundle(out)
-    save_bundle(replace(bundle, thresholds=POSTPROCESS, sites=list(once.values())), work / "candidate")
+    model = replace(bundle.model, config=MODEL)
+    save_bundle(
+        replace(bundle, model=model, thresholds=POSTPROCESS, sites=list(once.values())), work / "candidate"
+    )
 
 
 if __name__ == "__main__":

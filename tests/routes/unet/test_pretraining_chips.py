@@ -187,14 +187,3 @@ def test_fresh_renderings_take_the_place_of_the_oldest():
 def test_a_tile_gives_back_its_outlines(tmp_path):
     outlines = SQUARE.to_map(tiles.read_settlements(stored(tmp_path / "tile")))
     assert shapely.equals(outlines, VILLAGE).all()
-
-
-def test_thin_cloud_brightens_the_ground_and_leaves_unknown_only_the_settlements_that_it_hides(tmp_path):
-    chip = cutting.cut_chip(tiles.read_tile(stored(tmp_path / "a")), 0, 40, False, rng())
-    is_settled, lost = chip.labels[..., tiles.SETTLEMENT] > 0, []
-    for seed in range(20):
-        veiled = alterations.under_ripples(chip, rng(seed))
-        assert (veiled.reflectance - chip.reflectance)[~is_settled].min() >= 0
-        np.testing.assert_equal(veiled.labels[~is_settled], chip.labels[~is_settled])
-        lost.append((veiled.labels[is_settled, tiles.WEIGHT] == 0).mean())
-    assert min(lost) == 0 and max(lost) > 0.5

@@ -101,27 +101,6 @@ def under_clouds(chip: Chip, random: np.random.Generator) -> Chip:
     return replace(chip, reflectance=(ground + opacity * (tops - ground))[:, :, None], labels=labels)
 
 
-def under_ripples(chip: Chip, random: np.random.Generator) -> Chip:
-    """Under a sheet of thin cloud, which is as grey and grainy as a town. The ground shows through it."""
-    side, bands = len(chip.labels), chip.reflectance.shape[-1]
-    ripples = ndimage.gaussian_filter(
-        random.standard_normal((side, side), np.float32), random.uniform(0.7, 2.5, 2)
-    )
-    ripples = ripples / ripples.std() + 0.7 * chip_noise(side, 10, random)
-    extent = (chip_noise(side, int(random.integers(2, 6)), random) + random.uniform(0, 1.5)).clip(0, 1.5)
-    sheet = random.uniform(0.14, 0.5) ** 2 * extent
-    opacity = (sheet * np.exp(random.uniform(0.08, 0.35) * ripples)).clip(0, 0.8)
-    # A sensor takes its bands one after another, so a high cloud lies at another place in each.
-    drift = random.normal(0, 0.4, 2) * (random.random() < 0.5)
-    shifts = np.rint(random.permutation(bands)[:, None] * drift).astype(int)
-    opacity = np.stack([ndimage.shift(opacity, each, order=0, mode="mirror") for each in shifts], -1)
-    tops = _CLOUD_TOP[:bands] * random.uniform(0.6, 1.2)
-    ground = chip.reflectance[:, :, chip.reflectance.shape[2] // 2]
-    labels = chip.labels.copy()  # a settlement that is hard to see is not asked for, or it would be guessed
-    labels[(sheet > 0.12) & (labels[..., SETTLEMENT] > 0), WEIGHT] = 0
-    return replace(chip, reflectance=(ground + opacity * (tops - ground))[:, :, None], labels=labels)
-
-
 def with_seasons(chip: Chip, random: np.random.Generator) -> Chip:
     """One date with invented outer percentiles, or the network would learn that a time series is not real."""
     side, bands = len(chip.labels), chip.reflectance.shape[-1]

@@ -18,7 +18,6 @@ from ebia_dl.routes.unet.pretraining.alterations import (
     lay_on_ground,
     retinted,
     under_clouds,
-    under_ripples,
     with_seasons,
     with_sensor_noise,
     with_settlement_weight,
@@ -73,12 +72,11 @@ class PretrainingChips:
     # Of a rendered settlement's pixel, beside one of open country. Rendered villages are plainer than real
     # ones, so with less the network is timid at their rims. With more it takes farms for hamlets.
     rendered_weight: float = 1.25
-    rippled: float = 0.06  # the share of chips that lie under a sheet of thin cloud
 
     @property
     def key(self) -> str:
         pool = self.renderings
-        shares = self.real_share, self.rendered_weight, self.rippled
+        shares = self.real_share, self.rendered_weight
         return digest(pool.key, pool.count, pool.fresh_every, pool.first, self.real, shares)
 
     def prepare(self, batch: Mapping[str, Tensor]) -> dict[str, Tensor]:
@@ -103,8 +101,6 @@ class PretrainingChips:
                 chip = lay_on_ground(chip, self.real_chip(2, side, warped, random), random)
         if random.random() < CLOUDY:  # on one date: what is white all year is a town, and no cloud
             chip = under_clouds(chip, random)
-        elif self.rippled and random.random() < self.rippled:
-            chip = under_ripples(chip, random)
         elif is_real and chip.reflectance.shape[2] == 1 and random.random() < WITH_SEASONS:
             chip = with_seasons(chip, random)
         if not is_plain and random.random() < NOISY:

@@ -23,7 +23,6 @@ from ebia_dl.routes.unet.data.robust import HALO, channels_of
 from ebia_dl.routes.unet.data.standardising import standardise_image
 from ebia_dl.routes.unet.inference.predictor import Predictor
 from ebia_dl.routes.unet.models.loading import load_network, weights_of
-from ebia_dl.routes.unet.models.network import Batch
 from ebia_dl.routes.unet.pretraining.chips import PretrainingChips, Renderings
 from ebia_dl.routes.unet.pretraining.real_tiles import write_real_tiles
 from ebia_dl.routes.unet.pretraining.tiles import read_settlements, read_tile
@@ -78,19 +77,17 @@ def with_steady_batch_norms(
     would shift every map by chance.
     """
     network, device = load_network(model.trusted(runtime.trust_code)), torch.device(runtime.device)
-    network.to(device).lay_out_for(device)
-    update_bn(first_batches(chips, trainer, runtime), network)
-    return replace(model, weights=weights_of(network))
-
-
-def first_batches(chips: PretrainingChips, trainer: TrainerConfig, runtime: Runtime) -> Iterator[Batch]:
-    """Enough of a training's batches to measure a network's features on."""
     data = SourceDataModule(
         chips, trainer.batch_size, trainer.chip_size, trainer.loader_workers, runtime.seed
     )
     data.numbers = ChipNumbers(min(trainer.max_steps, BATCH_NORM_STEPS) * trainer.batch_size)
-    for batch in data.train_dataloader():
-        yield chips.prepare({name: values.to(runtime.device) for name, values in batch.items()})
+    batches = (
+        chips.prepare({name: values.to(device) for name, values in batch.items()})
+        for batch in data.train_dataloader()
+    )
+    network.to(device).lay_out_for(device)
+    update_bn(batches, network)
+    return replace(model, weights=weights_of(network))
 
 
 def _scores_of(model: Model, rendering: Path, runtime: Runtime) -> Iterator[tuple[Raster, Labels]]:
