@@ -58,7 +58,7 @@ def datacube(bench: Bench) -> None:
             if find_spec(name.split(".")[0]) and (find_spec("numbagg") or not use_numbagg):
                 label = f"{name} with {'numbagg' if use_numbagg else 'numpy'}"
                 contenders[label] = partial(peer, function, site, use_numbagg)
-        race(contenders, largest_difference, rounds=2 if use_numbagg else 1)
+        race(contenders, largest_difference, rounds=4 if use_numbagg else 1)
 
 
 def _decode_all(bench: Bench, site: Path) -> None:

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import rasterio
+import shapely
 import torch
 from builders import prepared, read
-from rasterio.features import geometry_mask
+from rasterio.features import geometry_mask, shapes
 
 import ebia_dl
 from ebia_dl.config import ThresholdConfig, UNetConfig
@@ -16,6 +17,7 @@ from ebia_dl.evaluation.matching import match
 from ebia_dl.evaluation.metrics import accuracies, counts
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import fetch_imagery
+from ebia_dl.labels.legends import Cover
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import LabelledSite
 from ebia_dl.routes.threshold.features import make_features
@@ -97,6 +99,26 @@ def test_training_at_wageningen_betters_the_model_that_it_starts_from(sites, tmp
         for name in ("untrained", "unet")
     )
     assert after > before + 0.04
+
+
+@pytest.mark.slow
+def test_a_model_of_the_lakes_of_wageningen_maps_those_of_juelich_and_no_village(sites, tmp_path):
+    def lakes_of(name):
+        with rasterio.open(sites / name / "landcover.tif") as file:
+            codes = file.read(1)
+            traced = shapes(codes, codes == Cover.WATER, transform=file.transform)
+            water = gpd.GeoSeries([shapely.geometry.shape(each) for each, _ in traced], crs=file.crs)
+        return water[water.area >= 20_000]
+
+    def share_mapped(polygons):
+        ground = polygons.to_crs(found.crs).union_all()
+        return found.intersection(ground).area.sum() / ground.area
+
+    site = replace(ebia_dl.load_site(sites / "wageningen"), entity="lake", reference=lakes_of("wageningen"))
+    bundle = ebia_dl.train(site, out=tmp_path / "model")
+    found = ebia_dl.predict(sites / "juelich", bundle, tmp_path / "map", report=False)
+    assert share_mapped(lakes_of("juelich")) > 0.4
+    assert share_mapped(gpd.read_file(sites / "juelich/reference.gpkg")) < 0.02
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.bfloat16])
