@@ -19,6 +19,7 @@ OUTLINES, DATES = 20, 3  # how many are looked at
 FURTHEST_M, NEAREST_M = 1000, 120  # the shifts that are tried, and the least that matters
 WIDEST_M, RIM_M = 2000, 120  # of an outline that is looked at, and of the ground that it is set against
 SURE = 5  # standard deviations by which a shift must stand out
+USUAL_GAIN = 1  # and by which it must better the fit of half of the outlines
 RIVAL = 0.65  # of its fit: no shift at all, and no very different one, may reach this
 
 
@@ -69,7 +70,9 @@ def _telling_shift(
     rows, cols = np.indices(together.shape)
     is_far = np.hypot(rows - best[0], cols - best[1]) * grid.resolution > FURTHEST_M / 2
     rival = max(together[reach, reach], together[is_far].max())
-    is_sure = together[best] > SURE and rival < RIVAL * together[best]
+    # Among a few outlines, one that lies beside a town could carry all the others.
+    suits_most = np.median([fit[best] - fit[reach, reach] for fit in fits]) > USUAL_GAIN
+    is_sure = together[best] > SURE and rival < RIVAL * together[best] and suits_most
     return (south, east) if is_sure and np.hypot(south, east) >= NEAREST_M else None
 
 

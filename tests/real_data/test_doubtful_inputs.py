@@ -106,6 +106,14 @@ def test_outlines_out_of_place_are_found_by_the_imagery_alone(shared, tmp_path):
     assert list(map(int, found)) == pytest.approx([300, 150], abs=30)  # to a pixel
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_five_outlines_that_are_in_place_are_not_refused(shared, seed):
+    site = load_site(shared / "sites/wageningen")
+    outlines = gpd.read_file(site.reference.path).geometry
+    five = outlines[outlines.area >= 2e4].sample(5, random_state=seed)
+    assert not ebia_dl.inspect(replace(site, reference=five, land_cover=None))["problems"]
+
+
 @pytest.mark.slow
 def test_years_out_of_register_show_no_change(cases, tmp_path, caplog):
     ebia_dl.change(cases / "years_out_of_register", [2014, 2018], "world", tmp_path)
