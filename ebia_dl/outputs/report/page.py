@@ -82,13 +82,8 @@ def write_report(folder: Path, page: Page, name: str = "report.html") -> None:
     for section in (*page.lead, *page.sections):
         if isinstance(section.content, Figure):
             _sign(section.content, page)
-            for kind, dpi in FIGURE_FORMATS.items():
-                for image in section.content.findobj(AxesImage) if kind == "pdf" else ():
-                    image.set_interpolation(
-                        "none"
-                    )  # its own pixels: enlarged ones take seconds and megabytes
-                with atomic_write(folder / section_file(section.name, kind)) as partial, rc_context(_PDF):
-                    section.content.savefig(partial, format=kind, dpi=dpi)
+            for kind in FIGURE_FORMATS:
+                _save(section.content, folder / section_file(section.name, kind), kind)
             images[section.name] = data_url((folder / section_file(section.name, "png")).read_bytes(), "png")
         else:
             table = section.content.assign(data="simulated") if page.simulated else section.content
@@ -102,6 +97,14 @@ def write_report(folder: Path, page: Page, name: str = "report.html") -> None:
     )
     with atomic_write(folder / name) as partial:
         partial.write_text(html, encoding="utf-8")
+
+
+def _save(figure: Figure, path: Path, kind: str) -> None:
+    if kind == "pdf":  # it gets each image's own pixels, since enlarged ones take seconds and megabytes
+        for image in figure.findobj(AxesImage):
+            image.set_interpolation("none")
+    with atomic_write(path) as partial, rc_context(_PDF):
+        figure.savefig(partial, format=kind, dpi=FIGURE_FORMATS[kind])
 
 
 def _sign(figure: Figure, page: Page) -> None:
