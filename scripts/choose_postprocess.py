@@ -1,6 +1,6 @@
 """Rank the post-processings of candidates for `world` on the tuning ground. No test ground is read.
 
-    python scripts/choose_postprocess.py DATA runs/world/round-9 runs/world/round-10
+    python scripts/choose_postprocess.py DATA runs/world/round-10 runs/world/round-11
 
 The `measure` is the geometric mean of five figures: area IoU and villages found in India, and the mean F1 in
 Angola, at Aquileia and on simulated sites. Those that map 1 % of India's open country or more are left out.
@@ -25,10 +25,11 @@ from train_world import split
 
 import ebia_dl
 from ebia_dl.common.arrays import Array
-from ebia_dl.config import PostprocessConfig, Site
+from ebia_dl.config import PostprocessConfig
 from ebia_dl.evaluation.matching import match
-from ebia_dl.evaluation.metrics import accuracies, counts
+from ebia_dl.evaluation.metrics import THRESHOLDS, accuracies, counts
 from ebia_dl.geo.polygons import dissolve
+from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.labels.reference import read_labels
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.inference import features_for, run_inference
@@ -38,8 +39,8 @@ from ebia_dl.routes.protocol import Bundle
 from ebia_dl.tiling.raster import Raster, in_memory
 from ebia_dl.tiling.runtime import Runtime, default_cache
 
-THRESHOLDS, CONFIDENCES = (0.42, 0.5, 0.58, 0.66), (0.7, 0.725, 0.75, 0.775, 0.8, 0.825, 0.85)
-OVERLAPS = 0.3, 0.4, 0.5, 0.6, 0.7  # the IoUs at which F1 is taken
+CUT_OFFS, CONFIDENCES = (0.42, 0.5, 0.58, 0.66), (0.7, 0.725, 0.75, 0.775, 0.8, 0.825, 0.85)
+OVERLAPS = THRESHOLDS[::2]  # the IoUs at which F1 is taken
 STANDING = {1990: ("mapped", "old", "cleared"), 2020: ("mapped", "old", "added", "built")}
 MIN_AREA_HA, MOST_OPEN_MAPPED = 2, 0.01
 
@@ -53,26 +54,28 @@ class Ground:
 
 
 def tuning_ground(bundle: Bundle, data: Path, work: Path, runtime: Runtime) -> Iterator[Ground]:
-    def score_of(site: Site) -> Raster:
-        inputs = features_for(bundle, site, runtime)
+    def score_of(inputs: SiteFeatures) -> Raster:
         score = bridge_gaps(run_inference(bundle, inputs, runtime)[0].score, inputs.imagery.mask_area)
         return in_memory(score.read(score.grid.window), score.grid)
 
     for place in places(data, work / "ground"):
         if place.use == "tuning" and place.has_outlines:
-            score, area = score_of(place.site), features_for(bundle, place.site, runtime).imagery.area
-            labels = read_labels(place.site, score.grid, area, runtime)
-            yield Ground(place.site.name.partition("_")[0], score, labels.settlements, labels.labelled_area)
+            inputs = features_for(bundle, place.site, runtime)
+            labels = read_labels(place.site, inputs.grid, inputs.imagery.area, runtime)
+            kind = place.site.name.partition("_")[0]
+            yield Ground(kind, score_of(inputs), labels.settlements, labels.labelled_area)
     for seed, path in enumerate(split(data / "landscapes")[1]):
         folder = rendered(path, seed, with_fates, work / path.stem)
         villages = gpd.read_file(folder / "villages.gpkg")
         for year, forms in STANDING.items():
-            score = score_of(replace(ebia_dl.load_site(folder), year=year, reference=None))
+            site = replace(ebia_dl.load_site(folder), year=year, reference=None)
+            score = score_of(features_for(bundle, site, runtime))
             standing = villages[villages["form"].isin(forms)].to_crs(score.grid.crs)
             yield Ground("simulated", score, dissolve(standing.geometry.to_numpy()))
     for chip in corpus.corpus_places(data, "tuning"):
         if chip.is_indian:
-            yield Ground("India", score_of(chip.site(runtime.scratch)), chip.labels()[0])
+            inputs = features_for(bundle, chip.site(runtime.scratch), runtime)
+            yield Ground("India", score_of(inputs), chip.labels()[0])
 
 
 def figures(grounds: Sequence[Ground], maps: Sequence[Array]) -> dict[str, float]:
@@ -94,7 +97,7 @@ def figures(grounds: Sequence[Ground], maps: Sequence[Array]) -> dict[str, float
 
 def ranking(grounds: Sequence[Ground], runtime: Runtime) -> pd.DataFrame:
     rows = []
-    for threshold in THRESHOLDS:
+    for threshold in CUT_OFFS:
         config = PostprocessConfig(threshold=threshold, closing_m=0, smoothing_m=0, min_confidence=0)
         found = [extract_settlements(each.score, config, runtime) for each in grounds]
         for confidence in CONFIDENCES:
