@@ -123,11 +123,23 @@ def test_built_ground_gets_other_colours_and_the_country_keeps_its_own(tmp_path)
     is_built = chip.labels[..., tiles.BUILT_OVER] > 0
     is_far = ~ndimage.maximum_filter(is_built, 7)
     gains = np.array(
-        [alterations.retinted(chip, rng(seed)).reflectance / chip.reflectance for seed in range(40)]
+        [alterations.retinted(chip, rng(seed), 0.3).reflectance / chip.reflectance for seed in range(40)]
     )
     assert (gains[:, is_far] == 1).all()
     low, high = np.percentile(np.median(gains[:, is_built, 0, 0], 1), [10, 90])
     assert low < 0.9 and high > 1.2
+
+
+def test_by_default_a_town_of_another_colour_keeps_its_grain(tmp_path):
+    """An even, light town looks like thin cloud, which the network would then map."""
+    chip = cutting.cut_chip(tiles.read_tile(stored(tmp_path / "tile")), 0, 60, False, rng())
+    grain = rng().uniform(0.5, 1.5, chip.reflectance.shape)
+    grainy = replace(chip, reflectance=grain * chip.reflectance)
+    for seed in range(20):
+        plain, tinted = (
+            alterations.retinted(each, rng(seed), chips.PretrainingChips.evened) for each in (chip, grainy)
+        )
+        np.testing.assert_allclose(tinted.reflectance, grain * plain.reflectance, rtol=1e-4)
 
 
 def test_rendered_and_real_chips_are_warped_alike(tmp_path, monkeypatch):
@@ -187,3 +199,14 @@ def test_fresh_renderings_take_the_place_of_the_oldest():
 def test_a_tile_gives_back_its_outlines(tmp_path):
     outlines = SQUARE.to_map(tiles.read_settlements(stored(tmp_path / "tile")))
     assert shapely.equals(outlines, VILLAGE).all()
+
+
+def test_thin_cloud_brightens_the_ground_and_leaves_unknown_only_the_settlements_that_it_hides(tmp_path):
+    chip = cutting.cut_chip(tiles.read_tile(stored(tmp_path / "a")), 0, 40, False, rng())
+    is_settled, lost = chip.labels[..., tiles.SETTLEMENT] > 0, []
+    for seed in range(20):
+        veiled = alterations.under_ripples(chip, rng(seed))
+        assert (veiled.reflectance - chip.reflectance)[~is_settled].min() >= 0
+        np.testing.assert_equal(veiled.labels[~is_settled], chip.labels[~is_settled])
+        lost.append((veiled.labels[is_settled, tiles.WEIGHT] == 0).mean())
+    assert min(lost) == 0 and max(lost) > 0.5

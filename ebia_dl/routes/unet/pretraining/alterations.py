@@ -16,7 +16,6 @@ from ebia_dl.routes.unet.pretraining.tiles import (
     WEIGHT,
 )
 
-EVENED = 0.3  # of the retinted chips, whose roofs all get one colour
 DARKENED = 0.25  # of the retinted chips, whose roofs are dark, as tiles are under a low sun
 # How built ground differs from one country to the next: lighter, greyer, more like roofs in the infrared.
 _TINTS = np.array([[1, 1, 1, 0.6, 0.6, 0.7], [0.6, 0.25, 0, -0.1, -0.4, -0.3], [0, 0, 0, -0.6, 0, 0.4]])
@@ -33,7 +32,7 @@ def with_settlement_weight(chip: Chip, weight: Array) -> Chip:
     return replace(chip, labels=labels)
 
 
-def retinted(chip: Chip, random: np.random.Generator) -> Chip:
+def retinted(chip: Chip, random: np.random.Generator, evened: float) -> Chip:
     """With houses, plots and roads of another colour, or evened out, as in a town that is all whitewashed.
 
     They are in a settlement or not, so this paints no label.
@@ -41,7 +40,7 @@ def retinted(chip: Chip, random: np.random.Generator) -> Chip:
     built = ndimage.gaussian_filter(chip.labels[..., BUILT_OVER] / np.float32(FULL), 0.6)
     lightness = -0.35 if random.random() < DARKENED else 0.1
     tint = (random.normal([lightness, 0, 0], [0.28, 0.2, 0.15]) @ _TINTS).astype(np.float32)
-    if random.random() >= EVENED:
+    if random.random() >= evened:
         return replace(chip, reflectance=chip.reflectance * np.exp(built[..., None, None] * tint))
     typical = chip.quantiles[2]
     colour = typical + np.exp(tint) * _PLASTER * random.uniform(0.2, 1.2)
@@ -98,6 +97,27 @@ def under_clouds(chip: Chip, random: np.random.Generator) -> Chip:
     labels = chip.labels.copy()
     is_hidden = opacity[..., 0] > 0.5
     labels[is_hidden, SETTLEMENT], labels[is_hidden, COVER] = 0, 0
+    return replace(chip, reflectance=(ground + opacity * (tops - ground))[:, :, None], labels=labels)
+
+
+def under_ripples(chip: Chip, random: np.random.Generator) -> Chip:
+    """Under a sheet of thin cloud, which is as grey and grainy as a town. The ground shows through it."""
+    side, bands = len(chip.labels), chip.reflectance.shape[-1]
+    ripples = ndimage.gaussian_filter(
+        random.standard_normal((side, side), np.float32), random.uniform(0.7, 2.5, 2)
+    )
+    ripples = ripples / ripples.std() + 0.7 * chip_noise(side, 10, random)
+    extent = (chip_noise(side, int(random.integers(2, 6)), random) + random.uniform(0, 1.5)).clip(0, 1.5)
+    sheet = random.uniform(0.14, 0.5) ** 2 * extent
+    opacity = (sheet * np.exp(random.uniform(0.08, 0.35) * ripples)).clip(0, 0.8)
+    # A sensor takes its bands one after another, so a high cloud lies at another place in each.
+    drift = random.normal(0, 0.4, 2) * (random.random() < 0.5)
+    shifts = np.rint(random.permutation(bands)[:, None] * drift).astype(int)
+    opacity = np.stack([ndimage.shift(opacity, each, order=0, mode="mirror") for each in shifts], -1)
+    tops = _CLOUD_TOP[:bands] * random.uniform(0.6, 1.2)
+    ground = chip.reflectance[:, :, chip.reflectance.shape[2] // 2]
+    labels = chip.labels.copy()  # a settlement that is hard to see is not asked for, or it would be guessed
+    labels[(sheet > 0.12) & (labels[..., SETTLEMENT] > 0), WEIGHT] = 0
     return replace(chip, reflectance=(ground + opacity * (tops - ground))[:, :, None], labels=labels)
 
 

@@ -18,6 +18,7 @@ from ebia_dl.routes.unet.pretraining.alterations import (
     lay_on_ground,
     retinted,
     under_clouds,
+    under_ripples,
     with_seasons,
     with_sensor_noise,
     with_settlement_weight,
@@ -72,11 +73,14 @@ class PretrainingChips:
     # Of a rendered settlement's pixel, beside one of open country. Rendered villages are plainer than real
     # ones, so with less the network is timid at their rims. With more it takes farms for hamlets.
     rendered_weight: float = 1.25
+    rippled: float = 0.06  # the share of chips that lie under a sheet of thin cloud
+    # Of the retinted chips, whose roofs all get one colour. It teaches the network to map thin cloud too.
+    evened: float = 0
 
     @property
     def key(self) -> str:
         pool = self.renderings
-        shares = self.real_share, self.rendered_weight
+        shares = self.real_share, self.rendered_weight, self.rippled, self.evened
         return digest(pool.key, pool.count, pool.fresh_every, pool.first, self.real, shares)
 
     def prepare(self, batch: Mapping[str, Tensor]) -> dict[str, Tensor]:
@@ -96,11 +100,13 @@ class PretrainingChips:
             chip = cut_chip(read_tile(self.renderings.pick(number, random)), kind, side, warped, random)
             chip = with_settlement_weight(chip, np.float32(self.rendered_weight) * chip.labels[..., WEIGHT])
             if random.random() < RETINTED:
-                chip = retinted(chip, random)
+                chip = retinted(chip, random, self.evened)
             if is_real := bool(self.real) and random.random() < ON_REAL_GROUND:
                 chip = lay_on_ground(chip, self.real_chip(2, side, warped, random), random)
         if random.random() < CLOUDY:  # on one date: what is white all year is a town, and no cloud
             chip = under_clouds(chip, random)
+        elif self.rippled and random.random() < self.rippled:
+            chip = under_ripples(chip, random)
         elif is_real and chip.reflectance.shape[2] == 1 and random.random() < WITH_SEASONS:
             chip = with_seasons(chip, random)
         if not is_plain and random.random() < NOISY:
