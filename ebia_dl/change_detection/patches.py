@@ -34,6 +34,7 @@ NARROWEST_M, SMALLEST_PART_HA = 90, 2  # any less of a difference between two ma
 SEEMS_CHANGED, SMALLEST_RIM_HA = 0.4, 0.8  # of the pair network's patches, which may be a pixel wide
 WHOLE_SHARE = 0.75  # a settlement with this much missing from the other map is judged whole
 SEEN_SHARE = 0.4  # if the pair network sees this much of it change
+FAINT = 0.05  # a score that is too low for a map, but higher than that of open country
 SQUARES, SQUARE_M = 1000, 240  # a sample of open country
 
 
@@ -82,12 +83,15 @@ def find_patches(epochs: Sequence[Epoch], comparisons: Comparisons, runtime: Run
     found, maps = [], [epoch.polygons for epoch in epochs]
     for pair in pairs_to_compare(len(epochs)):
         for number, (one, other) in enumerate((pair, pair[::-1])):
+            others = maps[other]
             if comparisons:
                 alone = comparisons[pair][number]
+                if one > other:
+                    others = _with_faint_parts(epochs[other], alone, maps[one], runtime)
                 seen = vectorise(partial(_seems_changed, alone), alone.grid, runtime)
-                found.append(evaluate_patches(*_wholes_and_parts(seen, maps[one], maps[other])))
+                found.append(evaluate_patches(*_wholes_and_parts(seen, maps[one], others)))
             if not comparisons or one > other:  # beside the pair network, the maps propose only gains
-                differences = _differences(maps[one], maps[other])
+                differences = _differences(maps[one], others)
                 found.append(evaluate_patches(*_rebuilt(*differences, epochs[one], epochs[other], runtime)))
     together = Patches(
         *(np.concatenate(values) for values in zip(*(vars(f).values() for f in found), strict=True))
@@ -121,6 +125,22 @@ def _median(values: Array, otherwise: float) -> float:
 
 def _seems_changed(alone: Raster, window: Window) -> Array:
     return np.asarray(alone.read(window) > SEEMS_CHANGED)
+
+
+def _with_faint_parts(earlier: Epoch, gained: Raster, later: Array, runtime: Runtime) -> Array:
+    """The earlier map, with the old parts of the `later` settlements that it lacks altogether.
+
+    Those are faint in its score, and the pair network sees no gain there. Without them, a faint village
+    that gets a new quarter would be a new village.
+    """
+    faint = vectorise(partial(_is_faint, earlier.score, gained), gained.grid, runtime)
+    unmapped = np.delete(later, shapely.STRtree(later).query(earlier.polygons, "intersects")[1])
+    village, piece = shapely.STRtree(faint).query(unmapped, "intersects")
+    return np.append(earlier.polygons, polygon_parts(shapely.intersection(unmapped[village], faint[piece])))
+
+
+def _is_faint(score: Raster, gained: Raster, window: Window) -> Array:
+    return np.asarray((score.read(window) > FAINT) & (gained.read(window) <= SEEMS_CHANGED))
 
 
 def _wholes_and_parts(seen: Array, own: Array, others: Array) -> tuple[Array, Array]:

@@ -171,6 +171,15 @@ def test_a_sure_gain_of_the_maps_counts_though_the_pair_network_misses_it(runtim
     assert events_of(series_of(runtime, missed, blind)) == []
 
 
+@pytest.mark.parametrize(("earlier_score", "kind"), [(0.2, "grown"), (0, "emergent")])
+def test_a_village_that_was_faint_before_it_got_a_quarter_is_not_new(runtime, earlier_score, kind):
+    before = epoch(runtime, 1990, [VILLAGE], [])
+    score = before.score.read(AREA.window).copy()
+    score[VILLAGE] = earlier_score
+    epochs = [replace(before, score=in_memory(score, AREA)), epoch(runtime, 2020, [VILLAGE, QUARTER])]
+    assert events_of(series_of(runtime, epochs, compared(epochs))) == [(kind, 1990, 2020)]
+
+
 def test_a_village_that_goes_from_beside_a_lasting_one_is_lost_if_maps_and_pair_network_agree(runtime):
     before, after = epoch(runtime, 1990, [VILLAGE, QUARTER]), epoch(runtime, 2020, [VILLAGE])
     lost, gained = compared([before, after])[0, 1]
