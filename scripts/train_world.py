@@ -211,12 +211,12 @@ def main() -> None:
     bundle = near_sighted(load_bundle(args.start))
     once = {(site.name, site.resolution): site for site in (*bundle.sites, *sites)}
     for number, each in enumerate(ROUNDS, 1):
-        tiles = shared_out(groups, each.shares, each.indian_settlement_weight)
-        renderings = Renderings(files, files.folder.name, each.renderings)
-        chips = PretrainingChips(
-            renderings, tiles, each.real_share, MODEL, each.rendered_weight, rippled=0, evened=EVENED
-        )
         if not ((out := work / f"round-{number}") / DESCRIPTION).exists():
+            tiles = shared_out(groups, each.shares, each.indian_settlement_weight)
+            renderings = Renderings(files, files.folder.name, each.renderings)
+            chips = PretrainingChips(
+                renderings, tiles, each.real_share, MODEL, each.rendered_weight, rippled=0, evened=EVENED
+            )
             save_bundle(trained(bundle, each, chips, out / "logs", replace(runtime, seed=number)), out)
         bundle = load_bundle(out)
     model = replace(bundle.model, config=MODEL)

@@ -25,7 +25,7 @@ from ebia_dl.change_detection.histories import (
 from ebia_dl.change_detection.tracking import OBSERVED_SHARE
 from ebia_dl.common.arrays import Array
 from ebia_dl.geo.grid import HECTARE, Window
-from ebia_dl.geo.polygons import dissolve, geometry_array, polygon_parts, without
+from ebia_dl.geo.polygons import as_multipolygon, clip, dissolve, geometry_array, polygon_parts, without
 from ebia_dl.tiling.raster import Raster
 from ebia_dl.tiling.runtime import Runtime
 from ebia_dl.tiling.vectorise import vectorise
@@ -135,8 +135,7 @@ def _with_faint_parts(earlier: Epoch, gained: Raster, later: Array, runtime: Run
     """
     faint = vectorise(partial(_is_faint, earlier.score, gained), gained.grid, runtime)
     unmapped = np.delete(later, shapely.STRtree(later).query(earlier.polygons, "intersects")[1])
-    village, piece = shapely.STRtree(faint).query(unmapped, "intersects")
-    return np.append(earlier.polygons, polygon_parts(shapely.intersection(unmapped[village], faint[piece])))
+    return np.append(earlier.polygons, polygon_parts(clip(unmapped, as_multipolygon(faint))))
 
 
 def _is_faint(score: Raster, gained: Raster, window: Window) -> Array:
