@@ -48,7 +48,7 @@ def _read(score: Raster, area: shapely.Geometry | None, window: Window) -> Array
     if not is_gap.any():
         return values
     layers = np.array([np.nan_to_num(around), seen], np.float64)
-    blur = partial(ndimage.gaussian_filter, layers, radius=2 * reach, axes=(1, 2))
+    blur = partial(ndimage.gaussian_filter, layers, radius=reach, axes=(1, 2))
     # The pixels at the gap's edges decide, or the tip of a village would be cut off. Far ones only fill in.
     total, weight = trim_halo(blur(1) + FAR_WEIGHT * blur(reach / 3), 2 * reach)
     return np.asarray(np.where(is_gap, total / np.where(is_gap, weight, 1), values), values.dtype)

@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from ebia_dl.common.arrays import Array
 from ebia_dl.imagery.scene import ROLES
-from ebia_dl.routes.unet.data.robust import CHANNELS, HALO, NIR, SWIR, VISIBLE
+from ebia_dl.routes.unet.data.robust import HALO, NIR, SWIR, VISIBLE
 
 DIMMEST_NIR, DIMMEST_COLOUR = 0.03, 0.02
 
@@ -28,20 +28,19 @@ def standardise_image(
     if not has_swir:
         values, land = (functional.pad(each, (0, 0, 0, 0, 0, 2), value=1) for each in (values, land))
     values = values.nan_to_num().expand(-1, 3, -1, -1, -1)
-    image = standardise(values, seen, land, torch.tensor([resolution]), has_swir)
-    if len(channels) > len(CHANNELS):
-        image = torch.cat([image, colours(values[:, 1], seen, land, has_swir)], 1)
-    found: Array = image[0].numpy()
+    image = standardise(values, values[:, 1], seen, land, torch.tensor([resolution]), has_swir)
+    found: Array = image[0, : len(channels)].numpy()
     found[:, ~_trim(seen, HALO)[0, 0].numpy()] = np.nan
     return found
 
 
 def standardise(
-    composite: Tensor, seen: Tensor, quantiles: Tensor, resolution: Tensor, has_swir: Tensor
+    composite: Tensor, colour: Tensor, seen: Tensor, quantiles: Tensor, resolution: Tensor, has_swir: Tensor
 ) -> Tensor:
-    """`robust.CHANNELS` of (chip, percentile, band, y, x), with 0 where a pixel was not `seen`.
+    """`robust.COLOUR_CHANNELS` of (chip, percentile, band, y, x), with 0 where a pixel was not `seen`.
 
-    `quantiles` are (chip, quantile, band, y, x), of the land near each pixel.
+    `quantiles` are (chip, quantile, band, y, x), of the land near each pixel. `colour` is the median as the
+    sensor gave it. Only the last channels take it, since a calibration changes no other.
 
     The median is given three times. Scaled by the land's spread, it shows what is unusual there. As the
     logarithm of its height over the darkest ground, it keeps the ratios of the bands through shadow. Less the
@@ -73,19 +72,15 @@ def standardise(
         _trim(detail, 1),
         texture,
         constants[..., None, None].expand_as(texture),
+        _colours(_trim(colour, HALO), typical).mul_(has_band),
     ]
     return torch.cat(channels, 1).mul_(_trim(seen, HALO))
 
 
-def colours(median: Tensor, seen: Tensor, quantiles: Tensor, has_swir: Tensor) -> Tensor:
-    """The further channels of `robust.COLOUR_CHANNELS`.
-
-    They tell a site that is all forest from one that is all desert, which the other channels show alike.
-    """
-    usual_nir = _trim(quantiles[:, 2, NIR, None], HALO).clamp(min=DIMMEST_NIR)
-    values = (_trim(median, HALO) / usual_nir).clamp_(min=DIMMEST_COLOUR).log_().add_(1)
-    values[:, SWIR] *= has_swir.view(-1, 1, 1, 1)
-    return values.mul_(_trim(seen, HALO))
+def _colours(median: Tensor, typical: Tensor) -> Tensor:
+    """They tell a site that is all forest from one that is all desert. The other channels do not."""
+    usual_nir = typical[:, NIR, None].clamp(min=DIMMEST_NIR)
+    return (median / usual_nir).clamp_(min=DIMMEST_COLOUR).log_().add_(1)
 
 
 def _trim(values: Tensor, halo: int) -> Tensor:

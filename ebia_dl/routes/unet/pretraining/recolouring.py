@@ -12,8 +12,8 @@ from torch import Tensor
 from ebia_dl.common.arrays import Array
 from ebia_dl.imagery.scene import ROLES
 from ebia_dl.labels.legends import NO_COVER
-from ebia_dl.routes.unet.data.robust import CHANNELS, HALO, NIR, SWIR
-from ebia_dl.routes.unet.data.standardising import colours, standardise
+from ebia_dl.routes.unet.data.robust import HALO, NIR, SWIR
+from ebia_dl.routes.unet.data.standardising import standardise
 from ebia_dl.routes.unet.pretraining.tiles import COVER, FULL, SETTLEMENT, UNIT_WEIGHT, WEIGHT
 
 VEILED, SOFTENED, SHARPENED = 0.3, 0.6, 0.12  # shares of the chips that are not plain
@@ -74,17 +74,12 @@ def prepare_batch(batch: Mapping[str, Tensor], channels: Sequence[str]) -> dict[
     seen = ~composite[:, 1, :1].isnan()
     composite, quantiles = recolour(composite.nan_to_num_(), seen, batch)
     quantiles = quantiles[..., None, None]
-    image = standardise(composite, seen, quantiles, batch["resolution"], batch["has_swir"])
-    if len(channels) > len(CHANNELS):
-        # A calibration changes no other channel.
-        median = torch.addcmul(
-            batch["haze"][..., None, None], composite[:, 1], batch["gain"][..., None, None]
-        )
-        image = torch.cat([image, colours(median, seen, quantiles, batch["has_swir"])], 1)
+    colour = torch.addcmul(batch["haze"][..., None, None], composite[:, 1], batch["gain"][..., None, None])
+    image = standardise(composite, colour, seen, quantiles, batch["resolution"], batch["has_swir"])
     labels = batch["labels"].movedim(-1, 1).float().contiguous() * seen[..., HALO:-HALO, HALO:-HALO]
     cover = labels[:, COVER] / FULL
     return {
-        "image": image,
+        "image": image[:, : len(channels)],
         "mask": torch.where(cover.sum(1) > 0.5, cover.max(1).indices, NO_COVER),
         "mask_cover": cover,
         "mask_settlement": labels[:, SETTLEMENT] / FULL,
