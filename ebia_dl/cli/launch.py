@@ -37,7 +37,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
     groups = [group for entry in defaults if isinstance(entry, dict) for group in entry]
     sys.argv = [f"ebia {command}", *for_hydra(arguments, groups)]
     ask_for_huge_pages()
-    atexit.register(gc.freeze)  # or Python ends with a second of looking for garbage in the libraries
+    atexit.register(_end_quickly)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # so that errors reach us, and not Hydra's traceback printer
     failures: list[InputError | OSError] = []
 
@@ -56,6 +56,12 @@ def launch(command: str, arguments: Sequence[str]) -> None:
         raise InputError(f"The keys cannot be read: {reason}. See 'ebia {command} --help'.") from error
     if failures:
         raise failures[0]
+
+
+def _end_quickly() -> None:
+    """Spare the second in which Python looks for garbage. Triton would then list its objects as leaked."""
+    gc.freeze()
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
 
 
 def _run(config: DictConfig) -> None:
