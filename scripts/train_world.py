@@ -61,7 +61,7 @@ SHARES = {
     "sundarbans": 0.03,
     "other scenes": 0.05,
 }
-# The best on the tuning ground, of those that map under 1 % of the open country of India.
+# The best on the tuning ground in one view, of those that map under 1 % of the open country of India.
 POSTPROCESS = PostprocessConfig(threshold=0.5, closing_m=0, smoothing_m=0, min_confidence=0.8)
 EVENED = 0.3  # the shipped weights learnt so; `PretrainingChips` says what it does
 Groups = dict[str, list[RealTile]]
