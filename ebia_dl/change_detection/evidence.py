@@ -18,7 +18,7 @@ from ebia_dl.tiling.raster import LazyRaster, Raster
 from ebia_dl.tiling.runtime import Runtime
 from ebia_dl.tiling.zonal import zonal_means
 
-GROWTH_ODDS, RISE_ODDS = 1.0, 2.2  # log odds, set on renderings of landscapes that are not scored
+GROWTH_ODDS = 3.0  # log odds, set on renderings of landscapes that are not scored
 
 
 @dataclass(frozen=True)
@@ -42,25 +42,17 @@ def pairs_to_compare(years: int) -> list[tuple[int, int]]:
     return list(dict.fromkeys([*pairwise(range(years)), (0, years - 1)]))
 
 
-def favouring_growth(comparisons: Comparisons, epochs: Sequence[Epoch]) -> Comparisons:
-    """With each gain made likelier, and the more so where the two years' own maps show it too.
+def favouring_growth(comparisons: Comparisons) -> Comparisons:
+    """The pair network learnt from as many losses as gains, and alone it outlines only the core of a gain."""
 
-    The pair network learnt from as many losses as gains, and alone it outlines only the core of a gain.
-    """
+    def likelier(gained: Raster) -> Raster:
+        return LazyRaster(gained.grid, digest(gained.key, GROWTH_ODDS), partial(_read_likelier, gained))
 
-    def gained(alone: Raster, before: Epoch, after: Epoch) -> Raster:
-        key = digest(alone.key, before.score.key, after.score.key)
-        return LazyRaster(alone.grid, key, partial(_read_gain, alone, before, after))
-
-    return {
-        (a, b): (lost, gained(alone, epochs[a], epochs[b])) for (a, b), (lost, alone) in comparisons.items()
-    }
+    return {pair: (lost, likelier(gained)) for pair, (lost, gained) in comparisons.items()}
 
 
-def _read_gain(alone: Raster, before: Epoch, after: Epoch, window: Window) -> Array:
-    weight = min(before.weight, after.weight)
-    rise = np.nan_to_num(after.score.read(window) - before.score.read(window)) * weight
-    return np.asarray(expit(logit(alone.read(window).clip(1e-4, 1 - 1e-4)) + GROWTH_ODDS + RISE_ODDS * rise))
+def _read_likelier(gained: Raster, window: Window) -> Array:
+    return np.asarray(expit(logit(gained.read(window)) + GROWTH_ODDS))
 
 
 @dataclass(frozen=True)

@@ -27,11 +27,14 @@ class Weights:
 
 # Both were set on renderings of landscapes that are not scored. Losses are made dearer than they were there,
 # by the false ones in real pairs of places that have only grown.
-WITH_PAIRS = Weights(0.2, 0.0, 0.5, 4.0, score=0.2, similarity=0, comparison=1, size_power=0.3)
+WITH_PAIRS = Weights(1.0, 0.5, 1.0, 4.0, score=0.5, similarity=3, comparison=1, size_power=0.3)
 MAPS_ALONE = Weights(1.5, 2.0, 1.7, 4.0, score=0.55, similarity=4.5, comparison=0, size_power=0.55)
 GONE, MAPPED = 0.5, 0.2  # nothing is lost without such a probability of the pair network, and such a score
 SURELY_OPEN, SURELY_SETTLED = 0.35, 0.65  # mean scores, set on renderings too
 SCORE_LIMIT = 4.0  # of a score's log odds: a model is now and then sure and wrong
+# The pair network misses kinds of building that it never saw go up, such as an industrial quarter. So its
+# log odds against a change count only this far, and sure maps with a new pattern outweigh them.
+DOUBT_LIMIT = -0.5
 NEUTRAL_SIMILARITY = 0.75  # as a share of what is usual for unchanged ground
 SIMILARITY_LIMITS = (-0.5, 0.3)
 SMALLEST_VILLAGE_HA, TYPICAL_HA, LARGEST_HA = 2, 5, 50
@@ -55,18 +58,7 @@ def possible_histories(years: int) -> Array:
 
 def history_probabilities(evidence: Evidence, is_whole: Array, years: YearStatistics) -> Array:
     """(patch, history), for `possible_histories`. `is_whole` marks settlements, as against parts of them."""
-    by_maps = _posterior(evidence, is_whole, years, MAPS_ALONE)
-    if not len(evidence.pairs):
-        return by_maps
-    by_pairs = _posterior(evidence, is_whole, years, WITH_PAIRS)
-    # The pair network misses kinds of building that it never saw go up, such as an industrial quarter.
-    # And where it sees a loss in one pair of years, it often misses it in another.
-    is_sure = _is_sure_gain(evidence) | _is_sure_loss(evidence)
-    is_missed = is_sure & (by_maps[:, 2:].sum(1) > by_pairs[:, 2:].sum(1))
-    return np.where(is_missed[:, None], by_maps, by_pairs)
-
-
-def _posterior(evidence: Evidence, is_whole: Array, years: YearStatistics, weights: Weights) -> Array:
+    weights = WITH_PAIRS if len(evidence.pairs) else MAPS_ALONE
     histories = possible_histories(len(years.weights))
     before, after = histories[:, :-1], histories[:, 1:]
     # The chance of a change is shared among the steps at which it may happen.
@@ -85,11 +77,6 @@ def _posterior(evidence: Evidence, is_whole: Array, years: YearStatistics, weigh
     )
     size = (evidence.hectares.clip(1, LARGEST_HA) / TYPICAL_HA) ** weights.size_power
     return np.asarray(softmax(np.where(is_barred, -np.inf, prior + size[:, None] * support), axis=1))
-
-
-def _is_sure_gain(evidence: Evidence) -> Array:
-    was_open = (evidence.score[:, 0] < SURELY_OPEN) & (evidence.observed[:, 0] > 0.5)
-    return np.asarray(was_open & (evidence.score[:, -1] > SURELY_SETTLED))
 
 
 def _is_sure_loss(evidence: Evidence) -> Array:
@@ -129,4 +116,5 @@ def _by_comparison(evidence: Evidence, years: YearStatistics, histories: Array) 
     states = histories[:, evidence.pairs]
     is_alone = states & ~states[..., ::-1]
     counts = evidence.compared * years.weights[evidence.pairs].min(1)
-    return np.asarray(np.einsum("pc,pcy,hcy->ph", counts, _log_odds(evidence.alone), is_alone))
+    odds = _log_odds(evidence.alone).clip(min=DOUBT_LIMIT)
+    return np.asarray(np.einsum("pc,pcy,hcy->ph", counts, odds, is_alone))

@@ -154,7 +154,7 @@ def _wholes_and_parts(seen: Array, own: Array, others: Array) -> tuple[Array, Ar
         inside = inside[shapely.intersects(settlement, shapely.point_on_surface(inside))]
         if not len(inside):
             continue
-        rest = settlement.difference(shapely.union_all(inside))
+        rest = as_multipolygon(settlement.difference(shapely.union_all(inside)))
         lasting = rest.intersection(shapely.union_all(others[index.query(rest)]))
         is_mostly_seen = rest.area < (1 - SEEN_SHARE) * settlement.area
         most_lasting = min(SMALLEST_PART_HA * HECTARE, (1 - WHOLE_SHARE) * settlement.area)
@@ -213,7 +213,7 @@ def _resolve_overlaps(patches: Patches) -> Iterator[tuple[shapely.Polygon, bool]
     taken = np.full(len(order), shapely.Polygon())
     for number in order:
         polygon = patches.polygons[number]
-        rest = polygon.difference(shapely.union_all(taken[index.query(polygon)]))
+        rest = as_multipolygon(polygon.difference(shapely.union_all(taken[index.query(polygon)])))
         if rest.area > 0.999 * polygon.area:
             taken[number] = polygon
             yield polygon, bool(patches.is_whole[number])

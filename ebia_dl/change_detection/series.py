@@ -49,7 +49,7 @@ def build_change_series(
     runtime: Runtime,
     mask_area: shapely.Geometry | None = None,
 ) -> ChangeSeries:
-    patches = find_patches(epochs, favouring_growth(comparisons, epochs), runtime)
+    patches = find_patches(epochs, favouring_growth(comparisons), runtime)
     outlines = joint_outlines(epochs, patches, thresholds, mask_area, runtime)
     maps = {epoch.year: found for epoch, found in zip(epochs, outlines, strict=True)}
     seen = [seen_ground(epoch.score, mask_area, runtime) for epoch in epochs]
