@@ -18,7 +18,7 @@ from ebia_dl.tiling.raster import LazyRaster, Raster
 from ebia_dl.tiling.runtime import Runtime
 from ebia_dl.tiling.zonal import zonal_means
 
-GROWTH_ODDS = 2.0  # log odds, set on renderings of landscapes that are not scored
+GROWTH_ODDS = 1.5  # log odds, set on renderings of landscapes that are not scored
 
 
 @dataclass(frozen=True)
