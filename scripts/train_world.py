@@ -18,6 +18,7 @@ import corpus
 import timm.optim.muon
 import torch
 from ground import SENTINEL, Place, places, taught_sites
+from thin_cloud import wary_of_thin_cloud
 
 from ebia_dl.config import PostprocessConfig
 from ebia_dl.config.models import NEAR_RESNET, model_config, trainer_config
@@ -63,7 +64,7 @@ SHARES = {
 }
 # The best on the tuning ground in one view, of those that map under 1 % of the open country of India.
 POSTPROCESS = PostprocessConfig(threshold=0.5, closing_m=0, smoothing_m=0, min_confidence=0.8)
-EVENED = 0.3  # the shipped weights learnt so; `PretrainingChips` says what it does
+EVENED = 0.3  # the rounds learnt so, and `thin_cloud.py` mends it; see `PretrainingChips`
 Groups = dict[str, list[RealTile]]
 # The corpus makes the network take works, burn scars and cloud for villages. These teach it otherwise.
 BALANCED_SHARES = {
@@ -211,15 +212,15 @@ def main() -> None:
     bundle = near_sighted(load_bundle(args.start))
     once = {(site.name, site.resolution): site for site in (*bundle.sites, *sites)}
     for number, each in enumerate(ROUNDS, 1):
+        tiles = shared_out(groups, each.shares, each.indian_settlement_weight)
+        renderings = Renderings(files, files.folder.name, each.renderings)
+        chips = PretrainingChips(
+            renderings, tiles, each.real_share, MODEL, each.rendered_weight, rippled=0, evened=EVENED
+        )
         if not ((out := work / f"round-{number}") / DESCRIPTION).exists():
-            tiles = shared_out(groups, each.shares, each.indian_settlement_weight)
-            renderings = Renderings(files, files.folder.name, each.renderings)
-            chips = PretrainingChips(
-                renderings, tiles, each.real_share, MODEL, each.rendered_weight, rippled=0, evened=EVENED
-            )
             save_bundle(trained(bundle, each, chips, out / "logs", replace(runtime, seed=number)), out)
         bundle = load_bundle(out)
-    model = replace(bundle.model, config=MODEL)
+    model = wary_of_thin_cloud(replace(bundle.model, config=MODEL), chips)
     save_bundle(
         replace(bundle, model=model, thresholds=POSTPROCESS, sites=list(once.values())), work / "candidate"
     )
