@@ -200,9 +200,8 @@ def _broad_parts(area: shapely.Geometry) -> list[shapely.Polygon]:
     if area.area < SMALLEST_PART_HA * HECTARE:
         return []
     opened = area.buffer(-NARROWEST_M / 2, quad_segs=2).buffer(NARROWEST_M / 2 + 15, quad_segs=2)
-    return [
-        part for part in polygon_parts(area.intersection(opened)) if part.area >= SMALLEST_PART_HA * HECTARE
-    ]
+    parts = polygon_parts(as_multipolygon(area) & opened)
+    return [part for part in parts if part.area >= SMALLEST_PART_HA * HECTARE]
 
 
 def _resolve_overlaps(patches: Patches) -> Iterator[tuple[shapely.Polygon, bool]]:
@@ -213,7 +212,7 @@ def _resolve_overlaps(patches: Patches) -> Iterator[tuple[shapely.Polygon, bool]
     taken = np.full(len(order), shapely.Polygon())
     for number in order:
         polygon = patches.polygons[number]
-        rest = as_multipolygon(polygon.difference(shapely.union_all(taken[index.query(polygon)])))
+        rest = polygon.difference(shapely.union_all(taken[index.query(polygon)]))
         if rest.area > 0.999 * polygon.area:
             taken[number] = polygon
             yield polygon, bool(patches.is_whole[number])

@@ -44,7 +44,10 @@ def dissolve(polygons: Array) -> Array:
 
 
 def as_multipolygon(geometry: Array | shapely.Geometry) -> shapely.MultiPolygon:
-    """Without the points and lines that an overlay leaves where shapes touch."""
+    """Without the points and lines that an overlay leaves where shapes touch.
+
+    With them, GEOS fails on the next overlay if its other shape is empty.
+    """
     return shapely.MultiPolygon(list(polygon_parts(geometry)))
 
 

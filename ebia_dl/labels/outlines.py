@@ -12,7 +12,7 @@ from ebia_dl.config import Site
 from ebia_dl.config.site import OVERTURE
 from ebia_dl.errors import InputError, UnavailableError
 from ebia_dl.geo.grid import Grid
-from ebia_dl.geo.polygons import clip, drop_empty, geometry_array, polygon_parts
+from ebia_dl.geo.polygons import as_multipolygon, clip, drop_empty, geometry_array
 from ebia_dl.io.site_grid import read_area
 from ebia_dl.labels import osm
 from ebia_dl.labels.buildings import FootprintReference, origin_of, read_footprint_reference
@@ -105,9 +105,9 @@ def checked_footprint_reference(
 
 def reference_extent(site: Site, grid: Grid, area: shapely.Geometry) -> shapely.Geometry:
     """The part of `area` on which the site's reference is said to be complete."""
-    labelled_area = (
-        area if site.reference_area is None else area.intersection(read_area(site.reference_area, grid.crs))
-    )
+    labelled_area = area
+    if site.reference_area is not None:
+        labelled_area = as_multipolygon(area & read_area(site.reference_area, grid.crs))
     if labelled_area.area == 0:
         raise InputError(
             f"reference_area does not overlap the imagery of {site.name}. Check its extent and CRS."
@@ -167,7 +167,7 @@ def _file_reference(
     path = site.reference.path
     outlines = read_outlines(site, grid, labelled_area)
     if (known := mask_footprint(site.reference, grid.crs)) is not None:
-        part = shapely.multipolygons(polygon_parts(labelled_area.intersection(known)))
+        part = as_multipolygon(labelled_area.intersection(known))
         if (share := part.area / labelled_area.area) < 0.95:
             log.warning("%s has data on %.0f %% of the ground; the rest is unknown.", path.name, 100 * share)
         if share < 1 - 1e-9:

@@ -12,7 +12,7 @@ from ebia_dl.common.hashing import digest
 from ebia_dl.config import Site
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import HECTARE, Grid, Window
-from ebia_dl.geo.polygons import clip, drop_empty, geometry_array, polygon_parts
+from ebia_dl.geo.polygons import as_multipolygon, clip, drop_empty, geometry_array
 from ebia_dl.imagery.time_series import TimeSeries
 from ebia_dl.io.site_grid import read_area
 from ebia_dl.labels.land_cover import read_land_cover
@@ -40,7 +40,7 @@ class Labels:
 
     def without(self, held_out: shapely.Geometry) -> "Labels":
         """These labels with no trace of any on `held_out`."""
-        labelled_area = shapely.multipolygons(polygon_parts(self.labelled_area.difference(held_out)))
+        labelled_area = as_multipolygon(self.labelled_area.difference(held_out))
         kept = ~shapely.intersects(held_out, self.points)
         cover = self.cover
         if cover is not None:
@@ -72,11 +72,11 @@ def read_labels(
     """The site's labels on `area`. With `series`, they are also held against the imagery."""
     cover = read_land_cover(site.land_cover, site.year, grid, runtime) if site.land_cover else None
     reference = read_reference(site, grid, area, cover, runtime)
-    settlements, doubtful = reference.settlements, _only_polygons(reference.doubtful & reference.extent)
-    labelled_area = reference.extent if doubtful.is_empty else _only_polygons(reference.extent - doubtful)
+    settlements, doubtful = reference.settlements, as_multipolygon(reference.doubtful & reference.extent)
+    labelled_area = reference.extent if doubtful.is_empty else as_multipolygon(reference.extent - doubtful)
     if site.no_settlement is not None:
         empty = _read_empty_ground(site, grid, area, settlements)
-        labelled_area, doubtful = _only_polygons(labelled_area | empty), _only_polygons(doubtful - empty)
+        labelled_area, doubtful = as_multipolygon(labelled_area | empty), as_multipolygon(doubtful - empty)
     if site.land_cover and cover is not None:
         check_legend(site.land_cover, cover, geometry_array([]) if site.entity else settlements, series)
     if site.reference and series is not None and len(settlements):
@@ -89,15 +89,11 @@ def read_labels(
     )
 
 
-def _only_polygons(area: shapely.Geometry) -> shapely.Geometry:
-    return shapely.MultiPolygon(list(polygon_parts(area)))
-
-
 def _read_empty_ground(
     site: Site, grid: Grid, area: shapely.Geometry, settlements: Array
 ) -> shapely.Geometry:
     assert site.no_settlement is not None
-    empty = area.intersection(read_area(site.no_settlement, grid.crs))
+    empty = as_multipolygon(area & read_area(site.no_settlement, grid.crs))
     if empty.area == 0:
         raise InputError(
             f"no_settlement does not overlap the imagery of {site.name}. Check its extent and CRS."

@@ -7,7 +7,7 @@ import shapely
 from ebia_dl.common.arrays import Array
 from ebia_dl.geo.crs import WGS84, reproject
 from ebia_dl.geo.grid import Grid
-from ebia_dl.geo.polygons import polygon_parts
+from ebia_dl.geo.polygons import as_multipolygon
 from ebia_dl.routes.protocol import Ground, LabelledSite, TrainingSite
 
 RIM_M = 30
@@ -45,7 +45,7 @@ def unseen_part(area: shapely.Geometry, grounds: Sequence[tuple[str, Ground]], c
     seen = shapely.union_all(
         [ground_shape(ground, crs).buffer(RIM_M, join_style="mitre") for _, ground in near]
     )
-    return shapely.MultiPolygon(list(polygon_parts(area - seen)))
+    return as_multipolygon(area - seen)
 
 
 def training_ground(sites: Sequence[str], reference: Array, scored: Array) -> dict[str, object] | None:

@@ -20,7 +20,7 @@ from ebia_dl.evaluation.points import MOST_POINTS, boxes, point_metrics
 from ebia_dl.evaluation.sample_design import RECORD, as_sample, draw_sample
 from ebia_dl.geo.crs import WGS84, utm_zone
 from ebia_dl.geo.grid import HECTARE
-from ebia_dl.geo.polygons import polygon_parts
+from ebia_dl.geo.polygons import as_multipolygon
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.imagery.site_imagery import fetch_imagery
 from ebia_dl.io.site_grid import read_area
@@ -173,10 +173,7 @@ def _map_strata(
         crs = composite.grid.crs
         extent = shapely.multipolygons(vectorise(composite.observed, composite.grid, runtime))
     mapped = read_polygons(source, crs).union_all()
-    sides = [
-        shapely.multipolygons(polygon_parts(side))
-        for side in (extent.intersection(mapped), extent.difference(mapped))
-    ]
-    if not all(side is not None and side.area for side in sides):
+    sides = as_multipolygon(extent & mapped), as_multipolygon(extent - mapped)
+    if not all(side.area for side in sides):
         raise InputError(f"{source.path} covers none of the area, or all of it. Check their extents and CRS.")
     return dict(zip(("settlement", "other"), sides, strict=True)), crs

@@ -20,7 +20,7 @@ from ebia_dl.evaluation.matching import Matching, match
 from ebia_dl.evaluation.products import as_outlines, read_product
 from ebia_dl.geo.grid import Bounds, Grid
 from ebia_dl.geo.longitudes import has_swapped_axes
-from ebia_dl.geo.polygons import clip, polygon_parts
+from ebia_dl.geo.polygons import as_multipolygon, clip
 from ebia_dl.io.site_grid import LANDSAT_M, grid_over, read_area
 from ebia_dl.io.vectors.reading import read_polygons
 from ebia_dl.io.vectors.writing import write_table
@@ -184,7 +184,7 @@ def _scored_area(
         raise InputError(
             f"No settlement of {truth.path} lies in reference_area. Check their extents and CRS."
         )
-    return stated if known is None else shapely.multipolygons(polygon_parts(stated.intersection(known)))
+    return stated if known is None else as_multipolygon(stated.intersection(known))
 
 
 def _in_reference_crs(
@@ -228,7 +228,7 @@ def _shared_ground(
     if recorded := read_mapped_ground(path):
         mapped = ground_shape(recorded, crs)
         if shapely.intersects(mapped, predicted).all():  # or other maps have been added to the file
-            ground = shapely.MultiPolygon(list(polygon_parts(ground & mapped)))
+            ground = as_multipolygon(ground & mapped)
             if not shapely.intersects(ground, reference).any():
                 raise InputError(f"No reference settlement lies on the ground that {path} covers.")
     return ground if stated is not None else _outlined_part(predicted, reference, ground)

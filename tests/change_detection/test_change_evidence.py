@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from ebia_dl import InputError
 from ebia_dl.change_detection.evidence import Epoch, pairs_to_compare
+from ebia_dl.change_detection.patches import _broad_parts
 from ebia_dl.change_detection.quality import year_weights
 from ebia_dl.change_detection.series import Rules, build_change_series
 from ebia_dl.config import PostprocessConfig
@@ -217,6 +218,14 @@ def test_a_town_that_the_last_map_misses_is_not_lost_however_large(runtime, has_
 def test_what_no_map_takes_for_a_settlement_is_not_lost(runtime):
     epochs = [epoch(runtime, 1990, [VILLAGE], []), epoch(runtime, 2020)]
     assert events_of(series_of(runtime, epochs, compared(epochs))) == []
+
+
+def test_a_narrow_rest_of_a_patch_is_dropped_though_an_overlay_left_a_line_in_it():
+    narrow, broad = shapely.box(0, 0, 60, 900), shapely.box(200, 0, 500, 300)
+    line = shapely.LineString([(0, 1000), (30, 1000)])
+    assert _broad_parts(shapely.GeometryCollection([narrow, line])) == []
+    (kept,) = _broad_parts(shapely.GeometryCollection([narrow, broad, line]))
+    assert broad.covers(kept) and kept.area > 0.95 * broad.area
 
 
 def test_a_years_weight_falls_with_its_imagery_and_not_with_its_villages(runtime):

@@ -158,6 +158,13 @@ def test_world_maps_a_site_with_no_labels(sites, tmp_path, name, floor):
 
 
 @pytest.mark.slow
+def test_world_does_not_take_the_thin_cloud_of_beetzsee_for_towns(sites, tmp_path):
+    found = ebia_dl.predict(sites / "beetzsee", out=tmp_path, report=False)
+    settled = gpd.read_file(sites / "beetzsee/reference.gpkg").to_crs(found.crs).union_all()
+    assert found.intersection(settled).area.sum() > 0.6 * found.area.sum()
+
+
+@pytest.mark.slow
 def test_world_maps_the_city_of_nanjing_and_not_its_open_country(shared, tmp_path):
     boxes = gpd.read_file(shared / "scenes/nanjing/areas.gpkg").set_index("class").geometry
     found = ebia_dl.predict(shared / "scenes/nanjing", out=tmp_path)

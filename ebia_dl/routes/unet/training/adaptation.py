@@ -7,7 +7,7 @@ import shapely
 
 from ebia_dl.common.arrays import Array
 from ebia_dl.config import PostprocessConfig, TrainerConfig, UNetConfig
-from ebia_dl.geo.polygons import clip, drop_empty, geometry_array, polygon_parts
+from ebia_dl.geo.polygons import as_multipolygon, clip, drop_empty, geometry_array
 from ebia_dl.imagery.features.site_features import SiteFeatures
 from ebia_dl.labels.land_cover import FULL_SHARE
 from ebia_dl.labels.legends import Cover
@@ -65,7 +65,7 @@ def pseudo_labels(score: Raster, classes: Array, thresholds: PostprocessConfig, 
     )
     is_confident = found.confidence >= CONFIDENT
     doubtful = shapely.union_all(shapely.buffer(found.polygons[~is_confident], MARGIN_M, quad_segs=2))
-    labelled_area = shapely.MultiPolygon(list(polygon_parts(score.grid.box().difference(doubtful))))
+    labelled_area = as_multipolygon(score.grid.box().difference(doubtful))
     shares = FULL_SHARE * (classes == np.arange(len(Cover))[:, None, None]).astype(np.uint8)
     settlements = drop_empty(clip(found.polygons[is_confident], labelled_area))
     cover = in_memory(shares, score.grid, 0)
