@@ -1,6 +1,6 @@
 """Rank the post-processings of candidates for `world` on the tuning ground. No test ground is read.
 
-    python scripts/choose_postprocess.py DATA runs/world/round-9 runs/world/round-10
+    python scripts/choose_postprocess.py DATA world runs/world/candidate
 
 The `measure` is the geometric mean of five figures: area IoU and villages found in India, and the mean F1 in
 Angola, at Aquileia and on simulated sites. Those that map 1 % of India's open country or more are left out.

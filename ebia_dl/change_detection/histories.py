@@ -30,7 +30,7 @@ class Weights:
 WITH_PAIRS = Weights(1.0, 0.5, 1.0, 4.0, score=0.5, similarity=3, comparison=1, size_power=0.3)
 MAPS_ALONE = Weights(1.5, 2.0, 1.7, 4.0, score=0.55, similarity=4.5, comparison=0, size_power=0.55)
 GONE, MAPPED = 0.5, 0.2  # nothing is lost without such a probability of the pair network, and such a score
-SURELY_OPEN, SURELY_SETTLED = 0.35, 0.65  # mean scores, set on renderings too
+SURELY_OPEN, SURELY_SETTLED = 0.35, 0.65  # mean scores of a sure loss, set on renderings too
 SCORE_LIMIT = 4.0  # of a score's log odds: a model is now and then sure and wrong
 # The pair network misses kinds of building that it never saw go up, such as an industrial quarter. So its
 # log odds against a change count only this far, and sure maps with a new pattern outweigh them.

@@ -84,10 +84,11 @@ def out_of_fold(
         predictions.append(prediction)
         pieces.append(polygon_parts(clip(found.polygons, held_out)))
 
+    # With no land cover to learn from, only a fold that kept its start maps any.
     covers = [each.cover for each in predictions if each.cover]
     mosaic = Prediction(
         folds.mosaic([each.score for each in predictions]),
-        folds.mosaic(covers) if covers else None,
+        folds.mosaic(covers) if len(covers) == FOLDS else None,
         prediction.is_probability,
     )
     polygons = canonical_form(dissolve(np.concatenate(pieces)))

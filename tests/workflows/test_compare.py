@@ -65,6 +65,18 @@ def test_the_labels_of_a_fold_do_not_reach_its_prediction(site, runtime, tmp_pat
     assert (scores[0][~inside] != scores[1][~inside]).any()  # the other folds did learn from them
 
 
+def test_folds_of_which_only_one_kept_its_start_give_a_map_with_no_land_cover(site, runtime, monkeypatch):
+    world = load_bundle("world")
+    learnt = replace(world, model=replace(world.model, details={"maps_cover": False}))
+    bundles = iter([learnt, world, learnt, learnt])
+    monkeypatch.setattr("ebia_dl.routes.out_of_fold.train_model", lambda *_: next(bundles))
+    example = LabelledSite.read(replace(site, land_cover=None), runtime)
+    mapped = out_of_fold(
+        "unet", world.model.config, example, TrainingOptions(trainer_config("quick")), runtime
+    )
+    assert len(mapped.table) > 0 and mapped.prediction.cover is None
+
+
 def test_compare_needs_a_reference(site, tmp_path):
     with pytest.raises(InputError, match="no 'reference'"):
         ebia_dl.compare(replace(site, reference=None), tmp_path)
