@@ -27,7 +27,7 @@ class Weights:
 
 # Both were set on renderings of landscapes that are not scored. Losses are made dearer than they were there,
 # by the false ones in real pairs of places that have only grown.
-WITH_PAIRS = Weights(1.0, 0.5, 1.0, 4.0, score=0.5, similarity=3, comparison=1, size_power=0.3)
+WITH_PAIRS = Weights(1.0, 1.0, 1.0, 4.0, score=0.5, similarity=3, comparison=1, size_power=0.3)
 MAPS_ALONE = Weights(1.5, 2.0, 1.7, 4.0, score=0.55, similarity=4.5, comparison=0, size_power=0.55)
 GONE, MAPPED = 0.5, 0.2  # nothing is lost without such a probability of the pair network, and such a score
 SURELY_OPEN, SURELY_SETTLED = 0.35, 0.65  # mean scores of a sure loss, set on renderings too
