@@ -9,6 +9,7 @@ import numpy as np
 
 from ebia_dl.common.arrays import Array
 from ebia_dl.common.atomic import atomic_write
+from ebia_dl.common.npy import memory_mapped
 from ebia_dl.geo.grid import Grid, Window
 
 
@@ -77,4 +78,4 @@ class TiledRaster(TileStore):
         return np.asarray(self.read(window, slice(band, band + 1))[0])
 
     def load(self, tile: Window) -> Array:
-        return np.asarray(np.load(self.path(tile), mmap_mode="r"))
+        return memory_mapped(self.path(tile))

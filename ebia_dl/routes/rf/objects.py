@@ -10,6 +10,7 @@ from skimage.measure import label
 from ebia_dl.common.arrays import Array
 from ebia_dl.common.atomic import atomic_write
 from ebia_dl.common.hashing import digest
+from ebia_dl.common.npy import memory_mapped
 from ebia_dl.geo.grid import Window
 from ebia_dl.geo.polygons import connected_groups
 from ebia_dl.labels.legends import NO_COVER
@@ -105,5 +106,5 @@ def _read_object_ids(
     cover: Raster, connectivity: int, starts: dict[Window, int], numbers: Path, tile: Window
 ) -> Array:
     pieces = _label(cover, connectivity, tile)[0]
-    own = np.load(numbers, mmap_mode="r")[starts[tile] + 1 : starts[tile] + 1 + pieces.max()]
+    own = memory_mapped(numbers)[starts[tile] + 1 : starts[tile] + 1 + pieces.max()]
     return np.asarray(np.concatenate([np.zeros(1, np.int32), own])[pieces])

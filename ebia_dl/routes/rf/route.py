@@ -13,6 +13,7 @@ from sklearn.model_selection import LeaveOneOut, cross_val_score
 
 from ebia_dl.common.arrays import Array
 from ebia_dl.common.hashing import digest
+from ebia_dl.common.npy import memory_mapped
 from ebia_dl.config import ForestConfig
 from ebia_dl.errors import InputError
 from ebia_dl.geo.grid import Window
@@ -153,4 +154,4 @@ def _score(objects: Objects, described: ObjectFeatures, probability: Array, runt
 
 
 def _look_up(ids: Raster, table: Path, window: Window) -> Array:
-    return np.asarray(np.load(table, mmap_mode="r")[ids.read(window)])
+    return np.asarray(memory_mapped(table)[ids.read(window)])
