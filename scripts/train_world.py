@@ -9,6 +9,7 @@ from. Of the landscapes, the last of each rural region is left out. Run the same
 
 import argparse
 import logging
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,15 +18,16 @@ from typing import NamedTuple
 import corpus
 import timm.optim.muon
 import torch
+from distilling import Lesson, distilled, network_of, specialised
 from ground import SENTINEL, Place, places, taught_sites
-from thin_cloud import wary_of_thin_cloud
 
 from ebia_dl.config import PostprocessConfig
-from ebia_dl.config.models import NEAR_RESNET, model_config, trainer_config
+from ebia_dl.config.models import NEAR_RESNET, WIDE_RESNET, model_config, trainer_config
 from ebia_dl.routes.bundle import DESCRIPTION, load_bundle, save_bundle
-from ebia_dl.routes.protocol import Bundle, LabelledSite, TrainingOptions, TrainingSite
+from ebia_dl.routes.protocol import Bundle, LabelledSite, Model, TrainingOptions, TrainingSite
 from ebia_dl.routes.training import describe_site
 from ebia_dl.routes.unet import route
+from ebia_dl.routes.unet.models.loading import load_network, weights_of
 from ebia_dl.routes.unet.models.network import SettlementNet
 from ebia_dl.routes.unet.pretraining.chips import PretrainingChips, Renderings
 from ebia_dl.routes.unet.pretraining.fit import with_steady_batch_norms
@@ -64,7 +66,7 @@ SHARES = {
 }
 # The best on the tuning ground in one view, of those that map under 1 % of the open country of India.
 POSTPROCESS = PostprocessConfig(threshold=0.5, closing_m=0, smoothing_m=0, min_confidence=0.8)
-EVENED = 0.3  # the rounds learnt so, and `thin_cloud.py` mends it; see `PretrainingChips`
+EVENED = 0.3  # the rounds learnt so, and `distilling.py` mends it; see `PretrainingChips`
 Groups = dict[str, list[RealTile]]
 # The corpus makes the network take works, burn scars and cloud for villages. These teach it otherwise.
 BALANCED_SHARES = {
@@ -91,6 +93,7 @@ TEMPERATE_SHARES = {
 }
 # Mines and burn scars are as grey and grainy as a town.
 WASTELAND_SHARES = TEMPERATE_SHARES | {"ibirite": 0.05, "corumba": 0.04}
+TEMPERATE, FAINT = ("taught", "patch"), ("India", "angola")
 CORPUS = TrainingSite("corpus", 2020, 30, False, [SENTINEL, corpus.CREDIT], {})
 
 
@@ -138,6 +141,12 @@ def near_sighted(start: Bundle) -> Bundle:
     names = SettlementNet(MODEL, len(start.model.bands)).state_dict()
     weights = {name: start.model.weights[name] for name in names}
     return replace(start, model=replace(start.model, config=MODEL, weights=weights))
+
+
+def widened(model: Model) -> Model:
+    network = load_network(model)
+    network.unet.widen()
+    return replace(model, config=replace(MODEL, encoder=WIDE_RESNET), weights=weights_of(network))
 
 
 def group_of(place: Place) -> str:
@@ -188,6 +197,32 @@ def trained(start: Bundle, each: Round, chips: PretrainingChips, logs: Path, run
     return replace(start, model=with_steady_batch_norms(model, chips, trainer, runtime), seed=runtime.seed)
 
 
+def clear_chips(
+    groups: Groups, names: Iterable[str], renderings: Renderings, real_share: float = 1, weight: float = 1
+) -> PretrainingChips:
+    """Of some groups alone, with no thin cloud. `weight` is that of India's settlements."""
+    tiles = shared_out(groups, {name: WASTELAND_SHARES[name] for name in names}, weight)
+    return PretrainingChips(renderings, tiles, real_share, MODEL, rippled=0)
+
+
+def student_of(
+    start: Model, last_round: Model, indian: Model, groups: Groups, renderings: Renderings
+) -> Model:
+    """The rounds lost some of the skill that `start` had on temperate ground, so it teaches that again."""
+    earlier, own, specialist = map(network_of, (start, last_round, indian))
+    plain = [name for name in groups if name not in FAINT]
+    others = [name for name in plain if name not in TEMPERATE]
+    lessons = [
+        Lesson(clear_chips(groups, TEMPERATE, renderings, 0.35), 4, (own, earlier)),
+        Lesson(clear_chips(groups, others, renderings), 1, (own, own)),
+        Lesson(clear_chips(groups, ["angola"], renderings), 1, (own, own), middle=0.3, sharpness=2),
+        Lesson(
+            clear_chips(groups, ["India"], renderings), 3, (specialist, specialist), middle=-0.3, sharpness=3
+        ),
+    ]
+    return distilled(widened(last_round), lessons, clear_chips(groups, plain, renderings, 0.35))
+
+
 def keep_muon_in_float32() -> None:
     """Its inner steps are in bfloat16, which most CPUs only emulate."""
     muon = timm.optim.muon
@@ -209,7 +244,8 @@ def main() -> None:
     runtime = Runtime(default_cache(), work / "scratch")
     groups, sites = real_tiles(args.data, args.start, work, runtime)
     files = RenderingFiles.in_cache(split(args.data / "landscapes")[0], MODEL.small_weight, runtime)
-    bundle = near_sighted(load_bundle(args.start))
+    start = load_bundle(args.start)
+    bundle = near_sighted(start)
     once = {(site.name, site.resolution): site for site in (*bundle.sites, *sites)}
     for number, each in enumerate(ROUNDS, 1):
         tiles = shared_out(groups, each.shares, each.indian_settlement_weight)
@@ -220,7 +256,11 @@ def main() -> None:
         if not ((out := work / f"round-{number}") / DESCRIPTION).exists():
             save_bundle(trained(bundle, each, chips, out / "logs", replace(runtime, seed=number)), out)
         bundle = load_bundle(out)
-    model = wary_of_thin_cloud(replace(bundle.model, config=MODEL), chips)
+    renderings = Renderings(files, files.folder.name, ROUNDS[-1].renderings)
+    if not ((out := work / "specialist") / DESCRIPTION).exists():
+        chips = clear_chips(groups, ["India"], renderings, weight=2)
+        save_bundle(replace(bundle, model=specialised(bundle.model, chips)), out)
+    model = student_of(start.model, bundle.model, load_bundle(out).model, groups, renderings)
     save_bundle(
         replace(bundle, model=model, thresholds=POSTPROCESS, sites=list(once.values())), work / "candidate"
     )

@@ -17,8 +17,9 @@ Fraction = Annotated[Number, Field(gt=0, lt=1)]
 AUTO = "auto"
 SHALLOW = "shallow"  # the encoder of a U-Net that starts from scratch
 FINE_RESNET = "fine_resnet18"
-NEAR_RESNET = "near_resnet18"  # that of world: the same without its coarsest stage, so it sees less far
-RESNETS = (FINE_RESNET, NEAR_RESNET)
+NEAR_RESNET = "near_resnet18"  # the same without its coarsest stage, so it sees less far
+WIDE_RESNET = "near_wide_resnet18"  # that of world: the last one, with more filters inside its blocks
+RESNETS = (FINE_RESNET, NEAR_RESNET, WIDE_RESNET)
 
 
 @settings
@@ -131,11 +132,12 @@ class UNetConfig:
 
     Args:
         route: names the route in configs and bundles.
-        encoder: `near_resnet18`, `shallow`, `fine_resnet18`, or any encoder of segmentation-models-pytorch
-            (smp). `auto` is the first where training starts from the shipped model, and else the second.
+        encoder: `near_wide_resnet18`, `shallow`, `near_resnet18`, `fine_resnet18`, or any encoder of
+            segmentation-models-pytorch (smp). `auto` is the first where training starts from the shipped
+            model, and else the second.
         encoder_weights: for any encoder but `shallow`: `imagenet`, the name of torchgeo's weights, or a state
             dict's file.
-        widths: the channels at each level, finest first. `fine_resnet18` and `near_resnet18` have their own.
+        widths: the channels at each level, finest first. Our three ResNets have their own.
         temporal: put a temporal encoder, which sees every date, in front of the U-Net.
         dates_per_chip: how many dates a temporal chip has in training.
         radar: add the site's mean VV to the features.

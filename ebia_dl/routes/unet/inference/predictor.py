@@ -14,7 +14,7 @@ from torch import Tensor
 
 from ebia_dl.common.arrays import Array
 from ebia_dl.config import UNetConfig
-from ebia_dl.config.models import FINE_RESNET, NEAR_RESNET, RESNETS, SHALLOW
+from ebia_dl.config.models import FINE_RESNET, RESNETS, SHALLOW
 from ebia_dl.geo.grid import Window
 from ebia_dl.imagery.features.composite import Composite
 from ebia_dl.routes.devices import (
@@ -45,7 +45,7 @@ def halo_of(config: UNetConfig) -> int:
     """Enough to cover what the network sees of a pixel's surroundings, and a multiple of its stride."""
     if config.encoder == FINE_RESNET:
         return fine_resnet.HALO
-    if config.encoder == NEAR_RESNET:
+    if config.encoder in RESNETS:
         return fine_resnet.NEAR_HALO
     return 6 * 2 ** (len(config.widths) - 1) if config.encoder == SHALLOW and not config.network else 64
 

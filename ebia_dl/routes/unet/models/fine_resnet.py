@@ -1,6 +1,7 @@
 """The shipped network: a U-Net on the first stages of a ResNet-18, with a path at full resolution."""
 
 import timm
+import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
@@ -40,6 +41,25 @@ class FineResNet(nn.Module):
         self.decoder = nn.ModuleList([convolution(64, 64), convolution(64, 64), convolution(32, FEATURES)])
         if near_sighted:
             self.narrow[0] = nn.Identity()
+
+    @torch.no_grad()
+    def widen(self) -> None:
+        """Three times the filters inside each block at a quarter of the resolution, where they cost least.
+
+        The new filters are the old ones turned. Nothing reads them at first, so the output stays the same.
+        """
+        for block in self.quarter.children():
+            first, norm, second = (block.get_submodule(name) for name in ("conv1", "bn1", "conv2"))
+            filters, mixing = first.get_parameter("weight"), second.get_parameter("weight")
+            width = len(filters)
+            block.conv1 = nn.Conv2d(width, 3 * width, 3, padding=1, bias=False)
+            block.conv1.weight.copy_(torch.cat([filters, filters.transpose(2, 3), filters.flip(2, 3)]))
+            block.bn1 = nn.BatchNorm2d(3 * width)
+            block.bn1.load_state_dict(
+                {name: each.repeat(3) if each.ndim else each for name, each in norm.state_dict().items()}
+            )
+            block.conv2 = nn.Conv2d(3 * width, width, 3, padding=1, bias=False)
+            block.conv2.weight.zero_()[:, :width] = mixing
 
     def forward(self, image: Tensor) -> Tensor:
         height, width = image.shape[-2:]

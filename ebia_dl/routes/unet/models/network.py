@@ -10,7 +10,7 @@ from torch.nn import functional
 
 from ebia_dl.config import UNetConfig
 from ebia_dl.config.components import instantiate
-from ebia_dl.config.models import AUTO, NEAR_RESNET, RESNETS, SHALLOW
+from ebia_dl.config.models import AUTO, FINE_RESNET, RESNETS, SHALLOW, WIDE_RESNET
 from ebia_dl.errors import InputError, suggest
 from ebia_dl.labels.legends import Cover
 from ebia_dl.routes.devices import fast_memory_format
@@ -102,7 +102,10 @@ def _segmenter(config: UNetConfig, pretrained: bool) -> nn.Module:
     widths = config.widths
     weights = config.encoder_weights if pretrained else None
     if config.encoder in RESNETS:
-        return FineResNet(weights, near_sighted=config.encoder == NEAR_RESNET)
+        resnet = FineResNet(weights, near_sighted=config.encoder != FINE_RESNET)
+        if config.encoder == WIDE_RESNET:
+            resnet.widen()
+        return resnet
     if config.encoder in (AUTO, SHALLOW):
         return ShallowUnet(widths)
     if config.architecture not in smp.MODEL_ARCHITECTURES_MAPPING:
