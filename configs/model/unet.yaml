@@ -1,8 +1,9 @@
 # One U-Net for settlements and land cover, on the composite.
 route: unet
 pretrained: true  # start from the shipped model, world, where it fits these settings; false starts from scratch
-# near_resnet18, the network of world; shallow; fine_resnet18; or an encoder of segmentation-models-pytorch (smp),
-# such as resnet18 or tu-convnext_tiny. auto is the first where it starts from world, and else the second.
+# near_wide_resnet18, the network of world; shallow; near_resnet18; fine_resnet18; or an encoder of
+# segmentation-models-pytorch (smp), such as resnet18 or tu-convnext_tiny.
+# auto is the first where it starts from world, and else the second.
 encoder: auto
 # With any encoder but shallow: imagenet; torchgeo's, such as ResNet18_Weights.LANDSAT_ETM_SR_MOCO; or a state dict's file
 encoder_weights: null

@@ -20,7 +20,9 @@ from ebia_dl.config.models import unet_config
 from ebia_dl.routes.bundle import load_bundle
 from ebia_dl.routes.protocol import Model
 from ebia_dl.routes.unet.data.images import NetworkInput
+from ebia_dl.routes.unet.data.robust import COLOUR_CHANNELS
 from ebia_dl.routes.unet.inference.predictor import Predictor
+from ebia_dl.routes.unet.models.fine_resnet import FineResNet
 from ebia_dl.routes.unet.models.network import SettlementNet
 from ebia_dl.routes.unet.training.losses import HeadLosses
 from ebia_dl.routes.unet.training.metrics import EntityF1
@@ -193,3 +195,14 @@ def test_onnx_runtime_maps_what_predict_maps(site, trained, tmp_path):
 def test_a_forest_is_not_exported(tmp_path):
     with pytest.raises(InputError, match="takes a U-Net"):
         ebia_dl.export(next(FIXTURES.glob("format_1/rf*")), tmp_path)
+
+
+def test_a_widened_resnet_has_more_weights_and_the_same_output():
+    torch.manual_seed(0)
+    network, image = FineResNet(None, near_sighted=True), torch.randn(2, len(COLOUR_CHANNELS), 16, 16)
+    for parameter in network.quarter.parameters():
+        torch.nn.init.normal_(parameter, std=0.1)  # each block starts at zero, and would add nothing
+    before, count = network.eval()(image), len(torch.nn.utils.parameters_to_vector(network.parameters()))
+    network.widen()
+    torch.testing.assert_close(network.eval()(image), before)
+    assert len(torch.nn.utils.parameters_to_vector(network.parameters())) > 1.9 * count

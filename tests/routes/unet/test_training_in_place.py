@@ -30,7 +30,7 @@ BRIEF = {"max_steps": 2, "batch_size": 2, "chip_size": 16, "tensorboard": False}
 @pytest.mark.parametrize(
     ("keys", "start", "encoder", "normalise", "said"),
     [
-        ({}, "world", "near_resnet18", "robust", "from the shipped model, world."),
+        ({}, "world", "near_wide_resnet18", "robust", "from the shipped model, world."),
         ({"encoder": "shallow"}, None, "shallow", "bundle", "do not fit model.encoder"),
         ({"pretrained": False}, None, "shallow", "bundle", "scratch, since model.pretrained is false"),
         ({"widths": (8, 12)}, None, "shallow", "bundle", "scratch, since the weights of world do not fit"),
