@@ -39,7 +39,7 @@ from ebia_dl.routes.protocol import Bundle
 from ebia_dl.tiling.raster import Raster, in_memory
 from ebia_dl.tiling.runtime import Runtime, default_cache
 
-CUT_OFFS, CONFIDENCES = (0.42, 0.5, 0.58, 0.66), (0.7, 0.725, 0.75, 0.775, 0.8, 0.825, 0.85)
+CUT_OFFS, CONFIDENCES = (0.42, 0.5, 0.58, 0.66), (0.65, 0.7, 0.725, 0.75, 0.775, 0.8, 0.825, 0.85)
 OVERLAPS = THRESHOLDS[::2]  # the IoUs at which F1 is taken
 STANDING = {1990: ("mapped", "old", "cleared"), 2020: ("mapped", "old", "added", "built")}
 MIN_AREA_HA, MOST_OPEN_MAPPED = 2, 0.01
