@@ -1,0 +1,18 @@
+from pathlib import Path
+
+import pytest
+import torch
+
+
+@pytest.mark.parametrize("step", range(8))
+def test_the_teachers_answers_lie_on_the_students_pixels_in_every_view(step, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[3] / "scripts")
+    from distilling import Lesson
+
+    def teacher(batch):
+        return batch["image"]
+
+    logits = torch.randn(2, 9, 6, 6, generator=torch.Generator().manual_seed(0))
+    answers = Lesson(None, 2, (teacher, teacher), middle=0.5, sharpness=2).answers(logits, step)
+    torch.testing.assert_close(answers[:, 0], (2 * logits[:, 0] - 1).sigmoid())
+    torch.testing.assert_close(answers[:, 1:], logits[:, 1:].softmax(1))
