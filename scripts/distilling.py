@@ -2,7 +2,7 @@
 
 The teachers see each chip turned and mirrored in a new way, so the student learns to give in one view what
 they give in eight. Under thin cloud it learns from the labels, since they take such cloud for a town.
-The statistics of all batch norms stay as they are: a few chips from all over the world would only shake them.
+The batch norms are held still meanwhile: a few chips from all over the world would only shake them.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import timm.optim
 import torch
+from batch_norms import measure_norms
 from torch import Tensor
 from torch.nn import functional
 from tqdm import tqdm
@@ -26,6 +27,7 @@ from ebia_dl.routes.unet.training.losses import settlement_loss
 SPECIALIST_STEPS, SPECIALIST_RATE, SPECIALIST_CHIPS = 16_000, 0.0005, 10
 STUDENT_STEPS, STUDENT_RATE, CLOUDY_CHIPS = 20_000, 0.00035, 2
 CHIP_SIZE = 56
+NORM_STEPS, NORM_CHIPS = 200, 10
 CLOUDY_WEIGHT, COVER_WEIGHT = 0.15, 0.2  # in the loss
 
 
@@ -91,6 +93,12 @@ def distilled(model: Model, lessons: Sequence[Lesson], cloudy_chips: Pretraining
         optimizer.step()
         schedule.step()
     return replace(model, weights=weights_of(student), config=replace(model.config, flips=False))
+
+
+def with_measured_norms(model: Model, chips: PretrainingChips) -> Model:
+    network = network_of(model)
+    measure_norms(network, _batches(chips, NORM_STEPS, NORM_CHIPS, seed=0))
+    return replace(model, weights=weights_of(network))
 
 
 def _fast_precision() -> torch.autocast:

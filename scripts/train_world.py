@@ -18,7 +18,7 @@ from typing import NamedTuple
 import corpus
 import timm.optim.muon
 import torch
-from distilling import Lesson, distilled, network_of, specialised
+from distilling import Lesson, distilled, network_of, specialised, with_measured_norms
 from ground import SENTINEL, Place, places, taught_sites
 
 from ebia_dl.config import PostprocessConfig
@@ -260,7 +260,8 @@ def main() -> None:
     if not ((out := work / "specialist") / DESCRIPTION).exists():
         chips = clear_chips(groups, ["India"], renderings, weight=2)
         save_bundle(replace(bundle, model=specialised(bundle.model, chips)), out)
-    model = student_of(start.model, bundle.model, load_bundle(out).model, groups, renderings)
+    student = student_of(start.model, bundle.model, load_bundle(out).model, groups, renderings)
+    model = with_measured_norms(student, clear_chips(groups, groups, renderings, ROUNDS[-1].real_share))
     save_bundle(
         replace(bundle, model=model, thresholds=POSTPROCESS, sites=list(once.values())), work / "candidate"
     )

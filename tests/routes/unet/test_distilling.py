@@ -16,3 +16,15 @@ def test_the_teachers_answers_lie_on_the_students_pixels_in_every_view(step, mon
     answers = Lesson(None, 2, (teacher, teacher), middle=0.5, sharpness=2).answers(logits, step)
     torch.testing.assert_close(answers[:, 0], (2 * logits[:, 0] - 1).sigmoid())
     torch.testing.assert_close(answers[:, 1:], logits[:, 1:].softmax(1))
+
+
+def test_measured_norms_give_the_same_output_in_training_as_the_stale_ones_in_mapping(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[3] / "scripts")
+    from batch_norms import measure_norms
+
+    network = torch.nn.Sequential(torch.nn.BatchNorm2d(3), torch.nn.ReLU(), torch.nn.BatchNorm2d(3)).eval()
+    image = 2 + 6 * torch.randn(4, 3, 8, 8, generator=torch.Generator().manual_seed(0))
+    before = network(image)
+    measure_norms(network, [image])
+    torch.testing.assert_close(network(image), before)
+    torch.testing.assert_close(network.train()(image), before, atol=1e-4, rtol=1e-4)
