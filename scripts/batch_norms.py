@@ -1,10 +1,12 @@
-"""Making the statistics of batch norms true again, after a training that held them still."""
+"""Making batch norms fit for fine-tuning again, after a training that held them still."""
 
 from collections import defaultdict
 from collections.abc import Iterable
 
 import torch
 from torch import Tensor, nn
+
+from ebia_dl.routes.unet.models.fine_resnet import FineResNet
 
 
 @torch.no_grad()
@@ -27,3 +29,18 @@ def measure_norms(network: nn.Module, batches: Iterable[object]) -> None:
         norm.bias += slope * (mean - norm.running_mean)
         norm.weight.copy_(slope * (variance + norm.eps).sqrt())
         norm.running_mean, norm.running_var = mean, variance
+
+
+@torch.no_grad()
+def shrink_features(unet: FineResNet, factor: float) -> None:
+    """The output stays the same. Features grow while norms are held still, and would then learn slowly."""
+    first, last = (unet.whole[0][1], unet.true_colour[1]), unet.decoder[-1][1]
+    for module in unet.modules():
+        if isinstance(module, nn.Conv2d) and module.bias is not None:
+            module.bias *= factor
+        if isinstance(module, nn.BatchNorm2d) and module is not last:
+            module.weight *= factor
+            module.bias *= factor
+        if isinstance(module, nn.BatchNorm2d) and module not in first:
+            module.running_mean *= factor
+            module.running_var = factor**2 * (module.running_var + module.eps) - module.eps

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import timm.optim
 import torch
-from batch_norms import measure_norms
+from batch_norms import measure_norms, shrink_features
 from torch import Tensor
 from torch.nn import functional
 from tqdm import tqdm
@@ -28,6 +28,7 @@ SPECIALIST_STEPS, SPECIALIST_RATE, SPECIALIST_CHIPS = 16_000, 0.0005, 10
 STUDENT_STEPS, STUDENT_RATE, CLOUDY_CHIPS = 20_000, 0.00035, 2
 CHIP_SIZE = 56
 NORM_STEPS, NORM_CHIPS = 200, 10
+SHRINKING = 0.25  # back to about the size that the features had before
 CLOUDY_WEIGHT, COVER_WEIGHT = 0.15, 0.2  # in the loss
 
 
@@ -97,6 +98,7 @@ def distilled(model: Model, lessons: Sequence[Lesson], cloudy_chips: Pretraining
 
 def with_measured_norms(model: Model, chips: PretrainingChips) -> Model:
     network = network_of(model)
+    shrink_features(network.unet, SHRINKING)
     measure_norms(network, _batches(chips, NORM_STEPS, NORM_CHIPS, seed=0))
     return replace(model, weights=weights_of(network))
 
