@@ -66,7 +66,7 @@ SHARES = {
 }
 # Among the best on the tuning ground, of those that map under 1 % of the open country of India.
 POSTPROCESS = PostprocessConfig(threshold=0.42, closing_m=0, smoothing_m=0, min_confidence=0.7)
-EVENED = 0.3  # the rounds learnt so, and `distilling.py` mends it; see `PretrainingChips`
+EVENED = 0.3  # the rounds learnt so, and `distilling.py` partly mends it; see `PretrainingChips`
 Groups = dict[str, list[RealTile]]
 # The corpus makes the network take works, burn scars and cloud for villages. These teach it otherwise.
 BALANCED_SHARES = {

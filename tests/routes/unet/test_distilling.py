@@ -8,9 +8,13 @@ from ebia_dl.routes.unet.data.robust import COLOUR_CHANNELS
 from ebia_dl.routes.unet.models.loading import load_network
 
 
-@pytest.mark.parametrize("step", range(8))
-def test_the_teachers_answers_lie_on_the_students_pixels_in_every_view(step, monkeypatch):
+@pytest.fixture(autouse=True)
+def scripts_on_the_path(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[3] / "scripts")
+
+
+@pytest.mark.parametrize("step", range(8))
+def test_the_teachers_answers_lie_on_the_students_pixels_in_every_view(step):
     from distilling import Lesson
 
     def teacher(batch):
@@ -22,8 +26,7 @@ def test_the_teachers_answers_lie_on_the_students_pixels_in_every_view(step, mon
     torch.testing.assert_close(answers[:, 1:], logits[:, 1:].softmax(1))
 
 
-def test_measured_norms_give_the_same_output_in_training_as_the_stale_ones_in_mapping(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[3] / "scripts")
+def test_measured_norms_give_the_same_output_in_training_as_the_stale_ones_in_mapping():
     from batch_norms import measure_norms
 
     network = torch.nn.Sequential(torch.nn.BatchNorm2d(3), torch.nn.ReLU(), torch.nn.BatchNorm2d(3)).eval()
@@ -34,8 +37,7 @@ def test_measured_norms_give_the_same_output_in_training_as_the_stale_ones_in_ma
     torch.testing.assert_close(network.train()(image), before, atol=1e-4, rtol=1e-4)
 
 
-def test_shrunk_features_give_the_same_output(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[3] / "scripts")
+def test_shrunk_features_give_the_same_output():
     from batch_norms import shrink_features
 
     unet = load_network(load_bundle("world").model).unet
